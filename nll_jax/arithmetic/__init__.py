@@ -1,0 +1,1 @@
+"""Integer arithmetic: fixed point, tables, the residual quantiser and the range coder."""

@@ -1,0 +1,1 @@
+"""Encoding and decoding: tiles, wavefront, adaptation, container and model store."""

@@ -1,0 +1,1 @@
+"""The networks, each written once for float training and fixed-point coding."""
