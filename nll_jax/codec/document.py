@@ -1,0 +1,83 @@
+"""What goes into a file, what its header says, and how large it may be."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from nll_jax.errors import LimitError, NllError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Page:
+    """One image of a file.
+
+    Attributes:
+        samples: (height, width) or (height, width, channels); bool, uint8, uint16 or int16.
+        metadata: Named byte strings, stored as they are.
+        exact_channels: Channels that are coded losslessly at every tau, such as alpha.
+        nodata: A value that samples keep if they have it, and never take if they do not.
+    """
+
+    samples: np.ndarray
+    metadata: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
+    exact_channels: tuple[int, ...] = ()
+    nodata: int | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Info:
+    """A file's header.
+
+    Attributes:
+        model_name: The writer's name for the model. It is a hint: the hash identifies the model.
+        model_hash: The first bytes of the model's digest, in hexadecimal.
+        shape: Of the first page, as is `dtype`.
+        file_bytes: The length of the whole file, according to its header.
+        preview_bytes: The length of the prefix that `preview` needs; 0 if there is no preview.
+        lossy_bytes: The part of the file that is the lossy layer.
+    """
+
+    format_version: int
+    model_name: str
+    model_hash: str
+    tau: int
+    effort: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pages: int
+    file_bytes: int
+    preview_bytes: int
+    lossy_bytes: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """The largest file that is accepted. A header is held to these before anything is allocated.
+
+    Attributes:
+        max_pixels: Height times width, summed over the pages.
+        max_samples: Pixels times channels, summed over the pages.
+        max_channels: Of any one page.
+        max_metadata_bytes: Uncompressed, summed over the pages.
+    """
+
+    max_pixels: int = 2**32
+    max_samples: int = 2**34
+    max_channels: int = 2**14
+    max_pages: int = 2**17
+    max_metadata_bytes: int = 2**28
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            if not isinstance(value, int | np.integer) or value < 0:
+                raise NllError(f"Limits.{name} must be a whole number from 0 up, not {value!r}")
+
+    def check(self, quantity: str, count: int) -> None:
+        """Refuses a `count` that is above the field `max_<quantity>`."""
+        limit = getattr(self, f"max_{quantity}")
+        if count > limit:
+            raise LimitError(
+                f"{count} {quantity.replace('_', ' ')} is past the limit of {limit}; "
+                f"raise max_{quantity} if you trust the image"
+            )
