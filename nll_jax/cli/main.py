@@ -1,0 +1,86 @@
+"""Parses the command line and hands it to a subcommand."""
+
+import argparse
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from nll_jax.cli import compilation_cache
+from nll_jax.cli.terminal import complain, describe_error
+from nll_jax.errors import NllError
+
+# The subcommand's name, its module and its summary.
+_COMMANDS = {
+    "encode": ("encode", "compress images, to within tau of every sample"),
+    "decode": ("decode", "turn .nll files back into images"),
+    "info": ("info", "show what .nll files hold, without decoding them"),
+    "verify": ("verify", "check a file's integrity, and its bound against the original"),
+    "export": ("export", "turn a training checkpoint into a model file"),
+    "eval": ("evaluate", "compare sizes with other codecs and write a report"),
+    "bench": ("bench", "compare speed with other codecs"),
+}
+
+
+class _ShowVersion(argparse.Action):
+    """Looks the version up only when asked, because the look-up is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"nll {version('nll_jax')}")
+        parser.exit()
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="nll", description="Lossless and near-lossless image compression with learned models."
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module_name, summary) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if argv and argv[0] == name:
+            module = importlib.import_module(f"nll_jax.cli.{module_name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+            # Only a parser without subcommands lets options stand between file names.
+            return command.parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit status. Changes no setting of the process."""
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        return args.run(args)
+    except BrokenPipeError:
+        return 141
+    except (NllError, OSError, MemoryError) as error:
+        complain(describe_error(error))
+        return 1
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 130
+
+
+def console() -> NoReturn:
+    """The `nll` program: `main`, with the settings that only a process's owner may change."""
+    # As an exception, termination unwinds through the code that removes unfinished output.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    compilation_cache.enable()
+    status = main()
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        # Otherwise the interpreter's own last flush fails again, with a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not status and not isinstance(error, BrokenPipeError):
+            complain(describe_error(error))
+        status = status or 1
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Adapters that let Pillow and Zarr read and write the format."""
