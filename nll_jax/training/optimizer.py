@@ -1,0 +1,91 @@
+"""Adam with clipping and a schedule, on all the weights as one vector.
+
+One vector makes an update a handful of kernels and one collective however many layers there
+are, which matters to tasks that update hundreds of times inside a step.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+from ml_collections import ConfigDict
+
+from nll_jax.errors import NllError
+from nll_jax.training.task import Tree
+
+DEVICE_AXIS = "devices"
+
+
+class OptimizerState(NamedTuple):
+    """Adam's moments, the updates asked for so far, and how many of those were dropped."""
+
+    adam: Tree
+    count: jax.Array
+    skipped: jax.Array
+
+
+def build_schedule(settings: ConfigDict, total_updates: int) -> optax.Schedule:
+    """Returns the learning rate as a function of the number of updates made."""
+    peak = settings.learning_rate
+    warmup = int(settings.warmup_fraction * total_updates)
+    rest = max(total_updates - warmup, 1)
+    match settings.schedule:
+        case "constant":
+            main = optax.constant_schedule(peak)
+        case "step":
+            boundary = round(settings.decay_fraction * total_updates) - warmup
+            main = optax.piecewise_constant_schedule(peak, {boundary: settings.decay_factor})
+        case "linear":
+            main = optax.linear_schedule(peak, 0.0, rest)
+        case "cosine":
+            main = optax.cosine_decay_schedule(peak, rest)
+        case other:
+            raise NllError(
+                f"optimizer.schedule is {other!r}; choose constant, step, linear or cosine"
+            )
+    if not warmup:
+        return main
+    return optax.join_schedules(
+        [optax.linear_schedule(peak / warmup, peak, warmup), main], [warmup]
+    )
+
+
+class Optimizer:
+    """The `update` that tasks are handed, with its state."""
+
+    def __init__(self, settings: ConfigDict, total_updates: int) -> None:
+        self.schedule = build_schedule(settings, total_updates)
+        self._adam = optax.scale_by_adam(settings.beta1, settings.beta2, settings.epsilon)
+        self._clip_norm = settings.clip_norm
+        self._weight_decay = settings.weight_decay
+
+    def init(self, params: Tree) -> OptimizerState:
+        zero = jnp.zeros((), jnp.int32)
+        return OptimizerState(self._adam.init(ravel_pytree(params)[0]), zero, zero)
+
+    def update(
+        self, params: Tree, state: OptimizerState, grads: Tree
+    ) -> tuple[Tree, OptimizerState]:
+        """Applies the mean of all devices' gradients, unless it is not finite."""
+        gradient, unravel = ravel_pytree(grads)
+        if jax.lax.axis_size(DEVICE_AXIS) > 1:
+            gradient = jax.lax.pmean(gradient, DEVICE_AXIS)
+        norm = jnp.sqrt(jnp.vdot(gradient, gradient))
+        finite = jnp.isfinite(norm)
+        if self._clip_norm:
+            gradient *= self._clip_norm / jnp.maximum(norm, self._clip_norm)
+        direction, adam = self._adam.update(gradient, state.adam)
+        rate = self.schedule(state.count)
+
+        def moved(weight: jax.Array, change: jax.Array) -> jax.Array:
+            if self._weight_decay and weight.ndim >= 2:
+                change += self._weight_decay * weight
+            return jnp.where(finite, weight - rate * change, weight)
+
+        return jax.tree.map(moved, params, unravel(direction)), OptimizerState(
+            adam=optax.tree.where(finite, adam, state.adam),
+            count=state.count + 1,
+            skipped=state.skipped + ~finite,
+        )

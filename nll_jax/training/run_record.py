@@ -1,0 +1,85 @@
+"""WORKDIR/config.json: the config and the images that a run's checkpoints belong to."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from absl import logging
+from ml_collections import ConfigDict
+
+from nll_jax.errors import NllError
+
+# These do not affect the weights. The source may move, because its pixels are compared instead.
+_FREE_FIELDS = frozenset(
+    {
+        "log_every",
+        "validate_every",
+        "checkpoint_every",
+        "keep_checkpoints",
+        "data.source",
+        "data.validation_size",
+        "data.workers",
+        "data.cache_dir",
+    }
+)
+
+
+def write_record(workdir: Path, config: ConfigDict, data_digest: str) -> None:
+    record = {"config": config.to_dict(), "data_digest": data_digest}
+    draft = workdir / "config.json.tmp"
+    draft.write_text(json.dumps(record, indent=2, sort_keys=True) + "\n")
+    draft.replace(workdir / "config.json")
+
+
+def _read_record(workdir: Path) -> tuple[dict[str, Any], str]:
+    path = workdir / "config.json"
+    try:
+        record = json.loads(path.read_text())
+        return dict(record["config"]), record["data_digest"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise NllError(f"{workdir} is not a training workdir: cannot read {path}") from error
+
+
+def _with_tuples(value: Any) -> Any:
+    """JSON turns tuples into lists, which Flax modules cannot hash."""
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def read_config(workdir: Path) -> ConfigDict:
+    return ConfigDict(_with_tuples(_read_record(workdir)[0]))
+
+
+def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    fields = {}
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            fields.update(_flatten(value, f"{prefix}{key}."))
+        else:
+            fields[prefix + key] = _with_tuples(value)
+    return fields
+
+
+def check_same_run(workdir: Path, config: ConfigDict, data_digest: str) -> None:
+    """Raises unless the checkpoints in `workdir` came from this config and these images."""
+    stored, stored_digest = _read_record(workdir)
+    old, new = _flatten(stored), _flatten(config.to_dict())
+    changes = [
+        f"{field} was {old.get(field)!r} and is now {new.get(field)!r}"
+        for field in sorted((old.keys() | new.keys()) - _FREE_FIELDS - {"num_steps"})
+        if old.get(field) != new.get(field)
+    ]
+    if stored_digest != data_digest:
+        changes.append(f"the images in {config.data.source!r} are not those it was trained on")
+    if changes:
+        raise NllError(
+            f"{workdir} holds another run: {'; '.join(changes)}. Use a new --workdir, with "
+            f"--config.init_from={workdir} to start from its weights"
+        )
+    if old["num_steps"] != config.num_steps:
+        logging.warning(
+            "num_steps was %d and is now %d; the learning rate follows the new length.",
+            old["num_steps"],
+            config.num_steps,
+        )

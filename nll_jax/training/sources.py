@@ -1,0 +1,45 @@
+"""Where training images come from: a folder, or tensorflow-datasets."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from absl import logging
+from PIL import Image
+
+from nll_jax.errors import NllError
+from nll_jax.training import split
+from nll_jax.training.image_cache import Decoded, ImageCache, open_cache
+
+
+def open_source(source: str, cache_dir: str = "") -> ImageCache:
+    """Returns the decoded images of a folder or of "tfds:NAME"."""
+    if not source:
+        raise NllError("no training images: give --config.data.source=FOLDER or tfds:NAME")
+    folder = Path(source).expanduser().resolve()
+    if not folder.is_dir():
+        raise NllError(f"data.source {source!r} is not a folder")
+    paths = split.list_images(folder)
+    version = repr([(str(path), _stamp(path)) for path in paths])
+    return open_cache(cache_dir, str(folder), version, lambda: _decode_folder(folder, paths))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _decode_folder(folder: Path, paths: list[Path]) -> Iterator[Decoded]:
+    logging.info("Decoding %d images; later runs reuse them.", len(paths))
+    for index, path in enumerate(paths):
+        name = path.relative_to(folder).as_posix()
+        try:
+            with Image.open(path) as image:
+                pixels, note = np.asarray(image.convert("RGB")), ""
+        except OSError as error:
+            pixels, note = None, f"skipped: {error}"
+        yield Decoded(name, pixels, split.is_validation(index), note)

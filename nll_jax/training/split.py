@@ -1,0 +1,37 @@
+"""Which files of a folder are images, and which of them are set aside for validation."""
+
+import os
+from pathlib import Path
+
+IMAGE_SUFFIXES = frozenset(
+    {".bmp", ".jpeg", ".jpg", ".npy", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
+)
+
+
+def list_images(folder: str | os.PathLike[str]) -> list[Path]:
+    """Returns the image files in `folder` and below, sorted by relative path.
+
+    Hidden files and folders are left out. Links to folders are followed, each folder once.
+    """
+    found: list[Path] = []
+    visited = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = os.path.realpath(parent)
+        if real in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (Path(parent, name) for name in names if not name.startswith("."))
+        found.extend(path for path in paths if path.suffix.lower() in IMAGE_SUFFIXES)
+    return sorted(found, key=lambda path: path.relative_to(folder).as_posix())
+
+
+def is_validation(index: int) -> bool:
+    """Whether the image at this place in `list_images` is set aside and never trained on."""
+    return index % 12 == 5
+
+
+def validation_images(folder: str | os.PathLike[str]) -> list[Path]:
+    """Returns the set-aside images of `folder`."""
+    return [path for index, path in enumerate(list_images(folder)) if is_validation(index)]
