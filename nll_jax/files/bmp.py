@@ -1,0 +1,45 @@
+"""Windows bitmaps."""
+
+import io
+import struct
+
+import numpy as np
+from PIL.BmpImagePlugin import BmpImageFile
+
+from nll_jax.codec.document import Page
+from nll_jax.files import metadata as meta
+from nll_jax.files import palette
+from nll_jax.files.budget import Budget
+
+_FILE_HEADER_BYTES = 14
+_HEADER_SIZES = (12, 40, 52, 56, 64, 108, 124)
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"BM") and int.from_bytes(head[14:18], "little") in _HEADER_SIZES
+
+
+def read(data: bytes, budget: Budget) -> list[Page]:
+    image = BmpImageFile(io.BytesIO(data))
+    budget.admit(image.height, image.width, 3 if image.mode == "P" else len(image.getbands()))
+    samples = np.asarray(image)
+    metadata = {}
+    if image.mode == "P":
+        entries = np.array(image.getpalette("RGB"), np.uint8).reshape(-1, 3)
+        samples, metadata = palette.expand(samples, entries)
+
+    start, header_size = struct.unpack_from("<II", data, 10)
+    if header_size >= 40:
+        height, _, bits, compression, _, x, y = struct.unpack_from("<iHHIIii", data, 22)
+        if x > 0 and y > 0:
+            metadata[meta.RESOLUTION] = meta.Resolution.per_metre(x, y).to_bytes()
+        if bits == 32 and compression == 0 and image.mode == "RGB":
+            # The fourth byte is padding by the standard, but many programs put alpha there.
+            pixels = np.frombuffer(data, np.uint8, 4 * image.height * image.width, start)
+            fourth = pixels[3::4].reshape(image.height, image.width)[:: -1 if height > 0 else 1]
+            if fourth.any() and fourth.min() < 255:
+                samples = np.dstack([samples, fourth])
+    if header_size == 124 and data[70:74] == b"DEBM":
+        offset, length = struct.unpack_from("<II", data, 126)
+        metadata[meta.ICC] = data[_FILE_HEADER_BYTES + offset :][:length]
+    return [meta.make_page(samples, metadata, exact_channels=meta.alpha_channel(samples))]

@@ -1,0 +1,46 @@
+"""Keeps metadata true when only a page or a region of a file is decoded."""
+
+import dataclasses
+
+import numpy as np
+
+from nll_jax.codec.document import Page
+from nll_jax.files import ifd, palette, tiff_tags
+from nll_jax.files import metadata as meta
+from nll_jax.files.ifd import Tag
+
+_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _RATIONAL_POLYNOMIALS = 33550, 33922, 34264, 50844
+
+
+def _moved(tag: Tag, tags: list[Tag], top: int, left: int) -> Tag:
+    """A GeoTIFF tag, restated for an image whose first pixel was at (top, left)."""
+    if tag.type != ifd.DOUBLE:
+        return tag
+    values, scale = tag.values.copy(), ifd.numbers(tags, _PIXEL_SCALE)
+    if tag.code == _TIE_POINTS and len(values) == 6 and len(scale) >= 2:
+        values[3:5] += (left * scale[0], -top * scale[1])
+    elif tag.code == _TIE_POINTS:
+        values[0::6] -= left
+        values[1::6] -= top
+    elif tag.code == _TRANSFORMATION and len(values) == 16:
+        values[3::4] += left * values[0::4] + top * values[1::4]
+    elif tag.code == _RATIONAL_POLYNOMIALS and len(values) >= 4:
+        values[2:4] -= (top, left)
+    return dataclasses.replace(tag, values=values)
+
+
+def excerpt(whole: Page, samples: np.ndarray, top: int = 0, left: int = 0) -> Page:
+    """The page made of `samples`, which were cut from `whole` at (top, left), to stand alone.
+
+    Only the shape and dtype of `whole`'s samples are looked at.
+    """
+    window = slice(top, top + samples.shape[0]), slice(left, left + samples.shape[1])
+    metadata = dict(palette.crop_ranks(whole, window).metadata)
+    metadata.pop(meta.TIFF_CHILD, None)
+    if structure := metadata.get(meta.TIFF_TAGS):
+        tags = ifd.loads(structure)
+        if any(map(tiff_tags.describes_stack, tags)):
+            meta.not_kept("the description of the whole image's shape is left out")
+        tags = [_moved(tag, tags, top, left) for tag in tags if not tiff_tags.describes_stack(tag)]
+        metadata[meta.TIFF_TAGS] = ifd.dumps(tags, ifd.Reader(structure).dialect.order)
+    return dataclasses.replace(whole, samples=samples, metadata=metadata)
