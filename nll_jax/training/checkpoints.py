@@ -6,6 +6,7 @@ import jax
 import orbax.checkpoint as ocp
 
 from nll_jax.errors import NllError
+from nll_jax.training.optimizer import OptimizerState
 from nll_jax.training.step import State
 from nll_jax.training.task import Tree
 
@@ -14,10 +15,14 @@ def _folder(workdir: Path) -> Path:
     return workdir.resolve() / "checkpoints"
 
 
-def latest_step(workdir: Path) -> int | None:
-    """Returns the step of the newest complete checkpoint. Safe beside a run that is writing."""
+def saved_steps(workdir: Path) -> list[int]:
+    """Returns the steps of the complete checkpoints. Safe beside a run that is writing."""
     folder = _folder(workdir)
-    return max(ocp.utils.checkpoint_steps(folder), default=None) if folder.is_dir() else None
+    return sorted(ocp.utils.checkpoint_steps(folder)) if folder.is_dir() else []
+
+
+def latest_step(workdir: Path) -> int | None:
+    return max(saved_steps(workdir), default=None)
 
 
 def _read(workdir: Path, step: int, item: str, like: Tree = None) -> Tree:
@@ -38,10 +43,9 @@ def read_params(workdir: Path, step: int) -> Tree:
     return _read(workdir, step, "params")
 
 
-def read_state(workdir: Path, step: int, like: State) -> State:
-    """Returns the state at `step`, which must have the structure of `like`."""
-    like = jax.device_get(like)
-    return State(*(_read(workdir, step, item, tree) for item, tree in like._asdict().items()))
+def read_optimizer(workdir: Path, step: int, like: OptimizerState) -> OptimizerState:
+    """Returns the optimiser's state at `step`. `like` holds NumPy arrays of its shapes."""
+    return _read(workdir, step, "optimizer", like)
 
 
 class CheckpointWriter:

@@ -6,13 +6,14 @@ the number of hosts or workers does not change what a step sees.
 """
 
 import dataclasses
+import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import grain
 import numpy as np
-from absl import logging
+from absl import flags
 from ml_collections import ConfigDict
 from PIL import Image
 
@@ -20,9 +21,10 @@ from nll_jax.errors import NllError
 from nll_jax.training.image_cache import Entry, ImageCache
 from nll_jax.training.task import Batch
 
-AUGMENTATIONS = ("paper", "wide", "wide_rgb", "none")
 _SMALLEST_SCALE = 0.6
 _BATCHES_AHEAD = 2
+
+_log = logging.getLogger(__name__)
 
 
 class Sample(NamedTuple):
@@ -120,17 +122,17 @@ class Crops:
             else:
                 (self._validation if entry.validation else self._training).append(entry)
         for note in notes:
-            logging.warning("%s", note)
+            _log.warning("%s", note)
         if not self._training:
             raise NllError(
                 f"{config.data.source!r} has no readable training image of at least "
                 f"{size}x{size} pixels (data.crop_size)"
             )
-        logging.info(
-            "%d training images, %d set aside.", len(self._training), len(self._validation)
-        )
+        _log.info("%d training images, %d set aside.", len(self._training), len(self._validation))
 
-    def batches(self, first_step: int, host: int = 0, hosts: int = 1) -> Iterator[Batch]:
+    def batches(
+        self, first_step: int, host: int = 0, hosts: int = 1
+    ) -> Generator[Batch, None, None]:
         """Yields this host's share of each step's batch, from `first_step` to the last."""
         config = self._config
         if config.data.augmentation == "paper":
@@ -148,6 +150,8 @@ class Crops:
             .to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=_BATCHES_AHEAD))
         )
         if config.data.workers:
+            # Grain reads absl's global flags, which are not the ones that the command parsed.
+            flags.FLAGS.mark_as_parsed()
             dataset = dataset.mp_prefetch(grain.MultiprocessingOptions(config.data.workers))
         iterator = iter(dataset)
         try:

@@ -1,6 +1,7 @@
 """The training loop. It resumes by itself from the newest checkpoint in its workdir."""
 
 import contextlib
+import logging
 import os
 import signal
 import threading
@@ -10,20 +11,23 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from absl import logging
 from ml_collections import ConfigDict
 
-import nll_jax
 from nll_jax.errors import NllError
-from nll_jax.training import checkpoints, run_record
+from nll_jax.training import checkpoints, distributed, run_record
+from nll_jax.training.config_check import check_config
 from nll_jax.training.data import Crops
 from nll_jax.training.optimizer import Optimizer
 from nll_jax.training.report import Reporter
 from nll_jax.training.sources import open_source
-from nll_jax.training.step import State, build_step, split_over_devices
+from nll_jax.training.start import first_state, saved_state
+from nll_jax.training.step import State, build_step, replicate, split_over_devices
 from nll_jax.training.task import Task
+from nll_jax.training.workdir import claim, local_folder
 
 _MOST_DROPPED_IN_A_ROW = 10
+
+_log = logging.getLogger(__name__)
 
 
 def train(config: ConfigDict, workdir: str | os.PathLike[str], task: Task | None = None) -> int:
@@ -31,7 +35,8 @@ def train(config: ConfigDict, workdir: str | os.PathLike[str], task: Task | None
 
     That is less than `config.num_steps` only after SIGTERM or SIGINT.
     """
-    workdir = Path(workdir)
+    workdir = local_folder(workdir)
+    check_config(config, jax.device_count())
     if task is None:
         from nll_jax.training.tasks import build_task
 
@@ -39,36 +44,43 @@ def train(config: ConfigDict, workdir: str | os.PathLike[str], task: Task | None
     optimizer = Optimizer(config.optimizer, config.num_steps * task.updates_per_step)
     images = open_source(config.data.source, config.data.cache_dir)
     crops = Crops(config, images)
+    _log.info(
+        "Training in %s on %d x %s.", workdir, jax.device_count(), jax.devices()[0].device_kind
+    )
 
-    saved_step = checkpoints.latest_step(workdir)
-    if saved_step is None:
-        state = _first_state(config, task, optimizer)
-    else:
-        run_record.check_same_run(workdir, config, images.digest)
-        if saved_step >= config.num_steps:
-            logging.info("%s is already at step %d.", workdir, saved_step)
-            return saved_step
-        logging.info("Resuming from step %d.", saved_step)
-        state = checkpoints.read_state(workdir, saved_step, _first_state(config, task, optimizer))
+    with claim(workdir):
+        saved_step = checkpoints.latest_step(workdir)
+        distributed.check_hosts_agree(
+            {
+                "config": run_record.training_fields(config),
+                "images": images.digest,
+                "checkpoints": str(saved_step),
+            }
+        )
+        if saved_step is None:
+            state = first_state(config, task, optimizer)
+        else:
+            run_record.check_same_run(workdir, config, images.digest)
+            if saved_step >= config.num_steps:
+                _log.info("The run is already at step %d.", saved_step)
+                return saved_step
+            _log.info("Resuming from step %d.", saved_step)
+            state = saved_state(workdir, saved_step, task, optimizer)
 
-    workdir.mkdir(parents=True, exist_ok=True)
-    with contextlib.closing(checkpoints.CheckpointWriter(workdir, config.keep_checkpoints)) as out:
         if jax.process_index() == 0:
             run_record.write_record(workdir, config, images.digest)
-        if config.num_steps == 0:
-            out.save(0, state)
-            return 0
-        return _run_steps(config, workdir, task, optimizer, crops, out, state, saved_step or 0)
+        distributed.wait_for_all("record written")
+        recorded = str((workdir / run_record.FILE_NAME).exists())
+        distributed.check_hosts_agree({"workdir, which must be on a shared disk": recorded})
 
-
-def _first_state(config: ConfigDict, task: Task, optimizer: Optimizer) -> State:
-    params = jax.jit(task.init)(jax.random.key(config.seed))
-    for source in filter(None, map(str.strip, config.init_from.split(","))):
-        logging.info("Taking weights from %s.", source)
-        params = task.restore(nll_jax.load_params(source), params)
-    params = jax.tree.map(lambda weight: np.asarray(weight, np.float32), params)
-    logging.info("%d parameters.", sum(weight.size for weight in jax.tree.leaves(params)))
-    return State(params, jax.device_get(jax.jit(optimizer.init)(params)))
+        writer = checkpoints.CheckpointWriter(workdir, config.keep_checkpoints)
+        with contextlib.closing(writer):
+            if config.num_steps == 0:
+                writer.save(0, state)
+                return 0
+            return _run_steps(
+                config, workdir, task, optimizer, crops, writer, state, saved_step or 0
+            )
 
 
 @contextlib.contextmanager
@@ -104,12 +116,16 @@ def _run_steps(
 ) -> int:
     host, hosts, devices = jax.process_index(), jax.process_count(), jax.local_device_count()
     train_step = build_step(task, optimizer)
+    state = replicate(state)
+    learning_rate = jax.jit(optimizer.schedule)
     validate = jax.jit(task.validate)
     validation_batch = crops.validation_batch() if host == 0 else None
     pixels_per_step = config.batch_size * config.data.crop_size**2
     reporter = Reporter(workdir, step, config.num_steps, pixels_per_step, active=host == 0)
     batches = crops.batches(step, host, hosts)
     dropped_in_a_row = 0
+    if host == 0 and validation_batch is None:
+        _log.info("No images are set aside, so there is no validation.")
 
     def due(every: int) -> bool:
         return step == config.num_steps or (every > 0 and step % every == 0)
@@ -127,7 +143,7 @@ def _run_steps(
 
             dropped_in_a_row = 0 if outcome.applied else dropped_in_a_row + 1
             if dropped_in_a_row:
-                logging.warning("Step %d was dropped: its loss or gradient is not finite.", step)
+                _log.warning("Step %d was dropped: its loss or gradient is not finite.", step)
             if dropped_in_a_row >= min(_MOST_DROPPED_IN_A_ROW, config.num_steps):
                 raise NllError(
                     f"the loss or its gradient was not finite for {dropped_in_a_row} steps in a "
@@ -142,9 +158,10 @@ def _run_steps(
                 writer.save(step, state)
             if stop or due(config.log_every):
                 count, skipped = jax.device_get((state.optimizer.count, state.optimizer.skipped))
-                rate = float(optimizer.schedule(count - 1))
+                rate = float(learning_rate(count - 1))
                 reporter.log_training(step, {"learning_rate": rate, "skipped_updates": skipped})
             if stop:
+                _log.info("Stopped and saved at step %d; the same command continues.", step)
                 break
             if validation_batch is not None and due(config.validate_every):
                 results = validate(jax.device_get(state.params), validation_batch)

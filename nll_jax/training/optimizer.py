@@ -12,8 +12,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from ml_collections import ConfigDict
 
-from nll_jax.errors import NllError
-from nll_jax.training.task import Tree
+from nll_jax.training.task import Tree, trainable
 
 DEVICE_AXIS = "devices"
 
@@ -41,10 +40,6 @@ def build_schedule(settings: ConfigDict, total_updates: int) -> optax.Schedule:
             main = optax.linear_schedule(peak, 0.0, rest)
         case "cosine":
             main = optax.cosine_decay_schedule(peak, rest)
-        case other:
-            raise NllError(
-                f"optimizer.schedule is {other!r}; choose constant, step, linear or cosine"
-            )
     if not warmup:
         return main
     return optax.join_schedules(
@@ -63,7 +58,7 @@ class Optimizer:
 
     def init(self, params: Tree) -> OptimizerState:
         zero = jnp.zeros((), jnp.int32)
-        return OptimizerState(self._adam.init(ravel_pytree(params)[0]), zero, zero)
+        return OptimizerState(self._adam.init(ravel_pytree(trainable(params))[0]), zero, zero)
 
     def update(
         self, params: Tree, state: OptimizerState, grads: Tree

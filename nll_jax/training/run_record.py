@@ -1,13 +1,15 @@
 """WORKDIR/config.json: the config and the images that a run's checkpoints belong to."""
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
-from absl import logging
 from ml_collections import ConfigDict
 
 from nll_jax.errors import NllError
+
+FILE_NAME = "config.json"
 
 # These do not affect the weights. The source may move, because its pixels are compared instead.
 _FREE_FIELDS = frozenset(
@@ -23,16 +25,20 @@ _FREE_FIELDS = frozenset(
     }
 )
 
+_log = logging.getLogger(__name__)
+
 
 def write_record(workdir: Path, config: ConfigDict, data_digest: str) -> None:
     record = {"config": config.to_dict(), "data_digest": data_digest}
-    draft = workdir / "config.json.tmp"
+    if (workdir / FILE_NAME).exists():
+        _read_record(workdir)  # Refuses to replace a file of that name that is not a record.
+    draft = workdir / f"{FILE_NAME}.tmp"
     draft.write_text(json.dumps(record, indent=2, sort_keys=True) + "\n")
-    draft.replace(workdir / "config.json")
+    draft.replace(workdir / FILE_NAME)
 
 
 def _read_record(workdir: Path) -> tuple[dict[str, Any], str]:
-    path = workdir / "config.json"
+    path = workdir / FILE_NAME
     try:
         record = json.loads(path.read_text())
         return dict(record["config"]), record["data_digest"]
@@ -61,6 +67,12 @@ def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return fields
 
 
+def training_fields(config: ConfigDict) -> str:
+    """Returns, as text to compare, the fields that affect the weights."""
+    fields = _flatten(config.to_dict())
+    return json.dumps({name: fields[name] for name in sorted(fields.keys() - _FREE_FIELDS)})
+
+
 def check_same_run(workdir: Path, config: ConfigDict, data_digest: str) -> None:
     """Raises unless the checkpoints in `workdir` came from this config and these images."""
     stored, stored_digest = _read_record(workdir)
@@ -78,7 +90,7 @@ def check_same_run(workdir: Path, config: ConfigDict, data_digest: str) -> None:
             f"--config.init_from={workdir} to start from its weights"
         )
     if old["num_steps"] != config.num_steps:
-        logging.warning(
+        _log.warning(
             "num_steps was %d and is now %d; the learning rate follows the new length.",
             old["num_steps"],
             config.num_steps,

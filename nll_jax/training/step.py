@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 
 from nll_jax.training.optimizer import DEVICE_AXIS, Optimizer, OptimizerState
-from nll_jax.training.task import Batch, Task, Tree
+from nll_jax.training.task import Batch, Task, Tree, trainable
 
 
 class State(NamedTuple):
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 
 
 def build_step(
-    task: Task, optimizer: Optimizer, devices: list[Any] | None = None
+    task: Task, optimizer: Optimizer
 ) -> Callable[[State, Batch, Any], tuple[State, Outcome]]:
     """Returns step(state, batch, stop). `batch` and `stop` lead with a local device axis."""
 
@@ -46,14 +46,20 @@ def build_step(
         updates = after.count - before.count
         applied = (
             jnp.isfinite(metrics["loss"])
-            & jnp.isfinite(optax.tree.norm(params))
+            & jnp.isfinite(optax.tree.norm(trainable(params)))
             & (after.skipped - before.skipped < updates)
         )
         dropped = before._replace(count=after.count, skipped=before.skipped + updates)
         state = optax.tree.where(applied, State(params, after), State(state.params, dropped))
         return state, Outcome(metrics, applied, jax.lax.pmax(stop, DEVICE_AXIS) > 0)
 
-    return jax.pmap(step, DEVICE_AXIS, in_axes=(None, 0, 0), out_axes=None, devices=devices)
+    return jax.pmap(step, DEVICE_AXIS, in_axes=(None, 0, 0), out_axes=None)
+
+
+def replicate(state: State) -> State:
+    """Places `state` as a step returns it; otherwise the second step would compile again."""
+    mesh = jax.sharding.Mesh(jax.local_devices(), (DEVICE_AXIS,))
+    return jax.device_put(state, jax.NamedSharding(mesh, jax.P()))
 
 
 def split_over_devices(batch: Batch, count: int) -> Batch:

@@ -16,6 +16,11 @@ Tree = Any
 Update = Callable[[Tree, Tree, Tree], tuple[Tree, Tree]]
 
 
+def trainable(params: Tree) -> Tree:
+    """Returns `params` without its "frozen" entry, which is checkpointed but never optimised."""
+    return {key: value for key, value in params.items() if key != "frozen"}
+
+
 class Batch(NamedTuple):
     """Square crops: NumPy arrays on the host, JAX arrays inside a step.
 
@@ -48,8 +53,9 @@ class Task(Protocol):
     ) -> tuple[Tree, Tree, Mapping[str, jax.Array]]:
         """Trains on one device's share of a batch, under `jax.pmap`.
 
-        `update` averages gradients over devices and applies the optimiser. The scalar metrics
-        include "loss"; the loop averages them over devices.
+        `update` averages gradients over devices and applies the optimiser; it takes and
+        returns `trainable(params)`. The scalar metrics include "loss"; the loop averages them
+        over devices.
         """
 
     def validate(
