@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 import skimage.data
 from hypothesis import HealthCheck, settings
@@ -42,3 +43,41 @@ def photo():
     crop = skimage.data.astronaut()[90:138, 190:254].copy()
     crop.flags.writeable = False
     return crop
+
+
+@pytest.fixture(scope="session")
+def assert_within():
+    """Checks that a decoded array has the original's shape and dtype and keeps the bound."""
+
+    def check(decoded, original, tau):
+        assert (decoded.shape, decoded.dtype) == (original.shape, original.dtype)
+        assert np.abs(decoded.astype(np.int64) - original.astype(np.int64)).max() <= tau
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def round_trip(params, assert_within):
+    """Encodes and decodes an array, checks the bound, and returns the file."""
+
+    def run(image, tau=0, model=params, **options):
+        data = nll_jax.encode(model, image, tau, **options)
+        assert_within(nll_jax.decode(model, data), np.asarray(image), tau)
+        return data
+
+    return run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Tiles of 24x32, so that `photo` has four."""
+    monkeypatch.setattr(
+        "nll_jax.codec.geometry.tile_shape", lambda h, w, effort: (min(h, 24), min(w, 32))
+    )
+
+
+@pytest.fixture
+def model_only(monkeypatch):
+    """Keeps the classic methods from winning, so that a test reaches the model on any image."""
+    monkeypatch.setattr("nll_jax.codec.classic_choice.beat", lambda *arguments: None)
+    monkeypatch.setattr("nll_jax.codec.classic.packed_size", lambda levels: 2**62)

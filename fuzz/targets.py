@@ -1,0 +1,123 @@
+"""What the fuzzers run. Each target wraps its input in sound checksums, so mutations get past them.
+
+A target returns its seed inputs and a function of one input. That function returns whether the
+input was accepted; any exception that escapes it is a fault.
+"""
+
+import dataclasses
+import zlib
+from collections.abc import Callable
+from unittest import mock
+
+import numpy as np
+import skimage.data
+
+import nll_jax
+from nll_jax.codec import classic, container, decoder, model_file, wire
+from nll_jax.codec.document import Page
+from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+
+Target = tuple[list[bytes], Callable[[bytes], bool]]
+
+# Small, so that a mutated size costs little time and no new compilation.
+LIMITS = nll_jax.Limits(max_pixels=2**10, max_channels=8, max_pages=16, max_metadata_bytes=2**12)
+_LEAD = container.MAGIC + bytes([container.VERSION])
+_MODEL_LEAD = model_file.MAGIC + bytes([model_file.VERSION])
+
+
+def resealed(data: bytes) -> bytes:
+    """`data` with every checksum of stored bytes recomputed, as far as its header can be read."""
+    reader = wire.Reader(data[len(_LEAD) :])
+    header = wire.seal(_LEAD + wire.sized(bytes(reader.sized())))
+    reader.take(wire.CHECKSUM_BYTES)
+    fields = container.Container(header, LIMITS).header
+    lengths = [*fields.front_lengths, *(n for _, n in fields.sections), *fields.tile_lengths]
+    chunks = [header]
+    for number, length in enumerate(lengths):
+        chunk = bytes(reader.take(min(length, reader.remaining)))
+        if 0 < length < 2**16:
+            content = chunk.ljust(length, b"\0")[: -wire.CHECKSUM_BYTES]
+            chunks.append(wire.seal(content, number))
+    return b"".join(chunks)
+
+
+def container_target() -> Target:
+    predictive, layered = nll_jax.load_params("predictive"), nll_jax.load_params("layered")
+    photo = skimage.data.astronaut()[100:108, 200:212]
+    documents = [
+        [Page(photo, {"note": b"abc" * 20})],
+        [Page(photo[..., [0, 0, 1, 2]], exact_channels=(3,)), Page(photo[..., 0] > 180)],
+        [Page(photo[..., c].astype(np.int16) * 9 - 900, nodata=0) for c in range(3)],
+        [Page(np.full((4, 4, 2), 7, ">u2"))],
+    ]
+    seeds = [encode_pages(predictive, pages, 2) for pages in documents]
+    with (
+        mock.patch("nll_jax.codec.classic_choice.beat", return_value=None),
+        mock.patch("nll_jax.codec.classic.packed_size", return_value=2**62),
+        mock.patch("nll_jax.codec.geometry.tile_shape", return_value=(8, 8)),
+    ):
+        seeds += [encode_pages(model, documents[0], 2) for model in (predictive, layered)]
+    stream = classic.to_stream(photo, classic.Filter.BOTH)
+    for record in (
+        classic.deflate_record(stream, 9),
+        classic.lzma_record(stream),
+        classic.webp_record(photo, method=4, quality=75),
+        classic.palette_prefix(photo[0]) + classic.packed_record(photo[..., :1] % 12),
+    ):
+        with mock.patch("nll_jax.codec.classic_choice.beat", return_value=[record]):
+            seeds.append(nll_jax.encode(predictive, photo))
+
+    def attempt(data: bytes) -> bool:
+        # No mutation could guess a checksum of decoded samples, so that check is taken out.
+        with mock.patch.object(decoder, "_check_samples", lambda chunk, levels: None):
+            try:
+                data = resealed(data)
+                header = nll_jax.info(data, limits=LIMITS)
+                params = layered if header.model_name == "layered" else predictive
+                _, losses = salvage_pages(params, data, limits=LIMITS)
+                pages = decode_pages(params, data, limits=LIMITS)
+                corner = nll_jax.decode(params, data, page=0, region=(0, 0, 1, 1), limits=LIMITS)
+                if header.preview_bytes:
+                    nll_jax.preview(params, data, page=0, limits=LIMITS)
+            except nll_jax.NllError:
+                return False
+        first = pages[0].samples
+        assert (first.shape, first.dtype, len(pages)) == (header.shape, header.dtype, header.pages)
+        assert np.array_equal(corner, first[:1, :1]) and not losses
+        return True
+
+    return seeds, attempt
+
+
+def model_target() -> Target:
+    """An input is one byte that picks a shipped model's weights, and then a JSON description."""
+    seeds, weights = [], []
+    for index, name in enumerate(("predictive", "layered")):
+        params = dataclasses.replace(nll_jax.load_params(name), name="m")
+        data = model_file.model_to_bytes(params)[len(_MODEL_LEAD) :]
+        seeds.append(bytes([index]) + data[4 : 4 + int.from_bytes(data[:4], "little")])
+        weights.append(zlib.compress(params.weight_bytes(), 0))
+
+    def attempt(data: bytes) -> bool:
+        choice, description = sum(data[:1]), data[1:]
+        stream = weights[choice % len(weights)]
+        if choice >= 0x80:
+            # Mutates the stream of weights too, at its start or within the first arrays.
+            at = (choice - 0x80) ** 2
+            stream = stream[:at] + description[-4:] + stream[at + 4 :]
+        length = len(description).to_bytes(4, "little")
+        try:
+            params = model_file.model_from_bytes(
+                wire.seal(_MODEL_LEAD + length + description + stream)
+            )
+        except nll_jax.NllError:
+            return False
+        assert (
+            model_file.model_from_bytes(model_file.model_to_bytes(params)).digest == params.digest
+        )
+        return True
+
+    return seeds, attempt
+
+
+TARGETS: dict[str, Callable[[], Target]] = {"container": container_target, "model": model_target}

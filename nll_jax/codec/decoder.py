@@ -1,0 +1,194 @@
+"""A file in, samples out."""
+
+import bisect
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nll_jax.codec import container, records, wire
+from nll_jax.codec.document import Limits, Page
+from nll_jax.codec.levels import from_levels
+from nll_jax.codec.metadata import unpack_metadata
+from nll_jax.codec.params import Params
+from nll_jax.codec.scheduler import device_for, run_all
+from nll_jax.codec.sheet import Box, Sheet, upright
+from nll_jax.codec.value_map import implied_map
+from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
+
+
+class Window(NamedTuple):
+    """A box of a page, and the array of that size which receives its samples."""
+
+    page: int
+    box: Box
+    out: np.ndarray
+
+
+class _Tile(NamedTuple):
+    """A tile to decode, with the windows it reaches: each a box of the sheet, and its array."""
+
+    sheet: int
+    number: int
+    box: Box
+    targets: list[tuple[Box, np.ndarray]]
+
+
+def allocate(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array of zeros, or a refusal if this machine cannot hold it."""
+    try:
+        return np.zeros(shape, dtype)
+    except (MemoryError, ValueError):
+        raise LimitError(f"an array of {shape} does not fit in memory; decode a region") from None
+
+
+class Decoder:
+    """Reads one file. With `salvage`, damage is listed in `losses` instead of being raised."""
+
+    def __init__(
+        self,
+        params: Params,
+        data: wire.Buffer,
+        limits: Limits | None,
+        coder: str,
+        salvage: bool = False,
+    ) -> None:
+        self.file = container.Container(data, limits)
+        self.losses: list[str] = []
+        self._header = header = self.file.header
+        self._params, self._coder, self._salvage = params, coder, salvage
+        if not params.digest.startswith(header.model_hash):
+            raise WrongModelError(
+                f"wrong model: the file was written with {header.model_name!r} "
+                f"({header.model_hash.hex()}), not with {params.name!r} "
+                f"({params.digest[: container.MODEL_HASH_BYTES].hex()})"
+            )
+        if header.front_lengths or params.spec.kind == "layered":
+            rgb = all(s.dtype == np.uint8 and s.channels == 3 for s in header.sheets)
+            if not (rgb and header.front_lengths and params.spec.kind == "layered"):
+                raise DamagedFileError("the header is malformed: it does not suit the model")
+        self._first_pages = list(itertools.accumulate((s.pages for s in header.sheets), initial=0))
+        self._first_tiles = list(
+            itertools.accumulate((s.tile_count for s in header.sheets), initial=0)
+        )
+
+    def sheet_of(self, page: int) -> Sheet:
+        return self._header.sheets[self._sheet_index(page)]
+
+    def read_pages(self) -> list[Page]:
+        """Every page, with its metadata."""
+        if not self._salvage:
+            self.file.check_length(whole=True)
+        pages, windows = [], []
+        for number, metadata in enumerate(self.read_sections()):
+            sheet = self.sheet_of(number)
+            samples = allocate(sheet.page_shape, sheet.dtype)
+            pages.append(Page(samples, metadata, sheet.exact_channels, sheet.nodata))
+            windows.append(Window(number, Box(0, 0, *sheet.page_shape[:2]), samples))
+        self.fill(windows)
+        return pages
+
+    def read_sections(self) -> list[dict[str, bytes]]:
+        """Checks every section, and returns each page's metadata."""
+        metadata: list[dict[str, bytes]] = [{} for _ in range(self._header.pages)]
+        for index, (kind, _) in enumerate(self._header.sections):
+            is_metadata = kind == container.METADATA_SECTION
+            with self._naming("the metadata" if is_metadata else f"section {kind}", self.losses):
+                content = self.file.section(index)
+                if is_metadata:
+                    metadata = unpack_metadata(content, len(metadata), self.file.limits)
+        return metadata
+
+    def fill(self, windows: Sequence[Window], preview: bool = False) -> None:
+        """Decodes the tiles that the windows touch, each once, and no others."""
+
+        def work(tile: _Tile) -> list[str]:
+            sheet = self._header.sheets[tile.sheet]
+            lost: list[str] = []
+            samples = np.broadcast_to(np.array(sheet.nodata or 0, sheet.dtype), (*tile.box[2:], 1))
+            with self._naming(self._describe(tile), lost):
+                samples = from_levels(self._read_tile(tile, preview), sheet.dtype)
+            for box, out in tile.targets:
+                shared = box.overlap(tile.box)
+                assert shared is not None
+                out[shared.inside(box).slices] = samples[shared.inside(tile.box).slices]
+            return lost
+
+        self.losses += itertools.chain(*run_all(work, list(self._tiles(windows))))
+
+    def _sheet_index(self, page: int) -> int:
+        return bisect.bisect_right(self._first_pages, page) - 1
+
+    def _tiles(self, windows: Sequence[Window]) -> Iterator[_Tile]:
+        for index, group in itertools.groupby(windows, lambda w: self._sheet_index(w.page)):
+            sheet = self._header.sheets[index]
+            placed = []
+            for page, box, out in group:
+                page -= self._first_pages[index]
+                placed.append((sheet.place(page, box), upright(np.atleast_3d(out), page)))
+            tops = [box.top for box, _ in placed]
+            for number, box in enumerate(sheet.tiles(), self._first_tiles[index]):
+                first = max(0, bisect.bisect_right(tops, box.top) - 1)
+                nearby = placed[first : bisect.bisect_left(tops, box.top + box.height)]
+                if targets := [target for target in nearby if box.overlap(target[0])]:
+                    yield _Tile(index, number, box, targets)
+
+    def _read_tile(self, tile: _Tile, preview: bool) -> np.ndarray:
+        sheet = self._header.sheets[tile.sheet]
+        guide = None
+        if not self._header.front_lengths:
+            chunk = self.file.tile(tile.number)
+        elif not self._header.tile_lengths[tile.number]:
+            chunk = self.file.front(tile.number)
+        else:
+            from nll_jax.codec.lossy_layer import decode_lossy
+            from nll_jax.codec.tile import Guide
+
+            front = self.file.front(tile.number)
+            records.check_model_tile(tile.box)
+            payload, device = bytes(front[: -wire.CHECKSUM_BYTES]), device_for(tile.number)
+            guide = Guide(*decode_lossy(self._params, payload, *tile.box[2:], device))
+            _check_samples(front, guide.lossy_image)
+            if preview:
+                return guide.lossy_image
+            chunk = self.file.tile(tile.number)
+        maps = sheet.value_maps or (implied_map(sheet.dtype, self._header.tau),)
+        reader = records.RecordReader(
+            self._params, self._coder, sheet.dtype, maps, tile.box, tile.number, guide
+        )
+        levels = reader.read(chunk[: -wire.CHECKSUM_BYTES], sheet.channels)
+        _check_samples(chunk, levels)
+        return levels
+
+    def _describe(self, tile: _Tile) -> str:
+        sheet, box = self._header.sheets[tile.sheet], tile.box
+        page = self._first_pages[tile.sheet]
+        place = f"columns {box.left} to {box.left + box.width - 1}"
+        if sheet.pages > 1:
+            first, last = (
+                page + row // sheet.page_shape[0] for row in (box.top, box.top + box.height - 1)
+            )
+            return f"tile {tile.number} (pages {first} to {last}, {place})"
+        place = f"rows {box.top} to {box.top + box.height - 1}, {place}"
+        return f"tile {tile.number} ({f'page {page}, ' * (self._header.pages > 1)}{place})"
+
+    @contextlib.contextmanager
+    def _naming(self, part: str, losses: list[str]) -> Iterator[None]:
+        """Puts the name of a part of the file on any damage found in it."""
+        try:
+            yield
+        except LimitError:
+            raise
+        except MemoryError:
+            raise LimitError(f"{part} does not fit in memory") from None
+        except NllError as error:
+            if not self._salvage:
+                raise DamagedFileError(f"{part} is damaged: {error}") from None
+            losses.append(f"{part} is damaged: {error}")
+
+
+def _check_samples(chunk: memoryview, levels: np.ndarray) -> None:
+    if records.samples_checksum(levels) != chunk[-wire.CHECKSUM_BYTES :]:
+        raise DamagedFileError("the checksum of its decoded samples differs")

@@ -1,0 +1,153 @@
+"""Pages in, a file out."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nll_jax.codec import classic_choice, container, geometry, wire
+from nll_jax.codec.document import Limits, Page
+from nll_jax.codec.levels import to_levels, top_level, zero_level
+from nll_jax.codec.metadata import pack_metadata
+from nll_jax.codec.params import Params
+from nll_jax.codec.record_choice import ChannelGroup, Chunks, RecordWriter
+from nll_jax.codec.records import may_use_value_maps
+from nll_jax.codec.scheduler import run_all
+from nll_jax.codec.sheet import (
+    MAX_STORED_TILE_PIXELS,
+    MAX_STORED_TILE_SIDE,
+    Box,
+    Sheet,
+    join_pages,
+)
+from nll_jax.codec.value_choice import choose_coding, plain_coding
+from nll_jax.codec.value_map import implied_map
+
+# Small pages share sheets up to this size. They then share the cost of a tile and what the model
+# learns, while reading one page, or losing one tile, still involves little else.
+_MAX_SHARED_SHEET_PIXELS = 2**18
+_MAX_SHARING_PAGE_PIXELS = 2**15
+_MAX_LARGE_TILE_SAMPLES = 2**24
+# Large tiles make regions dearer and damage wider, so they must save at least this share.
+_LARGE_TILE_GAIN = 0.01
+
+
+class _Plan(NamedTuple):
+    sheet: Sheet
+    samples: np.ndarray
+    writer: RecordWriter
+
+
+def write_file(
+    params: Params, pages: Sequence[Page], tau: int, effort: int, coder: str, limits: Limits
+) -> bytes:
+    """Encodes pages that have been checked."""
+    metadata = pack_metadata([page.metadata for page in pages], limits)
+    plans = [_plan(params, run, tau, effort, coder) for run in _runs(pages)]
+
+    def write(job: tuple[int, tuple[_Plan, Box]]) -> Chunks:
+        number, (plan, box) = job
+        return plan.writer.write(to_levels(plan.samples[box.slices]), number)
+
+    jobs = list(enumerate((plan, box) for plan in plans for box in plan.sheet.tiles()))
+    written = iter(run_all(write, jobs))
+    sheets, tiles = [], []
+    for plan in plans:
+        sheet, chunks = _with_best_tiles(
+            plan, list(itertools.islice(written, plan.sheet.tile_count))
+        )
+        sheets.append(_without_implied_maps(sheet, chunks, tau))
+        tiles += chunks
+
+    fronts = [tile.front for tile in tiles] if params.spec.kind == "layered" else []
+    sections = [metadata] if metadata else []
+    bodies = [tile.body for tile in tiles]
+    header = container.Header(
+        model_name=params.name,
+        model_hash=params.digest[: container.MODEL_HASH_BYTES],
+        tau=tau,
+        effort=effort,
+        sheets=tuple(sheets),
+        sections=tuple((container.METADATA_SECTION, n) for n in container.sealed_lengths(sections)),
+        front_lengths=container.sealed_lengths(fronts),
+        tile_lengths=container.sealed_lengths(bodies),
+    )
+    return container.assemble(header, fronts + sections + bodies)
+
+
+def _runs(pages: Sequence[Page]) -> Iterator[list[Page]]:
+    """The pages of each sheet."""
+
+    def layout(page: Page) -> tuple[object, ...]:
+        return page.samples.shape, page.samples.dtype, page.exact_channels, page.nodata
+
+    for _, alike in itertools.groupby(pages, layout):
+        run = list(alike)
+        pixels = run[0].samples.shape[0] * run[0].samples.shape[1]
+        size = _MAX_SHARED_SHEET_PIXELS // pixels if pixels <= _MAX_SHARING_PAGE_PIXELS else 1
+        yield from (run[start : start + size] for start in range(0, len(run), size))
+
+
+def _plan(params: Params, pages: list[Page], tau: int, effort: int, coder: str) -> _Plan:
+    page = pages[0]
+    dtype = page.samples.dtype
+    samples = join_pages([page.samples for page in pages])
+    height, width, channels = samples.shape
+    # An error of 1 would erase a mask.
+    tau = 0 if dtype.kind == "b" else min(tau, top_level(dtype))
+    nodata = None if page.nodata is None else page.nodata + zero_level(dtype)
+    if params.spec.kind == "layered":
+        groups = [ChannelGroup((0, 1, 2), tau, plain_coding(dtype, tau))]
+    else:
+        exact = set(page.exact_channels)
+        bounds = [(sorted(set(range(channels)) - exact), tau), (sorted(exact), 0)]
+        groups = [
+            ChannelGroup(tuple(members), bound, choose_coding(samples, members, bound, nodata))
+            for members, bound in bounds
+            if members
+        ]
+    sheet = Sheet(
+        page_shape=page.samples.shape,
+        dtype=dtype,
+        pages=len(pages),
+        exact_channels=page.exact_channels,
+        nodata=page.nodata,
+        tile_shape=geometry.tile_shape(height, width, effort),
+        value_maps=tuple(group.coding.value_map for group in groups),
+    )
+    return _Plan(sheet, samples, RecordWriter(params, effort, coder, groups, nodata))
+
+
+def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> tuple[Sheet, list[Chunks]]:
+    """The sheet as it was coded, or in large classic tiles, in which graphics repeat more."""
+    sheet = plan.sheet
+    if sheet.tile_count == 1 and len(plan.writer.groups) == 1 and not sheet.value_maps[0].tables:
+        return sheet, chunks
+    pixels = max(1, min(MAX_STORED_TILE_PIXELS, _MAX_LARGE_TILE_SAMPLES // sheet.channels))
+    width = _even_share(sheet.width, min(MAX_STORED_TILE_SIDE, pixels))
+    height = _even_share(sheet.height, min(MAX_STORED_TILE_SIDE, pixels // width))
+    large = dataclasses.replace(sheet, tile_shape=(height, width), value_maps=())
+
+    size = sum(container.sealed_lengths(itertools.chain(*chunks)))
+    size += sum(len(table) for value_map in sheet.value_maps for table in value_map.tables)
+    goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * wire.CHECKSUM_BYTES * large.tile_count
+    tiles = [plan.samples[box.slices] for box in large.tiles()]
+    found = classic_choice.beat(tiles, goal, plan.writer.effort)
+    if found is None:
+        return sheet, chunks
+    pairs = zip(found, tiles, strict=True)
+    return large, [plan.writer.classic_chunks(record, to_levels(tile)) for record, tile in pairs]
+
+
+def _even_share(length: int, most: int) -> int:
+    """The side of the fewest equal pieces, none above `most`, that cover `length`."""
+    return -(-length // -(-length // most))
+
+
+def _without_implied_maps(sheet: Sheet, chunks: list[Chunks], tau: int) -> Sheet:
+    """Drops value maps that no record uses, or that a reader assumes when there are none."""
+    implied = sheet.value_maps == (implied_map(sheet.dtype, tau),)
+    unused = not any(tile.body and may_use_value_maps(tile.body) for tile in chunks)
+    return dataclasses.replace(sheet, value_maps=()) if implied or unused else sheet

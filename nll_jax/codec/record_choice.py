@@ -1,0 +1,193 @@
+"""The encoder's search for the smallest record of one tile."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from nll_jax.codec import classic, classic_choice, records
+from nll_jax.codec.params import Params
+from nll_jax.codec.scheduler import device_for
+from nll_jax.codec.value_choice import ValueCoding
+
+if TYPE_CHECKING:
+    from nll_jax.codec.tile import Guide
+
+# Up to this size learning may not have paid for itself, so the lower efforts are tried as well.
+_SMALL_TILE_PIXELS = 2**14
+# The range coder's own overhead is about this large.
+_TINY_RECORD_BYTES = 8
+# Bounds the memory that a tile of very many channels takes.
+_MAX_PART_SAMPLES = 2**24
+
+
+class ChannelGroup(NamedTuple):
+    """Channels that share a bound, `tau` in levels, and a coding."""
+
+    channels: tuple[int, ...]
+    tau: int
+    coding: ValueCoding
+
+
+class Chunks(NamedTuple):
+    """What a file stores for a tile: in its preview, and in its body. Either may be empty."""
+
+    front: bytes
+    body: bytes
+
+
+class _Coded(NamedTuple):
+    record: bytes
+    reconstruction: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class RecordWriter:
+    """Encodes the tiles of one sheet.
+
+    Attributes:
+        groups: In the order of the sheet's value maps.
+        nodata: A level.
+    """
+
+    params: Params
+    effort: int
+    coder: str
+    groups: Sequence[ChannelGroup]
+    nodata: int | None
+
+    def write(self, levels: np.ndarray, number: int) -> Chunks:
+        """The chunks of tile number `number`, whose levels are (height, width, channels)."""
+        if self.params.spec.kind == "layered":
+            return self._write_layered(levels, number)
+        return Chunks(b"", _chunk(*self._write_parts(levels, number)))
+
+    def classic_chunks(self, record: bytes, levels: np.ndarray) -> Chunks:
+        """The chunks of a lossless record, which in a layered file is its own preview."""
+        chunk = _chunk(record, levels)
+        return Chunks(chunk, b"") if self.params.spec.kind == "layered" else Chunks(b"", chunk)
+
+    def _write_layered(self, levels: np.ndarray, number: int) -> Chunks:
+        if (levels == levels[0, 0]).all():
+            return self.classic_chunks(classic.constant_record(levels[0, 0]), levels)
+
+        from nll_jax.codec.lossy_layer import decode_lossy, encode_lossy
+        from nll_jax.codec.tile import Guide
+
+        device = device_for(number)
+        payload = encode_lossy(self.params, levels, device)
+        height, width, _ = levels.shape
+        guide = Guide(*decode_lossy(self.params, payload, height, width, device))
+        coded = self._by_model(levels, [0, 1, 2], 0, number, guide)
+        chunks = Chunks(_chunk(payload, guide.lossy_image), _chunk(*coded))
+        record = self._classic_below(levels, len(payload) + len(coded.record))
+        return chunks if record is None else self.classic_chunks(record, levels)
+
+    def _write_parts(self, levels: np.ndarray, number: int) -> _Coded:
+        count = levels.shape[2]
+        planes = np.ascontiguousarray(np.moveaxis(levels, 2, 0))
+        lows, highs = planes.min(axis=(1, 2)).astype(int), planes.max(axis=(1, 2)).astype(int)
+        flat: list[int] = []
+        copies: dict[int, int] = {}
+        parts: list[tuple[list[int], _Coded]] = []
+        for map_number, group in enumerate(self.groups):
+            channels = list(group.channels)
+            if self._within_reach(lows[channels], highs[channels], group.tau):
+                flat += channels
+                continue
+            flat += [c for c in channels if lows[c] == highs[c]]
+            varying = [c for c in channels if lows[c] < highs[c]]
+            copies |= _find_copies(planes, varying)
+            own = [c for c in varying if c not in copies]
+            step = max(3, _MAX_PART_SAMPLES // planes[0].size // 3 * 3)
+            for start in range(0, len(own), step):
+                part = own[start : start + step]
+                part_levels = levels if len(part) == count else levels[..., part]
+                parts.append((part, self._write_part(part_levels, part, map_number, number)))
+        if flat:
+            flat.sort()
+            middle = ((lows + highs) // 2)[flat].astype(levels.dtype)
+            filled = np.broadcast_to(middle, (*levels.shape[:2], len(flat)))
+            parts.append((flat, _Coded(classic.constant_record(middle), filled)))
+        if len(parts) == 1 and not copies:
+            return parts[0][1]
+
+        parts.sort(key=lambda part: part[0])
+        sources = {c: 2 * index for index, (part, _) in enumerate(parts) for c in part}
+        reconstruction = np.empty_like(levels)
+        for part, coded in parts:
+            reconstruction[..., part] = coded.reconstruction
+        for channel, source in copies.items():
+            sources[channel] = 2 * source + 1
+            reconstruction[..., channel] = reconstruction[..., source]
+        record = records.split_record(
+            [sources[c] for c in range(count)], [coded.record for _, coded in parts]
+        )
+        if classic.packed_size(levels) < len(record):
+            return _Coded(classic.packed_record(levels), levels)
+        return _Coded(record, reconstruction)
+
+    def _within_reach(self, lows: np.ndarray, highs: np.ndarray, tau: int) -> bool:
+        """Whether one colour can stand for the whole tile."""
+        fits = highs - lows <= 2 * tau
+        if self.nodata is not None:
+            fits &= (lows == highs) | (self.nodata < lows) | (highs < self.nodata)
+        return bool(fits.all())
+
+    def _write_part(
+        self, levels: np.ndarray, channels: list[int], map_number: int, number: int
+    ) -> _Coded:
+        if classic.packed_size(levels) <= _TINY_RECORD_BYTES:
+            return _Coded(classic.packed_record(levels), levels)
+        coded = self._by_model(levels, channels, map_number, number)
+        record = self._classic_below(levels, len(coded.record))
+        return coded if record is None else _Coded(record, levels)
+
+    def _classic_below(self, levels: np.ndarray, size: int) -> bytes | None:
+        packed_size = classic.packed_size(levels)
+        found = classic_choice.beat([levels], min(size, packed_size), self.effort)
+        if found:
+            return found[0]
+        return classic.packed_record(levels) if packed_size < size else None
+
+    def _by_model(
+        self,
+        levels: np.ndarray,
+        channels: list[int],
+        map_number: int,
+        number: int,
+        guide: "Guide | None" = None,
+    ) -> _Coded:
+        from nll_jax.codec.tile import TileSettings, encode_tile
+
+        group = self.groups[map_number]
+        value_map = group.coding.value_map
+        codes = group.coding.to_codes(levels, channels)
+        efforts = [self.effort]
+        if levels.shape[0] * levels.shape[1] <= _SMALL_TILE_PIXELS:
+            efforts = [effort for effort in self.params.spec.efforts if effort <= self.effort]
+        tries = []
+        for effort in sorted(efforts):
+            settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
+            payload, decoded = encode_tile(self.params, codes, settings, guide, device_for(number))
+            tries.append(_Coded(records.modelled_record(map_number, effort, payload), decoded))
+        record, decoded = min(tries, key=lambda coded: len(coded.record))
+        if value_map.tau == group.tau == 0:
+            return _Coded(record, levels)
+        reconstruction = value_map.to_levels(np.asarray(decoded), channels)
+        # The checksum vouches for whatever is reconstructed here, so this must be right.
+        if np.abs(reconstruction - levels).max() > group.tau:
+            raise AssertionError("the model's reconstruction breaks the bound")
+        return _Coded(record, reconstruction.astype(levels.dtype))
+
+
+def _chunk(record: bytes, reconstruction: np.ndarray) -> bytes:
+    return record + records.samples_checksum(reconstruction)
+
+
+def _find_copies(planes: np.ndarray, channels: Sequence[int]) -> dict[int, int]:
+    """For each channel that equals an earlier one, the first such channel."""
+    first: dict[bytes, int] = {}
+    sources = {c: first.setdefault(planes[c].tobytes(), c) for c in channels}
+    return {channel: source for channel, source in sources.items() if source != channel}

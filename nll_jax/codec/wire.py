@@ -1,0 +1,133 @@
+"""The primitives of the file format: varints, checksums and bounded decompression."""
+
+import mmap
+import zlib
+from collections.abc import Iterable
+
+from nll_jax.errors import DamagedFileError, NllError
+
+Buffer = bytes | bytearray | memoryview | mmap.mmap
+
+CHECKSUM_BYTES = 4
+_MAX_VARINT_BYTES = 9
+
+
+def as_view(data: Buffer) -> memoryview:
+    """`data` as bytes, without a copy, so that a mapped file is read only where it is used."""
+    try:
+        return memoryview(data).cast("B")
+    except (TypeError, ValueError):
+        raise NllError(
+            f"expected the bytes of a .nll file, not {type(data).__name__}; "
+            "read a file with Path(name).read_bytes()"
+        ) from None
+
+
+def varints(*values: int) -> bytes:
+    """Each value in groups of seven bits, lowest first; a set top bit means that more follow."""
+    out = bytearray()
+    for value in map(int, values):
+        while value >= 0x80:
+            out.append(value & 0x7F | 0x80)
+            value >>= 7
+        out.append(value)
+    return bytes(out)
+
+
+def counted(values: Iterable[int]) -> bytes:
+    """The number of values, then the values."""
+    values = list(values)
+    return varints(len(values), *values)
+
+
+def sized(content: bytes) -> bytes:
+    """The length of `content`, then `content`."""
+    return varints(len(content)) + content
+
+
+def checksum(content: Buffer, seed: int = 0) -> bytes:
+    """CRC-32, continued from `seed`."""
+    return zlib.crc32(content, seed).to_bytes(CHECKSUM_BYTES, "little")
+
+
+def seal(content: bytes, seed: int = 0) -> bytes:
+    """`content` followed by its checksum."""
+    return content + checksum(content, seed)
+
+
+def unseal(chunk: memoryview, seed: int = 0) -> memoryview:
+    """The content that `seal` was given."""
+    content = chunk[:-CHECKSUM_BYTES]
+    if checksum(content, seed) != chunk[-CHECKSUM_BYTES:]:
+        raise DamagedFileError("the checksum of its stored bytes differs")
+    return content
+
+
+def deflate(content: bytes, level: int = 9) -> bytes:
+    """A bare DEFLATE stream: the container has checksums of its own."""
+    return zlib.compress(content, level, wbits=-15)
+
+
+def inflate(stream: Buffer, size: int) -> bytes:
+    """Exactly `size` bytes from a bare DEFLATE stream; a longer one is never expanded."""
+    inflater = zlib.decompressobj(wbits=-15)
+    try:
+        content = inflater.decompress(stream, size + 1)
+    except zlib.error as error:
+        raise DamagedFileError(f"a compressed stream is malformed ({error})") from None
+    if len(content) != size or not inflater.eof or inflater.unused_data:
+        raise DamagedFileError("a compressed stream does not have its stated length")
+    return content
+
+
+class Reader:
+    """Reads fields in order, and refuses to run past the end."""
+
+    def __init__(self, content: Buffer) -> None:
+        self._content = memoryview(content)
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self._content) - self.position
+
+    def take(self, size: int) -> memoryview:
+        if size > self.remaining:
+            raise DamagedFileError("a field is truncated")
+        self.position += size
+        return self._content[self.position - size : self.position]
+
+    def byte(self) -> int:
+        return self.take(1)[0]
+
+    def varint(self) -> int:
+        value = 0
+        for index in range(_MAX_VARINT_BYTES):
+            byte = self.byte()
+            value |= (byte & 0x7F) << 7 * index
+            if byte < 0x80:
+                return value
+        raise DamagedFileError("a number is too long")
+
+    def within(self, low: int, high: int, name: str) -> int:
+        """A varint that must lie in low..high."""
+        value = self.varint()
+        if not low <= value <= high:
+            raise DamagedFileError(f"{name} is {value}, outside {low}..{high}")
+        return value
+
+    def sized(self) -> memoryview:
+        return self.take(self.varint())
+
+    def text(self) -> str:
+        try:
+            return str(self.sized(), "utf-8")
+        except UnicodeDecodeError:
+            raise DamagedFileError("a name is not UTF-8") from None
+
+    def rest(self) -> memoryview:
+        return self.take(self.remaining)
+
+    def finish(self) -> None:
+        if self.remaining:
+            raise DamagedFileError(f"{self.remaining} bytes follow the last field")

@@ -1,0 +1,113 @@
+"""Adds the golden files that are missing: python tests/golden/generate.py
+
+A file that exists is never rewritten, since it stands for the files that users hold. The images
+are cut from scikit-image's astronaut, a NASA photograph in the public domain.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import skimage.data
+
+import nll_jax
+from nll_jax.codec import classic, classic_choice, geometry, store
+from nll_jax.codec.document import Page
+from nll_jax.codec.pages import decode_pages, encode_pages
+
+
+def decoded_digest(data):
+    """SHA-256 of all that a file decodes to."""
+    params = store.params_for(data)
+    digest = hashlib.sha256()
+    for page in decode_pages(params, data):
+        samples = page.samples
+        fields = [samples.shape, samples.dtype.str, page.exact_channels, page.nodata]
+        digest.update(
+            json.dumps([*fields, {k: v.hex() for k, v in page.metadata.items()}]).encode()
+        )
+        digest.update(samples.tobytes())
+    if nll_jax.info(data).preview_bytes:
+        digest.update(nll_jax.preview(params, data).tobytes())
+    return digest.hexdigest()
+
+
+def encode_by_model(params, pages, tau, effort):
+    """A file coded by the model at this very effort, even where something else is smaller."""
+    with (
+        mock.patch.object(classic_choice, "beat", return_value=None),
+        mock.patch.object(classic, "packed_size", return_value=2**62),
+        mock.patch("nll_jax.codec.record_choice._SMALL_TILE_PIXELS", 0),
+    ):
+        return encode_pages(params, pages, tau, effort=effort)
+
+
+def golden_files():
+    """Yields (name, content, the pages it was made from, tau)."""
+    photo = skimage.data.astronaut()[90:122, 190:230]
+    deep = photo.astype(np.uint16) * 13 + photo[::-1] % 13
+    images = {
+        "uint8": (photo, 2),
+        "lossless": (photo, 0),
+        "bool": (photo[..., 0] > 180, 0),
+        "uint16": (deep, 0),
+        "int16": (deep[..., 1].astype(np.int16) - 2000, 5),
+    }
+    for params in map(nll_jax.load_params, store.shipped_names()):
+        for effort in params.spec.efforts:
+            for label, (image, tau) in images.items():
+                if params.spec.kind != "layered" or image.dtype == np.uint8:
+                    data = encode_by_model(params, [Page(image)], tau, effort)
+                    yield f"{params.name}-effort{effort}-{label}", data, [Page(image)], tau
+
+    params = nll_jax.load_params()
+    small = photo[:10, :12]
+    pages = [
+        Page(small[..., [0, 0, 1, 2]], {"note": b"golden " * 9}, exact_channels=(3,)),
+        *(Page(small[..., c], nodata=int(small[0, 0, 1])) for c in range(3)),
+        Page(((photo // 32).astype(np.uint16) ** 2 * (700, 900, 1100)).astype(">u2")),
+        Page(np.full((3, 3, 2), -7, np.int16)),
+    ]
+    with mock.patch.object(geometry, "tile_shape", lambda h, w, effort: (min(h, 16), min(w, 24))):
+        yield "document", encode_by_model(params, pages, 1, 1), pages, 1
+
+    indices = small[..., :1] // 64
+    colours = small[0, :4]
+    stream = classic.to_stream(indices, classic.Filter.ABOVE)
+    methods = {
+        "packed": (deep[:10, :12], classic.packed_record(deep[:10, :12])),
+        "deflate": (
+            small,
+            classic.deflate_record(classic.to_stream(small, classic.Filter.BOTH), 9),
+        ),
+        "webp": (small, classic.webp_record(small, method=4, quality=75)),
+        "palette-lzma": (
+            colours[indices[..., 0]],
+            classic.palette_prefix(colours) + classic.lzma_record(stream),
+        ),
+    }
+    for label, (image, record) in methods.items():
+        with mock.patch.object(classic_choice, "beat", return_value=[record]):
+            data = nll_jax.encode(params, image)
+        yield f"classic-{label}", data, [Page(image)], 0
+
+
+def main(folder):
+    index = folder / "digests.json"
+    digests = json.loads(index.read_text()) if index.exists() else {}
+    for name, data, pages, tau in golden_files():
+        path = folder / f"{name}.nll"
+        if path.exists():
+            continue
+        for before, after in zip(pages, decode_pages(store.params_for(data), data), strict=True):
+            assert np.abs(after.samples.astype(int) - before.samples).max() <= tau, name
+        path.write_bytes(data)
+        digests[path.name] = decoded_digest(data)
+        index.write_text(json.dumps(digests, indent=1, sort_keys=True) + "\n")
+        print(f"{path.name}: {len(data)} bytes")
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent)
