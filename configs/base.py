@@ -43,7 +43,7 @@ def get_config() -> ConfigDict:
     # A folder of images, or "tfds:NAME".
     data.source = ""
     data.crop_size = 128
-    # "paper", "wide", "wide_rgb" or "none".
+    # "paper", "wide", "wide_rgb", "native" or "none"; docs/training.md describes them.
     data.augmentation = "paper"
     # Set-aside crops in the validation batch.
     data.validation_size = 16
@@ -56,6 +56,7 @@ def get_config() -> ConfigDict:
     config.log_every = 50
     config.validate_every = 1000
     config.checkpoint_every = 1000
+    # 0 keeps them all.
     config.keep_checkpoints = 3
 
     return config

@@ -32,7 +32,7 @@ def _define_flags(argv: list[str]) -> FlagValues:
         "config", None, "The training config.", flag_values=values, sys_argv=argv
     )
     for define, name, default, text in (
-        (flags.DEFINE_string, "workdir", None, "Checkpoints and logs; by default workdirs/NAME."),
+        (flags.DEFINE_string, "workdir", None, "Checkpoints and logs; by default runs/NAME."),
         (flags.DEFINE_bool, "distributed", False, "Join the hosts of a TPU pod or Slurm job."),
         (flags.DEFINE_string, "coordinator", None, "HOST:PORT of process 0, on other clusters."),
         (flags.DEFINE_integer, "num_processes", None, "With --coordinator: how many processes."),
@@ -82,7 +82,7 @@ def _run(argv: list[str]) -> int:
     if values.distributed or values.coordinator:
         distributed.join(values.coordinator, values.num_processes, values.process_id)
     config = values.config
-    step = loop.train(config, values.workdir or Path("workdirs", config.get("name", "model")))
+    step = loop.train(config, values.workdir or Path("runs", config.get("name", "model")))
     return 0 if step >= config.num_steps else STOPPED
 
 

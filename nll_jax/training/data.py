@@ -18,6 +18,7 @@ from ml_collections import ConfigDict
 from PIL import Image
 
 from nll_jax.errors import NllError
+from nll_jax.training.augment import widen
 from nll_jax.training.image_cache import Entry, ImageCache
 from nll_jax.training.task import Batch
 
@@ -64,6 +65,13 @@ def _window(
     return image[top : top + side, left : left + side]
 
 
+def _as_rgb(piece: np.ndarray, max_value: int) -> np.ndarray:
+    """Returns a grey or deep piece as uint8 (h, w, 3)."""
+    if max_value > 255:
+        piece = (piece >> (max_value.bit_length() - 8)).astype(np.uint8)
+    return piece if piece.shape[2] == 3 else np.repeat(piece, 3, axis=2)
+
+
 def downscale_and_crop(sample: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The paper's augmentation: a bicubic downscale by 0.6 to 1.0, then a random crop."""
     height, width, _ = sample.shape
@@ -85,17 +93,18 @@ class _Cropper:
 
     def __call__(self, index: int, sample: Sample) -> Batch:
         rng = np.random.default_rng((self.seed, index))
-        image = self.images.pixels(sample.entry)
+        entry, image = sample.entry, self.images.pixels(sample.entry)
         max_value, channels = 255, 3
         if self.augmentation == "paper":
-            piece = _window(image, 2 * self.size, rng, sample.corner)
+            piece = _as_rgb(_window(image, 2 * self.size, rng, sample.corner), entry.max_value)
             crop = downscale_and_crop(piece, self.size, rng)
         elif self.augmentation == "none":
-            crop = _window(image, self.size, rng)
+            crop = _as_rgb(_window(image, self.size, rng), entry.max_value)
+        elif self.augmentation == "native":
+            crop = np.broadcast_to(_window(image, self.size, rng), (self.size, self.size, 3))
+            max_value, channels = entry.max_value, entry.channels
         else:
-            from nll_jax.training.augment import widen
-
-            piece = _window(image, 2 * self.size + 32, rng)
+            piece = _as_rgb(_window(image, 2 * self.size + 32, rng), entry.max_value)
             rgb_only = self.augmentation == "wide_rgb"
             crop, max_value, channels = widen(piece, self.size, rng, rgb_only)
         return Batch(crop, max_value, channels, rng.integers(2**32))
@@ -164,7 +173,8 @@ class Crops:
         count, entries = self._config.data.validation_size, self._validation
         if not entries or not count:
             return None
-        cropper = dataclasses.replace(self._cropper, augmentation="none", seed=0)
+        plain = "native" if self._cropper.augmentation == "native" else "none"
+        cropper = dataclasses.replace(self._cropper, augmentation=plain, seed=0)
         return _stack(
             [cropper(i, Sample(entries[i * len(entries) // count])) for i in range(count)]
         )

@@ -1,12 +1,13 @@
 """Decoded images in one memory-mapped file, so that a crop costs a slice and not a decode."""
 
+import contextlib
 import dataclasses
-import functools
 import hashlib
 import json
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,19 @@ import numpy as np
 
 from nll_jax.errors import NllError
 
+# Raise this when what the cache holds for the same files changes.
+_LAYOUT = 1
+_SECONDS_UNTIL_ABANDONED = 24 * 3600
+
 
 @dataclasses.dataclass(frozen=True)
 class Decoded:
-    """An image of a source: uint8 (h, w, 3), or None if unreadable. `note` is for the user."""
+    """An image of a source: (h, w, 1 or 3) in 0..max_value, or None if unreadable."""
 
     name: str
     pixels: np.ndarray | None
     validation: bool
+    max_value: int = 255
     note: str = ""
 
 
@@ -34,7 +40,17 @@ class Entry:
     offset: int
     height: int
     width: int
+    channels: int
+    max_value: int
     validation: bool
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("u1" if self.max_value <= 255 else "<u2")
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.height * self.width * self.channels * self.dtype.itemsize
 
 
 class ImageCache:
@@ -52,22 +68,21 @@ class ImageCache:
         self.entries = [Entry(**entry) for entry in index["entries"]]
         self.notes: list[str] = index["notes"]
         self.digest: str = index["digest"]
-        expected = sum(entry.height * entry.width * 3 for entry in self.entries)
+        expected = self.entries[-1].end if self.entries else 0
         if (folder / "pixels").stat().st_size != expected:
             raise ValueError("the pixel file is truncated")
+        # Mapped now, the file stays readable even if another run replaces this version.
+        mapped = np.memmap(folder / "pixels", np.uint8, "r") if expected else np.zeros(0, np.uint8)
+        self._samples = np.asarray(mapped)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker process maps the file again instead of receiving its content.
         return ImageCache, (self._folder,)
 
-    @functools.cached_property
-    def _samples(self) -> np.ndarray:
-        return np.asarray(np.memmap(self._folder / "pixels", np.uint8, "r"))
-
     def pixels(self, entry: Entry) -> np.ndarray:
-        """Returns a read-only uint8 (h, w, 3) view."""
-        end = entry.offset + entry.height * entry.width * 3
-        return self._samples[entry.offset : end].reshape(entry.height, entry.width, 3)
+        """Returns a read-only (h, w, 1 or 3) view."""
+        samples = self._samples[entry.offset : entry.end].view(entry.dtype)
+        return samples.reshape(entry.height, entry.width, entry.channels)
 
 
 def open_cache(
@@ -75,10 +90,9 @@ def open_cache(
 ) -> ImageCache:
     """Returns the cache of `source`, first filling it from `decode()` if `version` is new."""
     root = Path(cache_dir).expanduser() if cache_dir else _default_root()
-    folder = root / _short_hash(source) / _short_hash(version)
-    complete = folder.exists()
+    folder = root / _short_hash(source) / _short_hash(f"{_LAYOUT} {version}")
     try:
-        if complete:
+        if folder.exists():
             return ImageCache(folder)
     except (OSError, ValueError, KeyError, TypeError):
         shutil.rmtree(folder, ignore_errors=True)
@@ -89,10 +103,18 @@ def open_cache(
             f"cannot keep decoded images in {root}: {error}; "
             "choose another place with --config.data.cache_dir=FOLDER"
         ) from error
-    for other in folder.parent.iterdir():
-        if other != folder and not other.name.startswith("."):
-            shutil.rmtree(other, ignore_errors=True)
+    _remove_others(folder)
     return ImageCache(folder)
+
+
+def _remove_others(folder: Path) -> None:
+    """Removes the source's earlier versions, and the drafts that killed runs left."""
+    for other in folder.parent.iterdir():
+        with contextlib.suppress(OSError):
+            age = time.time() - other.stat().st_mtime
+            being_written = other.name.startswith(".") and age < _SECONDS_UNTIL_ABANDONED
+            if other != folder and not being_written:
+                shutil.rmtree(other)
 
 
 def _default_root() -> Path:
@@ -116,13 +138,25 @@ def _fill(folder: Path, images: Iterable[Decoded]) -> None:
                     notes.append(f"{image.name!r}: {image.note}")
                 if image.pixels is None:
                     continue
-                height, width, _ = image.pixels.shape
-                entry = Entry(image.name, file.tell(), height, width, image.validation)
+                height, width, channels = image.pixels.shape
+                entry = Entry(
+                    image.name,
+                    file.tell(),
+                    height,
+                    width,
+                    channels,
+                    image.max_value,
+                    image.validation,
+                )
                 entries.append(dataclasses.asdict(entry))
-                samples = image.pixels.tobytes()
+                samples = image.pixels.astype(entry.dtype, copy=False).tobytes()
                 file.write(samples)
                 digest.update(f"{height} {width} {image.validation}".encode())
-                digest.update(samples)
+                digest.update(
+                    samples
+                    if channels == 3
+                    else np.repeat(image.pixels.astype(entry.dtype), 3).tobytes()
+                )
         index = {"entries": entries, "notes": notes, "digest": digest.hexdigest()}
         (draft / "index.json").write_text(json.dumps(index))
         try:

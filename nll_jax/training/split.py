@@ -3,13 +3,15 @@
 import os
 from pathlib import Path
 
+from nll_jax.files.reading import HEAD_BYTES, recognise
+
 IMAGE_SUFFIXES = frozenset(
     {".bmp", ".jpeg", ".jpg", ".npy", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
 )
 
 
-def list_images(folder: str | os.PathLike[str]) -> list[Path]:
-    """Returns the image files in `folder` and below, sorted by relative path.
+def list_files(folder: str | os.PathLike[str]) -> list[Path]:
+    """Returns the files in `folder` and below, sorted by relative path.
 
     Hidden files and folders are left out. Links to folders are followed, each folder once.
     """
@@ -23,8 +25,24 @@ def list_images(folder: str | os.PathLike[str]) -> list[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         paths = (Path(parent, name) for name in names if not name.startswith("."))
-        found.extend(path for path in paths if path.suffix.lower() in IMAGE_SUFFIXES)
+        # Reading a pipe would wait for ever. A broken link stays, to be reported.
+        found.extend(path for path in paths if path.is_file() or not path.exists())
     return sorted(found, key=lambda path: path.relative_to(folder).as_posix())
+
+
+def _looks_like_image(path: Path) -> bool:
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return True
+    try:
+        with open(path, "rb") as file:
+            return recognise(file.read(HEAD_BYTES)) is not None
+    except OSError:
+        return False
+
+
+def list_images(folder: str | os.PathLike[str]) -> list[Path]:
+    """Returns those of `list_files` that have an image's suffix or an image's content."""
+    return [path for path in list_files(folder) if _looks_like_image(path)]
 
 
 def is_validation(index: int) -> bool:
