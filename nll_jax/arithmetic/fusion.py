@@ -1,0 +1,34 @@
+"""Hints to XLA's CPU compiler. They change speed, never results.
+
+Left alone it folds the producers of a concatenation into one scalar loop, and recomputes shared
+values in each of their users.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+T = TypeVar("T")
+
+CPU_OPTIONS: dict[str, str | int | bool] = {
+    # This pass would remove the barriers before they have kept fusions apart.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def computed(values: T) -> T:
+    """The same values, computed once and stored."""
+    return lax.optimization_barrier(values)
+
+
+def joined(parts: Sequence[jax.Array]) -> jax.Array:
+    """Concatenates along the first axis, as plain copies."""
+    return computed(jnp.concatenate([computed(part) for part in parts]))
+
+
+def stacked(parts: Sequence[jax.Array]) -> jax.Array:
+    return joined([part[None] for part in parts])

@@ -1,0 +1,145 @@
+"""What a model is made of. Importing this does not import JAX."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from nll_jax.errors import FormatError
+from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
+
+Offsets = tuple[tuple[int, int], ...]
+
+SLOPE = 2  # A pixel's wavefront is its column + SLOPE * its row.
+REACH = 5  # No context looks further than this along either axis.
+SUMMARY_FEATURES = 30
+GUIDE_OFFSETS: Offsets = tuple(
+    (dy, dx) for dy in range(-2, 3) for dx in range(-2, 3) if abs(dy) + abs(dx) <= 2
+)
+
+
+@functools.cache
+def causal_offsets() -> Offsets:
+    """(dy, dx) of the pixels on earlier wavefronts, nearest first: west, north, and so on."""
+    offsets = [
+        (dy, dx)
+        for dy in range(-REACH, 1)
+        for dx in range(-REACH, REACH + 1)
+        if dx + SLOPE * dy < 0
+    ]
+    return tuple(sorted(offsets, key=lambda o: (o[0] ** 2 + o[1] ** 2, -o[0], o[1])))
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkSpec:
+    """The sizes of one context network."""
+
+    neighbours: int  # Reconstructed pixels seen.
+    errors: int  # Earlier prediction errors seen.
+    width: int
+    depth: int
+    head_width: int
+    head_depth: int
+    components: int  # Logistics in each mixture; the paper's K.
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "neighbours": (10, 48),
+            "errors": (4, self.neighbours),
+            "width": (1, 1024),
+            "depth": (1, 8),
+            "head_width": (1, 512),
+            "head_depth": (1, 4),
+            "components": (1, 8),
+        }
+        for name, (low, high) in ranges.items():
+            value = getattr(self, name)
+            if type(value) is not int or not low <= value <= high:
+                raise FormatError(f"a network's {name} must be {low} to {high}, not {value!r}")
+
+    def macs_per_pixel(self, guide_features: int) -> int:
+        """Multiply-adds of one forward pass, given the number of inputs from a lossy layer."""
+        inputs = 3 * (self.neighbours + self.errors) + SUMMARY_FEATURES + guide_features
+        trunk = inputs * self.width + (self.depth - 1) * self.width**2
+        head = self.head_width * (self.width + (self.head_depth - 1) * self.head_width)
+        return trunk + 3 * (head + self.head_width * (4 * self.components + 4) + self.neighbours)
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelSpec:
+    """A whole model.
+
+    A predictive model has the networks "fast" (effort 1) and "wide" (efforts 2 and 3). A layered
+    one has a lossy layer and either the paper's heads or the networks "plain" (tau 0) and
+    "corrected" (tau > 0, the paper's bias correction).
+    """
+
+    kind: str
+    lossy: LossySpec | None = None
+    paper: PaperHeadsSpec | None = None
+    networks: tuple[tuple[str, NetworkSpec], ...] = ()
+
+    def __post_init__(self) -> None:
+        allowed = {"predictive": {"fast", "wide"}, "layered": {"plain", "corrected"}}
+        if self.kind not in tuple(allowed):
+            raise FormatError(f"unknown kind of model {self.kind!r}")
+        names = {name for name, _ in self.networks}
+        if not names <= allowed[self.kind]:
+            raise FormatError(f"a {self.kind} model cannot have the networks {sorted(names)}")
+        if (self.kind == "layered") != (self.lossy is not None):
+            raise FormatError("a layered model needs a lossy layer, and no other has one")
+        if self.paper is not None and (self.lossy is None or names):
+            raise FormatError("the paper's heads need a lossy layer and no other network")
+
+    @property
+    def efforts(self) -> tuple[int, ...]:
+        """The efforts this model can code at; none for a lossy layer alone."""
+        if self.paper is not None:
+            return (1,)
+        return (1, 2, 3) if self.networks else ()
+
+    @property
+    def guide_features(self) -> int:
+        """How many inputs a context network takes from the lossy layer."""
+        return 0 if self.lossy is None else 3 * len(GUIDE_OFFSETS) + self.lossy.feature_channels
+
+    def network_for(self, tau: int, effort: int) -> tuple[str, NetworkSpec]:
+        """The network that codes these settings, or its sibling if the model has only that."""
+        if self.kind == "layered":
+            wanted = "corrected" if tau else "plain"
+        else:
+            wanted = "fast" if effort == 1 else "wide"
+        return next((item for item in self.networks if item[0] == wanted), self.networks[0])
+
+    def macs_per_pixel(self, effort: int = 1) -> int:
+        """Multiply-adds a pixel in the decoder, learning included."""
+        macs = 0 if self.lossy is None else self.lossy.macs_per_pixel()
+        if self.paper is not None:
+            return macs + self.paper.macs_per_pixel()
+        if not self.networks:
+            return macs
+        forward = self.network_for(0, effort)[1].macs_per_pixel(self.guide_features)
+        return macs + forward * PASSES[effort]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "lossy": None if self.lossy is None else self.lossy.to_json(),
+            "paper": None if self.paper is None else self.paper.to_json(),
+            "networks": {name: dataclasses.asdict(spec) for name, spec in self.networks},
+        }
+
+    @classmethod
+    def from_json(cls, obj: Mapping[str, Any]) -> "ModelSpec":
+        try:
+            return cls(
+                kind=obj["kind"],
+                lossy=None if obj["lossy"] is None else LossySpec.from_json(obj["lossy"]),
+                paper=None if obj["paper"] is None else PaperHeadsSpec.from_json(obj["paper"]),
+                networks=tuple((k, NetworkSpec(**v)) for k, v in sorted(obj["networks"].items())),
+            )
+        except (KeyError, TypeError, AttributeError) as error:
+            raise FormatError(f"the model's description is malformed: {error!r}") from error
+
+
+PASSES = {1: 1, 2: 3, 3: 12}
