@@ -1,0 +1,43 @@
+"""The paper (Bai et al., CVPR 2021) at full size, for a GPU or TPU.
+
+    python -m nll_jax.main --config=configs/div2k.py
+
+The paper reports 3.04, 1.84, 1.38 and 0.92 bits per subpixel on Kodak at tau 0, 1, 2 and 4. This
+config has run only for minutes on a CPU; docs/results.md says what that showed.
+"""
+
+from ml_collections import ConfigDict
+
+from configs import base
+from nll_jax.models.lossy_spec import LossySpec
+
+EPOCHS = 400
+SAMPLES = 27_958
+
+
+def get_config() -> ConfigDict:
+    config = base.get_config()
+    config.name = "div2k"
+    config.task = "paper"
+
+    # LossySpec's defaults are the paper's sizes: 192 channels throughout, and 64 in u.
+    config.model.lossy = ConfigDict(vars(LossySpec()))
+    config.model.heads = ConfigDict({"context_channels": 64, "width": 128, "components": 5})
+    # The paper's lambda: bits per subpixel for a unit of squared error.
+    config.model.distortion_weight = 0.03
+
+    config.batch_size = 16
+    config.num_steps = EPOCHS * SAMPLES // 16
+    config.optimizer.learning_rate = 1e-4
+    config.optimizer.schedule = "step"
+    config.optimizer.decay_fraction = 350 / EPOCHS
+    config.optimizer.decay_factor = 0.1
+    config.optimizer.clip_norm = 0.0
+
+    config.data.source = "tfds:div2k/bicubic_x2"
+    config.data.crop_size = 128
+    config.data.augmentation = "paper"
+    config.log_every = 100
+    config.validate_every = 5000
+    config.checkpoint_every = 5000
+    return config
