@@ -4,7 +4,6 @@ There are three rounds, each dearer than the last and entered only if the one be
 an estimate from a few rows, quick DEFLATE, and then LZMA and WebP.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,11 +17,18 @@ from nll_jax.codec.scheduler import run_all
 
 _SAMPLE_PIXELS = 2**12
 _SAMPLE_SHARE = 32
-# The length of a string of samples which is unlikely to recur by chance in a photograph.
-_MATCH_SAMPLES = 9
+# A string that recurs is a copy, and no accident of a smooth photograph, if it is short and has
+# strong contrast, or else is long. Both lengths are in pixels.
+_SHORT_STRING, _LONG_STRING = 8, 32
+_STRONG_CONTRAST = 32
+# Faint strings are copies too if this share of them recurs in colour, as in a drawn gradient.
+_DRAWN_SHARE = 0.3
+_MASK_COLOURS = 8
 # Below this many bytes to beat, fixed costs decide, and the estimate knows nothing of those.
 _SMALL_BYTES = 512
 _SMALL_PIXELS = 2**14
+# About the most that slow settings gain on quick ones.
+_SLOW_GAIN = 1.2
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # LZMA and WebP take some 200 MB on the largest tile.
 _MAX_WORKERS = 4
@@ -48,14 +54,19 @@ def beat(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | N
     repetition = 1.0
     if size > _SMALL_BYTES:
         estimates = [_estimate(tile) for tile in tiles]
-        if sum(estimate.size for estimate in estimates) > size:
+        # At higher efforts a wasted try is nothing beside the model's time.
+        if sum(estimate.size for estimate in estimates) > size * effort:
             return None
         repetition = max(estimate.repetition for estimate in estimates)
     drafts = run_all(_draft, tiles, _MAX_WORKERS)
     records = [draft.record for draft in drafts]
     # The stronger codecs gain little on DEFLATE in noise, and can take a third of it in graphics.
-    if sum(map(len, records)) < size * (1.1 + 2 * repetition):
-        jobs = list(zip(tiles, drafts, strict=True))
+    shortfall = sum(map(len, records)) / max(size, 1)
+    if shortfall < 1.1 + 2 * repetition:
+        jobs = [
+            (tile, draft, len(draft.record) / shortfall)
+            for tile, draft in zip(tiles, drafts, strict=True)
+        ]
         records = run_all(lambda job: _refine(*job, effort), jobs, _MAX_WORKERS)
     return records if sum(map(len, records)) < size else None
 
@@ -64,24 +75,39 @@ def _estimate(tile: np.ndarray) -> _Estimate:
     height, width, channels = tile.shape
     pixels = max(_SAMPLE_PIXELS * 3 // max(3, channels), height * width // _SAMPLE_SHARE)
     rows = sample_rows(tile, pixels).reshape(-1, channels)
-    steps = np.diff(rows, axis=0, prepend=rows[:1])
-    keys = _hash_columns(steps.T)
-    span = min(-(-_MATCH_SAMPLES // channels), len(keys))
-    strings = _hash_columns(np.lib.stride_tricks.sliding_window_view(keys, span).T)
-    _, first = np.unique(strings, return_index=True)
-    repetition = max(0.0, 1 - len(first) / max(1, np.count_nonzero(strings)))
+    colours = 1 + np.count_nonzero(np.diff(np.sort(_hash_columns(rows.T))))
+    if colours <= _MASK_COLOURS or len(rows) < 2 * _LONG_STRING:
+        return _Estimate(0, 1)
 
-    # Only the first occurrence of a string costs bits. More of them recur in the whole tile than
-    # in a few rows, hence the second discount.
-    novel = first + span // 2
+    steps = np.diff(rows, axis=0, prepend=rows[:1])
+    windows = np.lib.stride_tricks.sliding_window_view
+    short = _hash_columns(windows(_hash_columns(steps.T), _SHORT_STRING).T)
+    long = _hash_columns(windows(short, _LONG_STRING - _SHORT_STRING + 1).T[::_SHORT_STRING])
+    short = short[: len(long)]
+    contrast = np.abs(np.diff(rows[:, channels // 2].astype(np.int32), prepend=0))
+    strong = np.convolve(contrast, np.ones(_SHORT_STRING), "valid")[: len(long)] >= _STRONG_CONTRAST
+    detailed = short != 0
+    detail = max(1, int(detailed.sum()))
+    copied = detailed & _recurs(short)
+    if channels == 1 or copied.sum() < _DRAWN_SHARE * detail:
+        copied &= strong | _recurs(long)
+    repetition = int(copied.sum()) / detail
+
+    novel = np.flatnonzero(detailed & ~copied) + _SHORT_STRING // 2
     bits = min(_entropy(steps[novel]), _entropy(rows[novel])) * channels
-    if channels > 1:
-        ordered = np.sort(_hash_columns(rows.T))
-        colours = 1 + np.count_nonzero(np.diff(ordered))
-        if colours <= classic.MAX_PALETTE_COLOURS:
-            bits = min(bits, 0.7 * math.log2(colours))
-    bits *= len(first) / len(strings) * (1 - repetition) ** 2
+    if channels > 1 and colours <= classic.MAX_PALETTE_COLOURS:
+        bits = min(bits, math.log2(colours))
+    # More strings recur in the whole tile than in a few of its rows, hence the second factor.
+    bits *= len(novel) / len(long) * (1 - repetition) ** 2
     return _Estimate(bits * height * width / 8, repetition)
+
+
+def _recurs(keys: np.ndarray) -> np.ndarray:
+    """True at all but one of the places of each key."""
+    order = np.argsort(keys)
+    recurs = np.zeros(len(keys), bool)
+    recurs[order[1:]] = np.diff(keys[order]) == 0
+    return recurs
 
 
 def _hash_columns(columns: np.ndarray) -> np.ndarray:
@@ -105,7 +131,7 @@ def _palette(levels: np.ndarray) -> tuple[bytes, np.ndarray] | None:
     if channels * levels.itemsize > 8:
         return None
     pixels = levels.reshape(-1, channels)
-    keys = np.zeros(len(pixels), np.uint32 if channels * levels.itemsize <= 4 else np.uint64)
+    keys: np.ndarray = np.zeros(len(pixels), "u4" if channels * levels.itemsize <= 4 else "u8")
     for column in pixels.T:
         keys <<= 8 * levels.itemsize
         keys |= column
@@ -133,23 +159,27 @@ def _draft(tile: np.ndarray) -> _Draft:
     return min(drafts, key=lambda draft: len(draft.record))
 
 
-def _refine(tile: np.ndarray, draft: _Draft, effort: int) -> bytes:
+def _refine(tile: np.ndarray, draft: _Draft, goal: float, effort: int) -> bytes:
+    """The best record from the stronger codecs, whose slow settings run only if `goal` is near."""
     if draft.record[0] in (classic.Method.CONSTANT, classic.Method.PACKED):
         return draft.record
     levels = to_levels(tile)
     prefix, plane = (_palette(levels) if draft.prefix else None) or (b"", levels)
-    records = [draft.record]
-    for neighbours in dict.fromkeys([draft.neighbours, Filter.NONE]):
-        stream = classic.to_stream(plane, neighbours)
-        records.append(prefix + classic.deflate_record(stream, level=9))
-        records.append(prefix + classic.lzma_record(stream))
-    # WebP's exhaustive setting takes ten times as long.
-    exhaustive = effort > 2 or levels.shape[0] * levels.shape[1] <= _SMALL_PIXELS
-    webp = functools.partial(
-        classic.webp_record, method=6 if exhaustive else 5, quality=100 if exhaustive else 75
-    )
-    if classic.suits_webp(levels.shape, levels.dtype):
-        records.append(webp(levels))
-    elif prefix:
-        records.append(prefix + webp(plane))
+    stream = classic.to_stream(plane, draft.neighbours)
+
+    def webp(method: int, quality: int) -> list[bytes]:
+        if classic.suits_webp(levels.shape, levels.dtype):
+            return [classic.webp_record(levels, method, quality)]
+        return [prefix + classic.webp_record(plane, method, quality)] if prefix else []
+
+    quick = [draft.record, prefix + classic.lzma_record(stream), *webp(method=2, quality=40)]
+    records = [min(quick, key=len)]
+    if len(records[0]) < _SLOW_GAIN * goal:
+        # WebP's exhaustive setting takes ten times as long again.
+        exhaustive = effort > 2 or levels.shape[0] * levels.shape[1] <= _SMALL_PIXELS
+        records += webp(method=6, quality=100) if exhaustive else webp(method=5, quality=75)
+        if draft.neighbours:
+            records.append(prefix + classic.lzma_record(classic.to_stream(plane, Filter.NONE)))
+        if len(draft.record) < _SLOW_GAIN * len(records[0]):
+            records.append(prefix + classic.deflate_record(stream, level=9))
     return min(records, key=len)

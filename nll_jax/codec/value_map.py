@@ -62,7 +62,7 @@ def implied_map(dtype: np.dtype, tau: int) -> ValueMap:
 
 def pack_table(table: np.ndarray) -> bytes:
     """A table of levels that never falls, as runs of equal steps or as deflated steps."""
-    steps = np.diff(table.astype(np.int64))
+    steps: np.ndarray = np.diff(table.astype(np.int64))
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
     planes = np.concatenate([steps >> 8, steps & 0xFF]).astype(np.uint8)
     forms = [wire.varints(table[0], 2 * len(steps) + 1) + wire.deflate(planes.tobytes())]

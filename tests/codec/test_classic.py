@@ -62,6 +62,7 @@ GRAPHICS = {
     "16-bit labels": lambda: Image.fromarray(skimage.data.coins() // 64 * np.uint16(1001)),
     "dithered palette": lambda: Image.fromarray(skimage.data.chelsea()[:200, :200]).convert("P"),
     "gradient": lambda: Image.linear_gradient("L").rotate(90),
+    "colour wheel": lambda: Image.fromarray(skimage.data.colorwheel()),
     "wallpaper": lambda: Image.fromarray(np.tile(skimage.data.chelsea()[:90, :250], (1, 5, 1))),
 }
 
