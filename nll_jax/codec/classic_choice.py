@@ -21,8 +21,8 @@ _SAMPLE_SHARE = 32
 # strong contrast, or else is long. Both lengths are in pixels.
 _SHORT_STRING, _LONG_STRING = 8, 32
 _STRONG_CONTRAST = 32
-# Faint strings are copies too if this share of them recurs in colour, as in a drawn gradient.
-_DRAWN_SHARE = 0.3
+# The estimate treats channels apart, while in drawn gradients one channel gives away the others.
+_COLOUR_DISCOUNT = 0.7
 _MASK_COLOURS = 8
 # Below this many bytes to beat, fixed costs decide, and the estimate knows nothing of those.
 _SMALL_BYTES = 512
@@ -87,14 +87,12 @@ def _estimate(tile: np.ndarray) -> _Estimate:
     contrast = np.abs(np.diff(rows[:, channels // 2].astype(np.int32), prepend=0))
     strong = np.convolve(contrast, np.ones(_SHORT_STRING), "valid")[: len(long)] >= _STRONG_CONTRAST
     detailed = short != 0
-    detail = max(1, int(detailed.sum()))
-    copied = detailed & _recurs(short)
-    if channels == 1 or copied.sum() < _DRAWN_SHARE * detail:
-        copied &= strong | _recurs(long)
-    repetition = int(copied.sum()) / detail
+    copied = detailed & (strong & _recurs(short) | _recurs(long))
+    repetition = int(copied.sum()) / max(1, int(detailed.sum()))
 
     novel = np.flatnonzero(detailed & ~copied) + _SHORT_STRING // 2
     bits = min(_entropy(steps[novel]), _entropy(rows[novel])) * channels
+    bits *= _COLOUR_DISCOUNT if channels > 1 else 1
     if channels > 1 and colours <= classic.MAX_PALETTE_COLOURS:
         bits = min(bits, math.log2(colours))
     # More strings recur in the whole tile than in a few of its rows, hence the second factor.
