@@ -1,0 +1,117 @@
+"""`nll bench`: speed beside other codecs, measured in one run."""
+
+import argparse
+import math
+import os
+from pathlib import Path
+
+from nll_jax.cli.measuring import add_choices, require_eval_extra, whole_number
+from nll_jax.cli.terminal import complain
+from nll_jax.errors import NllError
+
+_PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
+_TAUS = (0, 2)
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        nargs="?",
+        help="a folder of images, one image, or tfds:NAME (default: scikit-image's photographs)",
+    )
+    add_choices(
+        parser,
+        experiments=("speed", "first-call", "start-up", "sizes", "scaling"),
+        efforts=(1, 2, 3),
+        peers=" ".join(_PEERS),
+        taus="0 2; efforts above 1 run at the lowest only",
+    )
+    for flag, default, meaning in (
+        ("--limit", 4, "the first N images"),
+        ("--repeats", 3, "rounds over the images"),
+        ("--sizes", 50, "image sizes over which compilations are counted"),
+    ):
+        text = f"{meaning} (default: {default})"
+        parser.add_argument(flag, type=whole_number(1), default=default, metavar="N", help=text)
+    parser.add_argument(
+        "--megapixels",
+        nargs=2,
+        type=float,
+        default=(4, 40),
+        metavar=("SMALL", "LARGE"),
+        help="the sizes that the scaling experiment compares (default: 4 40)",
+    )
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write every measurement")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw size against time, as .png, .svg or .pdf"
+    )
+    parser.add_argument("--force", action="store_true", help="overwrite those files")
+
+
+def _check_arguments(args: argparse.Namespace) -> None:
+    """Refuses now what would otherwise fail after minutes of measuring."""
+    if not args.models:
+        raise NllError("--models needs at least one model to time")
+    if not all(0 < size < math.inf for size in args.megapixels):
+        raise NllError("--megapixels needs two sizes above zero")
+    if args.plot and args.plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise NllError(f"--plot needs a name that ends in {', '.join(_PLOT_SUFFIXES)}")
+    if args.plot and ("speed" not in args.experiments or 0 not in (args.taus or _TAUS)):
+        raise NllError("--plot needs the speed experiment at tau 0")
+    if args.plot and args.json and args.plot.resolve() == args.json.resolve():
+        raise NllError("--json and --plot name the same file")
+    for path in filter(None, (args.json, args.plot)):
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise NllError(f"cannot write {str(path)!r}: give a file in a writable folder")
+        if path.is_file() and not args.force:
+            raise NllError(f"{str(path)!r} exists; --force overwrites it")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_arguments(args)
+    require_eval_extra()
+    from nll_jax.evaluation import figures
+    from nll_jax.evaluation.bench import display
+    from nll_jax.evaluation.bench.run import PEER_THREADS, BenchPlan, run_benchmark
+    from nll_jax.evaluation.codecs import load_models
+    from nll_jax.evaluation.images import find_images, packaged_photographs
+    from nll_jax.evaluation.peers import choose_peers
+    from nll_jax.files.atomic import write_atomically
+
+    peers = choose_peers(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)
+    for peer in peers:
+        if peer.qualities:
+            raise NllError(f"peers are timed lossless, and {peer.name} is lossy")
+    images = {}
+    sources = packaged_photographs() if args.source is None else find_images(args.source)
+    for source in sources[: args.limit]:
+        try:
+            images[source.name] = source.read()
+        except NllError as error:
+            raise NllError(f"{source.name}: {error}") from error
+    models = []
+    for model in load_models(args.models, args.efforts):
+        if refusal := model.refusal([page for pages in images.values() for page in pages]):
+            complain(f"leaving out {model.identity.label}: {refusal}")
+        else:
+            models.append(model)
+    if not models:
+        raise NllError("none of the chosen models takes all these images")
+    plan = BenchPlan(
+        models=models,
+        peers=peers,
+        taus=args.taus or _TAUS,
+        experiments=args.experiments,
+        repeats=args.repeats,
+        size_count=args.sizes,
+        megapixels=tuple(args.megapixels),
+    )
+    benchmark = run_benchmark(plan, images)
+    print(display.to_markdown(benchmark), end="")
+    if args.json:
+        write_atomically(args.json, display.to_json(benchmark).encode(), overwrite=args.force)
+    if args.plot:
+        plot = figures.render(display.size_against_time(benchmark), args.plot.suffix[1:].lower())
+        write_atomically(args.plot, plot, overwrite=args.force)
+    return 0

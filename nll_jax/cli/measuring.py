@@ -1,0 +1,64 @@
+"""The options that `nll eval` and `nll bench` share."""
+
+import argparse
+from collections.abc import Callable, Sequence
+
+from nll_jax.extras import require
+
+
+def whole_number(lowest: int) -> Callable[[str], int]:
+    """Returns an argparse type for whole numbers from `lowest` up."""
+
+    def parse(text: str) -> int:
+        if not (text.isascii() and text.isdigit()) or int(text) < lowest:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {lowest} up")
+        return int(text)
+
+    return parse
+
+
+def add_choices(
+    parser: argparse.ArgumentParser,
+    *,
+    experiments: Sequence[str],
+    efforts: Sequence[int],
+    peers: str,
+    taus: str,
+) -> None:
+    """Adds the flags that choose what is measured. `peers` and `taus` describe the defaults."""
+    parser.add_argument(
+        "--models",
+        nargs="*",
+        default=["predictive", "layered"],
+        metavar="MODEL",
+        help="shipped names, model files or workdirs (default: predictive layered)",
+    )
+    parser.add_argument(
+        "--efforts",
+        nargs="+",
+        type=int,
+        choices=(1, 2, 3),
+        default=efforts,
+        metavar="EFFORT",
+        help=f"each model runs at those that it has (default: {' '.join(map(str, efforts))})",
+    )
+    parser.add_argument(
+        "--taus", nargs="+", type=whole_number(0), metavar="TAU", help=f"(default: {taus})"
+    )
+    parser.add_argument(
+        "--peers", nargs="*", metavar="PEER", help=f"other codecs, or none (default: {peers})"
+    )
+    parser.add_argument(
+        "--experiments",
+        nargs="+",
+        choices=experiments,
+        default=experiments,
+        metavar="NAME",
+        help=f"any of {', '.join(experiments)} (default: all)",
+    )
+
+
+def require_eval_extra() -> None:
+    """Names a missing dependency now, rather than after the measurements."""
+    for module in ("jinja2", "jpeg_ls", "matplotlib"):
+        require(module, "eval")

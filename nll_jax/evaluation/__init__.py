@@ -1,0 +1,1 @@
+"""Measurements of our models beside other codecs: `nll eval` and `nll bench`."""

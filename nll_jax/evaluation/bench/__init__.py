@@ -1,0 +1,1 @@
+"""`nll bench`: our speed as ratios to other codecs' in the same run."""

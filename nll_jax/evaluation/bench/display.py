@@ -1,0 +1,165 @@
+"""A benchmark as Markdown, JSON and a plot."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import statistics
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from nll_jax.errors import NllError
+from nll_jax.evaluation import figures
+from nll_jax.evaluation.bench.run import PEER_THREADS, Benchmark
+from nll_jax.evaluation.bench.targets import Verdict, verdicts
+from nll_jax.evaluation.bench.timing import Spread, Timing
+from nll_jax.evaluation.text import MISSING, Table, markdown_text, number
+
+_DIRECTIONS = ("encode", "decode")
+
+
+def _digits(value: float) -> str:
+    return f"{value:.0f}" if value >= 99.95 else f"{value:#.3g}"
+
+
+def _spread(spread: Spread, unit: str = "") -> str:
+    extremes = f" ({_digits(spread.low)} to {_digits(spread.high)})"
+    return _digits(spread.median) + unit + (extremes if spread.low != spread.high else "")
+
+
+def _pixel_rate(timing: Timing, direction: str) -> Spread:
+    """In megapixels a second."""
+    return Spread.of([timing.pixels / 1e6 / seconds for seconds in timing.seconds(direction)])
+
+
+def share_of_dot_rate(benchmark: Benchmark, timing: Timing, direction: str) -> float:
+    assert benchmark.dot_rate is not None
+    macs = benchmark.macs_per_pixel[timing.codec.label] * timing.pixels
+    return macs / statistics.median(timing.seconds(direction)) / benchmark.dot_rate
+
+
+def _speed_tables(benchmark: Benchmark) -> list[Table]:
+    if benchmark.dot_rate is None:
+        return []
+    speeds = [
+        [timing.codec.label, str(timing.tau), number(timing.bpsp)]
+        + [_spread(_pixel_rate(timing, direction)) for direction in _DIRECTIONS]
+        for timing in benchmark.timings
+    ]
+    shares = [
+        [timing.codec.label, str(timing.tau), f"{benchmark.macs_per_pixel[timing.codec.label]:,}"]
+        + [f"{share_of_dot_rate(benchmark, timing, direction):.1%}" for direction in _DIRECTIONS]
+        for timing in benchmark.timings
+        if timing.codec.is_ours
+    ]
+    rounds = len(benchmark.timings[0].encode_seconds)
+    return [
+        Table(
+            "Warm speed",
+            ["Codec", "tau", "bpsp", "Encode", "Decode"],
+            speeds,
+            f"Megapixels a second, one image a call: the median of {rounds} interleaved "
+            f"round(s), with the lowest and highest. JPEG XL has {PEER_THREADS} threads.",
+        ),
+        Table(
+            "Share of the int8 dot rate",
+            ["Model", "tau", "MACs a pixel", "Encode", "Decode"],
+            shares,
+            f"XLA's int8 dot reached {benchmark.dot_rate / 1e9:.1f} GMAC/s in this run.",
+        ),
+    ]
+
+
+def _first_call_table(benchmark: Benchmark) -> Table:
+    rows = [
+        [call.codec.label, str(call.tau), *map(_digits, (call.encode_seconds, call.decode_seconds))]
+        + [number(call.peak_bytes and call.peak_bytes / 1e6, 0)]
+        for call in benchmark.first_calls
+    ]
+    header = ["Codec", "tau", "First encode (s)", "First decode (s)", "Peak memory (MB)"]
+    note = (
+        f"A new process with no compilation cache encodes {benchmark.images[0]}, then decodes it. "
+        "Memory is the whole process's."
+    )
+    return Table("First call", header, rows, note)
+
+
+def _start_up_table(benchmark: Benchmark) -> Table:
+    rows = []
+    if start_up := benchmark.start_up:
+        times = {
+            "First nll decode, empty cache": [start_up.first_seconds],
+            "Second nll decode": start_up.later_seconds,
+            'python -c "import jax"': start_up.import_jax_seconds,
+            "Warm decode": start_up.warm_decode_seconds,
+        }
+        rows = [[name, _spread(Spread.of(seconds))] for name, seconds in times.items()]
+    return Table("Start-up", ["Run", "Seconds"], rows, f"On {benchmark.images[0]}.")
+
+
+def _target_row(verdict: Verdict) -> list[str]:
+    if isinstance(verdict.measured, Spread):
+        measured, unit = _spread(verdict.measured, "x"), "x"
+    else:
+        measured, unit = str(verdict.measured), ""
+    limit = MISSING if verdict.limit is None else f"{verdict.limit:g}{unit}"
+    met = {True: "yes", False: "no", None: MISSING}[verdict.met]
+    return [verdict.what, verdict.against, measured, limit, met]
+
+
+def to_markdown(benchmark: Benchmark) -> str:
+    machine = benchmark.machine
+    heading = (
+        f"{len(benchmark.images)} image(s) on {machine.processor}, {machine.cores} core(s), "
+        f"{machine.system}; JAX {machine.jax} on {', '.join(machine.devices)}."
+    )
+    targets = Table(
+        "Targets",
+        ["What", "Against", "Measured", "At most", "Met"],
+        list(map(_target_row, verdicts(benchmark))),
+        f"Rows that name no model are for {benchmark.main_model}.",
+        text_columns=2,
+    )
+    tables = [
+        *_speed_tables(benchmark),
+        _first_call_table(benchmark),
+        _start_up_table(benchmark),
+        targets,
+    ]
+    return "\n\n".join([markdown_text(heading), *(t.markdown() for t in tables if t.rows)]) + "\n"
+
+
+def to_json(benchmark: Benchmark) -> str:
+    document = dataclasses.asdict(benchmark)
+    for fields, timing in zip(document["timings"], benchmark.timings, strict=True):
+        if timing.codec.is_ours:
+            shares = {d: share_of_dot_rate(benchmark, timing, d) for d in _DIRECTIONS}
+            fields["share_of_dot_rate"] = shares
+    document["targets"] = [dataclasses.asdict(verdict) for verdict in verdicts(benchmark)]
+    return json.dumps(document, indent=1) + "\n"
+
+
+def size_against_time(benchmark: Benchmark) -> Figure:
+    """Plots the lossless cases, with bars from the fastest round to the slowest."""
+    lossless = [timing for timing in benchmark.timings if timing.tau == 0]
+    if not lossless:
+        raise NllError("the plot needs the speed experiment at tau 0")
+    figure, panels = figures.new_figure(2, 8.5, 3.2)
+    legend: list[tuple[Artist, str]] = []
+    for index, timing in enumerate(lossless):
+        style = figures.series_style(index) | {"markersize": 8, "linestyle": "none"}
+        if not timing.codec.is_ours:
+            style["markerfacecolor"] = "white"
+        for panel, direction in zip(panels, _DIRECTIONS, strict=True):
+            time = Spread.of([s * 1e6 / timing.pixels for s in timing.seconds(direction)])
+            panel.hlines(timing.bpsp, time.low, time.high, color="0.5")
+            (point,) = panel.plot(time.median, timing.bpsp, **style)
+        legend.append((point, timing.codec.label))
+    for panel, direction in zip(panels, _DIRECTIONS, strict=True):
+        figures.plain_log_scale(panel, "x", steps=(1,))
+        panel.set_xlabel(f"Seconds to {direction} a megapixel")
+        panel.margins(0.1)
+    panels[0].set_ylabel("Lossless bits per subpixel")
+    figures.add_legend(figure, legend)
+    return figure

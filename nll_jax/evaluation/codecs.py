@@ -1,0 +1,112 @@
+"""What the measurements need of a codec, and our models in that form."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, Protocol
+
+import numpy as np
+
+import nll_jax
+from nll_jax.codec.arguments import check_suits_model
+from nll_jax.codec.document import Page
+from nll_jax.codec.params import Params
+
+Family = Literal["predictive", "layered", "bounded", "lossy"]
+MODEL_FAMILIES = ("predictive", "layered")
+
+
+@dataclasses.dataclass(frozen=True)
+class Identity:
+    """Which codec made a result.
+
+    Attributes:
+        name: A peer's name, or a model's source as the user gave it.
+        family: The kind of our model, "bounded" for a peer that keeps an error bound
+            (zero included), or "lossy" for one that does not.
+        version: The model's hash, or the peer's library and its version.
+        effort: Our effort; None for a peer.
+    """
+
+    name: str
+    family: Family
+    version: str
+    effort: int | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        return self.family in MODEL_FAMILIES
+
+    @property
+    def label(self) -> str:
+        return self.name if self.effort is None else f"{self.name}, effort {self.effort}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """An error bound, or else a lossy peer's quality on its own scale."""
+
+    tau: int | None = None
+    quality: float | None = None
+
+    def __str__(self) -> str:
+        return f"quality {self.quality:g}" if self.tau is None else f"tau {self.tau}"
+
+
+class Codec(Protocol):
+    @property
+    def identity(self) -> Identity: ...
+
+    def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
+        """Returns the files that hold the pages, or raises NllError if it cannot take them."""
+
+    def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Returns the pages. A peer takes from `like` the layout that its format cannot store."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """One of our models at one effort."""
+
+    name: str
+    params: Params
+    effort: int
+
+    @property
+    def identity(self) -> Identity:
+        family: Family = "layered" if self.params.spec.kind == "layered" else "predictive"
+        return Identity(self.name, family, self.params.digest.hex(), self.effort)
+
+    def refusal(self, pages: Sequence[np.ndarray]) -> str | None:
+        """Returns why the model cannot take these pages, without coding them."""
+        try:
+            for page in pages:
+                check_suits_model(self.params, Page(page), 0)
+        except nll_jax.NllError as error:
+            return str(error)
+        return None
+
+    def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
+        from nll_jax.codec.pages import encode_pages
+
+        assert setting.tau is not None
+        document = [Page(page) for page in pages]
+        return [encode_pages(self.params, document, setting.tau, effort=self.effort)]
+
+    def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
+        from nll_jax.codec.pages import decode_pages
+
+        return [page.samples for page in decode_pages(self.params, files[0])]
+
+
+def load_models(sources: Sequence[str], efforts: Sequence[int]) -> list[Model]:
+    """Loads each source at those of the efforts that it has."""
+    models = []
+    for source in dict.fromkeys(sources):
+        params = nll_jax.load_params(source)
+        models += [Model(source, params, e) for e in params.spec.efforts if e in efforts]
+    if sources and not models:
+        wanted = " or ".join(map(str, efforts))
+        raise nll_jax.NllError(f"none of the chosen models has effort {wanted}")
+    return models

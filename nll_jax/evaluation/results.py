@@ -1,0 +1,136 @@
+"""One measurement, and the folder that keeps measurements from run to run."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import io
+import json
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nll_jax.errors import NllError
+from nll_jax.evaluation.codecs import Identity, Setting
+from nll_jax.files.atomic import write_atomically
+
+JOURNAL = "journal.jsonl"
+
+
+@dataclasses.dataclass(frozen=True)
+class BiasBits:
+    """The residual's code length under the model: estimates, not file sizes."""
+
+    without: float
+    corrected: float
+    ideal: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """One image through one codec at one setting, decoded and checked.
+
+    Attributes:
+        image: The hash of the image's samples.
+        psnr: In dB; None when the samples came back exactly.
+        lossy_bytes: The lossy layer's part of `file_bytes`, for a layered model.
+        preview_psnr: The lossy layer's PSNR, for a layered model at tau 0.
+    """
+
+    image: str
+    codec: Identity
+    setting: Setting
+    samples: int
+    file_bytes: int
+    max_error: int
+    psnr: float | None
+    lossy_bytes: int | None = None
+    preview_psnr: float | None = None
+    bias: BiasBits | None = None
+
+    @property
+    def bpsp(self) -> float:
+        return 8 * self.file_bytes / self.samples
+
+    @property
+    def lossy_bpsp(self) -> float:
+        return 8 * (self.lossy_bytes or 0) / self.samples
+
+    @property
+    def key(self) -> str:
+        return result_key(self.image, self.codec, self.setting)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Result:
+        nested: dict[str, Any] = {
+            "codec": Identity(**fields["codec"]),
+            "setting": Setting(**fields["setting"]),
+            "bias": fields["bias"] and BiasBits(**fields["bias"]),
+        }
+        return cls(**(fields | nested))
+
+
+def result_key(image: str, codec: Identity, setting: Setting) -> str:
+    """A model is known by its hash alone, so moving or renaming it loses no result."""
+    name = None if codec.is_ours else codec.name
+    parts = [image, name, codec.version, codec.effort, setting.tau, setting.quality]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+class ResultFolder:
+    """An append-only journal, a result a line, and the crops that the report shows."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._journal = path / JOURNAL
+        self._lock = threading.Lock()
+        self._results: dict[str, Result] = {}
+        if self._journal.exists():
+            self._read()
+        elif path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise NllError(f"{path} is not empty and holds no earlier results; choose another")
+
+    def _read(self) -> None:
+        for line in self._journal.read_bytes().splitlines():
+            try:
+                self._remember(Result.from_json(json.loads(line)))
+            except (ValueError, KeyError, TypeError):
+                continue  # a line cut short by a killed run; it is measured again
+
+    def _remember(self, result: Result) -> None:
+        self._results.pop(result.key, None)
+        self._results[result.key] = result
+
+    def results(self) -> list[Result]:
+        """Returns every result, oldest first."""
+        with self._lock:
+            return list(self._results.values())
+
+    def get(self, key: str) -> Result | None:
+        return self._results.get(key)
+
+    def add(self, result: Result, crops: Mapping[str, np.ndarray] | None = None) -> None:
+        # The leading newline ends whatever a killed run left unfinished.
+        line = "\n" + json.dumps(dataclasses.asdict(result))
+        with self._lock:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with self._journal.open("a", encoding="ascii") as journal:
+                journal.write(line)
+            self._remember(result)
+            if crops:
+                archive = io.BytesIO()
+                np.savez_compressed(archive, allow_pickle=False, **crops)
+                write_atomically(self._crops_path(result.key), archive.getvalue(), overwrite=True)
+
+    def crops(self, key: str) -> dict[str, np.ndarray]:
+        """Returns the crops saved with a result: "decoded", and perhaps "preview"."""
+        if not self._crops_path(key).exists():
+            return {}
+        with np.load(self._crops_path(key)) as archive:
+            return dict(archive)
+
+    def _crops_path(self, key: str) -> Path:
+        return self.path / "crops" / f"{key}.npz"

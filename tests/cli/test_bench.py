@@ -1,0 +1,76 @@
+import json
+
+import pytest
+from PIL import Image
+
+import nll_jax
+from nll_jax.cli.main import main
+
+
+@pytest.fixture
+def bench(tmp_path, photo):
+    image = tmp_path / "photo.png"
+    Image.fromarray(photo).save(image)
+
+    def run(*flags):
+        quick = ["--models", "predictive", "--efforts", "1", "--taus", "0", "--repeats", "1"]
+        output = ["--json", str(tmp_path / "bench.json")]
+        assert main(["bench", str(image), *quick, *output, *flags]) == 0
+        return json.loads((tmp_path / "bench.json").read_text())
+
+    return run
+
+
+def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
+    plot = tmp_path / "plot.png"
+    flags = ["--repeats", "2", "--megapixels", "0.002", "0.003", "--plot", str(plot)]
+    report = bench("--experiments", "speed", "scaling", *flags)
+    ours, *peers = report["timings"]
+    assert {peer["codec"]["name"] for peer in peers} == {"jpeg-ls", "jpeg-xl-7", "jpeg-xl-9"}
+    assert ours["bpsp"] == 8 * len(nll_jax.encode(params, photo, 0)) / photo.size
+    assert len(ours["decode_seconds"]) == 2
+    assert report["macs_per_pixel"] == {"predictive, effort 1": params.spec.macs_per_pixel(1)}
+    assert [target["limit"] for target in report["targets"]] == [0.7, 8, 1.1, 1.1]
+    assert report["scaling"]["megapixels"] == pytest.approx([0.002, 0.003], rel=0.05)
+    assert "Share of the int8 dot rate" in capsys.readouterr().out
+    with Image.open(plot) as image:
+        assert image.format == "PNG"
+
+
+def test_new_processes(bench):
+    experiments = ["--experiments", "first-call", "start-up", "sizes"]
+    report = bench(*experiments, "--sizes", "1", "--peers", "jpeg-ls")
+    ours, peer = report["first_calls"]
+    if ours["peak_bytes"] is not None:
+        assert ours["peak_bytes"] > peer["peak_bytes"] > 10**7
+    start_up = report["start_up"]
+    assert start_up["first_compilations"] > 0 and start_up["later_compilations"] == 0
+    assert not start_up["help_imports_jax"] and not start_up["info_imports_jax"]
+    assert report["size_compilations"] > 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--json", "mine.json"], "--force overwrites it"),
+        (["--json", "absent/new.json"], "writable folder"),
+        (["--plot", "plot.gif"], "ends in .png"),
+        (["--plot", "plot.png", "--taus", "2"], "speed experiment at tau 0"),
+        (["--megapixels", "0", "nan"], "above zero"),
+        (["--peers", "jpeg-lossy"], "jpeg-lossy is lossy"),
+        (["--models"], "at least one model"),
+    ],
+)
+def test_bad_flags_are_refused_before_any_timing(flags, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.json").write_text("mine")
+    assert main(["bench", *flags]) == 1
+    assert cause in capsys.readouterr().err
+    assert (tmp_path / "mine.json").read_text() == "mine"
+
+
+def test_a_model_that_cannot_take_the_images_is_left_out(bench, tmp_path, photo, capsys):
+    Image.fromarray(photo[:, :, 0]).save(tmp_path / "photo.png")
+    report = bench("--models", "layered", "predictive", "--peers", "--experiments", "speed")
+    assert [timing["codec"]["name"] for timing in report["timings"]] == ["predictive"]
+    assert "leaving out layered" in capsys.readouterr().err

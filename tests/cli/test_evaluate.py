@@ -1,0 +1,213 @@
+import csv
+import dataclasses
+import json
+import os
+import sys
+from html.parser import HTMLParser
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import nll_jax
+from nll_jax.cli.main import main
+from nll_jax.evaluation.images import content_hash
+from nll_jax.evaluation.peers import PEERS
+
+QUICK = ["--models", "--peers", "jpeg-ls", "--experiments", "tables"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture
+def folder(tmp_path, photo):
+    images = tmp_path / "images"
+    images.mkdir()
+    Image.fromarray(photo).save(images / "a.png")
+    Image.fromarray(photo[::-1]).save(images / "b.png")
+    return images
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def evaluate(folder, out, capsys):
+    def run(*flags, status=0):
+        code = main(["eval", str(folder), "-o", str(out), *flags])
+        output = capsys.readouterr()
+        assert code == status, output.err
+        return output
+
+    return run
+
+
+def results(out):
+    return json.loads((out / "results.json").read_text())["results"]
+
+
+def replace_peer(monkeypatch, name, **changes):
+    monkeypatch.setitem(PEERS, name, dataclasses.replace(PEERS[name], **changes))
+
+
+def test_the_default_run_has_every_experiment(evaluate, folder, out, photo, params):
+    (folder / "b.png").unlink()
+    printed = evaluate("--taus", "0", "2").out
+    records = {(r["codec"], r["tau"]): r for r in results(out)}
+    assert {codec for codec, _ in records} == {"predictive", "layered", *PEERS}
+    assert records["predictive", 2]["file_bytes"] == len(nll_jax.encode(params, photo, 2))
+    assert records["predictive", 2]["max_error"] == 2
+    assert records["png", 0]["bpsp"] == 8 * len(imagecodecs.png_encode(photo, 9)) / photo.size
+    layered = records["layered", 2]
+    assert 0 < layered["lossy_bytes"] < layered["file_bytes"]
+    residual_bits = 8 * (layered["file_bytes"] - layered["lossy_bytes"])
+    assert 0.6 * residual_bits < layered["estimated_bits_corrected"] < residual_bits
+    assert records["layered", 0]["preview_psnr"] > 20
+    assert "With correction (estimate)" in printed
+
+    page = Page(out / "report.html")
+    sections = ["#rates", "#curves", "#layers", "#bias", "#crops", "#method"]
+    assert [link for link in page.links if not link.startswith("data:image/")] == sections
+    assert {"layered, preview", "predictive, tau 2", "jpeg-ls, tau 2"} <= set(page.texts)
+    with open(out / "results.csv", newline="") as file:
+        sizes = [int(row["file_bytes"]) for row in csv.DictReader(file)]
+    assert sizes == [record["file_bytes"] for record in results(out)]
+
+
+def test_a_later_run_measures_only_what_is_new(evaluate, folder, out, photo):
+    assert "1 new result" in evaluate(*QUICK, "--taus", "0", "--limit", "1").err
+    assert "3 new result" in evaluate(*QUICK, "--taus", "0", "1", "--jobs", "2").err
+    (folder / "a.png").rename(folder / "renamed.png")
+    assert "0 new result" in evaluate(*QUICK, "--taus", "0", "1").err
+    Image.fromarray(photo // 2).save(folder / "b.png")
+    assert "2 new result" in evaluate(*QUICK, "--taus", "0", "1").err
+    assert "2 new result" in evaluate(*QUICK, "--taus", "0", "--redo").err
+    printed = evaluate("--models", "--peers", "png", "--experiments", "tables").out
+    assert "| png " in printed and "| jpeg-ls " in printed
+    assert len(results(out)) == 6
+
+
+def test_an_interrupted_run_continues(evaluate, out, monkeypatch):
+    real = PEERS["jpeg-ls"].encoder
+
+    def interrupted(samples, depth, level, threads):
+        if level == 2:
+            raise KeyboardInterrupt
+        return real(samples, depth, level, threads)
+
+    with monkeypatch.context() as patch:
+        replace_peer(patch, "jpeg-ls", encoder=interrupted)
+        evaluate(*QUICK, "--limit", "1", status=130)
+    journal = out / "journal.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-20])  # as if killed while writing tau 1
+    assert "3 new result" in evaluate(*QUICK, "--limit", "1").err
+    assert "0 new result" in evaluate(*QUICK, "--limit", "1").err
+
+
+def test_a_codec_that_breaks_its_bound_gets_no_rate(evaluate, out, monkeypatch):
+    real = PEERS["jpeg-ls"].encoder
+    replace_peer(monkeypatch, "jpeg-ls", encoder=lambda x, depth, tau, n: real(x, depth, 2, n))
+    output = evaluate(*QUICK, "--taus", "1", "2", status=1)
+    assert "a.png: jpeg-ls: at tau 1, the largest error is 2, past the bound of 1" in output.err
+    assert {record["tau"] for record in results(out)} == {2}
+
+
+def test_a_bad_file_is_reported_and_the_rest_go_on(evaluate, folder, out):
+    (folder / "a.png").write_bytes((folder / "a.png").read_bytes()[:100])
+    assert "nll: a.png: " in evaluate(*QUICK, status=1).err
+    assert {record["image"] for record in results(out)} == {"b.png"}
+
+
+def test_deep_stacks_are_measured_or_declined(evaluate, folder, out, photo):
+    stack = photo.transpose(2, 0, 1).astype(np.int16) * 9 - 1000
+    tifffile.imwrite(folder / "0.tif", stack, photometric="minisblack")
+    flags = ["--peers", "webp", "jpeg-ls", "--taus", "2", "0", "--limit", "1", "--per-image"]
+    printed = evaluate(*flags, "--experiments", "tables", "crops").out
+    measured = {(r["codec"], r["tau"], r["max_error"], r["samples"]) for r in results(out)}
+    assert measured == {(c, t, t, stack.size) for c in ("predictive", "jpeg-ls") for t in (0, 2)}
+    assert printed.count("| Declined ") == 2 and "Each image at tau 2" in printed
+
+
+def test_grey_images_are_other_images(evaluate, out, photo):
+    evaluate(*QUICK)
+    assert "8 new result" in evaluate(*QUICK, "--grey").err
+    assert {record["samples"] for record in results(out)} == {photo.size // 3}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid such file names")
+def test_names_stay_text(evaluate, folder, out, params, tmp_path, monkeypatch):
+    from nll_jax.codec.store import save_params
+
+    markup, model = '=A1,"<script>$\\x{$|.png', "_<b>$\\y$.nllm"
+    (folder / "a.png").rename(folder / markup)
+    (folder / "b.png").rename(folder / os.fsdecode(b"\x1b[2J\xff\n.png"))
+    monkeypatch.chdir(tmp_path)
+    save_params(params, model)
+    printed = evaluate("--models", model, "--peers", "--taus", "2", "--per-image").out
+    assert "\x1b" not in printed and r"\<script\>" in printed
+    page = Page(out / "report.html")
+    assert not page.tags & {"script"} and {markup, model} <= set(page.texts)
+    with open(out / "results.csv", newline="") as file:
+        names = {row["image"] for row in csv.DictReader(file)}
+    assert names == {"'" + markup, r"\x1b[2J\udcff\n.png"}
+    assert markup in {record["image"] for record in results(out)}
+
+
+def test_a_folder_of_other_files_is_left_alone(evaluate, out):
+    out.mkdir()
+    (out / "report.html").write_text("mine")
+    assert "holds no earlier results" in evaluate(*QUICK, status=1).err
+    assert (out / "report.html").read_text() == "mine"
+
+
+def test_a_run_with_nothing_to_measure_says_so(evaluate, out):
+    assert "nothing was measured" in evaluate("--models", "--peers", status=1).err
+    assert not out.exists()
+
+
+def test_a_missing_extra_is_named(evaluate, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jpeg_ls", None)
+    assert 'pip install ".[eval]"' in evaluate(*QUICK, status=1).err
+
+
+def test_a_tfds_dataset_gives_its_validation_split(tmp_path, out, photo, monkeypatch):
+    tfds = pytest.importorskip("tensorflow_datasets")
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    # Otherwise TFDS looks for every dataset in its cloud bucket first.
+    monkeypatch.setattr("tensorflow_datasets.core.utils.gcs_utils._is_gcs_disabled", True)
+    Image.fromarray(photo).save(tmp_path / "validation.png")
+    Image.fromarray(photo[:8]).save(tmp_path / "train.png")
+
+    class EvaluationPhotos(tfds.core.GeneratorBasedBuilder):
+        VERSION = tfds.core.Version("1.0.0")
+        url_infos = None
+
+        def _info(self):
+            features = tfds.features.FeaturesDict({"hr": tfds.features.Image()})
+            return tfds.core.DatasetInfo(builder=self, features=features)
+
+        def _split_generators(self, dl_manager):
+            return {split: self._generate_examples(split) for split in ("train", "validation")}
+
+        def _generate_examples(self, split):
+            yield 0, {"hr": (tmp_path / f"{split}.png").read_bytes()}
+
+    assert main(["eval", "tfds:evaluation_photos", "-o", str(out), *QUICK, "--taus", "0"]) == 0
+    (record,) = results(out)
+    assert (record["image"], record["image_hash"]) == ("validation/00000", content_hash([photo]))
