@@ -168,13 +168,7 @@ def _read_stream(method: int, reader: wire.Reader, shape: Shape, dtype: np.dtype
 
 def _expand_lzma(stream: wire.Buffer, size: int) -> bytes:
     expander = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[_lzma_filter(size)])
-    try:
-        content = expander.decompress(stream, size + 1)
-    except lzma.LZMAError as error:
-        raise DamagedFileError(f"an LZMA stream is malformed ({error})") from None
-    if len(content) != size or not expander.eof or expander.unused_data:
-        raise DamagedFileError("an LZMA stream does not have the tile's length")
-    return content
+    return wire.expand(expander, stream, size)
 
 
 def _read_webp(bits: memoryview, shape: Shape) -> np.ndarray:

@@ -7,6 +7,7 @@ import zlib
 
 import numpy as np
 
+from nll_jax.codec import wire
 from nll_jax.codec.params import Params, canonical_json
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.models.spec import ModelSpec
@@ -30,8 +31,7 @@ def model_to_bytes(params: Params) -> bytes:
             raise NllError(f"a model file cannot hold {name!r}, which is {array.dtype.name}")
     description = canonical_json({"name": params.name, **params.description()})
     prefix = _PREFIX.pack(MAGIC, VERSION, len(description))
-    content = prefix + description + zlib.compress(params.weight_bytes(), 9)
-    return content + zlib.crc32(content).to_bytes(4, "little")
+    return wire.seal(prefix + description + zlib.compress(params.weight_bytes(), 9))
 
 
 def model_from_bytes(data: bytes) -> Params:
@@ -46,7 +46,7 @@ def model_from_bytes(data: bytes) -> Params:
             f"the model file has format version {version}, and this release reads {VERSION}; "
             "upgrade nll_jax"
         )
-    if zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
+    if wire.checksum(data[:-4]) != data[-4:]:
         raise DamagedFileError("the model file is damaged or truncated: its checksum differs")
     if length > _MAX_DESCRIPTION_BYTES:
         raise FormatError("the model file's description is too long")
@@ -95,13 +95,7 @@ def _read_arrays(entries: object, packed: bytes) -> dict[str, np.ndarray]:
     total = sum(math.prod(shape) * np.dtype(dtype).itemsize for _, dtype, shape in entries)
     if total > _MAX_WEIGHT_BYTES:
         raise FormatError(f"the model file claims {total} bytes of weights, more than any model")
-    inflater = zlib.decompressobj()
-    try:
-        weights = inflater.decompress(packed, total + 1)
-    except zlib.error as error:
-        raise DamagedFileError(f"the model file's weights are damaged: {error}") from None
-    if len(weights) != total or not inflater.eof or inflater.unused_data:
-        raise DamagedFileError("the model file's weights do not match its list of arrays")
+    weights = wire.expand(zlib.decompressobj(), packed, total)
     arrays, offset = {}, 0
     for name, dtype, shape in entries:
         stored = np.frombuffer(weights, np.dtype(dtype).newbyteorder("<"), math.prod(shape), offset)

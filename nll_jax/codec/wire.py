@@ -1,8 +1,10 @@
 """The primitives of the file format: varints, checksums and bounded decompression."""
 
+import lzma
 import mmap
 import zlib
 from collections.abc import Iterable
+from typing import Any
 
 from nll_jax.errors import DamagedFileError, NllError
 
@@ -70,12 +72,16 @@ def deflate(content: bytes, level: int = 9) -> bytes:
 
 def inflate(stream: Buffer, size: int) -> bytes:
     """Exactly `size` bytes from a bare DEFLATE stream; a longer one is never expanded."""
-    inflater = zlib.decompressobj(wbits=-15)
+    return expand(zlib.decompressobj(wbits=-15), stream, size)
+
+
+def expand(decompressor: Any, stream: Buffer, size: int) -> bytes:
+    """Exactly `size` bytes through a zlib or LZMA decompressor."""
     try:
-        content = inflater.decompress(stream, size + 1)
-    except zlib.error as error:
+        content = decompressor.decompress(stream, size + 1)
+    except (zlib.error, lzma.LZMAError) as error:
         raise DamagedFileError(f"a compressed stream is malformed ({error})") from None
-    if len(content) != size or not inflater.eof or inflater.unused_data:
+    if len(content) != size or not decompressor.eof or decompressor.unused_data:
         raise DamagedFileError("a compressed stream does not have its stated length")
     return content
 
