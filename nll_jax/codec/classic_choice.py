@@ -24,6 +24,7 @@ _STRONG_CONTRAST = 32
 # The estimate treats channels apart, while in drawn gradients one channel gives away the others.
 _COLOUR_DISCOUNT = 0.7
 _MASK_COLOURS = 8
+_DRAWN_REPETITION = 0.1
 # Below this many bytes to beat, fixed costs decide, and the estimate knows nothing of those.
 _SMALL_BYTES = 512
 _SMALL_PIXELS = 2**14
@@ -69,6 +70,11 @@ def beat(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | N
         ]
         records = run_all(lambda job: _refine(*job, effort), jobs, _MAX_WORKERS)
     return records if sum(map(len, records)) < size else None
+
+
+def looks_drawn(tile: np.ndarray) -> bool:
+    """Whether a tile of samples (h, w, c) is flat, or repeats itself as no photograph does."""
+    return _estimate(tile).repetition > _DRAWN_REPETITION
 
 
 def _estimate(tile: np.ndarray) -> _Estimate:

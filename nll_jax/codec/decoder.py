@@ -13,7 +13,7 @@ from nll_jax.codec.document import Limits, Page
 from nll_jax.codec.levels import from_levels
 from nll_jax.codec.metadata import unpack_metadata
 from nll_jax.codec.params import Params
-from nll_jax.codec.scheduler import device_for, run_all
+from nll_jax.codec.scheduler import device_for, run_all, workers_for
 from nll_jax.codec.sheet import Box, Sheet, upright
 from nll_jax.codec.value_map import implied_map
 from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
@@ -116,7 +116,8 @@ class Decoder:
                 out[shared.inside(box).slices] = samples[shared.inside(tile.box).slices]
             return lost
 
-        self.losses += itertools.chain(*run_all(work, list(self._tiles(windows))))
+        workers = workers_for(sheet.tile_samples for sheet in self._header.sheets)
+        self.losses += itertools.chain(*run_all(work, list(self._tiles(windows)), workers))
 
     def _sheet_index(self, page: int) -> int:
         return bisect.bisect_right(self._first_pages, page) - 1

@@ -14,7 +14,7 @@ from nll_jax.codec.metadata import pack_metadata
 from nll_jax.codec.params import Params
 from nll_jax.codec.record_choice import ChannelGroup, Chunks, RecordWriter
 from nll_jax.codec.records import may_use_value_maps
-from nll_jax.codec.scheduler import run_all
+from nll_jax.codec.scheduler import run_all, workers_for
 from nll_jax.codec.sheet import (
     MAX_STORED_TILE_PIXELS,
     MAX_STORED_TILE_SIDE,
@@ -34,6 +34,9 @@ _MAX_LARGE_TILE_SAMPLES = 2**24
 _LARGE_TILE_GAIN = 0.01
 
 
+_CodedSheet = tuple[Sheet, list[Chunks]]
+
+
 class _Plan(NamedTuple):
     sheet: Sheet
     samples: np.ndarray
@@ -46,20 +49,12 @@ def write_file(
     """Encodes pages that have been checked."""
     metadata = pack_metadata([page.metadata for page in pages], limits)
     plans = [_plan(params, run, tau, effort, coder) for run in _runs(pages)]
-
-    def write(job: tuple[int, tuple[_Plan, Box]]) -> Chunks:
-        number, (plan, box) = job
-        return plan.writer.write(to_levels(plan.samples[box.slices]), number)
-
-    jobs = list(enumerate((plan, box) for plan in plans for box in plan.sheet.tiles()))
-    written = iter(run_all(write, jobs))
-    sheets, tiles = [], []
-    for plan in plans:
-        sheet, chunks = _with_best_tiles(
-            plan, list(itertools.islice(written, plan.sheet.tile_count))
-        )
-        sheets.append(_without_implied_maps(sheet, chunks, tau))
-        tiles += chunks
+    coded = _code(plans)
+    for index, plan in enumerate(plans):
+        if (lower := _lower_plan(plan)) is not None:
+            coded[index] = min(coded[index], *_code([lower]), key=_stored_size)
+    sheets = [_without_implied_maps(sheet, chunks, tau) for sheet, chunks in coded]
+    tiles = [tile for _, chunks in coded for tile in chunks]
 
     fronts = [tile.front for tile in tiles] if params.spec.kind == "layered" else []
     sections = [metadata] if metadata else []
@@ -120,7 +115,39 @@ def _plan(params: Params, pages: list[Page], tau: int, effort: int, coder: str) 
     return _Plan(sheet, samples, RecordWriter(params, effort, coder, groups, nodata))
 
 
-def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> tuple[Sheet, list[Chunks]]:
+def _code(plans: Sequence[_Plan]) -> list[_CodedSheet]:
+    """Codes the tiles of all the sheets in one pool, so that small sheets fill the cores too."""
+
+    def write(job: tuple[int, tuple[_Plan, Box]]) -> Chunks:
+        number, (plan, box) = job
+        return plan.writer.write(to_levels(plan.samples[box.slices]), number)
+
+    jobs = list(enumerate((plan, box) for plan in plans for box in plan.sheet.tiles()))
+    written = iter(run_all(write, jobs, workers_for(plan.sheet.tile_samples for plan in plans)))
+    return [
+        _with_best_tiles(plan, list(itertools.islice(written, plan.sheet.tile_count)))
+        for plan in plans
+    ]
+
+
+def _lower_plan(plan: _Plan) -> _Plan | None:
+    """The plan of effort 1, if its smaller tiles could set graphics apart from the rest."""
+    tile_shape = geometry.tile_shape(plan.sheet.height, plan.sheet.width, 1)
+    if tile_shape == plan.sheet.tile_shape:
+        return None
+    sheet = dataclasses.replace(plan.sheet, tile_shape=tile_shape)
+    if not any(classic_choice.looks_drawn(plan.samples[box.slices]) for box in sheet.tiles()):
+        return None
+    return _Plan(sheet, plan.samples, dataclasses.replace(plan.writer, effort=1))
+
+
+def _stored_size(coded: _CodedSheet) -> int:
+    sheet, chunks = coded
+    tables = sum(len(table) for value_map in sheet.value_maps for table in value_map.tables)
+    return tables + sum(container.sealed_lengths(itertools.chain(*chunks)))
+
+
+def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
     """The sheet as it was coded, or in large classic tiles, in which graphics repeat more."""
     sheet = plan.sheet
     if sheet.tile_count == 1 and len(plan.writer.groups) == 1 and not sheet.value_maps[0].tables:
@@ -130,8 +157,7 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> tuple[Sheet, list[Chu
     height = _even_share(sheet.height, min(MAX_STORED_TILE_SIDE, pixels // width))
     large = dataclasses.replace(sheet, tile_shape=(height, width), value_maps=())
 
-    size = sum(container.sealed_lengths(itertools.chain(*chunks)))
-    size += sum(len(table) for value_map in sheet.value_maps for table in value_map.tables)
+    size = _stored_size((sheet, chunks))
     goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * wire.CHECKSUM_BYTES * large.tile_count
     tiles = [plan.samples[box.slices] for box in large.tiles()]
     found = classic_choice.beat(tiles, goal, plan.writer.effort)

@@ -1,7 +1,7 @@
 """Spreading tiles over cores and devices. No result depends on where it was computed."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -9,12 +9,16 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 # Working memory grows with the tiles in flight, so their number must not follow the cores forever.
-MAX_WORKERS = 16
+_MAX_WORKERS = 16
+_MAX_SAMPLES_IN_FLIGHT = 20 * 2**20
 
 
-def run_all(
-    work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int = MAX_WORKERS
-) -> list[Result]:
+def workers_for(tile_samples: Iterable[int]) -> int:
+    """How many tiles of these sizes may be in flight at once."""
+    return min(max(2, _MAX_SAMPLES_IN_FLIGHT // max(tile_samples)), _MAX_WORKERS)
+
+
+def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int) -> list[Result]:
     """`work` on every job, in order. The first error stops the jobs that have not started."""
     workers = min(len(jobs), max_workers, _usable_cores())
     if workers <= 1:

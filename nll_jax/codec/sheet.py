@@ -69,6 +69,10 @@ class Sheet:
     def tile_count(self) -> int:
         return -(-self.height // self.tile_shape[0]) * -(-self.width // self.tile_shape[1])
 
+    @property
+    def tile_samples(self) -> int:
+        return self.tile_shape[0] * self.tile_shape[1] * self.channels
+
     def tiles(self) -> Iterator[Box]:
         """The tiles, row by row. Those at the bottom and on the right may be smaller."""
         height, width = self.tile_shape

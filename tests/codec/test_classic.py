@@ -92,3 +92,14 @@ def test_a_flat_4_megapixel_image_is_tiny(round_trip, pixel):
 def test_a_photograph_never_reaches_the_classic_codecs(params, monkeypatch):
     monkeypatch.delattr(classic_choice, "_draft")
     nll_jax.encode(params, skimage.data.chelsea()[:256, :256], 1)
+
+
+def test_a_higher_effort_keeps_the_gain_of_setting_graphics_apart(round_trip, monkeypatch):
+    def tile_shape(height, width, effort):
+        return (48 if effort == 1 else height), width
+
+    monkeypatch.setattr("nll_jax.codec.geometry.tile_shape", tile_shape)
+    rng = np.random.default_rng(0)
+    pattern = np.tile(rng.integers(0, 256, (6, 10, 3), np.uint8), (8, 20, 1))
+    image = np.concatenate([skimage.data.astronaut()[:48, :200], pattern])
+    assert len(round_trip(image, 2, effort=2)) <= len(round_trip(image, 2))
