@@ -164,8 +164,8 @@ def _coding(
     for levels, their_codes in zip(used, codes, strict=True):
         lookups.append(np.zeros(levels[-1] - lowest + 1, np.uint16))
         lookups[-1][levels - lowest] = their_codes
-    # Models are trained on whole bit depths from 8 up.
-    max_code = 2 ** max(8, (max(map(len, tables)) - 1).bit_length()) - 1
+    # A tight range tells the model where the image saturates, but none is trained below 8 bits.
+    max_code = max(255, max(map(len, tables)) - 1)
     value_map = ValueMap(min(tau, max_code), max_code, tuple(map(pack_table, tables)))
     return ValueCoding(value_map, lowest, tuple(lookups))
 
