@@ -17,7 +17,9 @@ def get_config() -> ConfigDict:
     )
     # Efforts 2 and 3.
     config.model.networks.wide = ConfigDict(
-        dict(neighbours=30, errors=14, width=160, depth=2, head_width=64, head_depth=2, components=4)
+        dict(
+            neighbours=30, errors=14, width=160, depth=2, head_width=64, head_depth=2, components=4
+        )
     )
     config.model.train = "fast,wide"
     # The weight of the exact value's cost beside that of its bin.

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 
@@ -29,3 +30,8 @@ def exp2(x: jax.Array) -> jax.Array:
     cubic = (cubic + 7410) * fraction >> 8
     cubic = (cubic + 22794) * fraction >> 8
     return ((cubic + 32768) << 15) >> jnp.minimum(30 - (x >> 8), 31)
+
+
+def look_up(table: np.ndarray | jax.Array, index: jax.Array) -> jax.Array:
+    """table[index], for indices known to be in range."""
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -15,23 +15,7 @@ from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip, shift_round
 from nll_jax.arithmetic.fusion import computed
-
-ACTIVATION_BITS = 5
-KERNEL_BITS = 7
-LARGEST = 127
-
-# For each kind of weight: its fraction bits, its largest magnitude, and the type it is stored in.
-# A sum of at most 2**11 products below 2**14, and a bias, stays below 2**26.
-WEIGHT_FORMATS: dict[str, tuple[int, int, str]] = {
-    "kernel": (KERNEL_BITS, LARGEST, "int8"),
-    "bias": (ACTIVATION_BITS + KERNEL_BITS, 2**15 - 1, "int16"),
-    "taps": (10, 1023, "int16"),
-}
-
-
-def weight_format(name: str) -> tuple[int, int, str]:
-    """The format of the weight called `name`, such as "trunk0_kernel"."""
-    return WEIGHT_FORMATS[name.rpartition("_")[2]]
+from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST, weight_format
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +74,9 @@ def _rectify_forward(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     return y, y
 
 
-_rectify.defvjp(_rectify_forward, lambda y, g: (computed(jnp.where((y > 0) & (y < LARGEST), g, 0)),))
+_rectify.defvjp(
+    _rectify_forward, lambda y, g: (computed(jnp.where((y > 0) & (y < LARGEST), g, 0)),)
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip
+from nll_jax.arithmetic.fusion import computed
 
 
 class Bins(NamedTuple):
@@ -22,7 +24,7 @@ class Bins(NamedTuple):
         return 2 * self.tau + 1
 
     def index(self, value: jax.Array) -> jax.Array:
-        return lax.div(value - self.origin, self.step)
+        return _divide(value - self.origin, self.step)
 
     def lowest(self, index: jax.Array) -> jax.Array:
         """The lowest value of a bin."""
@@ -34,8 +36,13 @@ class Bins(NamedTuple):
 
 
 def bins_around(base: jax.Array, tau: jax.Array, max_value: jax.Array) -> Bins:
-    """The bins that cover 0..max_value, for a base in that range. All are int32 (lanes,)."""
+    """The bins that cover 0..max_value, for a base in that range. All are int32."""
     step = 2 * tau + 1
-    centre = lax.div(base + tau, step)
-    count = centre + lax.div(max_value - base + tau, step) + 1
-    return Bins(base - tau - centre * step, centre, count, tau, max_value)
+    centre = computed(_divide(base + tau, step))
+    count = centre + _divide(max_value - base + tau, step) + 1
+    origin, count = computed((base - tau - centre * step, count))
+    return Bins(origin, centre, count, tau, max_value)
+
+
+def _divide(x: jax.Array, step: jax.Array) -> jax.Array:
+    return lax.div(*jnp.broadcast_arrays(x, step))

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 
 from nll_jax.arithmetic.fixed_point import clip, log2
 from nll_jax.arithmetic.fusion import computed, stacked
+from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.narrow import Arithmetic, Term
 from nll_jax.models.context import Context, earlier_channels
-from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.models.spec import NetworkSpec
 
 # Codes one channel under its mixture. Returns the int32 (lanes,) reconstruction and its Q4 error.

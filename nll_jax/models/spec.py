@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,12 +59,31 @@ class NetworkSpec:
             if type(value) is not int or not low <= value <= high:
                 raise FormatError(f"a network's {name} must be {low} to {high}, not {value!r}")
 
+    def weight_shapes(self, guide_features: int) -> dict[str, tuple[int, ...]]:
+        """What a model file holds for this network, given its inputs from a lossy layer."""
+        shapes: dict[str, tuple[int, ...]] = {"context_taps": (self.neighbours, 3)}
+
+        def chain(prefix: str, sizes: list[int]) -> None:
+            for index, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
+                name = prefix.format(index)
+                shapes.update({f"{name}_kernel": (outputs, inputs), f"{name}_bias": (outputs,)})
+
+        features = 3 * (self.neighbours + self.errors) + SUMMARY_FEATURES
+        chain("trunk{}", [features] + [self.width] * self.depth)
+        if guide_features:
+            shapes["guide_kernel"] = self.width, guide_features
+            shapes["guide_taps"] = len(GUIDE_OFFSETS), 3
+        for channel in range(3):
+            chain(f"head{channel}_{{}}", [self.width] + [self.head_width] * self.head_depth)
+            chain(f"output{channel}", [self.head_width, (3 + channel) * self.components])
+            if channel:
+                shapes[f"earlier{channel}_kernel"] = self.head_width, 4 * channel
+        return shapes
+
     def macs_per_pixel(self, guide_features: int) -> int:
-        """Multiply-adds of one forward pass, given the number of inputs from a lossy layer."""
-        inputs = 3 * (self.neighbours + self.errors) + SUMMARY_FEATURES + guide_features
-        trunk = inputs * self.width + (self.depth - 1) * self.width**2
-        head = self.head_width * (self.width + (self.head_depth - 1) * self.head_width)
-        return trunk + 3 * (head + self.head_width * (4 * self.components + 4) + self.neighbours)
+        """Multiply-adds of one forward pass."""
+        shapes = self.weight_shapes(guide_features).values()
+        return sum(math.prod(shape) for shape in shapes if len(shape) == 2)
 
 
 @dataclasses.dataclass(frozen=True)

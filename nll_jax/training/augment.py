@@ -180,10 +180,14 @@ def _graphics(piece: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     size = len(piece)
 
     def colour() -> tuple[int, ...]:
-        levels = rng.choice((0, 255), 1).repeat(3) if rng.random() < 0.4 else rng.integers(0, 256, 3)
+        levels = (
+            rng.choice((0, 255), 1).repeat(3) if rng.random() < 0.4 else rng.integers(0, 256, 3)
+        )
         return tuple(levels.tolist())
 
-    image = Image.fromarray(piece) if rng.random() < 0.2 else Image.new("RGB", (size, size), colour())
+    image = (
+        Image.fromarray(piece) if rng.random() < 0.2 else Image.new("RGB", (size, size), colour())
+    )
     draw = ImageDraw.Draw(image)
     for _ in range(rng.integers(6)):
         corners = np.sort(rng.integers(-8, size + 8, (2, 2)), axis=0).ravel().tolist()

@@ -9,17 +9,17 @@ import numpy as np
 from jax import lax
 from ml_collections import ConfigDict
 
-from nll_jax.arithmetic.narrow import FloatArithmetic, weight_format
+from nll_jax.arithmetic.narrow import FloatArithmetic
+from nll_jax.arithmetic.weight_formats import weight_format
 from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
-from nll_jax.models import context
+from nll_jax.models import context, lossy_arrays, lossy_model
 from nll_jax.models.context_network import ContextNetwork
 from nll_jax.models.shapes import initial_weights
 from nll_jax.models.spec import ModelSpec
-from nll_jax.training import raster
-from nll_jax.training.task import Batch, Tree, Update
+from nll_jax.training import lossy_pass, raster
+from nll_jax.training.task import FROZEN, Batch, Tree, Update
 
-FROZEN = "frozen"
 # The share of crops at tau 0, 1, 2 and so on; the rest are log-uniform up to _LARGEST_TAU.
 _TAU_SHARES = (0.40, 0.15, 0.13, 0.06, 0.10, 0.03, 0.02)
 _LARGEST_TAU = 128
@@ -63,7 +63,7 @@ class ContextTask:
             for (name, spec), key in zip(self.spec.networks, keys, strict=False)
         }
         if self.spec.lossy is not None:
-            parts["lossy"] = _lossy_task().init_lossy(self.spec.lossy, keys[2])
+            parts["lossy"] = lossy_model.init_lossy(self.spec.lossy, keys[2])
         return self._split(parts)
 
     def _split(self, parts: dict[str, Tree]) -> Tree:
@@ -117,7 +117,7 @@ class ContextTask:
         if self.spec.lossy is None:
             return crops, jnp.zeros(())
         lossy = params[FROZEN]["lossy"]
-        image, features, bits = _lossy_task().float_guide(self.spec.lossy, lossy, batch.image)
+        image, features, bits = lossy_pass.float_guide(self.spec.lossy, lossy, batch.image)
         features = jnp.round(256 * features).astype(jnp.int32)
         crops = crops._replace(lossy_image=image, features=features)
         return crops, bits.mean() / batch.image[0].size
@@ -146,7 +146,7 @@ class ContextTask:
         parts = self._joined(params)
         arrays = {}
         if self.spec.lossy is not None:
-            arrays.update(_lossy_task().export_lossy(self.spec.lossy, parts["lossy"]))
+            arrays.update(lossy_arrays.export_lossy(self.spec.lossy, parts["lossy"]))
         for network in self._networks:
             for key, weight in parts[network].items():
                 bits, largest, dtype = weight_format(key)
@@ -160,7 +160,7 @@ class ContextTask:
         if self.spec.lossy is not None and model.spec.lossy is not None:
             if model.spec.lossy != self.spec.lossy:
                 raise NllError(f"the lossy layer of {model.name!r} is not of the config's size")
-            parts["lossy"] = _lossy_task().restore_lossy(self.spec.lossy, model.arrays)
+            parts["lossy"] = lossy_arrays.restore_lossy(self.spec.lossy, model.arrays)
         for name, spec in self.spec.networks:
             if name in held and held[name] != spec:
                 raise NllError(f"the {name} network of {model.name!r} is not of the config's size")
@@ -172,12 +172,6 @@ class ContextTask:
                 for key, weight in stored.items()
             }
         return self._split(parts)
-
-
-def _lossy_task() -> Any:
-    from nll_jax.training import lossy_task
-
-    return lossy_task
 
 
 def _storable(path: Any, weight: jax.Array) -> jax.Array:

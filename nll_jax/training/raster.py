@@ -13,13 +13,12 @@ import numpy as np
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip
+from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.quantiser import bins_around
 from nll_jax.models import context
 from nll_jax.models.context import Context, GuideWindow, Place, Window
 from nll_jax.models.context_network import ContextNetwork
-from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.models.spec import GUIDE_OFFSETS, REACH, NetworkSpec, Offsets, causal_offsets
-
 
 _WARM_UP_ROWS = 2
 

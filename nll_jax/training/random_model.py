@@ -1,0 +1,29 @@
+"""Models with random weights, to show that the bound never depends on training."""
+
+import jax
+import numpy as np
+
+from nll_jax.arithmetic.weight_formats import weight_format
+from nll_jax.codec.params import Params
+from nll_jax.codec.store import load_params
+
+
+def random_params(kind: str, seed: int) -> Params:
+    """The shipped model `kind`, with every weight drawn afresh.
+
+    The context networks' weights span a random share of all that their types allow.
+    """
+    spec = load_params(kind).spec
+    rng = np.random.default_rng(seed)
+    arrays = {}
+    if spec.lossy is not None:
+        from nll_jax.models.lossy_arrays import export_lossy
+        from nll_jax.models.lossy_model import init_lossy
+
+        arrays.update(export_lossy(spec.lossy, init_lossy(spec.lossy, jax.random.key(seed))))
+    for network, sizes in spec.networks:
+        for name, shape in sizes.weight_shapes(spec.guide_features).items():
+            _, largest, dtype = weight_format(name)
+            largest >>= int(rng.integers(4))
+            arrays[f"{network}/{name}"] = rng.integers(-largest, largest + 1, shape).astype(dtype)
+    return Params(f"random-{kind}", spec, arrays)
