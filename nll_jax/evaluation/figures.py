@@ -23,8 +23,9 @@ def label(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def series_style(index: int) -> dict[str, Any]:
-    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+def series_style(index: int, **extra: Any) -> dict[str, Any]:
+    colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+    return {"color": colour, "marker": marker, **extra}
 
 
 def new_figure(columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:

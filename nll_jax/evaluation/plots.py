@@ -28,12 +28,13 @@ def rate_distortion(summary: Summary) -> Figure | None:
         if not points:
             continue
         rates, errors, psnrs = zip(*points, strict=True)
-        style = figures.series_style(len(legend)) | {
-            "linestyle": ":" if codec.family == "lossy" else "-",
-            "linewidth": 2.4 if codec.is_ours else 1.2,
-            "markersize": 5 if codec.is_ours else 4,
-            "zorder": 3 if codec.is_ours else 2,
-        }
+        style = figures.series_style(
+            len(legend),
+            linestyle=":" if codec.family == "lossy" else "-",
+            linewidth=2.4 if codec.is_ours else 1.2,
+            markersize=5 if codec.is_ours else 4,
+            zorder=3 if codec.is_ours else 2,
+        )
         legend.append((error_panel.plot(rates, errors, **style)[0], codec.label))
         psnr_panel.plot(rates, psnrs, **style)
     if not legend:

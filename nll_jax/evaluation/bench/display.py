@@ -148,7 +148,7 @@ def size_against_time(benchmark: Benchmark) -> Figure:
     figure, panels = figures.new_figure(2, 8.5, 3.2)
     legend: list[tuple[Artist, str]] = []
     for index, timing in enumerate(lossless):
-        style = figures.series_style(index) | {"markersize": 8, "linestyle": "none"}
+        style = figures.series_style(index, markersize=8, linestyle="none")
         if not timing.codec.is_ours:
             style["markerfacecolor"] = "white"
         for panel, direction in zip(panels, _DIRECTIONS, strict=True):
