@@ -3,12 +3,14 @@
 import argparse
 import importlib
 import io
+import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from nll_jax import __version__
 from nll_jax.cli import compilation_cache
 from nll_jax.cli.terminal import complain, describe_error
 from nll_jax.errors import NllError
@@ -23,23 +25,15 @@ _COMMANDS = {
     "eval": ("evaluate", "compare sizes with other codecs and write a report"),
     "bench": ("bench", "compare speed with other codecs"),
 }
-
-
-class _ShowVersion(argparse.Action):
-    """Looks the version up only when asked, because the look-up is slow."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(f"nll {version('nll_jax')}")
-        parser.exit()
+# Not bench, which measures the first call's compilation.
+_CACHED = ("encode", "decode", "verify", "eval")
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="nll", description="Lossless and near-lossless image compression with learned models."
     )
-    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version")
+    parser.add_argument("--version", action="version", version=f"nll {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module_name, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
@@ -73,7 +67,11 @@ def console() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    compilation_cache.enable()
+    # What these libraries log about a bad file, the command reports in its own one line.
+    for library in ("tifffile", "imagecodecs"):
+        logging.getLogger(library).disabled = True
+    if sys.argv[1:2] and sys.argv[1] in _CACHED:
+        compilation_cache.enable()
     status = main()
     try:
         sys.stdout.flush()

@@ -2,10 +2,7 @@
 
 import sys
 
-
-def printable(text: object) -> str:
-    """One line in which file names and metadata cannot act as terminal controls."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+from nll_jax.text import printable
 
 
 def describe_error(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """PNG of every type and depth. libpng sees the samples only; the other chunks are handled here."""
 
+import logging
 import struct
 
 import imagecodecs
@@ -26,6 +27,9 @@ _DEPTHS = {
 # iDOT holds offsets into the compressed samples; the other two are those of a one-frame APNG.
 _ABOUT_THE_ENCODING = (b"iDOT", b"acTL", b"fcTL")
 _AFTER_PALETTE = (b"tRNS", b"bKGD", b"hIST")
+
+# libpng gives this advice to imagecodecs on every interlaced file, and then reads it correctly.
+logging.getLogger("imagecodecs").addFilter(lambda log: "Interlace handling" not in log.getMessage())
 
 
 def _keyed_alpha(colours: np.ndarray, key: bytes, maximum: int) -> np.ndarray:
@@ -142,8 +146,11 @@ def write(pages: list[Page]) -> bytes:
     chunks.sort(key=lambda chunk: (chunk[0] in _AFTER_PALETTE, chunk[0] == b"PLTE"))
 
     # Packed rows are filtered a byte at a time, exactly as 8-bit grey is.
-    stored = pack_rows(samples[:, :, 0], depth) if depth < 8 else np.ascontiguousarray(samples)
-    encoded = png_chunks.split(imagecodecs.png_encode(stored), len(SIGNATURE))
+    stored = samples[:, :, 0] if samples.shape[2] == 1 else samples
+    stored = pack_rows(stored, depth) if depth < 8 else np.ascontiguousarray(stored)
+    # The library's own guess at the output's size is too small for narrow, noisy images.
+    room = stored.nbytes + stored.nbytes // 8 + 2 * height + 1024
+    encoded = png_chunks.split(imagecodecs.png_encode(stored, out=room), len(SIGNATURE))
     header = (b"IHDR", _HEADER.pack(width, height, depth, colour_type, 0, 0, 0))
     body = (chunk for chunk in encoded if chunk[0] in (b"IDAT", b"IEND"))
     return SIGNATURE + png_chunks.join([header, *chunks, *body])

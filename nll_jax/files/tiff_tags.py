@@ -25,7 +25,8 @@ STORAGE = frozenset({
 })  # fmt: skip
 # Tags that say how the samples are arranged and what they mean. Only a TIFF needs them.
 LAYOUT = frozenset({
-    SUBFILE_TYPE, 255, PHOTOMETRIC, PLANAR, 297, TILE_WIDTH, TILE_HEIGHT, EXTRA_SAMPLES, *YCBCR_TAGS,
+    SUBFILE_TYPE, 255, PHOTOMETRIC, PLANAR, 297, TILE_WIDTH, TILE_HEIGHT, EXTRA_SAMPLES,
+    *YCBCR_TAGS,
 })  # fmt: skip
 # MetaMorph, Zeiss LSM and Olympus SIS tags hold offsets into the file they came from.
 _UNMOVABLE = frozenset({33628, 33629, 33630, 33631, 34412, 33560})

@@ -1,5 +1,6 @@
 """Chooses an image format that holds some pages, and writes them in it."""
 
+import dataclasses
 import importlib
 from pathlib import PurePath
 
@@ -143,11 +144,18 @@ def require_holds(pages: list[Page], format: str) -> None:
         raise NllError(f"a .{format} file cannot hold {reason}; write a .tif file{alternative}")
 
 
+def _in_native_order(page: Page) -> Page:
+    samples = page.samples.astype(page.samples.dtype.newbyteorder("="), copy=False)
+    return dataclasses.replace(page, samples=samples)
+
+
 def write_pages(pages: list[Page], format: str) -> bytes | bytearray:
     """The bytes of an image file. Warns with a NotKeptWarning of metadata that it cannot hold."""
     require_holds(pages, format)
     if lost := losses(pages, format):
         meta.not_kept(f"a .{format} file has no place for: {'; '.join(lost)}")
+    if format != "npy":
+        pages = [_in_native_order(page) for page in pages]
     writer = importlib.import_module(f"nll_jax.files.{_WRITERS[format]}")
     try:
         return writer.write(pages)

@@ -1,0 +1,36 @@
+# shellcheck shell=bash
+# Sourced by demo.sh and test.sh. Set NLL_VENV to move the virtual environment, and PYTHON to
+# choose the interpreter that makes it.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venv=${NLL_VENV:-$root/.venv}
+[[ $venv == /* ]] || venv=$PWD/$venv
+
+find_python() {
+  local candidate
+  for candidate in ${PYTHON:+"$PYTHON"} python3 python3.13 python3.12 python3.11 python; do
+    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+      echo "$candidate"
+      return
+    fi
+  done
+  echo "nll_jax needs Python 3.11 or newer; install one, or set PYTHON to its path" >&2
+  return 1
+}
+
+# Installs this checkout with the extra $1, unless that was done since setup.cfg last changed.
+install_project() {
+  local stamp=$venv/.nll_jax-$1 state python
+  if ! "$venv/bin/python" -c 'import pip' 2>/dev/null; then
+    python=$(find_python)
+    "$python" -m venv "$venv"
+  fi
+  state="$root $(cksum <"$root/setup.cfg")"
+  if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
+    echo "Installing nll_jax[$1] into $venv" >&2
+    (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+      --no-compile --editable ".[$1]")
+    echo "$state" >"$stamp"
+  fi
+  export PATH="$venv/bin:$PATH"
+}

@@ -1,0 +1,153 @@
+"""Does one job for each input, goes on past failures, and reports."""
+
+import argparse
+import collections
+import contextlib
+import dataclasses
+import json
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+from nll_jax.cli.sources import Source
+from nll_jax.cli.terminal import complain, describe_error
+from nll_jax.errors import LimitError, NllError
+from nll_jax.files.metadata import NotKeptWarning
+from nll_jax.text import printable
+
+Status = Literal["ok", "resumed", "salvaged", "skipped", "failed"]
+_SALVAGED_EXIT_STATUS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """What became of one input.
+
+    Attributes:
+        lines: For a person.
+        fields: For --json.
+        error: Why it failed, or why it was skipped.
+    """
+
+    status: Status
+    lines: Sequence[str] = ()
+    fields: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    error: str | None = None
+    warnings: Sequence[str] = ()
+
+
+def human_bytes(size: int) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if abs(size) >= scale:
+            return f"{size / scale:.1f} {unit}"
+    return f"{size} bytes"
+
+
+def size_change(before: int, after: int, *, with_saving: bool) -> str:
+    text = f"{human_bytes(before)} -> {human_bytes(after)}"
+    if not with_saving or not before:
+        return text
+    verb = "saved" if after <= before else "grew by"
+    return f"{text}, {verb} {human_bytes(abs(before - after))} ({abs(1 - after / before):.1%})"
+
+
+@contextlib.contextmanager
+def _collecting_losses() -> Iterator[list[str]]:
+    losses: list[str] = []
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is NotKeptWarning:
+            losses.append(str(message))
+        else:
+            show_others(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NotKeptWarning)
+        warnings.filterwarnings("ignore", module=r"PIL\.")
+        warnings.showwarning = show
+        yield losses
+
+
+def _attempt(job: Callable[[Source], Outcome], source: Source) -> Outcome:
+    if source.passed_over:
+        return Outcome("skipped", error=source.passed_over)
+    try:
+        if source.error:
+            raise source.error
+        with _collecting_losses() as losses:
+            outcome = job(source)
+    except BrokenPipeError:
+        raise
+    except LimitError as error:
+        flagged = re.sub(r"\bmax_\w+", lambda name: "--" + name[0].replace("_", "-"), str(error))
+        return Outcome("failed", error=flagged)
+    except (NllError, OSError, MemoryError) as error:
+        return Outcome("failed", error=describe_error(error).removesuffix(f": {source.name}"))
+    return dataclasses.replace(outcome, warnings=[*dict.fromkeys(losses), *outcome.warnings])
+
+
+@contextlib.contextmanager
+def _progress(total: int, shown: bool) -> Iterator[Any]:
+    if not shown:
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit="file", leave=False, dynamic_ncols=True) as bar:
+        yield bar
+
+
+def _summarise(outcomes: Sequence[Outcome], with_saving: bool) -> tuple[dict[str, int], str]:
+    counts = collections.Counter(outcome.status for outcome in outcomes)
+    totals: dict[str, int] = {status: counts[status] for status in Status.__args__}  # type: ignore[attr-defined]
+    line = ", ".join(f"{count} {status}" for status, count in totals.items() if count)
+    if sized := [outcome.fields for outcome in outcomes if "output_bytes" in outcome.fields]:
+        before, after = (sum(f[key] for f in sized) for key in ("input_bytes", "output_bytes"))
+        totals |= {"input_bytes": before, "output_bytes": after}
+        if with_saving:
+            totals["saved_bytes"] = before - after
+        line += f"; {size_change(before, after, with_saving=with_saving)}"
+    return totals, line
+
+
+def run_batch(
+    args: argparse.Namespace,
+    sources: Sequence[Source],
+    job: Callable[[Source], Outcome],
+    *,
+    stdout_is_taken: bool = False,
+    with_saving: bool = False,
+) -> int:
+    """Returns the exit status: 1 if an input failed, else 3 if one was salvaged, else 0."""
+    report = sys.stderr if stdout_is_taken else sys.stdout
+    is_spoken = not (args.json or args.quiet)
+    outcomes = []
+    with _progress(len(sources), sys.stderr.isatty() and not args.quiet) as bar:
+        for source in sources:
+            outcomes.append(outcome := _attempt(job, source))
+            with bar.external_write_mode() if bar is not None else contextlib.nullcontext():
+                for warning in outcome.warnings:
+                    complain(f"{source.name}: warning: {warning}")
+                if outcome.status == "failed":
+                    complain(f"{source.name}: {outcome.error}")
+                for line in outcome.lines if is_spoken else ():
+                    print(printable(line), file=report, flush=True)
+                if outcome.status == "skipped" and is_spoken:
+                    print(printable(f"{source.name}: skipped, {outcome.error}"), file=report)
+            if bar is not None:
+                bar.update()
+
+    totals, line = _summarise(outcomes, with_saving)
+    if args.json:
+        files = [
+            {"input": source.name, "status": outcome.status, **outcome.fields}
+            | {"error": outcome.error, "warnings": list(outcome.warnings)}
+            for source, outcome in zip(sources, outcomes, strict=True)
+        ]
+        print(json.dumps({"files": files, "summary": totals}, indent=2), file=report)
+    elif is_spoken and len(sources) > 1:
+        print(line, file=report)
+    return 1 if totals["failed"] else _SALVAGED_EXIT_STATUS if totals["salvaged"] else 0

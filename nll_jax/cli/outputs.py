@@ -1,0 +1,132 @@
+"""Where each input's output goes, and the rules on what may be replaced."""
+
+import argparse
+import collections
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from nll_jax.cli.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
+from nll_jax.errors import NllError
+from nll_jax.files.atomic import is_stream, write_atomically
+
+
+def _identity(path: Path | int) -> tuple[int, int] | None:
+    """What two names of one file share, whether they differ by a link or by letter case."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _stdin_identity() -> tuple[int, int] | None:
+    try:
+        return _identity(sys.stdin.fileno())
+    except (OSError, ValueError):
+        return None
+
+
+class Outputs:
+    """The outputs of one run. A path of None is standard output.
+
+    Attributes:
+        is_pipe: Whether the one output goes to standard output.
+        file: The one output, if the user named it.
+    """
+
+    def __init__(self, args: argparse.Namespace, sources: Sequence[Source]) -> None:
+        self._force = args.force
+        name = args.output
+        is_single = len(args.inputs) == 1 and not os.path.isdir(args.inputs[0])
+        self.is_pipe = name in (PIPE, "/dev/stdout") or (name is None and sources[0].path is None)
+        self.file: Path | None = None
+        self._folder: Path | None = None
+        if self.is_pipe:
+            if not is_single:
+                raise NllError("standard output takes one file; give -o a folder")
+            if sys.stdout.isatty():
+                raise NllError("standard output is a terminal; redirect it, or give -o a file")
+        elif name is not None:
+            path = Path(name)
+            is_folder = name.endswith(("/", os.sep)) or path.is_dir()
+            if is_single and not is_folder:
+                self.file = path
+            elif not path.is_dir() and (
+                path.exists()
+                or (not is_folder and path.suffix.lower() in {SUFFIX, *IMAGE_SUFFIXES})
+            ):
+                raise NllError(f"several inputs cannot share the file {name}; give -o a folder")
+            else:
+                self._folder = path
+
+        worked_on = [source for source in sources if not source.passed_over]
+        self._inputs = {_identity(s.path) if s.path else _stdin_identity() for s in worked_on}
+        self._owners: dict[tuple[int, int] | None, str] = {}
+        self._stems = collections.Counter(map(self._stem, worked_on))
+
+    def _place(self, source: Source) -> Path:
+        return self._folder / source.relative if self._folder else Path(source.name)
+
+    def _stem(self, source: Source) -> str:
+        return os.path.splitext(os.path.abspath(self._place(source)))[0].casefold()
+
+    def for_encoding(self, source: Source) -> Path | None:
+        """a.png gives a.nll; a.png and a.tif together give a.png.nll and a.tif.nll."""
+        if self.is_pipe or self.file:
+            return self.file
+        place = self._place(source)
+        drops_suffix = self._stems[self._stem(source)] == 1 and (
+            place.suffix.lower() in IMAGE_SUFFIXES
+        )
+        return place.with_name((place.stem if drops_suffix else place.name) + SUFFIX)
+
+    def for_decoding(self, source: Source, format: str) -> Path | None:
+        """a.nll gives a.png, as does a.png.nll."""
+        from nll_jax.files.writing import format_named
+
+        if self.is_pipe or self.file:
+            return self.file
+        place = self._place(source)
+        if place.suffix.lower() == SUFFIX:
+            place = place.with_suffix("")
+            if format_named(place.suffix) == format:
+                return place
+        return place.with_name(f"{place.name}.{format}")
+
+    def is_taken(self, path: Path | None) -> bool:
+        """Whether a file stands at `path`. Refuses an input, or another input's output."""
+        if path is None or is_stream(path) or not os.path.lexists(path):
+            return False
+        if (identity := _identity(path)) is not None:
+            if identity in self._inputs:
+                raise NllError(f"the output {path} is an input, which is never replaced")
+            if identity in self._owners:
+                raise NllError(f"{path} is already the output of {self._owners[identity]}")
+        if path.is_dir():
+            raise NllError(f"the output {path} is a folder")
+        return True
+
+    def require_replaceable(self, path: Path | None, resuming: bool) -> None:
+        """Refuses a path that is taken, unless the user allowed that."""
+        if self._force:
+            return
+        if resuming:
+            raise NllError(f"{path} exists and is not this run's output; --force replaces it")
+        raise NllError(f"{path} exists; --force replaces it, and --resume keeps finished work")
+
+    def claim(self, path: Path, source: Source) -> None:
+        """Keeps later inputs off this output."""
+        self._owners[_identity(path)] = source.name
+
+    def write(self, path: Path | None, data: bytes | bytearray, source: Source) -> None:
+        if path is None:
+            # Unbuffered, as under `python -u`, one call may take only a part.
+            rest = memoryview(data)
+            while rest:
+                rest = rest[sys.stdout.buffer.write(rest) :]
+            sys.stdout.buffer.flush()
+        else:
+            write_atomically(path, data, overwrite=self._force)
+            self.claim(path, source)

@@ -1,0 +1,102 @@
+"""`nll verify`."""
+
+import argparse
+import functools
+import os
+from pathlib import Path
+
+from nll_jax.cli import options
+from nll_jax.cli.batch import Outcome, run_batch
+from nll_jax.cli.sources import PIPE, Source, collect, is_image, is_nll
+from nll_jax.codec.container import Container
+from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files import read_pages
+from nll_jax.files.comparison import compare
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a .nll file, a folder, or -")
+    parser.add_argument(
+        "original",
+        nargs="?",
+        metavar="ORIGINAL",
+        help="the image it was made from, or the folder that was encoded",
+    )
+    options.add_own_model(parser)
+    options.add_common(parser)
+
+
+class _Originals:
+    """Finds the image of each .nll file in the folder that was encoded, by `nll encode`'s names."""
+
+    def __init__(self, folder: str) -> None:
+        self._images = [s for s in collect([folder], is_image) if not s.passed_over]
+        self._by_name: dict[Path, list[Source]] = {}
+        for image in self._images:
+            for name in {image.relative, image.relative.with_suffix("")}:
+                self._by_name.setdefault(name, []).append(image)
+
+    def of(self, source: Source) -> Source:
+        matches = self._by_name.get(source.relative.with_suffix(""), [])
+        exact = [image for image in matches if image.relative == source.relative.with_suffix("")]
+        if len(exact or matches) != 1:
+            raise NllError(f"{len(matches) or 'no'} originals have its name; verify it by itself")
+        return (exact or matches)[0]
+
+    def never_encoded(self, sources: list[Source]) -> list[Source]:
+        """A failure for each image that none of `sources` stands for."""
+        names = (source.relative.with_suffix("") for source in sources if not source.passed_over)
+        covered = {image.path for name in names for image in self._by_name.get(name, [])}
+        missing = FileNotFoundError("it has no .nll file")
+        return [
+            Source(image.path, image.relative, error=missing)
+            for image in self._images
+            if image.path not in covered
+        ]
+
+
+def run(args: argparse.Namespace) -> int:
+    from nll_jax.codec.store import load_params, params_for
+
+    if args.file == args.original == PIPE:
+        raise NllError("only one of the two files can come from standard input")
+    sources = collect([args.file], is_nll)
+    originals = None
+    if args.original is not None and os.path.isdir(args.original):
+        originals = _Originals(args.original)
+    if os.path.isdir(args.file) and args.original is not None:
+        if originals is None:
+            raise NllError(f"{args.file} is a folder, so the original must be a folder too")
+        sources += originals.never_encoded(sources)
+    limits = options.limits_of(args)
+    own_model = None if args.model is None else load_params(args.model)
+
+    def verify_one(source: Source) -> Outcome:
+        data = source.map()
+        file = Container(data, limits)
+        file.check_length(whole=True)
+        params, tau = own_model or params_for(data, limits=limits), file.header.tau
+        from nll_jax.codec.pages import salvage_pages
+
+        pages, lost = salvage_pages(params, data, limits=limits)
+        if lost:
+            raise DamagedFileError("; ".join(lost))
+        if args.original is None:
+            return Outcome("ok", [f"{source.name}: sound, tau {tau}"], {"tau": tau})
+
+        original = originals.of(source) if originals else collect([args.original], is_image)[0]
+        try:
+            found = compare(pages, read_pages(original.read(), limits=limits))
+        except NllError as error:
+            raise type(error)(f"against {original.name}: {error}") from None
+        quality = "identical" if found.psnr is None else f"PSNR {found.psnr:.2f} dB"
+        figures = f"largest error {found.max_error} (tau {tau}), {quality}"
+        faults = ["the bound does not hold"] * (found.max_error > tau) + list(found.broken_promises)
+        fields = {"original": original.name, "tau": tau, "max_error": found.max_error}
+        outcome = functools.partial(Outcome, fields=fields | {"psnr": found.psnr})
+        if faults:
+            return outcome("failed", error=f"{', '.join(faults)}: {figures}")
+        changed = [f"the metadata {name!r} differs" for name in found.changed_metadata]
+        return outcome("ok", [f"{source.name}: sound, {figures}"], warnings=changed)
+
+    return run_batch(args, sources, verify_one)

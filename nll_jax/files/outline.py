@@ -1,0 +1,42 @@
+"""What a .nll file holds, learned without a model and without decoding."""
+
+import numpy as np
+
+from nll_jax.codec.container import METADATA_SECTION, Container
+from nll_jax.codec.document import Page
+from nll_jax.codec.metadata import unpack_metadata
+from nll_jax.errors import DamagedFileError
+
+
+def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
+    """The file's pages, with samples of the right shape and dtype that take no memory."""
+    header = file.header
+    metadata: list[dict[str, bytes]] = [{} for _ in range(header.pages)]
+    for index, (kind, _) in enumerate(header.sections):
+        if with_metadata and kind == METADATA_SECTION:
+            try:
+                metadata = unpack_metadata(file.section(index), header.pages, file.limits)
+            except DamagedFileError as error:
+                raise DamagedFileError(f"the metadata is damaged: {error}") from None
+    sheets = (sheet for sheet in header.sheets for _ in range(sheet.pages))
+    return [
+        Page(
+            np.broadcast_to(np.zeros((), sheet.dtype), sheet.page_shape),
+            entries,
+            sheet.exact_channels,
+            sheet.nodata,
+        )
+        for sheet, entries in zip(sheets, metadata, strict=True)
+    ]
+
+
+def check_stored_bytes(file: Container) -> None:
+    """Checks the file's length, and the checksum of every tile's stored bytes."""
+    file.check_length(whole=True)
+    for read, lengths in (
+        (file.front, file.header.front_lengths),
+        (file.tile, file.header.tile_lengths),
+    ):
+        for number, length in enumerate(lengths):
+            if length:
+                read(number)
