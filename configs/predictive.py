@@ -11,11 +11,11 @@ def get_config() -> ConfigDict:
     config.task = "context"
 
     config.model.networks = ConfigDict()
-    # Effort 1.
+    # Efforts 1 and 2.
     config.model.networks.fast = ConfigDict(
         dict(neighbours=16, errors=6, width=96, depth=2, head_width=32, head_depth=1, components=3)
     )
-    # Efforts 2 and 3.
+    # Effort 3.
     config.model.networks.wide = ConfigDict(
         dict(
             neighbours=30, errors=14, width=160, depth=2, head_width=64, head_depth=2, components=4

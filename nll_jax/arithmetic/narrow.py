@@ -27,6 +27,15 @@ class Term:
     inputs: jax.Array | None = None
 
 
+@dataclasses.dataclass(frozen=True)
+class Layer:
+    """A layer as it was applied."""
+
+    terms: Sequence[Term]
+    output: jax.Array
+    rectified: bool
+
+
 class Arithmetic(Protocol):
     def layer(self, terms: Sequence[Term], rectify: bool) -> jax.Array:
         """The sum of the terms: Q12, or Q5 clipped to 0..127 if rectified."""
@@ -42,7 +51,7 @@ class FixedArithmetic:
     """Exact integers. It records its layers, so that adaptation can run them backwards."""
 
     def __init__(self) -> None:
-        self.tape: list[tuple[Sequence[Term], jax.Array, bool]] = []
+        self.tape: list[Layer] = []
 
     def layer(self, terms: Sequence[Term], rectify: bool) -> jax.Array:
         parts = [
@@ -54,7 +63,7 @@ class FixedArithmetic:
         total = sum(parts[1:], parts[0])
         if rectify:
             total = clip(shift_round(total, KERNEL_BITS), 0, LARGEST).astype(jnp.int8)
-        self.tape.append((terms, total, rectify))
+        self.tape.append(Layer(terms, total, rectify))
         return total
 
     def filter(self, name: str, taps: jax.Array, differences: jax.Array) -> jax.Array:

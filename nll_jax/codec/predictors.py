@@ -76,6 +76,7 @@ class FixedNetwork:
         seen: Context,
         code: Code,
         arithmetic: FixedArithmetic,
+        anchors: jax.Array | None = None,
     ) -> tuple[Pixel, list[Coded]]:
         done = []
 
@@ -83,7 +84,7 @@ class FixedNetwork:
             done.append(code(slot, mixture))
             return done[-1].value, done[-1].error
 
-        return ContextNetwork(self.spec, arithmetic).run(weights, seen, resolve), done
+        return ContextNetwork(self.spec, arithmetic).run(weights, seen, resolve, anchors), done
 
     @staticmethod
     def written(seen: Context, pixel: Pixel) -> Window:

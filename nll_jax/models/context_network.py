@@ -23,6 +23,7 @@ class Pixel(NamedTuple):
 
     planes: jax.Array  # int32 (3, lanes), Q4.
     errors: jax.Array  # int32 (3, lanes), Q4.
+    anchors: jax.Array  # (3, lanes), Q8: the linear filter's prediction of the planes.
     outputs: tuple[jax.Array, ...]  # Each channel's last layer.
 
 
@@ -38,14 +39,16 @@ class ContextNetwork(nn.Module):
     arithmetic: Arithmetic
 
     @nn.compact
-    def __call__(self, context: Context, resolve: Resolve) -> Pixel:
+    def __call__(
+        self, context: Context, resolve: Resolve, anchors: jax.Array | None = None
+    ) -> Pixel:
+        """Pass the `anchors` of an earlier call on the same pixels to skip the filter."""
         spec = self.spec
+        anchors = self._anchors(context) if anchors is None else anchors
+        plane_anchors = computed(jnp.unstack(anchors))
         inputs = {"trunk0": context.features}
-        filtered = self._filter("context_taps", context.differences)
-        if context.guide_features is not None and context.guide_differences is not None:
+        if context.guide_features is not None:
             inputs["guide"] = context.guide_features
-            filtered += self._filter("guide_taps", context.guide_differences)
-        anchors = computed(jnp.unstack((context.base << 4) + self.arithmetic.shift(filtered, 3)))
         trunk = self._layer(inputs, spec.width)
         for index in range(1, spec.depth):
             trunk = self._layer({f"trunk{index}": trunk}, spec.width)
@@ -64,17 +67,29 @@ class ContextNetwork(nn.Module):
             size = (3 + channel) * spec.components
             outputs.append(self._layer({f"output{channel}": hidden}, size, rectify=False))
             green = planes[0] if channel else 0
-            anchor = anchors[channel] + (green << 4)
+            anchor = plane_anchors[channel] + (green << 4)
             mixture = self._mixture(outputs[-1], anchor, context.contrast[channel], errors)
             value, error = resolve(channel, computed(mixture))
             planes.append((value << 4) - green)
             errors.append(error)
-        return Pixel(stacked(planes), stacked(errors), tuple(outputs))
+        return Pixel(stacked(planes), stacked(errors), anchors, tuple(outputs))
 
     @nn.nowrap
-    def run(self, weights: Mapping[str, jax.Array], context: Context, resolve: Resolve) -> Pixel:
+    def run(
+        self,
+        weights: Mapping[str, jax.Array],
+        context: Context,
+        resolve: Resolve,
+        anchors: jax.Array | None = None,
+    ) -> Pixel:
         """Applies the module with these weights."""
-        return cast(Pixel, self.apply({"params": weights}, context, resolve))
+        return cast(Pixel, self.apply({"params": weights}, context, resolve, anchors))
+
+    def _anchors(self, context: Context) -> jax.Array:
+        filtered = self._filter("context_taps", context.differences)
+        if context.guide_differences is not None:
+            filtered += self._filter("guide_taps", context.guide_differences)
+        return (context.base << 4) + self.arithmetic.shift(filtered, 3)
 
     def _mixture(
         self, output: jax.Array, anchor: jax.Array, contrast: jax.Array, errors: list[jax.Array]

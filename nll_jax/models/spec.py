@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from nll_jax.errors import FormatError
 from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
@@ -90,7 +90,7 @@ class NetworkSpec:
 class ModelSpec:
     """A whole model.
 
-    A predictive model has the networks "fast" (effort 1) and "wide" (efforts 2 and 3). A layered
+    A predictive model has the networks "fast" (efforts 1 and 2) and "wide" (effort 3). A layered
     one has a lossy layer and either the paper's heads or the networks "plain" (tau 0) and
     "corrected" (tau > 0, the paper's bias correction).
     """
@@ -129,7 +129,7 @@ class ModelSpec:
         if self.kind == "layered":
             wanted = "corrected" if tau else "plain"
         else:
-            wanted = "fast" if effort == 1 else "wide"
+            wanted = "wide" if effort == 3 else "fast"
         return next((item for item in self.networks if item[0] == wanted), self.networks[0])
 
     def macs_per_pixel(self, effort: int = 1) -> int:
@@ -164,3 +164,21 @@ class ModelSpec:
 
 
 PASSES = {1: 1, 2: 3, 3: 12}
+
+
+class Recipe(NamedTuple):
+    replays: int = 0
+    first_rate: int = 174
+    last_rate: int = 35
+    half: int = 300
+    average_bits: int = 0
+    replay_rate: int = 16
+    ring: int = 2048
+    square: int = 0
+    floor: int = 4
+    out: int = 16
+    eta: int = 16
+    damping: int = 26
+
+
+RECIPES = {2: Recipe(), 3: Recipe(replays=2)}

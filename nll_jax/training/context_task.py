@@ -18,8 +18,9 @@ from nll_jax.models.context_network import ContextNetwork
 from nll_jax.models.shapes import initial_weights
 from nll_jax.models.spec import ModelSpec
 from nll_jax.training import lossy_pass, raster
-from nll_jax.training.task import FROZEN, Batch, Tree, Update
+from nll_jax.training.task import Batch, Tree, Update
 
+FROZEN = "frozen"
 # The share of crops at tau 0, 1, 2 and so on; the rest are log-uniform up to _LARGEST_TAU.
 _TAU_SHARES = (0.40, 0.15, 0.13, 0.06, 0.10, 0.03, 0.02)
 _LARGEST_TAU = 128
@@ -138,7 +139,7 @@ class ContextTask:
             bits = lax.map(cost, jnp.array(taus))
             for tau, each in zip(taus, bits, strict=True):
                 scalars[f"bpsp_tau{tau}_{name}"] = each.mean() + lossy_bpsp
-            images[f"bits_{name}"] = jnp.minimum(bits[0, :8] / 8, 1)
+            images[f"bits_{name}"] = jnp.minimum(bits[0, :8, ..., None] / 8, 1)
         images["original"] = batch.image[:8]
         return scalars, images
 
