@@ -5,7 +5,7 @@ import math
 import os
 from pathlib import Path
 
-from nll_jax.cli.measuring import add_choices, require_eval_extra, whole_number
+from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
 from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--sizes", 50, "image sizes over which compilations are counted"),
     ):
         text = f"{meaning} (default: {default})"
-        parser.add_argument(flag, type=whole_number(1), default=default, metavar="N", help=text)
+        parser.add_argument(flag, type=positive, default=default, metavar="N", help=text)
     parser.add_argument(
         "--megapixels",
         nargs=2,

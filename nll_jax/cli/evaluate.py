@@ -4,10 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from nll_jax.cli.measuring import add_choices, require_eval_extra, whole_number
-from nll_jax.cli.terminal import complain, printable
+from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
+from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
 from nll_jax.evaluation import published
+from nll_jax.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "jpeg-2000-lossy jpeg-xl-lossy",
         taus="the paper's for each experiment",
     )
-    parser.add_argument("--limit", type=whole_number(1), metavar="N", help="the first N images")
+    parser.add_argument("--limit", type=positive, metavar="N", help="the first N images")
     parser.add_argument(
         "--set-aside",
         action="store_true",
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--grey", action="store_true", help="turn the images grey first")
     parser.add_argument(
-        "--jobs", type=whole_number(1), default=1, metavar="N", help="images at a time (default: 1)"
+        "--jobs", type=positive, default=1, metavar="N", help="images at a time (default: 1)"
     )
     parser.add_argument("--redo", action="store_true", help="measure again what is already saved")
     parser.add_argument("--per-image", action="store_true", help="print each image's rates too")

@@ -1,20 +1,17 @@
 """The options that `nll eval` and `nll bench` share."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+from nll_jax.cli.options import count
 from nll_jax.extras import require
 
 
-def whole_number(lowest: int) -> Callable[[str], int]:
-    """Returns an argparse type for whole numbers from `lowest` up."""
-
-    def parse(text: str) -> int:
-        if not (text.isascii() and text.isdigit()) or int(text) < lowest:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {lowest} up")
-        return int(text)
-
-    return parse
+def positive(text: str) -> int:
+    """An argparse type."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, not {text!r}")
+    return int(text)
 
 
 def add_choices(
@@ -42,9 +39,7 @@ def add_choices(
         metavar="EFFORT",
         help=f"each model runs at those that it has (default: {' '.join(map(str, efforts))})",
     )
-    parser.add_argument(
-        "--taus", nargs="+", type=whole_number(0), metavar="TAU", help=f"(default: {taus})"
-    )
+    parser.add_argument("--taus", nargs="+", type=count, metavar="TAU", help=f"(default: {taus})")
     parser.add_argument(
         "--peers", nargs="*", metavar="PEER", help=f"other codecs, or none (default: {peers})"
     )

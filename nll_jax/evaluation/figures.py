@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from nll_jax.evaluation.text import printable
+from nll_jax.text import printable
 
 _COLOURS = matplotlib.color_sequences["tab10"]
 _MARKERS = "osD^vPX"

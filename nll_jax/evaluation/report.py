@@ -17,7 +17,7 @@ from nll_jax.evaluation.crops import colour_errors
 from nll_jax.evaluation.gallery import galleries
 from nll_jax.evaluation.results import ResultFolder
 from nll_jax.evaluation.summary import Summary
-from nll_jax.evaluation.text import printable
+from nll_jax.text import printable
 
 
 def _data_url(media_type: str, data: bytes) -> str:

@@ -6,6 +6,8 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+from nll_jax.text import printable
+
 MISSING = "-"
 
 
@@ -38,11 +40,6 @@ class Table:
 
 def number(value: float | None, digits: int = 3) -> str:
     return MISSING if value is None else f"{value:.{digits}f}"
-
-
-def printable(text: str) -> str:
-    """Spells out control characters, and the bytes of a file name that are not text."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def markdown_text(text: str) -> str:

@@ -38,11 +38,7 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
 
 
 def test_new_processes(bench):
-    experiments = ["--experiments", "first-call", "start-up", "sizes"]
-    report = bench(*experiments, "--sizes", "1", "--peers", "jpeg-ls")
-    ours, peer = report["first_calls"]
-    if ours["peak_bytes"] is not None:
-        assert ours["peak_bytes"] > peer["peak_bytes"] > 10**7
+    report = bench("--experiments", "start-up", "sizes", "--sizes", "1")
     start_up = report["start_up"]
     assert start_up["first_compilations"] > 0 and start_up["later_compilations"] == 0
     assert not start_up["help_imports_jax"] and not start_up["info_imports_jax"]

@@ -1,4 +1,5 @@
 import dataclasses
+import sys
 
 import jax
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 from nll_jax import NllError
 from nll_jax.evaluation.bench import display, timing
 from nll_jax.evaluation.bench.machine import Machine
-from nll_jax.evaluation.bench.processes import StartUp, imports_jax, varied_sizes
+from nll_jax.evaluation.bench.processes import Launcher, StartUp, imports_jax, varied_sizes
 from nll_jax.evaluation.bench.run import Benchmark
 from nll_jax.evaluation.bench.scaling import Scaling, mosaic
 from nll_jax.evaluation.bench.targets import verdicts
 from nll_jax.evaluation.bench.timing import Case, Spread, Timing
 from nll_jax.evaluation.codecs import Identity
+from nll_jax.evaluation.peers import PEERS
 
 PAGES = [np.zeros((2, 4), np.uint8)]
 
@@ -109,6 +111,15 @@ def test_no_compilations_prove_nothing_unless_the_first_run_had_some():
 
 def test_the_share_of_the_dot_rate():
     assert display.share_of_dot_rate(BENCHMARK, BENCHMARK.timings[0], "decode") == 0.5
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="peak memory is not measured on Windows")
+def test_a_first_call_reports_its_own_memory_and_not_ours(tmp_path, photo):
+    ballast = np.ones(300_000_000, np.uint8)
+    call = Launcher(tmp_path, [photo], threads=1).first_call(Case(PEERS["jpeg-ls"], 0))
+    assert 10**7 < call.peak_bytes < ballast.nbytes
+    benchmark = dataclasses.replace(BENCHMARK, dot_rate=None, first_calls=[call])
+    assert f" {call.peak_bytes / 1e6:.0f} |" in display.to_markdown(benchmark)
 
 
 def test_jax_is_told_from_our_own_name():
