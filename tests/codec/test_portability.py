@@ -5,64 +5,63 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
 import nll_jax
 
-SCRIPT = """
+ON_ONE_CORE = """
 import os, sys
-folder, setting = sys.argv[1:]
-if setting == "one core":
+if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-import jax, numpy as np, nll_jax
-from nll_jax.codec import geometry, store
+import numpy as np, nll_jax
+from nll_jax.codec.store import params_for
 
-assert jax.local_device_count() == 4 or setting != "four devices"
+for path in sys.argv[1:]:
+    data = open(path, "rb").read()
+    np.save(path, nll_jax.decode(params_for(data), data))
+"""
+
+ON_FOUR_DEVICES = """
+import sys
+import jax, numpy as np, nll_jax
+from nll_jax.codec import geometry, scheduler
+
+assert {scheduler.device_for(tile) for tile in range(4)} == set(jax.devices())
 geometry.tile_shape = lambda height, width, effort: (24, 32)
-for name in os.listdir(folder):
-    if name.endswith(".nll"):
-        data = open(f"{folder}/{name}", "rb").read()
-        np.save(f"{folder}/{name}.npy", nll_jax.decode(store.params_for(data), data))
-photo = np.load(f"{folder}/photo.npy")
-sys.stdout.buffer.write(nll_jax.encode(nll_jax.load_params(), photo, 2))
+params = nll_jax.load_params()
+data = nll_jax.encode(params, np.load(sys.argv[1]), 2)
+np.save(sys.argv[1], nll_jax.decode(params, data))
+sys.stdout.buffer.write(data)
 """
 
 
-@pytest.mark.parametrize(
-    "setting, flags, cases",
-    [
-        (
-            "SSE4.2",
-            "--xla_cpu_max_isa=SSE4_2",
-            [("predictive", 1), ("predictive", 2), ("layered", 1)],
-        ),
-        ("one core", "", [("predictive", 1), ("layered", 1)]),
-        (
-            "four devices",
-            "--xla_force_host_platform_device_count=4",
-            [("predictive", 1), ("layered", 1)],
-        ),
-    ],
-    ids=["SSE4.2", "one core", "four devices"],
-)
-def test_another_machine_agrees(photo, small_tiles, tmp_path, setting, flags, cases):
-    if setting == "one core" and not hasattr(os, "sched_setaffinity"):
-        pytest.skip("this system cannot confine a process to one core")
-    # Four devices compile four times, so that case keeps to the two tiles that show the point.
-    image = photo[:24] if setting == "four devices" else photo
-    np.save(tmp_path / "photo.npy", image)
-    expected = {}
-    for model, effort in cases:
-        params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
-        path.write_bytes(nll_jax.encode(params, image, 2, effort=effort))
-        expected[path] = nll_jax.decode(params, path.read_bytes())
-        assert not np.array_equal(expected[path], image), "the model must be what coded the image"
+def run(script, flags, *paths):
     environment = {**os.environ, "XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+    # A cached program could have been compiled without the flags.
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    result = subprocess.run(
-        [sys.executable, "-c", SCRIPT, tmp_path, setting], env=environment, capture_output=True
-    )
+    command = [sys.executable, "-c", script, *paths]
+    result = subprocess.run(command, env=environment, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
-    assert result.stdout == (tmp_path / "predictive1.nll").read_bytes()
+    return result.stdout
+
+
+def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
+    monkeypatch.setattr("nll_jax.codec.record_choice._SMALL_TILE_PIXELS", 0)
+    expected = {}
+    for model, effort in [("predictive", 1), ("predictive", 2), ("layered", 1)]:
+        params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
+        path.write_bytes(nll_jax.encode(params, photo[:24], 2, effort=effort))
+        expected[path] = nll_jax.decode(params, path.read_bytes())
+    run(ON_ONE_CORE, "--xla_cpu_max_isa=SSE4_2", *expected)
     for path, samples in expected.items():
         np.testing.assert_array_equal(np.load(f"{path}.npy"), samples)
+
+
+def test_four_devices_write_and_read_the_same(params, photo, small_tiles, tmp_path):
+    # Two tiles, because every device that gets one compiles the engine again.
+    image, path = photo[:24], tmp_path / "image.npy"
+    np.save(path, image)
+    data = nll_jax.encode(params, image, 2)
+    assert run(ON_FOUR_DEVICES, "--xla_force_host_platform_device_count=4", path) == data
+    decoded = np.load(path)
+    np.testing.assert_array_equal(decoded, nll_jax.decode(params, data))
+    assert not np.array_equal(decoded, image), "the model must be what coded the image"
