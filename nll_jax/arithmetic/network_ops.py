@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from nll_jax.arithmetic import limbs
+from nll_jax.arithmetic.fixed_point import shift_round
 from nll_jax.arithmetic.limbs import FRACTION_BITS, LIMIT, ONE, Padding
 
 FLOAT_LIMIT = LIMIT / ONE
@@ -101,11 +102,6 @@ def build_curves() -> np.ndarray:
     return np.rint(curves * 2**CURVE_BITS).astype(np.int32)
 
 
-def round_shift(x: jax.Array, bits: int) -> jax.Array:
-    """x / 2**bits with halves rounded up."""
-    return (x + (1 << (bits - 1))) >> bits
-
-
 def _saturate_fixed(x: jax.Array) -> jax.Array:
     return jnp.clip(x, -LIMIT, LIMIT)
 
@@ -121,10 +117,10 @@ class FixedArithmetic:
         return out if stride == 1 else out[..., ::stride, ::stride, :]
 
     def multiply(self, a: jax.Array, b: jax.Array) -> jax.Array:
-        return round_shift(_saturate_fixed(a) * _saturate_fixed(b), FRACTION_BITS)
+        return shift_round(_saturate_fixed(a) * _saturate_fixed(b), FRACTION_BITS)
 
     def square(self, x: jax.Array) -> jax.Array:
-        return round_shift(_saturate_fixed(x) ** 2, (ONE * SQUARE_DIVISOR).bit_length() - 1)
+        return shift_round(_saturate_fixed(x) ** 2, (ONE * SQUARE_DIVISOR).bit_length() - 1)
 
     def sqrt(self, x: jax.Array) -> jax.Array:
         # The nearest root of n is the count of the r >= 0 with r * (r + 1) < n.
@@ -133,7 +129,7 @@ class FixedArithmetic:
         return jnp.asarray(table.astype(np.int32))[jnp.clip(x, 1, LIMIT)]
 
     def leaky_relu(self, x: jax.Array) -> jax.Array:
-        return jnp.maximum(x, round_shift(x, 3))
+        return jnp.maximum(x, shift_round(x, 3))
 
     def _curve(self, index: int, x: jax.Array, bits: int) -> jax.Array:
         """The curve at |x|, interpolated between knots, with `bits` fraction bits."""
@@ -141,7 +137,7 @@ class FixedArithmetic:
         knot, part = position >> _KNOT_BITS, position & ((1 << _KNOT_BITS) - 1)
         left, right = self.curves[index][knot], self.curves[index][knot + 1]
         value = (left << _KNOT_BITS) + (right - left) * part
-        return round_shift(value, CURVE_BITS + _KNOT_BITS - bits)
+        return shift_round(value, CURVE_BITS + _KNOT_BITS - bits)
 
     def sigmoid(self, x: jax.Array) -> jax.Array:
         tail = self._curve(0, x, FRACTION_BITS)

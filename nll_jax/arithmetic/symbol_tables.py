@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nll_jax.arithmetic.range_coder import PRECISION, LaneDecoder, encode_lanes
+from nll_jax.arithmetic.range_coder import TOTAL, LaneDecoder, encode_lanes
 from nll_jax.errors import NllError
 
-TOTAL = 1 << PRECISION
 MAX_RADIUS = 1023
 
 
@@ -57,7 +56,7 @@ def encode_runs(
 
 
 class RunDecoder:
-    """Reads what `encode_runs` wrote, one run a call, so later tables may depend on earlier runs."""
+    """Reads what `encode_runs` wrote, a run a call, so later tables may depend on earlier runs."""
 
     def __init__(self, coding: SymbolTables, payload: bytes, lanes: int) -> None:
         self._coding, self._lanes = coding, lanes

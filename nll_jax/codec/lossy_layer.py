@@ -18,6 +18,7 @@ from nll_jax.arithmetic.symbol_tables import MAX_RADIUS, RunDecoder, SymbolTable
 from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
 from nll_jax.models import lossy_arrays, lossy_model, stored_layers
+from nll_jax.models.block_transform import MEAN_COLOUR_CHANNELS, predict_symbols
 from nll_jax.models.hyperprior import LOG_SCALES
 from nll_jax.models.layers import Tree
 from nll_jax.models.lossy_spec import HYPER_STRIDE, LATENT_STRIDE, LossySpec
@@ -122,6 +123,31 @@ def _hyper_tables(spec: LossySpec, chunks: int) -> np.ndarray:
     return np.broadcast_to(tables, (chunks, 1, side, side, spec.hyper_channels))
 
 
+def _undo_prediction(spec: LossySpec, coded: np.ndarray) -> np.ndarray:
+    """y's symbols from the coded values (1, h, w, c)."""
+    symbols = coded.copy()
+    if spec.block_transform:
+        part = np.s_[..., : max(MEAN_COLOUR_CHANNELS) + 1]
+        # Each round settles one more anti-diagonal.
+        for _ in range(sum(coded.shape[1:3]) - 2):
+            symbols[part] = coded[part] + predict_symbols(spec, symbols[part])
+    return symbols
+
+
+def _coded_values(
+    spec: LossySpec, coding: SymbolTables, symbols: np.ndarray, tables: np.ndarray
+) -> np.ndarray:
+    """Values within their tables that decode to `symbols`, or as near as the tables allow."""
+    reached = symbols
+    while True:
+        prediction = predict_symbols(spec, reached)
+        coded = coding.clip(symbols - prediction, tables)
+        # A clipped value changes its later neighbours' predictions, and only those, so this ends.
+        if np.array_equal(coded + prediction, reached):
+            return coded
+        reached = coded + prediction
+
+
 def encode_lossy(params: Params, tile: np.ndarray, device: Any = None) -> bytes:
     """The payload for a uint8 tile (h, w, 3)."""
     spec, encoder, decoder, coding = _load(params, device)
@@ -135,12 +161,13 @@ def encode_lossy(params: Params, tile: np.ndarray, device: Any = None) -> bytes:
         y, z = _analysis(spec, encoder, np.pad(tile[chunk.pixels], padding, "reflect")[None])
         z_symbols.append(coding.clip(np.asarray(z), z_tables[0]))
         mean, tables = _entropy_parameters(spec, decoder, z_symbols[-1])
-        y_symbols.append(np.asarray(_latent_symbols(spec, y, mean))[chunk.latents].ravel())
+        symbols = np.asarray(_latent_symbols(spec, y, mean))
+        coded = _coded_values(spec, coding, symbols, np.asarray(tables))
+        y_symbols.append(coded[chunk.latents].ravel())
         y_tables.append(np.asarray(tables)[chunk.latents].ravel())
-    all_tables = np.concatenate(y_tables)
     runs = [
         (np.ravel(z_symbols), z_tables.ravel()),
-        (coding.clip(np.concatenate(y_symbols), all_tables), all_tables),
+        (np.concatenate(y_symbols), np.concatenate(y_tables)),
     ]
     return encode_runs(coding, runs, _lanes(chunks))
 
@@ -165,7 +192,7 @@ def decode_lossy(
     features = np.empty((height, width, spec.feature_channels), np.int16)
     for chunk, mean, coded in zip(chunks, means, all_symbols, strict=True):
         symbols = np.zeros(mean.shape, np.int32)
-        symbols[chunk.latents] = coded.reshape(chunk.coded)
+        symbols[chunk.latents] = _undo_prediction(spec, coded.reshape(1, *chunk.coded))
         squares = _synthesis(spec, decoder, symbols, mean)
         for whole, square in zip((image, features), squares, strict=True):
             whole[chunk.pixels] = np.asarray(square)[0, : chunk.height, : chunk.width]

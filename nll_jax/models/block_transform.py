@@ -1,4 +1,6 @@
-"""Initial weights that make the linear shortcut a lapped colour DCT."""
+"""The linear shortcut's start as a lapped colour DCT, and the prediction of its mean colours."""
+
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,8 @@ _INITIAL_STEP = 68.0
 _COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # Chroma holds about as much energy as luma does at this many times the frequency.
 _CHROMA_PENALTY = (1.0, 2.6, 4.5)
+# The channels of y in which that order puts the three mean colours of a block.
+MEAN_COLOUR_CHANNELS = (0, 1, 4)
 
 
 def _dct(size: int) -> np.ndarray:
@@ -60,3 +64,17 @@ def set_initial_transform(spec: LossySpec, params: Tree) -> None:
         layer["kernel"] = kernel.astype(np.float32)[None, None]
     log_scales = np.maximum(np.log(4.0) - 1.2 * np.log(frequency), -2.0)
     params["scale"]["exit"]["bias"] = log_scales.astype(np.float32)
+
+
+def predict_symbols(spec: LossySpec, symbols: Any) -> Any:
+    """What is subtracted from y's symbols (B, h, w, c), NumPy or JAX, before they are coded.
+
+    Neighbouring blocks have similar mean colours, which z is too coarse to say. So those channels
+    get the median of west, north, and west + north - northwest; all others get 0.
+    """
+    xp = symbols.__array_namespace__()
+    channels = np.isin(np.arange(symbols.shape[-1]), MEAN_COLOUR_CHANNELS) & spec.block_transform
+    padded = xp.pad(symbols * channels, ((0, 0), (1, 0), (1, 0), (0, 0)))
+    west, north = padded[:, 1:, :-1], padded[:, :-1, 1:]
+    plane = west + north - padded[:, :-1, :-1]
+    return xp.minimum(xp.maximum(plane, xp.minimum(west, north)), xp.maximum(west, north))

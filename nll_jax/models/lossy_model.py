@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from nll_jax.arithmetic.fixed_point import shift_round
 from nll_jax.arithmetic.limbs import FRACTION_BITS, LIMIT, ONE
-from nll_jax.arithmetic.network_ops import FixedArithmetic, FloatArithmetic, round_shift
+from nll_jax.arithmetic.network_ops import FixedArithmetic, FloatArithmetic
 from nll_jax.models import hyperprior
 from nll_jax.models.block_transform import set_initial_transform
 from nll_jax.models.hyperprior import HYPER_RADIUS, HYPER_UNIT, HyperAnalysis, HyperSynthesis
@@ -109,7 +110,7 @@ def fixed_synthesis(
     network = Synthesis(FixedArithmetic(weights["curves"]), spec)
     latent = symbols * (ONE // LATENT_UNIT) + mean
     image, features = network.apply({"params": weights["synthesis"]}, latent)
-    image = jnp.clip(MID_GREY + round_shift(image * IMAGE_UNIT, FRACTION_BITS), 0, 255)
+    image = jnp.clip(MID_GREY + shift_round(image * IMAGE_UNIT, FRACTION_BITS), 0, 255)
     features = jnp.clip(jnp.asarray(features), -LIMIT, LIMIT)
-    features = round_shift(features, FRACTION_BITS - FEATURE_BITS)
+    features = shift_round(features, FRACTION_BITS - FEATURE_BITS)
     return image.astype(jnp.uint8), features.astype(jnp.int16)

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from nll_jax.arithmetic.fixed_point import shift_round
 from nll_jax.arithmetic.limbs import FRACTION_BITS, ONE
-from nll_jax.arithmetic.network_ops import Arithmetic, FixedArithmetic, build_curves, round_shift
+from nll_jax.arithmetic.network_ops import Arithmetic, FixedArithmetic, build_curves
 from nll_jax.models import stored_layers
 from nll_jax.models.layers import BRANCH_GAIN, RELU_GAIN, Conv, Tree, initial_params
 from nll_jax.models.lossy_model import FEATURE_BITS, FLOAT32
@@ -187,7 +188,7 @@ def fixed_mixture(
     )
     log_scales = jnp.maximum(out.log_scales, MIN_LOG_SCALE * ONE)
     out = out._replace(means=RESIDUAL_UNIT * out.means, log_scales=log_scales)
-    return Mixture(*(round_shift(field, extra_bits) for field in out))
+    return Mixture(*(shift_round(field, extra_bits) for field in out))
 
 
 def export_heads(spec: PaperHeadsSpec, params: Tree) -> dict[str, np.ndarray]:

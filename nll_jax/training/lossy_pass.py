@@ -12,6 +12,7 @@ from nll_jax.arithmetic.network_ops import FloatArithmetic
 from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
 from nll_jax.models import hyperprior, lossy_model
+from nll_jax.models.block_transform import predict_symbols
 from nll_jax.models.layers import Tree
 from nll_jax.models.lossy_arrays import restore_lossy
 from nll_jax.models.lossy_model import FLOAT32, Latents
@@ -97,10 +98,11 @@ def rounded_pass(
     mean, log_scale = lossy_model.float_entropy_parameters(spec, params, z, ops)
     symbols = lossy_model.round_offsets(spec, latents.y - mean)
     image, features = lossy_model.float_synthesis(spec, params, symbols + mean, ops)
+    coded = symbols - predict_symbols(spec, symbols)
     return LossyPass(
         jnp.clip(jnp.round(image), 0, 255),
         features,
-        per_example(hyperprior.latent_bits(spec.latent_prior, symbols, log_scale)),
+        per_example(hyperprior.latent_bits(spec.latent_prior, coded, log_scale)),
         per_example(hyperprior.hyper_bits(params["prior"], z)),
     )
 

@@ -9,6 +9,7 @@ from ml_collections import ConfigDict
 from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
 from nll_jax.models import hyperprior, layers, lossy_model
+from nll_jax.models.block_transform import predict_symbols
 from nll_jax.models.layers import Tree
 from nll_jax.models.lossy_arrays import export_lossy, restore_lossy
 from nll_jax.models.lossy_model import init_lossy
@@ -90,9 +91,11 @@ class LossyTask:
         mean, log_scale = lossy_model.float_entropy_parameters(
             spec, params, straight_through(z, jnp.round(z)), ops
         )
-        coded = mean + lax.stop_gradient(lossy_model.round_offsets(spec, y - mean))
-        offset = jnp.where(relaxed, y + y_noise, lax.stop_gradient(coded)) - mean
-        decoded = jnp.where(relaxed, straight_through(y, coded), coded)
+        symbols = lax.stop_gradient(lossy_model.round_offsets(spec, y - mean))
+        rounded = mean + symbols
+        coded = lax.stop_gradient(rounded - predict_symbols(spec, symbols))
+        offset = jnp.where(relaxed, y + y_noise, coded) - mean
+        decoded = jnp.where(relaxed, straight_through(y, rounded), rounded)
         out = LossyPass(
             *lossy_model.float_synthesis(spec, params, decoded, ops),
             per_example(hyperprior.latent_bits(spec.latent_prior, offset, log_scale)),

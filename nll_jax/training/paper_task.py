@@ -10,6 +10,7 @@ from ml_collections import ConfigDict
 from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
 from nll_jax.models import hyperprior, layers, lossy_model, paper_heads
+from nll_jax.models.block_transform import predict_symbols
 from nll_jax.models.layers import Tree
 from nll_jax.models.lossy_arrays import export_lossy
 from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
@@ -108,11 +109,14 @@ class PaperTask:
         )
         y, z = y + y_noise, z + z_noise
         mean, log_scale = lossy_model.float_entropy_parameters(spec, weights, z, ops)
+        prediction = predict_symbols(spec, lax.stop_gradient(jnp.round(y - mean)))
         lossy_image, features = lossy_model.float_synthesis(spec, weights, y, ops)
         out = LossyPass(
             hyperprior.bound(lossy_image + image_noise, 0.0, 255.0),
             features,
-            per_example(hyperprior.latent_bits(spec.latent_prior, y - mean, log_scale)),
+            per_example(
+                hyperprior.latent_bits(spec.latent_prior, y - mean - prediction, log_scale)
+            ),
             per_example(hyperprior.hyper_bits(weights["prior"], z)),
         )
         scores = self._joint_scores(params, image, out)
