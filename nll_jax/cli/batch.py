@@ -9,7 +9,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from nll_jax.cli.sources import Source
 from nll_jax.cli.terminal import complain, describe_error
@@ -102,7 +102,7 @@ def _progress(total: int, shown: bool) -> Iterator[Any]:
 
 def _summarise(outcomes: Sequence[Outcome], with_saving: bool) -> tuple[dict[str, int], str]:
     counts = collections.Counter(outcome.status for outcome in outcomes)
-    totals: dict[str, int] = {status: counts[status] for status in Status.__args__}  # type: ignore[attr-defined]
+    totals: dict[str, int] = {status: counts[status] for status in get_args(Status)}
     line = ", ".join(f"{count} {status}" for status, count in totals.items() if count)
     if sized := [outcome.fields for outcome in outcomes if "output_bytes" in outcome.fields]:
         before, after = (sum(f[key] for f in sized) for key in ("input_bytes", "output_bytes"))

@@ -74,7 +74,8 @@ def is_nll(path: Path, head: bytes) -> bool:
     return head.startswith(MAGIC) or path.suffix.lower() == SUFFIX
 
 
-def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source:
+def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source | None:
+    """None for what the opposite command takes, since outputs lie beside their inputs."""
     try:
         if path.is_dir():
             return Source(path, relative, "a link to a folder; name it to have it followed")
@@ -85,9 +86,12 @@ def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source:
             head = stream.read(HEAD_BYTES)
     except OSError as error:
         return Source(path, relative, error=error)
-    if head.startswith(_APPLE_DOUBLE) or not wanted(path, head):
-        return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
-    return Source(path, relative)
+    if not head.startswith(_APPLE_DOUBLE):
+        if wanted(path, head):
+            return Source(path, relative)
+        if is_image(path, head) or is_nll(path, head):
+            return None
+    return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
 
 
 def _walk(folder: Path, relative: Path, wanted: Wanted, output: Path | None) -> Iterator[Source]:
@@ -101,7 +105,7 @@ def _walk(folder: Path, relative: Path, wanted: Wanted, output: Path | None) -> 
             if path.resolve() != output:
                 yield from _walk(path, relative / path.name, wanted, output)
         elif not path.name.endswith(PARTIAL_SUFFIX):
-            yield _look_at(path, relative / path.name, wanted)
+            yield from filter(None, [_look_at(path, relative / path.name, wanted)])
 
 
 def collect(names: Sequence[str], wanted: Wanted, output: str | None = None) -> list[Source]:

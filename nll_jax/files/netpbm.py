@@ -72,7 +72,8 @@ def _binary_samples(data: bytes, at: int, count: int, dtype: str) -> tuple[np.nd
     if end > len(data):
         raise DamagedFileError("the Netpbm file is truncated")
     # A header that ends in CR LF would otherwise shift every sample by a byte.
-    if data[at - 1 : at + 1] == b"\r\n" and end < len(data) and data[: at - 1].count(b"\r\n"):
+    spare = len(data) - end
+    if data[at - 1 : at + 1] == b"\r\n" and (spare == 1 or (spare and b"\r\n" in data[:at])):
         at, end = at + 1, end + 1
     return np.frombuffer(data, dtype, count, at), end
 

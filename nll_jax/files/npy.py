@@ -37,8 +37,7 @@ def read(data: bytes, budget: Budget) -> list[Page]:
     if spare:
         raise FormatError("the .npy file has more after its first array; save one array a file")
     samples = np.frombuffer(data, dtype, offset=stream.tell())
-    samples = samples.reshape(shape, order="F" if fortran_order else "C")
-    return [Page(samples.astype(dtype.newbyteorder("="), copy=False))]
+    return [Page(samples.reshape(shape, order="F" if fortran_order else "C"))]
 
 
 def write(pages: list[Page]) -> bytes:

@@ -47,6 +47,9 @@ def read(data: bytes, budget: Budget) -> list[Page]:
         raise DamagedFileError("the PNG is truncated, or lacks its header or its samples")
     if b"fdAT" in kinds:
         raise FormatError("this PNG is an animation; save its frames as a multi-page TIFF")
+    end = len(SIGNATURE) + sum(12 + len(body) for _, body in chunks)
+    if data[end:].strip(b"\0 \r\n"):
+        meta.not_kept(f"{len(data) - end} bytes after the picture are not kept")
     width, height, depth, colour_type, *methods = _HEADER.unpack(chunks[0][1])
     if depth not in _DEPTHS.get(colour_type, ()):
         raise DamagedFileError(f"PNG has no colour type {colour_type} of {depth} bits")

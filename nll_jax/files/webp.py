@@ -1,36 +1,43 @@
 """Still WebP, lossy or lossless."""
 
-import io
-
-import numpy as np
-from PIL.WebPImagePlugin import WebPImageFile
+import imagecodecs
 
 from nll_jax.codec.document import Page
-from nll_jax.errors import FormatError
+from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
 
-_PILLOW_NAMES = {meta.ICC: "icc_profile", meta.EXIF: "exif", meta.XMP: "xmp"}
+_NAMES = {b"ICCP": meta.ICC, b"EXIF": meta.EXIF, b"XMP ": meta.XMP}
+_IMAGE_CHUNKS = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH")
+
+
+def _number(data: bytes, start: int, length: int = 4) -> int:
+    return int.from_bytes(data[start : start + length], "little")
 
 
 def _size(data: bytes) -> tuple[int, int]:
-    """The height and width. Pillow cannot be asked: it allocates the canvas as it opens a file."""
+    """The height and width, which each kind of first chunk states in its own way."""
     if data[12:16] == b"VP8X":
-        return int.from_bytes(data[27:30], "little") + 1, int.from_bytes(data[24:27], "little") + 1
+        return _number(data, 27, 3) + 1, _number(data, 24, 3) + 1
     if data[12:16] == b"VP8L":
-        bits = int.from_bytes(data[21:25], "little")
-        return (bits >> 14 & 0x3FFF) + 1, (bits & 0x3FFF) + 1
-    bits = int.from_bytes(data[26:30], "little")
-    return bits >> 16 & 0x3FFF, bits & 0x3FFF
+        return (_number(data, 21) >> 14 & 0x3FFF) + 1, (_number(data, 21) & 0x3FFF) + 1
+    return _number(data, 28, 2) & 0x3FFF, _number(data, 26, 2) & 0x3FFF
 
 
 def read(data: bytes, budget: Budget) -> list[Page]:
+    at, end = 12, 8 + _number(data, 4)
+    if end > len(data):
+        raise DamagedFileError("the WebP is truncated")
+    metadata = {}
+    while at + 8 <= end:
+        kind, length = data[at : at + 4], _number(data, at + 4)
+        if kind in (b"ANIM", b"ANMF"):
+            raise FormatError("this WebP is an animation; save its frames as a multi-page TIFF")
+        if kind in _NAMES:
+            metadata[_NAMES[kind]] = data[at + 8 : at + 8 + length].removeprefix(b"Exif\0\0")
+        elif kind not in _IMAGE_CHUNKS:
+            meta.not_kept(f"the WebP chunk {kind.decode('latin-1')} is not kept")
+        at += 8 + length + length % 2
     budget.admit(*_size(data), 3)
-    image = WebPImageFile(io.BytesIO(data))
-    if image.n_frames > 1:
-        raise FormatError("this WebP is an animation; save its frames as a multi-page TIFF")
-    metadata = {name: image.info[key] for name, key in _PILLOW_NAMES.items() if image.info.get(key)}
-    if meta.EXIF in metadata:
-        metadata[meta.EXIF] = metadata[meta.EXIF].removeprefix(b"Exif\0\0")
-    samples = np.asarray(image)
+    samples = imagecodecs.webp_decode(data)
     return [meta.make_page(samples, metadata, exact_channels=meta.alpha_channel(samples))]
