@@ -18,7 +18,7 @@ def get_config() -> ConfigDict:
     # Effort 3.
     config.model.networks.wide = ConfigDict(
         dict(
-            neighbours=30, errors=14, width=160, depth=2, head_width=64, head_depth=2, components=4
+            neighbours=30, errors=12, width=160, depth=2, head_width=64, head_depth=2, components=4
         )
     )
     config.model.train = "fast,wide"

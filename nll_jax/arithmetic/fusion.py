@@ -32,3 +32,8 @@ def joined(parts: Sequence[jax.Array]) -> jax.Array:
 
 def stacked(parts: Sequence[jax.Array]) -> jax.Array:
     return joined([part[None] for part in parts])
+
+
+def transposed(matrix: jax.Array) -> jax.Array:
+    """A transposed copy. Folded into a product, the transpose would select a far slower kernel."""
+    return computed(matrix.T.ravel()).reshape(matrix.shape[::-1])

@@ -13,8 +13,8 @@ from jax import lax
 
 from nll_jax.arithmetic.distribution import SATURATION, SIGMOID_BITS, Distribution, sigmoid
 from nll_jax.arithmetic.fixed_point import clip, exp2, shift_round
-from nll_jax.arithmetic.fusion import computed, joined
-from nll_jax.arithmetic.narrow import Layer
+from nll_jax.arithmetic.fusion import computed, joined, transposed
+from nll_jax.arithmetic.narrow import Layer, integer_dot
 from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
 
 
@@ -80,5 +80,5 @@ def backward(
         for term in layer.terms:
             if term.inputs is not None and id(term.inputs) in produced:
                 narrow = clip(shift_round(gradient, 4), -LARGEST, LARGEST).astype(jnp.int8)
-                back = lax.dot(computed(term.weight.T), narrow, preferred_element_type=jnp.int32)
+                back = integer_dot(transposed(term.weight), narrow)
                 pending[id(term.inputs)] = pending.get(id(term.inputs), 0) + back

@@ -6,6 +6,7 @@ elementwise step use whole vectors.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip, shift_round
-from nll_jax.arithmetic.fusion import computed
+from nll_jax.arithmetic.fusion import computed, transposed
 from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST, weight_format
 
 
@@ -47,6 +48,15 @@ class Arithmetic(Protocol):
         """x / 2**bits."""
 
 
+def integer_dot(matrix: jax.Array, inputs: jax.Array) -> jax.Array:
+    """The int32 product of two int8 matrices."""
+    if len(inputs) > 8:
+        return lax.dot(matrix, inputs, preferred_element_type=jnp.int32)
+    # Written out, a short sum joins the next kernel and saves a call that costs more than it does.
+    columns, rows = jnp.unstack(matrix.astype(jnp.int32), axis=1), inputs.astype(jnp.int32)
+    return functools.reduce(jnp.add, (c[:, None] * r for c, r in zip(columns, rows, strict=True)))
+
+
 class FixedArithmetic:
     """Exact integers. It records its layers, so that adaptation can run them backwards."""
 
@@ -57,7 +67,7 @@ class FixedArithmetic:
         parts = [
             term.weight.astype(jnp.int32)[:, None]
             if term.inputs is None
-            else lax.dot(term.weight, term.inputs, preferred_element_type=jnp.int32)
+            else integer_dot(term.weight, term.inputs)
             for term in terms
         ]
         total = sum(parts[1:], parts[0])
@@ -145,8 +155,9 @@ def _dot_backward(
     dtype: Any, saved: tuple[jax.Array, jax.Array], gradient: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     weight, inputs = saved
-    transposed = computed(weight.T)
-    return _product(gradient, inputs, (1, 1), dtype), _product(transposed, gradient, (1, 0), dtype)
+    return _product(gradient, inputs, (1, 1), dtype), _product(
+        transposed(weight), gradient, (1, 0), dtype
+    )
 
 
 # JAX's own rule would take the gradient's products in float32 and on a slow transposed layout.

@@ -107,7 +107,7 @@ class LearningNetwork(FixedNetwork):
                 place,
                 jnp.where(latest, rate, rate * recipe.replay_rate >> 4),
                 age,
-                latest,
+                latest & ((state.fronts < 512) | (state.fronts & recipe.sparse == 0)),
                 recipe,
             )
 

@@ -178,6 +178,7 @@ class Recipe(NamedTuple):
     floor: int = 4
     out: int = 16
     eta: int = 16
+    sparse: int = 3
     damping: int = 26
 
 
