@@ -8,6 +8,9 @@ the number of hosts or workers does not change what a step sees.
 import dataclasses
 import logging
 import math
+import multiprocessing
+import os
+import signal
 from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
@@ -115,6 +118,18 @@ def _stack(examples: Sequence[Batch]) -> Batch:
     return Batch(*map(np.array, zip(*examples, strict=True), dtypes))
 
 
+def _leave_stopping_to_the_loop(worker: int, workers: int) -> None:
+    """Ctrl-C and schedulers signal the workers too, but the loop needs them until it has saved."""
+
+    def exit_if_orphaned(number: int, frame: object) -> None:
+        parent = multiprocessing.parent_process()
+        if parent is None or not parent.is_alive():
+            os._exit(128 + number)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, exit_if_orphaned)
+
+
 class Crops:
     """The training and validation crops that a config draws from a source."""
 
@@ -161,7 +176,9 @@ class Crops:
         if config.data.workers:
             # Grain reads absl's global flags, which are not the ones that the command parsed.
             flags.FLAGS.mark_as_parsed()
-            dataset = dataset.mp_prefetch(grain.MultiprocessingOptions(config.data.workers))
+            dataset = dataset.mp_prefetch(
+                grain.MultiprocessingOptions(config.data.workers), _leave_stopping_to_the_loop
+            )
         iterator = iter(dataset)
         try:
             yield from iterator

@@ -149,14 +149,10 @@ def _fill(folder: Path, images: Iterable[Decoded]) -> None:
                     image.validation,
                 )
                 entries.append(dataclasses.asdict(entry))
-                samples = image.pixels.astype(entry.dtype, copy=False).tobytes()
-                file.write(samples)
+                samples = image.pixels.astype(entry.dtype, copy=False)
+                file.write(samples.tobytes())
                 digest.update(f"{height} {width} {image.validation}".encode())
-                digest.update(
-                    samples
-                    if channels == 3
-                    else np.repeat(image.pixels.astype(entry.dtype), 3).tobytes()
-                )
+                digest.update(np.broadcast_to(samples, (height, width, 3)).tobytes())
         index = {"entries": entries, "notes": notes, "digest": digest.hexdigest()}
         (draft / "index.json").write_text(json.dumps(index))
         try:

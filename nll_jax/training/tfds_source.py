@@ -4,9 +4,12 @@ A dataset is prepared in the ArrayRecord format, which is read without TensorFlo
 does need TensorFlow, because TFDS unpacks archives and walks folders with `tf.io.gfile`.
 """
 
+import contextlib
 import functools
 import logging
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +35,12 @@ class Dataset:
     def __init__(self, name: str) -> None:
         self._source = source = PREFIX + name
         self._tfds = require("tensorflow_datasets", "tfds")
+        require("importlib_resources", "tfds")  # TFDS uses it without depending on it.
         try:
-            self._builder = self._tfds.builder(name)
+            # TFDS itself reads this variable only once, when it is imported.
+            self._builder = self._tfds.builder(
+                name, data_dir=os.environ.get("TFDS_DATA_DIR") or None
+            )
         except (ValueError, TypeError, AssertionError) as error:
             raise NllError(f"cannot open {source!r}: {_first_line(error)}") from error
         self._feature = self._find_image_feature()
@@ -56,7 +63,7 @@ class Dataset:
         if urls and (problem := _connection_problem(urls[0])):
             raise self._download_error(problem)
         if urls:
-            require("tensorflow", "tfds")
+            _require_tensorflow()
         _log.info("Preparing %s in %s; this happens once.", self._source, self._builder.data_dir)
         try:
             self._builder.download_and_prepare(file_format="array_record")
@@ -73,31 +80,29 @@ class Dataset:
         """Returns a label and a reader of the (h, w, c) image for each example."""
         if split not in self.splits:
             raise NllError(f"{self._source!r} has no split {split!r}, only {list(self.splits)}")
-        try:
-            examples = self._builder.as_data_source(split)
-        except NotImplementedError as error:
-            raise NllError(
-                f"{self.location} holds {self._source!r} as TFRecords, and ArrayRecords are "
-                "needed; set TFDS_DATA_DIR to another folder to prepare it again there"
-            ) from error
+        example = self._example_getter(split)
 
         def read(index: int) -> np.ndarray:
             try:
-                return examples[index][self._feature]
-            except (OSError, ValueError, RuntimeError) as error:
+                return np.asarray(example(index)[self._feature])
+            except Exception as error:  # Each of TFDS's decoders has its own classes.
                 raise NllError(f"cannot read the example: {_first_line(error)}") from error
 
-        return [(f"{split}/{i:05}", functools.partial(read, i)) for i in range(len(examples))]
+        return [(f"{split}/{i:05}", functools.partial(read, i)) for i in range(self.splits[split])]
+
+    def _example_getter(self, split: str) -> Callable[[int], Any]:
+        try:
+            return self._builder.as_data_source(split).__getitem__
+        except NotImplementedError:
+            # A copy that was prepared earlier as TFRecords, TFDS's default, has no random access.
+            _require_tensorflow()
+        return lambda i: next(iter(self._builder.as_dataset(split=f"{split}[{i}:{i + 1}]")))
 
 
-def tfds_splits(name: str) -> list[str]:
-    """Returns the names of a dataset's splits."""
-    return list(Dataset(name).splits)
-
-
-def tfds_images(name: str, split: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Yields a label and the (h, w, c) image of each example of a split."""
-    return ((label, read()) for label, read in Dataset(name).readers(split))
+def _require_tensorflow() -> None:
+    # Left alone, TensorFlow would take the GPUs' memory from JAX.
+    with contextlib.suppress(RuntimeError):  # The caller's own code has already set them up.
+        require("tensorflow", "tfds").config.set_visible_devices([], "GPU")
 
 
 def _connection_problem(url: str) -> str:
