@@ -1,7 +1,7 @@
 """Exact 16-bit linear layers from int8 dots.
 
 A value v with |v| <= LIMIT is split as v = 256 * high + low, both limbs in -128..127. The four
-products of limbs are int8 dots with int32 sums, which every back end computes exactly.
+products of limbs come from one int8 dot with int32 sums, which every back end computes exactly.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from nll_jax.arithmetic.fusion import computed
 from nll_jax.errors import NllError
 
 FRACTION_BITS = 10
@@ -55,16 +56,15 @@ def convolve(x: jax.Array, kernel: jax.Array, shift: jax.Array, padding: Padding
     size, _, _, outputs = kernel.shape
     weights = jnp.concatenate(split(kernel.reshape(-1, outputs)), axis=1)
 
-    def products(limb: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rows = _patches(limb, size, padding).reshape(-1, len(weights))
-        sums = lax.dot(rows, weights, preferred_element_type=jnp.int32)
-        return sums[:, :outputs], sums[:, outputs:]
-
-    (high_high, high_low), (low_high, low_low) = map(products, split(jnp.clip(x, -LIMIT, LIMIT)))
+    limbs = computed(jnp.stack(split(jnp.clip(x, -LIMIT, LIMIT))))
+    rows = _patches(limbs, size, padding).reshape(-1, len(weights))
+    sums = lax.dot(rows, weights, preferred_element_type=jnp.int32).reshape(2, -1, 2 * outputs)
+    high_high, high_low = sums[0, :, :outputs], sums[0, :, outputs:]
+    low_high, low_low = sums[1, :, :outputs], sums[1, :, outputs:]
     total = (high_high << 8) + high_low + low_high + (low_low >> 8)
     shift = shift.astype(jnp.int32)
     total = (total + ((1 << shift) >> 1)) >> shift
-    return jnp.clip(total, -OUTPUT_LIMIT, OUTPUT_LIMIT).reshape(*x.shape[:-1], outputs)
+    return computed(jnp.clip(total, -OUTPUT_LIMIT, OUTPUT_LIMIT).reshape(*x.shape[:-1], outputs))
 
 
 def _sums_fit(kernel: np.ndarray) -> bool:

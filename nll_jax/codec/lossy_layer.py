@@ -7,12 +7,14 @@ nothing of each other. So one compilation serves every image, in constant memory
 import functools
 import math
 import weakref
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nll_jax.arithmetic.fusion import CPU_OPTIONS
 from nll_jax.arithmetic.limbs import ONE
 from nll_jax.arithmetic.symbol_tables import MAX_RADIUS, RunDecoder, SymbolTables, encode_runs
 from nll_jax.codec.params import Params
@@ -27,8 +29,11 @@ from nll_jax.models.transforms import LATENT_UNIT
 # A lane costs about two bytes, and a step across the lanes one round of NumPy calls.
 SYMBOLS_PER_LANE = 2048
 
-_entropy_parameters = jax.jit(lossy_model.fixed_entropy_parameters, static_argnums=0)
-_synthesis = jax.jit(lossy_model.fixed_synthesis, static_argnums=0)
+
+@functools.cache
+def _compiled(function: Callable[..., Any], platform: str) -> Callable[..., Any]:
+    options = CPU_OPTIONS if platform == "cpu" else {}
+    return jax.jit(function, static_argnums=0, compiler_options=options)
 
 
 def _to_symbols(x: jax.Array) -> jax.Array:
@@ -51,8 +56,9 @@ class _Loaded(NamedTuple):
 
     spec: LossySpec
     encoder: Tree
-    decoder: Tree
     coding: SymbolTables
+    entropy_parameters: Callable[..., Any]
+    synthesis: Callable[..., Any]
 
 
 _loaded: weakref.WeakKeyDictionary[Params, dict[Any, _Loaded]] = weakref.WeakKeyDictionary()
@@ -73,11 +79,18 @@ def _load(params: Params, device: Any) -> _Loaded:
     if device not in by_device:
         stored = stored_layers.unflatten(params.arrays, lossy_arrays.PREFIX)
         encoder = {name: stored[name] for name in ("analysis", "hyper_analysis")}
+        spec, decoder = params.spec.lossy, jax.device_put(decoder_weights(params), device)
+        platform = jax.default_backend() if device is None else device.platform
+
+        def bound(function: Callable[..., Any]) -> Callable[..., Any]:
+            return functools.partial(_compiled(function, platform), spec, decoder)
+
         by_device[device] = _Loaded(
-            params.spec.lossy,
+            spec,
             jax.device_put(jax.tree.map(lambda x: x.astype(np.float32), encoder), device),
-            jax.device_put(decoder_weights(params), device),
             lossy_arrays.symbol_tables(params.arrays),
+            bound(lossy_model.fixed_entropy_parameters),
+            bound(lossy_model.fixed_synthesis),
         )
     return by_device[device]
 
@@ -150,7 +163,7 @@ def _coded_values(
 
 def encode_lossy(params: Params, tile: np.ndarray, device: Any = None) -> bytes:
     """The payload for a uint8 tile (h, w, 3)."""
-    spec, encoder, decoder, coding = _load(params, device)
+    spec, encoder, coding, entropy_parameters, _ = _load(params, device)
     if tile.dtype != np.uint8 or tile.ndim != 3 or tile.shape[2] != 3 or not tile.size:
         raise NllError(f"a lossy layer takes 8-bit RGB, not {tile.dtype} of shape {tile.shape}")
     chunks = _chunks(spec, *tile.shape[:2])
@@ -160,7 +173,7 @@ def encode_lossy(params: Params, tile: np.ndarray, device: Any = None) -> bytes:
         padding = (0, spec.chunk_size - chunk.height), (0, spec.chunk_size - chunk.width), (0, 0)
         y, z = _analysis(spec, encoder, np.pad(tile[chunk.pixels], padding, "reflect")[None])
         z_symbols.append(coding.clip(np.asarray(z), z_tables[0]))
-        mean, tables = _entropy_parameters(spec, decoder, z_symbols[-1])
+        mean, tables = entropy_parameters(z_symbols[-1])
         symbols = np.asarray(_latent_symbols(spec, y, mean))
         coded = _coded_values(spec, coding, symbols, np.asarray(tables))
         y_symbols.append(coded[chunk.latents].ravel())
@@ -176,12 +189,12 @@ def decode_lossy(
     params: Params, payload: bytes, height: int, width: int, device: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lossy image, uint8 (h, w, 3), and the feature u, int16 (h, w, U) in Q8."""
-    spec, _, decoder, coding = _load(params, device)
+    spec, _, coding, entropy_parameters, synthesis = _load(params, device)
     chunks = _chunks(spec, height, width)
     reader = RunDecoder(coding, payload, _lanes(chunks))
     z_tables = _hyper_tables(spec, len(chunks))
     all_z = reader.read(z_tables.ravel()).reshape(z_tables.shape)
-    means, tables = zip(*(_entropy_parameters(spec, decoder, z) for z in all_z), strict=True)
+    means, tables = zip(*map(entropy_parameters, all_z), strict=True)
     y_tables = [
         np.asarray(t)[chunk.latents].ravel() for t, chunk in zip(tables, chunks, strict=True)
     ]
@@ -193,7 +206,7 @@ def decode_lossy(
     for chunk, mean, coded in zip(chunks, means, all_symbols, strict=True):
         symbols = np.zeros(mean.shape, np.int32)
         symbols[chunk.latents] = _undo_prediction(spec, coded.reshape(1, *chunk.coded))
-        squares = _synthesis(spec, decoder, symbols, mean)
+        squares = synthesis(symbols, mean)
         for whole, square in zip((image, features), squares, strict=True):
             whole[chunk.pixels] = np.asarray(square)[0, : chunk.height, : chunk.width]
     return image, features

@@ -68,19 +68,24 @@ def test_fixed_point_and_coder_follow_the_float_model(weights, model):
     assert np.square(fixed_image - PHOTO.astype(float)).mean() < 255**2 / 10**2.6
 
 
-def test_any_size_decodes_and_compiles_nothing_new(model):
+def test_any_size_decodes_and_compiles_nothing_new(model, request):
     round_trip(model, PHOTO)
-    functions = [
-        getattr(lossy_layer, n) for n in ("_analysis", "_entropy_parameters", "_synthesis")
-    ]
-    before = [function._cache_size() for function in functions]
+    compilations = []
+
+    def listen(event, *args, **kwargs):
+        compilations.extend([event] if event.endswith("backend_compile_duration") else [])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    request.addfinalizer(lambda: jax.monitoring.unregister_event_duration_listener(listen))
     for height, width in [(1, 1), (1, 70), (65, 2), (17, 64), (100, 127)]:
         tile = PHOTO[:height, :width]
         image, features = round_trip(model, tile)
         assert (image.dtype, image.shape) == (np.uint8, tile.shape)
         assert (features.dtype, features.shape) == (np.int16, (height, width, 2))
         assert np.abs(image - tile.astype(float)).mean() < 12
-    assert [function._cache_size() for function in functions] == before
+    assert not compilations
+    jax.jit(lambda x: x + 1)(0)
+    assert compilations
 
 
 @pytest.mark.parametrize("size", [0.3, 5.0])
