@@ -1,0 +1,135 @@
+"""Gradient descent on 8-bit kernels, in integers.
+
+A kernel moves by (normalised gradient) x (whitened input). Neighbouring pixels and rectified units
+are so strongly correlated that whitening learns faster than Adam does, and it needs no state for
+each weight.
+
+The whitened input is x - Mx, where M follows C / (C + damping) and C is the mean of x x'. That M is
+a ridge regression of x on itself, so it is learned by the same kind of step as the kernels.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from nll_jax.arithmetic.fixed_point import clip, exp2, log2, shift_round
+from nll_jax.arithmetic.fusion import computed
+from nll_jax.arithmetic.narrow import Layer, integer_dot
+from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
+
+_EXTRA_BITS = 20  # Kernels and whiteners are learned in Q27.
+_LIMIT = LARGEST << _EXTRA_BITS
+
+
+class State(NamedTuple):
+    """int32 arrays, by kernel name."""
+
+    kernels: dict[str, Any]
+    whiteners: dict[str, Any]  # (inputs, inputs): M. Kernels with the same input share one.
+    powers: dict[str, Any]  # (outputs,): the running mean of the squared gradient, Q16.
+
+
+def start(kernels: Mapping[str, np.ndarray]) -> State:
+    return State(
+        {name: w.astype(np.int32) << _EXTRA_BITS for name, w in kernels.items()},
+        {name: np.zeros(w.shape[1:] * 2, np.int32) for name, w in kernels.items()},
+        {name: np.zeros(len(w), np.int32) for name, w in kernels.items()},
+    )
+
+
+def narrowed(matrices: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
+    """The int8 matrices to compute with."""
+    return {name: _narrow(matrix) for name, matrix in matrices.items()}
+
+
+def _narrow(matrix: jax.Array) -> jax.Array:
+    return computed(shift_round(matrix, _EXTRA_BITS).astype(jnp.int8))
+
+
+def _to_int8(x: jax.Array) -> jax.Array:
+    return computed(clip(x, -LARGEST, LARGEST).astype(jnp.int8))
+
+
+def _outer(a: jax.Array, b: jax.Array) -> jax.Array:
+    """The sum over lanes of a b'; below 2**21 for 128 lanes."""
+    return lax.dot_general(a, b, (((1,), (1,)), ((), ())), preferred_element_type=jnp.int32)
+
+
+def step(
+    state: State,
+    layers: Iterable[tuple[Layer, jax.Array]],
+    busy: jax.Array,
+    rate: jax.Array,
+    age: jax.Array,
+    whiten: jax.Array,
+    recipe: Any,
+) -> State:
+    """One step from the layers and gradients of `gradients.backward`.
+
+    `busy` marks the lanes that hold a pixel. `rate` is below 2**9. `age` counts the full
+    wavefronts seen so far. The whiteners learn only if `whiten`.
+    """
+    kernels, powers = dict(state.kernels), dict(state.powers)
+    count = jnp.maximum(jnp.sum(busy), 1)
+    memory = jnp.minimum(31 - lax.clz(age + 1), 7)
+    inputs: dict[int, tuple[str, jax.Array, jax.Array]] = {}
+    for layer, gradient in layers:
+        name = layer.terms[0].name
+        gradient = clip(gradient, -4095, 4095)
+        power = lax.div(jnp.sum(gradient * gradient, axis=1), count)
+        powers[name] = computed(powers[name] + (power - powers[name] >> memory))
+        # Brings each row to a root mean square of 8; Q12.
+        gain = computed(exp2((15 << 8) - (log2(powers[name] + recipe.floor) >> 1)))
+        normalised = _to_int8(shift_round(gradient * gain[:, None], 12))
+        for term in layer.terms:
+            if term.inputs is None:
+                continue
+            if id(term.inputs) not in inputs:
+                white = _whitened(state.whiteners[term.name], term.inputs, busy)
+                inputs[id(term.inputs)] = term.name, term.inputs, white
+            change = _outer(normalised, inputs[id(term.inputs)][2]) * (
+                rate if layer.rectified else rate * recipe.out >> 4
+            )
+            kernels[term.name] = clip(kernels[term.name] - change, -_LIMIT, _LIMIT)
+
+    def learned_whiteners() -> dict[str, jax.Array]:
+        return {
+            name: _next_whitener(state.whiteners[name], x, white, busy, count, recipe)
+            for name, x, white in inputs.values()
+        }
+
+    kept = {name: state.whiteners[name] for name, _, _ in inputs.values()}
+    return State(
+        kernels, state.whiteners | lax.cond(whiten, learned_whiteners, lambda: kept), powers
+    )
+
+
+def _whitened(whitener: jax.Array, x: jax.Array, busy: jax.Array) -> jax.Array:
+    """int8 x - Mx in Q7, for Q5 x."""
+    explained = integer_dot(_narrow(whitener), x)
+    rest = shift_round((x.astype(jnp.int32) << KERNEL_BITS) - explained, 5)
+    return _to_int8(jnp.where(busy, rest, 0))
+
+
+def _next_whitener(
+    whitener: jax.Array,
+    x: jax.Array,
+    white: jax.Array,
+    busy: jax.Array,
+    count: jax.Array,
+    recipe: Any,
+) -> jax.Array:
+    """M + (white x' - damping * count * M) / energy, where energy is the sum of squares of x.
+
+    No eigenvalue of x x' exceeds the energy, so the step is stable.
+    """
+    squares = jnp.sum(jnp.square(x.astype(jnp.int32)), axis=0)
+    energy = jnp.sum(jnp.where(busy, squares >> 2, 0)) + (1 << 15)  # Q8.
+    gain = jnp.minimum(lax.div(recipe.eta << 19, energy), 511)  # Q15.
+    decay = gain * count * recipe.damping >> 8  # Q15.
+    moved = whitener + _outer(white, x) * gain - (whitener >> 15) * decay
+    return clip(moved, -_LIMIT, _LIMIT)
