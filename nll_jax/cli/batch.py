@@ -4,6 +4,7 @@ import argparse
 import collections
 import contextlib
 import dataclasses
+import gc
 import json
 import re
 import sys
@@ -124,9 +125,12 @@ def run_batch(
     """Returns the exit status: 1 if an input failed, else 3 if one was salvaged, else 0."""
     report = sys.stderr if stdout_is_taken else sys.stdout
     is_spoken = not (args.json or args.quiet)
-    outcomes = []
+    outcomes: list[Outcome] = []
     with _progress(len(sources), sys.stderr.isatty() and not args.quiet) as bar:
         for source in sources:
+            if outcomes:
+                # Reference cycles in the image libraries would keep whole files in memory.
+                gc.collect(1)
             outcomes.append(outcome := _attempt(job, source))
             with bar.external_write_mode() if bar is not None else contextlib.nullcontext():
                 for warning in outcome.warnings:

@@ -153,7 +153,9 @@ def run(args: argparse.Namespace) -> int:
                 outputs.claim(path, source)
                 return outcome("resumed", path.stat().st_size)
             outputs.require_replaceable(path, args.resume)
-        pages, lost = _decode(own_model or params_for(data, limits=limits), data, selection, args)
+        pages, lost = _decode(
+            own_model or params_for(file.header.to_bytes(), limits=limits), data, selection, args
+        )
         image_file = writing.write_pages(pages, format)
         outputs.write(path, image_file, source)
         done = outcome("salvaged" if lost else "ok", len(image_file))

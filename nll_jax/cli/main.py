@@ -1,6 +1,7 @@
 """Parses the command line and hands it to a subcommand."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -25,8 +26,9 @@ _COMMANDS = {
     "eval": ("evaluate", "compare sizes with other codecs and write a report"),
     "bench": ("bench", "compare speed with other codecs"),
 }
+_BATCHED = ("encode", "decode", "verify")
 # Not bench, which measures the first call's compilation.
-_CACHED = ("encode", "decode", "verify", "eval")
+_CACHED = (*_BATCHED, "eval")
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -72,6 +74,10 @@ def console() -> NoReturn:
         logging.getLogger(library).disabled = True
     if sys.argv[1:2] and sys.argv[1] in _CACHED:
         compilation_cache.enable()
+    if sys.argv[1:2] and sys.argv[1] in _BATCHED:
+        # Importing JAX and tracing make objects that all stay alive, so searching them for
+        # garbage is wasted. A batch collects between its files.
+        gc.set_threshold(1_000_000)
     status = main()
     try:
         sys.stdout.flush()
@@ -81,4 +87,6 @@ def console() -> NoReturn:
         if not status and not isinstance(error, BrokenPipeError):
             complain(describe_error(error))
         status = status or 1
+    # Spares the interpreter's shutdown the same search.
+    gc.freeze()
     sys.exit(status)

@@ -75,7 +75,10 @@ def run(args: argparse.Namespace) -> int:
         data = source.map()
         file = Container(data, limits)
         file.check_length(whole=True)
-        params, tau = own_model or params_for(data, limits=limits), file.header.tau
+        params, tau = (
+            own_model or params_for(file.header.to_bytes(), limits=limits),
+            file.header.tau,
+        )
         from nll_jax.codec.pages import salvage_pages
 
         pages, lost = salvage_pages(params, data, limits=limits)

@@ -23,7 +23,7 @@ def read(data: bytes, budget: Budget) -> list[Page]:
     image = BmpImageFile(io.BytesIO(data))
     budget.admit(image.height, image.width, 3 if image.mode == "P" else len(image.getbands()))
     samples = np.asarray(image)
-    metadata = {}
+    metadata: dict[str, bytes] = {}
     if image.mode == "P":
         entries = np.array(image.getpalette("RGB"), np.uint8).reshape(-1, 3)
         samples, metadata = palette.expand(samples, entries)

@@ -57,6 +57,7 @@ def _ascii_samples(data: bytes, at: int, count: int, kind: int) -> tuple[np.ndar
         found = data[end : end + 12].split()[0].decode(errors="replace")
         raise DamagedFileError(f"line {line} has {found!r} where only whole numbers may stand")
     text = _COMMENT.sub(b"", data[at:end]).strip()
+    values: np.ndarray
     if kind == 1:
         values = np.frombuffer(b"".join(text.split()), np.uint8) - ord("0")
     else:

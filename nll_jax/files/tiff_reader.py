@@ -146,7 +146,8 @@ def _whole_stack(tiff: tifffile.TiffFile, first: np.ndarray, budget: Budget) -> 
     count = series.size // first[0].size
     if not series.is_truncated or count <= len(first):
         return first
-    budget.admit(*first.shape[1:], pages=count - len(first))
+    depth, height, width, channels = first.shape
+    budget.admit(height, width, channels, count - depth)
     planes = series.asarray().reshape(count, *tiff.pages.first.shaped)[:, :, 0]
     return np.moveaxis(planes, 1, -1).reshape(count, *first.shape[1:])
 

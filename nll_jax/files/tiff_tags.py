@@ -47,7 +47,7 @@ def to_metadata(tags: Sequence[Tag], order: str) -> dict[str, bytes]:
         meta.not_kept(f"the microscope's private tags {unmovable} are not kept")
     for name, (code, _) in _NAMED.items():
         if (tag := ifd.find(tags, code)) is not None:
-            metadata[name] = tag.values.astype(tag.values.dtype.newbyteorder(order)).tobytes()
+            metadata[name] = tag.values.astype(order + tag.values.dtype.str[1:]).tobytes()
             taken.add(code)
     x, y = ifd.find(tags, X_RESOLUTION), ifd.find(tags, Y_RESOLUTION)
     if x and y and x.type == y.type == ifd.RATIONAL and len(x.values) == len(y.values) == 2:

@@ -79,12 +79,12 @@ def _pieces(samples: np.ndarray, rows: int, columns: int | None) -> Iterator[np.
             yield np.pad(tile, [(0, rows - len(tile)), (0, columns - tile.shape[1]), (0, 0)])
 
 
-def _compress(piece: np.ndarray, bits: int, order: str) -> bytes:
+def _compress(piece: np.ndarray, bits: int, order: str) -> bytes | bytearray:
     if bits % 8:
         return imagecodecs.deflate_encode(pack_rows(piece.reshape(len(piece), -1), bits).tobytes())
     differences = piece.copy()
     differences[:, 1:] -= piece[:, :-1]
-    return imagecodecs.deflate_encode(differences.astype(piece.dtype.newbyteorder(order)).tobytes())
+    return imagecodecs.deflate_encode(differences.astype(order + piece.dtype.str[1:]).tobytes())
 
 
 def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:

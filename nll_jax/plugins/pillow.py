@@ -88,7 +88,8 @@ class NllImageFile(ImageFile.ImageFile):
         page = self._pages[frame]
         self._mode = _mode_of(page)
         self._size = page.samples.shape[1], page.samples.shape[0]
-        self.info = {**_info_of(page), "tau": self._tau}
+        self.info = {"tau": self._tau}
+        self.info.update(_info_of(page))
         self._frame, self._is_loaded = frame, False
         self._im = self._exif = None
 
@@ -123,7 +124,7 @@ class NllImageFile(ImageFile.ImageFile):
 
 def _metadata_of(image: Image.Image, settings: Mapping[str, Any]) -> dict[str, bytes]:
     """An argument of `save` wins over the image's own `info`; None leaves the entry out."""
-    given = {**image.info, **settings}
+    given: dict[Any, Any] = image.info | dict(settings)
     metadata = {}
     for name, key in _INFO_KEYS.items():
         value = given.get(key)
