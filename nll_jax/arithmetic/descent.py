@@ -23,6 +23,15 @@ from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
 
 _EXTRA_BITS = 20  # Kernels and whiteners are learned in Q27.
 _LIMIT = LARGEST << _EXTRA_BITS
+_DAMPING = 26  # Q8.
+
+
+class Settings(NamedTuple):
+    busy: jax.Array  # bool (lanes,): the lanes that hold a pixel.
+    age: jax.Array  # The pixels seen so far, over 128.
+    rate: jax.Array  # Below 2**9, so that no change reaches 2**30.
+    pull: jax.Array  # Below 2**8: the share, in Q12, of the way back to the starting kernels.
+    whiten: jax.Array  # Whether the whiteners learn too.
 
 
 class State(NamedTuple):
@@ -61,29 +70,23 @@ def _outer(a: jax.Array, b: jax.Array) -> jax.Array:
 
 def step(
     state: State,
+    origin: Mapping[str, jax.Array],
     layers: Iterable[tuple[Layer, jax.Array]],
-    busy: jax.Array,
-    rate: jax.Array,
-    age: jax.Array,
-    whiten: jax.Array,
-    recipe: Any,
+    settings: Settings,
 ) -> State:
-    """One step from the layers and gradients of `gradients.backward`.
-
-    `busy` marks the lanes that hold a pixel. `rate` is below 2**9. `age` counts the full
-    wavefronts seen so far. The whiteners learn only if `whiten`.
-    """
+    """One step from what `gradients.backward` gives. `origin` has the int8 starting kernels."""
     kernels, powers = dict(state.kernels), dict(state.powers)
+    busy = settings.busy
     count = jnp.maximum(jnp.sum(busy), 1)
-    memory = jnp.minimum(31 - lax.clz(age + 1), 7)
+    memory = jnp.minimum(31 - lax.clz(settings.age + 1), 7)
     inputs: dict[int, tuple[str, jax.Array, jax.Array]] = {}
     for layer, gradient in layers:
         name = layer.terms[0].name
-        gradient = clip(gradient, -4095, 4095)
+        gradient = clip(gradient, -4095, 4095)  # 128 squares of this stay below 2**31.
         power = lax.div(jnp.sum(gradient * gradient, axis=1), count)
         powers[name] = computed(powers[name] + (power - powers[name] >> memory))
         # Brings each row to a root mean square of 8; Q12.
-        gain = computed(exp2((15 << 8) - (log2(powers[name] + recipe.floor) >> 1)))
+        gain = computed(exp2((15 << 8) - (log2(powers[name] + 64) >> 1)))
         normalised = _to_int8(shift_round(gradient * gain[:, None], 12))
         for term in layer.terms:
             if term.inputs is None:
@@ -91,21 +94,23 @@ def step(
             if id(term.inputs) not in inputs:
                 white = _whitened(state.whiteners[term.name], term.inputs, busy)
                 inputs[id(term.inputs)] = term.name, term.inputs, white
-            change = _outer(normalised, inputs[id(term.inputs)][2]) * (
-                rate if layer.rectified else rate * recipe.out >> 4
+            kernel = kernels[term.name]
+            drift = kernel - (origin[term.name].astype(jnp.int32) << _EXTRA_BITS)
+            change = _outer(normalised, inputs[id(term.inputs)][2]) * settings.rate
+            kernels[term.name] = clip(
+                kernel - change - (drift >> 12) * settings.pull, -_LIMIT, _LIMIT
             )
-            kernels[term.name] = clip(kernels[term.name] - change, -_LIMIT, _LIMIT)
 
-    def learned_whiteners() -> dict[str, jax.Array]:
+    kept = {name: state.whiteners[name] for name, _, _ in inputs.values()}
+
+    def learned() -> dict[str, jax.Array]:
         return {
-            name: _next_whitener(state.whiteners[name], x, white, busy, count, recipe)
+            name: _next_whitener(kept[name], x, white, busy, count)
             for name, x, white in inputs.values()
         }
 
-    kept = {name: state.whiteners[name] for name, _, _ in inputs.values()}
-    return State(
-        kernels, state.whiteners | lax.cond(whiten, learned_whiteners, lambda: kept), powers
-    )
+    whiteners = state.whiteners | lax.cond(settings.whiten, learned, lambda: kept)
+    return State(kernels, whiteners, powers)
 
 
 def _whitened(whitener: jax.Array, x: jax.Array, busy: jax.Array) -> jax.Array:
@@ -116,12 +121,7 @@ def _whitened(whitener: jax.Array, x: jax.Array, busy: jax.Array) -> jax.Array:
 
 
 def _next_whitener(
-    whitener: jax.Array,
-    x: jax.Array,
-    white: jax.Array,
-    busy: jax.Array,
-    count: jax.Array,
-    recipe: Any,
+    whitener: jax.Array, x: jax.Array, white: jax.Array, busy: jax.Array, count: jax.Array
 ) -> jax.Array:
     """M + (white x' - damping * count * M) / energy, where energy is the sum of squares of x.
 
@@ -129,7 +129,7 @@ def _next_whitener(
     """
     squares = jnp.sum(jnp.square(x.astype(jnp.int32)), axis=0)
     energy = jnp.sum(jnp.where(busy, squares >> 2, 0)) + (1 << 15)  # Q8.
-    gain = jnp.minimum(lax.div(recipe.eta << 19, energy), 511)  # Q15.
-    decay = gain * count * recipe.damping >> 8  # Q15.
+    gain = lax.div(jnp.int32(2**23), energy)  # Q15, at most 2**8.
+    decay = gain * count * _DAMPING >> 8
     moved = whitener + _outer(white, x) * gain - (whitener >> 15) * decay
     return clip(moved, -_LIMIT, _LIMIT)

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from nll_jax.arithmetic.distribution import Distribution
+from nll_jax.arithmetic.fixed_point import clip
 from nll_jax.arithmetic.fusion import stacked
 from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.narrow import FixedArithmetic
+from nll_jax.codec.recipes import Recipe
 from nll_jax.models import context
 from nll_jax.models.context import Context, GuideWindow, Place, Window
 from nll_jax.models.context_network import ContextNetwork, Pixel
@@ -39,7 +41,7 @@ class Predictor(Protocol):
     slope: ClassVar[int]
     order: ClassVar[tuple[int, int, int]]  # The colour in each slot.
 
-    def start(self, weights: Mapping[str, np.ndarray]) -> Any:
+    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
         """The state at the start of a tile."""
 
     def code_front(
@@ -56,7 +58,7 @@ class FixedNetwork:
     slope: ClassVar[int] = SLOPE
     order: ClassVar[tuple[int, int, int]] = context.CHANNEL_ORDER
 
-    def start(self, weights: Mapping[str, np.ndarray]) -> Any:
+    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
         return dict(weights)
 
     def code_front(
@@ -100,7 +102,7 @@ class PaperHeads:
     slope: ClassVar[int] = 3
     order: ClassVar[tuple[int, int, int]] = (0, 1, 2)
 
-    def start(self, weights: Mapping[str, np.ndarray]) -> Any:
+    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
         return {f"paper/{name}": weight for name, weight in weights.items()}
 
     def code_front(
@@ -128,5 +130,5 @@ class PaperHeads:
 
 
 def _to_bits(nats: jax.Array) -> jax.Array:
-    """Times log2(e), for magnitudes below 2**18."""
-    return nats * 5909 + 2048 >> 12
+    """Times log2(e)."""
+    return clip(nats, -(2**18), 2**18) * 5909 + 2048 >> 12

@@ -13,6 +13,7 @@ from nll_jax.codec.geometry import LANES, MIN_LANES, Schedule, choose_lanes
 from nll_jax.codec.history import History
 from nll_jax.codec.params import Params
 from nll_jax.codec.predictors import FixedNetwork, PaperHeads, Predictor
+from nll_jax.codec.recipes import MAX_REPLAYS, RECIPES, Recipe
 from nll_jax.codec.wavefront import ABSENT, CHUNK, CODED, GIVEN, Inputs, Outputs, State
 from nll_jax.errors import DamagedFileError
 from nll_jax.models.spec import GUIDE_OFFSETS
@@ -46,7 +47,7 @@ def choose_predictor(params: Params, tau: int, effort: int) -> tuple[Predictor, 
         else:
             from nll_jax.codec.adaptation import LearningNetwork
 
-            predictor = LearningNetwork(spec, effort)
+            predictor = LearningNetwork(spec, replays=effort == 3)
     split = ((key.partition("/"), array) for key, array in params.arrays.items())
     return predictor, {key[2]: array for key, array in split if key[0] == name}
 
@@ -75,6 +76,7 @@ class TileRun:
         guide: Guide | None,
         device: Any = None,
         lanes: int | None = None,
+        recipe: Recipe | None = None,
         model_tau: int | None = None,
         sees_original: bool = False,
     ) -> None:
@@ -100,7 +102,7 @@ class TileRun:
             model_tau=model_tau,
             sees_original=sees_original,
         )
-        self._guide = guide
+        self._guide, self._recipe = guide, recipe
         self._device = device or jax.local_devices()[0]
 
     def code(
@@ -118,7 +120,9 @@ class TileRun:
         result = np.zeros((schedule.height, schedule.width, self._channels), np.int32)
         lossy, features = self._skewed_guide()
         code_chunk = wavefront.compiled(self._device.platform)
-        state = self._put(State(History.empty(), self._predictor.start(self._weights), None))
+        state = self._put(
+            State(History.empty(), self._predictor.start(self._weights, self._recipe), None)
+        )
         for held, roles in _passes(self._channels, order):
             known = np.zeros((*result.shape[:2], 3), np.uint16)
             for slot, channel in enumerate(held):
@@ -175,7 +179,8 @@ def encode_tile(
     device: Any = None,
 ) -> tuple[bytes, np.ndarray]:
     """Codes integer (h, w, c) samples in 0..max_value; returns the payload and reconstruction."""
-    run = TileRun(params, samples.shape, settings, guide, device)
+    recipe = RECIPES.get(settings.effort)
+    run = TileRun(params, samples.shape, settings, guide, device, recipe=recipe)
     coder: Any = range_coder if settings.coder == "numpy" else device_coder
     writer = range_coder.LaneWriter(run.schedule.busy_lanes)
     state = range_coder.new_encoder(LANES)
@@ -186,7 +191,18 @@ def encode_tile(
         writer.add(words)
 
     reconstruction = run.code(samples, after=write)
-    return bytes([run.schedule.lanes]) + writer.finish(state), reconstruction
+    return bytes([run.schedule.lanes, *(recipe or ())]) + writer.finish(state), reconstruction
+
+
+def _split_payload(payload: bytes, effort: int) -> tuple[int, Recipe | None, bytes]:
+    """The number of lanes, the recipe, and the range coder's bytes."""
+    size = 1 if effort == 1 else 1 + len(Recipe._fields)
+    if len(payload) < size or not MIN_LANES <= payload[0] <= LANES:
+        raise DamagedFileError("a tile's number of lanes is missing or out of range")
+    recipe = None if effort == 1 else Recipe(*payload[1:size])
+    if recipe is not None and recipe.replays > (MAX_REPLAYS if effort == 3 else 0):
+        raise DamagedFileError("a tile asks for more replays than its effort allows")
+    return payload[0], recipe, payload[size:]
 
 
 def decode_tile(
@@ -198,10 +214,9 @@ def decode_tile(
     device: Any = None,
 ) -> np.ndarray:
     """The int32 reconstruction. Damaged bytes may give wrong samples: the caller checks."""
-    if not payload or not MIN_LANES <= payload[0] <= LANES:
-        raise DamagedFileError(f"a tile must have {MIN_LANES} to {LANES} lanes")
-    run = TileRun(params, shape, settings, guide, device, lanes=payload[0])
-    streams = payload[1:], run.schedule.busy_lanes, LANES
+    lanes, recipe, coded = _split_payload(payload, settings.effort)
+    run = TileRun(params, shape, settings, guide, device, lanes, recipe)
+    streams = coded, run.schedule.busy_lanes, LANES
     if settings.coder == "numpy":
         host = range_coder.LaneDecoder(*streams)
         return run.code(None, lambda _: device_coder.HostDecoder.of(host))

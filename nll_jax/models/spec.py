@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from nll_jax.errors import FormatError
 from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
@@ -15,6 +15,7 @@ Offsets = tuple[tuple[int, int], ...]
 SLOPE = 2  # A pixel's wavefront is its column + SLOPE * its row.
 REACH = 5  # No context looks further than this along either axis.
 SUMMARY_FEATURES = 30
+_TRAINING_STEPS = {1: 0, 2: 1, 3: 3}  # After each wavefront, by effort.
 GUIDE_OFFSETS: Offsets = tuple(
     (dy, dx) for dy in range(-2, 3) for dx in range(-2, 3) if abs(dy) + abs(dx) <= 2
 )
@@ -140,7 +141,8 @@ class ModelSpec:
         if not self.networks:
             return macs
         forward = self.network_for(0, effort)[1].macs_per_pixel(self.guide_features)
-        return macs + forward * PASSES[effort]
+        # A training step is about four passes: forward, back, whitening and the update.
+        return macs + forward * (1 + 4 * _TRAINING_STEPS[effort])
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -161,25 +163,3 @@ class ModelSpec:
             )
         except (KeyError, TypeError, AttributeError) as error:
             raise FormatError(f"the model's description is malformed: {error!r}") from error
-
-
-PASSES = {1: 1, 2: 3, 3: 12}
-
-
-class Recipe(NamedTuple):
-    replays: int = 0
-    first_rate: int = 174
-    last_rate: int = 35
-    half: int = 300
-    average_bits: int = 0
-    replay_rate: int = 16
-    ring: int = 2048
-    square: int = 0
-    floor: int = 4
-    out: int = 16
-    eta: int = 16
-    sparse: int = 3
-    damping: int = 26
-
-
-RECIPES = {2: Recipe(), 3: Recipe(replays=2)}
