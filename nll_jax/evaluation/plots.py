@@ -19,12 +19,12 @@ def rate_distortion(summary: Summary) -> Figure | None:
     figure, (error_panel, psnr_panel) = figures.new_figure(2, 11, 4.4)
     legend: list[tuple[Artist, str]] = []
     for codec in summary.codecs:
-        points = sorted(
+        points = [
             (bpsp, summary.mean(codec, setting, lambda result: result.max_error), psnr)
             for setting in summary.settings(codec)
             if (bpsp := summary.bpsp(codec, setting)) is not None
             and (psnr := summary.mean(codec, setting, lambda result: result.psnr)) is not None
-        )
+        ]
         if not points:
             continue
         rates, errors, psnrs = zip(*points, strict=True)
