@@ -18,6 +18,8 @@ def get_config() -> ConfigDict:
     config.init_from = "layered"
 
     config.model.lossy = lossy.get_config().model.lossy
+    # Only the encoder's rounding: a little more quality than the layer was trained at.
+    config.model.lossy.dead_zone_percent = 5
     sizes = config.model.networks.fast.to_dict()
     # "plain" codes tau 0. "corrected" is the paper's bias correction: it codes every other tau,
     # and is trained on quantised contexts.

@@ -20,7 +20,6 @@ def _scaled(width: jax.Array, count: jax.Array) -> jax.Array:
     return (width >> 16) * count + ((width & 0xFFFF) * count >> PRECISION)
 
 
-@jax.jit
 def encode_steps(
     state: EncoderState, starts: jax.Array, sizes: jax.Array
 ) -> tuple[EncoderState, jax.Array]:

@@ -17,6 +17,8 @@ CPU_OPTIONS: dict[str, str | int | bool] = {
     # This pass would remove the barriers before they have kept fusions apart.
     "xla_disable_hlo_passes": "cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
+    # Reusing buffers keeps a step within the cache; the other core has a tile of its own.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 
 

@@ -10,8 +10,9 @@ MAX_TILE_SIDE = 2048
 MAX_TILE_PIXELS = MAX_TILE_SIDE**2
 LANES = 128
 MIN_LANES = REACH  # So that a context never reaches past the band of rows just above.
-# Tiles start on multiples of this, which keeps JPEG and mosaic grids in phase with the context.
-_ALIGNMENT = 16
+# Tiles start on multiples of this, which keeps JPEG and mosaic grids in phase with the context
+# and the lossy layer's chunks full.
+_ALIGNMENT = 128
 # A lane costs about two bytes, so small tiles get few.
 _SAMPLES_A_LANE = 1024
 

@@ -15,8 +15,7 @@ from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.narrow import FixedArithmetic
 from nll_jax.codec.recipes import Recipe
 from nll_jax.models import context
-from nll_jax.models.context import Context, GuideWindow, Place, Window
-from nll_jax.models.context_network import ContextNetwork, Pixel
+from nll_jax.models.context import Context, GuideWindow, Pixel, Place, Window
 from nll_jax.models.lossy_spec import PaperHeadsSpec
 from nll_jax.models.spec import SLOPE, NetworkSpec, Offsets
 
@@ -80,6 +79,9 @@ class FixedNetwork:
         arithmetic: FixedArithmetic,
         anchors: jax.Array | None = None,
     ) -> tuple[Pixel, list[Coded]]:
+        # Imported here because a cached program needs no Flax, which is slow to import.
+        from nll_jax.models.context_network import ContextNetwork
+
         done = []
 
         def resolve(slot: int, mixture: Mixture) -> tuple[jax.Array, jax.Array]:

@@ -37,11 +37,11 @@ def bias_correction_bits(params: Params, img: np.ndarray, tau: int) -> BiasCorre
                 run = TileRun(
                     params, tile.shape, settings, guide, model_tau=told, sees_original=original
                 )
-                totals[index] += _code_length(run, tile)
+                totals[index] += code_length(run, tile)
     return BiasCorrection(*totals.tolist())
 
 
-def _code_length(run: TileRun, samples: np.ndarray) -> float:
+def code_length(run: TileRun, samples: np.ndarray) -> float:
     bits = []
 
     def count(outputs: Outputs) -> None:

@@ -1,6 +1,7 @@
 """Codes one tile's samples with a model: the host's side of the wavefront."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 
 from nll_jax.arithmetic import bin_coding, device_coder, range_coder
-from nll_jax.codec import wavefront
+from nll_jax.codec import programs, wavefront
 from nll_jax.codec.geometry import LANES, MIN_LANES, Schedule, choose_lanes
 from nll_jax.codec.history import History
 from nll_jax.codec.params import Params
@@ -103,7 +104,7 @@ class TileRun:
             sees_original=sees_original,
         )
         self._guide, self._recipe = guide, recipe
-        self._device = device or jax.local_devices()[0]
+        self.device = device or jax.local_devices()[0]
 
     def code(
         self,
@@ -119,7 +120,6 @@ class TileRun:
         schedule, order = self.schedule, self._predictor.order
         result = np.zeros((schedule.height, schedule.width, self._channels), np.int32)
         lossy, features = self._skewed_guide()
-        code_chunk = wavefront.compiled(self._device.platform)
         state = self._put(
             State(History.empty(), self._predictor.start(self._weights, self._recipe), None)
         )
@@ -137,8 +137,15 @@ class TileRun:
                 inputs = Inputs(*(x if x is None else x[span] for x in (skewed, lossy, features)))
                 count = np.int32(min(CHUNK, schedule.steps - first))
                 state = state._replace(decoder=self._put(before(state.decoder)))
-                state, outputs = code_chunk(
-                    self._predictor, state, settings, inputs, np.int32(first), count
+                state, outputs = programs.run(
+                    wavefront.code_chunk,
+                    (self._predictor,),
+                    self.device,
+                    state,
+                    settings,
+                    inputs,
+                    np.int32(first),
+                    count,
                 )
                 skewed[span] = np.asarray(outputs.samples)
                 after(outputs)
@@ -154,7 +161,7 @@ class TileRun:
         return (packed >> 16).view(np.int32), (packed & 0xFFFF).view(np.int32) + 1
 
     def _put(self, tree: Any) -> Any:
-        return jax.device_put(tree, self._device)
+        return jax.device_put(tree, self.device)
 
     def _skewed_guide(self) -> tuple[np.ndarray | None, np.ndarray | None]:
         if self._guide is None:
@@ -181,14 +188,16 @@ def encode_tile(
     """Codes integer (h, w, c) samples in 0..max_value; returns the payload and reconstruction."""
     recipe = RECIPES.get(settings.effort)
     run = TileRun(params, samples.shape, settings, guide, device, recipe=recipe)
-    coder: Any = range_coder if settings.coder == "numpy" else device_coder
+    encode_steps: Any = range_coder.encode_steps
+    if settings.coder == "fused":
+        encode_steps = functools.partial(programs.run, device_coder.encode_steps, (), run.device)
     writer = range_coder.LaneWriter(run.schedule.busy_lanes)
     state = range_coder.new_encoder(LANES)
 
     def write(outputs: Outputs) -> None:
         nonlocal state
-        state, words = jax.device_get(coder.encode_steps(state, *run.intervals(outputs)))
-        writer.add(words)
+        state, words = encode_steps(state, *run.intervals(outputs))
+        writer.add(np.asarray(words))
 
     reconstruction = run.code(samples, after=write)
     return bytes([run.schedule.lanes, *(recipe or ())]) + writer.finish(state), reconstruction

@@ -7,7 +7,6 @@ every image.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +18,7 @@ from nll_jax.arithmetic.bin_coding import Alphabet, decode_bin, encode_bin
 from nll_jax.arithmetic.device_coder import Decoder
 from nll_jax.arithmetic.distribution import Distribution
 from nll_jax.arithmetic.fixed_point import clip
-from nll_jax.arithmetic.fusion import CPU_OPTIONS, computed, stacked
+from nll_jax.arithmetic.fusion import computed, stacked
 from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.quantiser import bins_around
 from nll_jax.codec.geometry import LANES
@@ -165,10 +164,3 @@ def code_chunk(
 
 def _row(array: jax.Array, index: jax.Array) -> jax.Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-@functools.cache
-def compiled(platform: str) -> Callable[..., tuple[State, Outputs]]:
-    """`code_chunk` for a kind of device. It consumes its state."""
-    options: Mapping[str, Any] = CPU_OPTIONS if platform == "cpu" else {}
-    return jax.jit(code_chunk, static_argnums=0, donate_argnums=1, compiler_options=dict(options))

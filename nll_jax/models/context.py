@@ -58,6 +58,15 @@ class Context(NamedTuple):
     activity: jax.Array  # (3, lanes), Q8; negative where there is no neighbour to take it from.
 
 
+class Pixel(NamedTuple):
+    """A coded pixel in each lane."""
+
+    planes: jax.Array  # int32 (3, lanes), Q4.
+    errors: jax.Array  # int32 (3, lanes), Q4.
+    anchors: jax.Array  # (3, lanes), Q8: the linear filter's prediction of the planes.
+    outputs: tuple[jax.Array, ...]  # Each channel's last layer.
+
+
 def to_planes(samples: jax.Array) -> jax.Array:
     """(..., 3, lanes) samples in coding order to Q4 planes."""
     return (samples - samples[..., :1, :] * np.array([[0], [1], [1]], np.int32)) << 4

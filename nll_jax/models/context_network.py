@@ -1,7 +1,7 @@
 """The small network that predicts a pixel from its context, one channel after another."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, cast
+from typing import cast
 
 import flax.linen as nn
 import jax
@@ -11,20 +11,11 @@ from nll_jax.arithmetic.fixed_point import clip, log2
 from nll_jax.arithmetic.fusion import computed, stacked
 from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.narrow import Arithmetic, Term
-from nll_jax.models.context import Context, earlier_channels
+from nll_jax.models.context import Context, Pixel, earlier_channels
 from nll_jax.models.spec import NetworkSpec
 
 # Codes one channel under its mixture. Returns the int32 (lanes,) reconstruction and its Q4 error.
 Resolve = Callable[[int, Mixture], tuple[jax.Array, jax.Array]]
-
-
-class Pixel(NamedTuple):
-    """A coded pixel in each lane."""
-
-    planes: jax.Array  # int32 (3, lanes), Q4.
-    errors: jax.Array  # int32 (3, lanes), Q4.
-    anchors: jax.Array  # (3, lanes), Q8: the linear filter's prediction of the planes.
-    outputs: tuple[jax.Array, ...]  # Each channel's last layer.
 
 
 class ContextNetwork(nn.Module):

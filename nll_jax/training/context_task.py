@@ -1,5 +1,6 @@
 """Trains the context networks: all of `predictive`, and the residual coder of `layered`."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -159,7 +160,8 @@ class ContextTask:
         parts = self._joined(params)
         held = dict(model.spec.networks)
         if self.spec.lossy is not None and model.spec.lossy is not None:
-            if model.spec.lossy != self.spec.lossy:
+            rounding = self.spec.lossy.dead_zone_percent
+            if dataclasses.replace(model.spec.lossy, dead_zone_percent=rounding) != self.spec.lossy:
                 raise NllError(f"the lossy layer of {model.name!r} is not of the config's size")
             parts["lossy"] = lossy_arrays.restore_lossy(self.spec.lossy, model.arrays)
         for name, spec in self.spec.networks:
