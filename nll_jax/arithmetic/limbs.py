@@ -91,7 +91,7 @@ def quantize_layer(name: str, layer: Mapping[str, np.ndarray]) -> dict[str, np.n
             break
     else:
         raise NllError(f"the weights of {name} are too large for fixed point, or not finite")
-    fixed = {"kernel": integers, "shift": np.array([shift], np.int32)}
+    fixed: dict[str, np.ndarray] = {"kernel": integers, "shift": np.array([shift], np.int32)}
     if "bias" in layer:
         bias = np.rint(np.asarray(layer["bias"], np.float64) * ONE)
         if not np.abs(bias).max() <= OUTPUT_LIMIT:

@@ -206,7 +206,8 @@ def decode_lossy(
     for chunk, mean, coded in zip(chunks, means, all_symbols, strict=True):
         symbols = np.zeros(mean.shape, np.int32)
         symbols[chunk.latents] = _undo_prediction(spec, coded.reshape(1, *chunk.coded))
-        squares = synthesis(symbols, mean)
-        for whole, square in zip((image, features), squares, strict=True):
-            whole[chunk.pixels] = np.asarray(square)[0, : chunk.height, : chunk.width]
+        image[chunk.pixels], features[chunk.pixels] = (
+            np.asarray(square)[0, : chunk.height, : chunk.width]
+            for square in synthesis(symbols, mean)
+        )
     return image, features

@@ -103,7 +103,7 @@ def bound(x: jax.Array, low: float, high: float) -> jax.Array:
 
 bound.defvjp(
     lambda x, low, high: (jnp.clip(x, low, high), (x < low, x > high)),
-    lambda outside, g: (jnp.where(jnp.where(g > 0, *outside), 0, g), None, None),
+    lambda outside, g: (jnp.where(jnp.where(g > 0, outside[0], outside[1]), 0, g), None, None),
 )
 
 
