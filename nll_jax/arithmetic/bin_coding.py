@@ -49,7 +49,7 @@ class Alphabet:
         cls, distribution: Distribution, bins: Bins, cells: jax.Array, coded: jax.Array
     ) -> "Alphabet":
         lowest = _cell(-bins.centre, cells)
-        count = _cell(bins.count - 1 - bins.centre, cells) - lowest + 1
+        count = _cell(bins.total - 1 - bins.centre, cells) - lowest + 1
         return cls(distribution, bins, cells, coded, *computed((lowest, count)))
 
     def first_bin(self, symbol: jax.Array) -> jax.Array:
@@ -57,7 +57,7 @@ class Alphabet:
         size = jnp.minimum(jnp.abs(cell), 120)
         far = (8 + (size & 7)) << jnp.maximum((size >> 3) - 1, 0)
         offset = jnp.where(self.cells & (size >= 16), jnp.where(cell < 0, -far, far), cell)
-        return clip(self.bins.centre + offset, 0, self.bins.count)
+        return clip(self.bins.centre + offset, 0, self.bins.total)
 
     def start(self, symbol: jax.Array) -> jax.Array:
         """The frequency of all earlier symbols. The outermost take the distribution's tails."""
@@ -123,7 +123,7 @@ def decode_bin(alphabet: Alphabet, decoder: Decoder, depth: jax.Array) -> tuple[
     def within_cell() -> tuple[jax.Array, Decoder]:
         bits = alphabet.inner_bits(symbol)
         offset = _search(decoder, lambda i: i << PRECISION - bits, 1 << bits, bits.max())
-        index = jnp.minimum(alphabet.first_bin(symbol) + offset, alphabet.bins.count - 1)
+        index = jnp.minimum(alphabet.first_bin(symbol) + offset, alphabet.bins.total - 1)
         return index, decoder.advance(*alphabet.inner_interval(offset, bits))
 
     return lax.cond(alphabet.cells, within_cell, lambda: (symbol, decoder))

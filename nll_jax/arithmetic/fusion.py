@@ -5,7 +5,7 @@ values in each of their users.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import lax
 
 T = TypeVar("T")
 
-CPU_OPTIONS: dict[str, str | int | bool] = {
+CPU_OPTIONS: dict[str, Any] = {
     # This pass would remove the barriers before they have kept fusions apart.
     "xla_disable_hlo_passes": "cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,

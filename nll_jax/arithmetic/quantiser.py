@@ -15,7 +15,7 @@ class Bins(NamedTuple):
 
     origin: jax.Array  # The lowest value of bin 0; from -2 * tau to 0.
     centre: jax.Array  # The number of the base's bin.
-    count: jax.Array
+    total: jax.Array
     tau: jax.Array
     max_value: jax.Array
 
@@ -23,7 +23,7 @@ class Bins(NamedTuple):
     def step(self) -> jax.Array:
         return 2 * self.tau + 1
 
-    def index(self, value: jax.Array) -> jax.Array:
+    def containing(self, value: jax.Array) -> jax.Array:
         return _divide(value - self.origin, self.step)
 
     def lowest(self, index: jax.Array) -> jax.Array:

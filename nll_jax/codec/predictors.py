@@ -1,7 +1,7 @@
 """The models as the wavefront sees them: each gives three mixtures a pixel, in turn."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
@@ -34,7 +34,7 @@ Read = Callable[[str, Offsets], jax.Array]
 Code = Callable[[int, Mixture], Coded]
 
 
-class Predictor(Protocol):
+class Predictor(Hashable, Protocol):
     """Hashable, since each distinct one is compiled once."""
 
     slope: ClassVar[int]

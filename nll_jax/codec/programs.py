@@ -106,8 +106,9 @@ def _load(path: Path, device: Any) -> Any:
     with contextlib.suppress(Exception):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
+            code, inputs, outputs = pickle.loads(content[32:])
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(content[32:]), backend=device.client, execution_devices=[device]
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
     return None
 

@@ -26,7 +26,7 @@ def bias_correction_bits(params: Params, img: np.ndarray, tau: int) -> BiasCorre
     if params.spec.lossy is None or img.dtype != np.uint8 or img.shape[2:] != (3,):
         raise NllError("bias correction is measured with a layered model on 8-bit RGB")
     settings = TileSettings(255, tau, effort=1)
-    height, width = geometry.tile_shape(*img.shape[:2], effort=1)
+    height, width = geometry.tile_shape(img.shape[0], img.shape[1], settings.effort)
     totals = np.zeros(3)
     for top in range(0, img.shape[0], height):
         for left in range(0, img.shape[1], width):

@@ -67,8 +67,8 @@ class Outputs(NamedTuple):
     """One chunk, each field (CHUNK, 3, LANES)."""
 
     samples: Any  # uint16: the reconstruction.
-    symbols: Any  # uint32 packed intervals; None when decoding.
-    inner: Any  # Likewise, within the cells.
+    symbols: Any = None  # uint32 packed intervals; None when decoding.
+    inner: Any = None  # Likewise, within the cells.
 
 
 @dataclasses.dataclass
@@ -93,7 +93,7 @@ class _PixelCoder:
         coded = self.busy & (role == CODED)
         alphabet = Alphabet.of(distribution, bins, settings.cells != 0, coded)
         if self.decoder is None:
-            index = computed(bins.index(sample))
+            index = computed(bins.containing(sample))
             self.intervals.append(encode_bin(alphabet, index))
             role = jnp.where(settings.sees_original != 0, GIVEN, role)
         else:
@@ -136,7 +136,7 @@ def _step(
     delay = settings.pitch - predictor.slope * settings.lanes
     history = state.history.write(time, written, settings.lanes, delay)
     samples = stacked([coded.value.astype(jnp.uint16) for coded in coder.done])
-    intervals = [stacked(part) for part in zip(*coder.intervals, strict=True)] or [None, None]
+    intervals = (stacked(part) for part in zip(*coder.intervals, strict=True))
     return State(history, model, coder.decoder), Outputs(samples, *intervals)
 
 

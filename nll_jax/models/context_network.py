@@ -97,7 +97,7 @@ class ContextNetwork(nn.Module):
     def _layer(
         self, inputs: Mapping[str, jax.Array], width: int, rectify: bool = True
     ) -> jax.Array:
-        terms = []
+        terms: list[Term] = []
         for name, x in inputs.items():
             # Side inputs and outputs start small, so that they do not upset what is there.
             variance = 0.01 if terms or not rectify else 1.0

@@ -185,7 +185,7 @@ def code_pixel(
             base = step.guide.samples[context.GUIDE_CENTRE, channel]
         bins = bins_around(base, place.tau, place.max_value)
         sample = step.samples[channel]
-        index = bins.index(sample)
+        index = bins.containing(sample)
         low = bins.lowest(index)
         coded = (place.grey == 0) | (channel == 0)
         bits.append(coded * _bits(mixture, shares, low, low + 2 * place.tau, place.max_value))
