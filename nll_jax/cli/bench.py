@@ -92,6 +92,8 @@ def run(args: argparse.Namespace) -> int:
             raise NllError(f"{source.name}: {error}") from error
     models = []
     for model in load_models(args.models, args.efforts):
+        if model.identity.family == "layered" and model.effort != min(args.efforts):
+            continue  # its higher efforts have no target, and would double the run
         if refusal := model.refusal([page for pages in images.values() for page in pages]):
             complain(f"leaving out {model.identity.label}: {refusal}")
         else:
