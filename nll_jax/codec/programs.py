@@ -14,6 +14,7 @@ import pickle
 import platform
 import tempfile
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
@@ -61,9 +62,15 @@ def _build(
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=here), arguments
     )
-    jitted = jax.jit(function, static_argnums=range(len(fixed)), donate_argnums=len(fixed))
+
+    def traced(*arguments: Any) -> Any:
+        return function(*fixed, *arguments)
+
+    # A program that came out of JAX's own cache serialises without its machine code, and fails
+    # only when run. A name that cannot be in that cache forces a real compilation.
+    traced.__name__ = function.__name__ + ("" if path is None else f"_{uuid.uuid4().hex}")
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        lowered = jitted.lower(*fixed, *shapes)
+        lowered = jax.jit(traced, donate_argnums=0).lower(*shapes)
     try:
         program = lowered.compile(dict(CPU_OPTIONS) if on_cpu else None)
     except jax.errors.JaxRuntimeError:
