@@ -9,12 +9,17 @@ docs/training.md has the recipe.
 from ml_collections import ConfigDict
 
 from configs import predictive
+from nll_jax import load_params
 
 
 def get_config() -> ConfigDict:
     config = predictive.get_config()
     config.name = "finetuned"
     config.init_from = "predictive"
+    # The sizes have to be those of the shipped weights.
+    networks = load_params(config.init_from).spec.to_json()["networks"]
+    config.model.networks = ConfigDict(networks)
+    config.model.train = ",".join(networks)
 
     config.num_steps = 30
     config.optimizer.learning_rate = 5e-4

@@ -21,7 +21,7 @@ class OptimizerState(NamedTuple):
     """Adam's moments, the updates asked for so far, and how many of those were dropped."""
 
     adam: Tree
-    count: jax.Array
+    count: jax.Array  # type: ignore[assignment]  # Hides tuple.count, as in Optax.
     skipped: jax.Array
 
 

@@ -1,5 +1,4 @@
 import base64
-import io
 import re
 import subprocess
 import sys
@@ -35,17 +34,20 @@ def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeyp
     (parameters,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
     parameters.source += "".join(f"\n{name} = {value!r}" for name, value in settings.items())
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    # Nearly all of this test's time is compilation.
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=3600, startup_timeout=600)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     text = "".join(output.get("text", "") for output in outputs)
-    assert "1 x cpu" in text and "validation at step 2" in text and "JPEG-LS" in text
+    assert "1 x cpu" in text and "validation at step 2" in text and "| jpeg-ls" in text
     assert int(re.search(r"bits per subpixel, largest error (\d+)", text)[1]) <= 2
     assert (tmp_path / "run/checkpoints/2").is_dir() and any(tmp_path.glob("run/report/*.html"))
     (figure,) = (output.data["image/png"] for output in outputs if "data" in output)
-    width, height = Image.open(io.BytesIO(base64.b64decode(figure))).size
+    (tmp_path / "figure.png").write_bytes(base64.b64decode(figure))
+    width, height = Image.open(tmp_path / "figure.png").size
     assert width > 3 * height
 
 

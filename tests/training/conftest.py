@@ -16,6 +16,18 @@ TOY = Path(__file__).with_name("toy.py")
 sys.path.append(str(ROOT))
 
 
+@pytest.fixture(scope="module")
+def quick_compilation():
+    """Turns XLA's optimisations off, here and in child processes: tiny runs mostly compile."""
+    name = "jax_disable_most_optimizations"
+    before = jax.config.read(name)
+    jax.config.update(name, True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(name.upper(), "1")
+        yield
+    jax.config.update(name, before)
+
+
 @pytest.fixture(scope="session")
 def image_folder(tmp_path_factory):
     """Thirteen 72x80 pieces of a photograph; the sixth is set aside."""

@@ -12,6 +12,8 @@ from nll_jax.main import main
 from nll_jax.training.config_check import check_config
 from nll_jax.training.loop import train
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 @pytest.fixture(scope="module")
 def trained(micro_flags, tmp_path_factory):

@@ -11,7 +11,7 @@ PARAMS = {"bias": np.array([0.5, -1.0], np.float32), "kernel": np.ones((2, 3), n
 
 def settings(micro_config, **changes):
     optimizer = micro_config().optimizer
-    optimizer.update({"learning_rate": 1e-4, "warmup_fraction": 0.0, **changes})
+    optimizer.update({"learning_rate": 1e-4, "clip_norm": 1.0, **changes})
     return optimizer
 
 

@@ -10,6 +10,8 @@ import pytest
 from nll_jax.training import checkpoints
 from nll_jax.training.loop import train
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 # So many that a run which saves at every step is still going when its signal comes.
 STEPS = 300
 LONG = (f"--config.num_steps={STEPS}", "--config.checkpoint_every=1")
@@ -55,11 +57,10 @@ def test_killed_while_saving_then_terminated_equals_an_unbroken_run(
 def test_four_devices_make_the_same_update_as_one(
     start_training, micro_config, saved_arrays, tmp_path
 ):
-    # Adam and clipping would both hide a gradient that is summed instead of averaged, so this
-    # turns clipping off and compares the moments too.
-    flags = "--config.num_steps=1", "--config.optimizer.clip_norm=0"
-    process = start_training(f"--workdir={tmp_path / '4'}", *flags, JAX_NUM_CPU_DEVICES="4")
-    train(micro_config(num_steps=1, **{"optimizer.clip_norm": 0.0}), tmp_path / "1")
+    # Adam's step hides a gradient that is summed instead of averaged, but its moments do not.
+    flags = f"--workdir={tmp_path / '4'}", "--config.num_steps=1"
+    process = start_training(*flags, JAX_NUM_CPU_DEVICES="4")
+    train(micro_config(num_steps=1), tmp_path / "1")
     assert_ends_with(0, process)
     assert "on 4 x cpu" in process.log.read_text()
     one, four = (saved_arrays(tmp_path / name, 1) for name in "14")

@@ -5,9 +5,9 @@ import jax
 import numpy as np
 import pytest
 
+from nll_jax import load_params
 from nll_jax.training.config_check import check_config
 from nll_jax.training.optimizer import Optimizer
-from nll_jax.training.start import first_state
 from nll_jax.training.step import State, build_step
 from nll_jax.training.task import Batch
 from nll_jax.training.tasks import build_task
@@ -48,5 +48,6 @@ def test_the_full_size_step_lowers_for_tpu_and_cuda_in_bfloat16(name):
 def test_finetuning_starts_from_exactly_the_shipped_model(params):
     config = load("finetune")
     task = build_task(config)
-    state = first_state(config, task, Optimizer(config.optimizer, config.num_steps))
-    np.testing.assert_equal(dict(task.export(state.params, "x").arrays), dict(params.arrays))
+    blank = jax.tree.map(lambda w: np.zeros(w.shape), jax.eval_shape(task.init, jax.random.key(0)))
+    restored = task.restore(load_params(config.init_from), blank)
+    np.testing.assert_equal(dict(task.export(restored, "x").arrays), dict(params.arrays))

@@ -50,6 +50,10 @@ def get_config():
     config.model.train = "fast"
     config.model.walkers = 32
     config.compute_dtype = "float32"
+    # A constant rate lets runs of any length share one compiled step.
+    config.optimizer.schedule = "constant"
+    config.optimizer.warmup_fraction = 0.0
+    config.optimizer.clip_norm = 0.0
     config.num_steps = 4
     config.batch_size = 4
     config.data.crop_size = 8
