@@ -135,7 +135,8 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(evaluate, folder, out):
 
 
 def test_deep_stacks_are_measured_or_declined(evaluate, folder, out, photo):
-    stack = photo.transpose(2, 0, 1).astype(np.int16) * 9 - 1000
+    bands = photo.transpose(2, 0, 1).astype(np.int16)
+    stack = bands * 8 + bands[::-1] - 1000
     tifffile.imwrite(folder / "0.tif", stack, photometric="minisblack")
     flags = ["--peers", "webp", "jpeg-ls", "--taus", "2", "0", "--limit", "1", "--per-image"]
     printed = evaluate(*flags, "--experiments", "tables", "crops").out
