@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/paper_small.py --config.data.source=FOLDER
 
-About two minutes. It shows the direction of an effect, as in launch/lambda_sweep.sh, and is far
+About four minutes. It shows the direction of an effect, as in launch/lambda_sweep.sh, and is far
 from the paper's rates; docs/results.md has its scores.
 """
 
