@@ -24,13 +24,15 @@ from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
 _EXTRA_BITS = 20  # Kernels and whiteners are learned in Q27.
 _LIMIT = LARGEST << _EXTRA_BITS
 _DAMPING = 26  # Q8.
+_TRUSTED_SIZE = 1536  # About twice a step's mean magnitude when its pixels are independent.
 
 
 class Settings(NamedTuple):
-    busy: jax.Array  # bool (lanes,): the lanes that hold a pixel.
-    age: jax.Array  # The pixels seen so far, over 128.
+    busy: jax.Array  # bool (lanes,): the lanes to learn from.
+    age: jax.Array  # `State.pixels`, over 128.
     rate: jax.Array  # Below 2**9, so that no change reaches 2**30.
     pull: jax.Array  # Below 2**8: the share, in Q12, of the way back to the starting kernels.
+    new: jax.Array  # False for a replay.
     whiten: jax.Array  # Whether the whiteners learn too.
 
 
@@ -40,6 +42,7 @@ class State(NamedTuple):
     kernels: dict[str, Any]
     whiteners: dict[str, Any]  # (inputs, inputs): M. Kernels with the same input share one.
     powers: dict[str, Any]  # (outputs,): the running mean of the squared gradient, Q16.
+    pixels: Any  # Learned from so far, not counting replays.
 
 
 def start(kernels: Mapping[str, np.ndarray]) -> State:
@@ -47,6 +50,7 @@ def start(kernels: Mapping[str, np.ndarray]) -> State:
         {name: w.astype(np.int32) << _EXTRA_BITS for name, w in kernels.items()},
         {name: np.zeros(w.shape[1:] * 2, np.int32) for name, w in kernels.items()},
         {name: np.zeros(len(w), np.int32) for name, w in kernels.items()},
+        np.int32(0),
     )
 
 
@@ -77,14 +81,17 @@ def step(
     """One step from what `gradients.backward` gives. `origin` has the int8 starting kernels."""
     kernels, powers = dict(state.kernels), dict(state.powers)
     busy = settings.busy
-    count = jnp.maximum(jnp.sum(busy), 1)
+    total = jnp.sum(busy)
+    count = jnp.maximum(total, 1)
     memory = jnp.minimum(31 - lax.clz(settings.age + 1), 7)
     inputs: dict[int, tuple[str, jax.Array, jax.Array]] = {}
     for layer, gradient in layers:
         name = layer.terms[0].name
         gradient = clip(gradient, -4095, 4095)  # 128 squares of this stay below 2**31.
         power = lax.div(jnp.sum(gradient * gradient, axis=1), count)
-        powers[name] = computed(powers[name] + (power - powers[name] >> memory))
+        powers[name] = computed(
+            powers[name] + jnp.where(total > 0, power - powers[name] >> memory, 0)
+        )
         # Brings each row to a root mean square of 8; Q12.
         gain = computed(exp2((15 << 8) - (log2(powers[name] + 64) >> 1)))
         normalised = _to_int8(shift_round(gradient * gain[:, None], 12))
@@ -96,7 +103,8 @@ def step(
                 inputs[id(term.inputs)] = term.name, term.inputs, white
             kernel = kernels[term.name]
             drift = kernel - (origin[term.name].astype(jnp.int32) << _EXTRA_BITS)
-            change = _outer(normalised, inputs[id(term.inputs)][2]) * settings.rate
+            direction = _outer(normalised, inputs[id(term.inputs)][2])
+            change = direction * _trusted_rate(direction, settings.rate)
             kernels[term.name] = clip(
                 kernel - change - (drift >> 12) * settings.pull, -_LIMIT, _LIMIT
             )
@@ -110,7 +118,20 @@ def step(
         }
 
     whiteners = state.whiteners | lax.cond(settings.whiten, learned, lambda: kept)
-    return State(kernels, whiteners, powers)
+    # Capped so that it cannot overflow; the rate has long since settled by then.
+    pixels = jnp.minimum(state.pixels + jnp.where(settings.new, total, 0), 2**28)
+    return State(kernels, whiteners, powers, pixels)
+
+
+def _trusted_rate(direction: jax.Array, rate: jax.Array) -> jax.Array:
+    """Lowers the rate for a step far larger than independent pixels would give.
+
+    Such steps come from lanes that all hold the same pattern, or from a kind of content that the
+    whitening has not met, and a few of them can silence a unit for good.
+    """
+    outputs, inputs = direction.shape
+    size = jnp.sum(jnp.sum(jnp.abs(direction), axis=0) // outputs) // inputs
+    return computed(lax.div(rate * _TRUSTED_SIZE, jnp.maximum(size, _TRUSTED_SIZE)))
 
 
 def _whitened(whitener: jax.Array, x: jax.Array, busy: jax.Array) -> jax.Array:

@@ -19,11 +19,12 @@ from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
 
 
 class MixtureGradient(NamedTuple):
-    """Of the cost in nats. Each field is int32 (components, lanes), Q8."""
+    """Of the cost in nats. The gradients are int32 (components, lanes), Q8."""
 
     logits: jax.Array  # By the natural-log logit.
     means: jax.Array  # By the mean, in units of the component's own scale.
     log_scales: jax.Array  # By the natural-log scale.
+    probability: jax.Array  # Of the sample itself; (lanes,), Q30.
 
 
 def mixture_gradient(
@@ -53,6 +54,7 @@ def mixture_gradient(
         shift_round(distribution.weights - (share << 2), 4),
         shift_round(share * (above - below), 2 + SIGMOID_BITS),
         shift_round(share * spread, 10),
+        total,
     )
 
 

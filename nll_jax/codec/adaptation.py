@@ -1,10 +1,11 @@
 """Learning while coding: encoder and decoder take the same integer steps on what is coded.
 
-After each wavefront the network trains on it. At effort 3 it first trains again on a few earlier
+After each wavefront the network trains on it. At effort 3 it may first train again on a few earlier
 wavefronts, kept in a ring.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from nll_jax.codec.recipes import Recipe
 from nll_jax.models.context import Context, GuideWindow, Place, Window
 
 _REPLAY_RING = 2048
+_CERTAIN = 63 << 24  # A probability of 63/64, in Q30.
 # Ages, in units of LANES pixels.
 _WARM_UP = 32  # The whitening needs this long before the steps that rely on it are safe.
 _HALF_WAY = 300  # By now the rate has gone half of the way from its first value to its last.
@@ -46,7 +48,6 @@ class Learner(NamedTuple):
     learned: descent.State
     lessons: Lesson  # Rings.
     fronts: Any
-    pixels: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +64,7 @@ class LearningNetwork(FixedNetwork):
         )
         lessons = Lesson(features, guide_features, np.zeros((length, 24, LANES), np.int32))
         recipe, zero = jax.tree.map(np.int32, (recipe, 0))
-        return Learner(dict(weights), recipe, descent.start(kernels), lessons, zero, zero)
+        return Learner(dict(weights), recipe, descent.start(kernels), lessons, zero)
 
     def code_front(
         self, state: Learner, read: Read, place: Place, guide: GuideWindow | None, code: Code
@@ -95,9 +96,7 @@ class LearningNetwork(FixedNetwork):
         else:
             learned = self._train(state, state.learned, latest, place, jnp.bool_(True))
 
-        # Capped so that it cannot overflow; the rate has long since settled by then.
-        pixels = jnp.minimum(state.pixels + jnp.sum(done[0].coded | done[1].coded), 2**28)
-        state = state._replace(learned=learned, fronts=state.fronts + 1, pixels=pixels)
+        state = state._replace(learned=learned, fronts=state.fronts + 1)
         return self.written(seen, pixel), state
 
     def _train(
@@ -118,13 +117,28 @@ class LearningNetwork(FixedNetwork):
         arithmetic = FixedArithmetic()
         weights = state.weights | descent.narrowed(learned.kernels)
         pixel, done = self.run(weights, seen, recall, arithmetic, anchors)
-        by_output = [
-            _output_gradient(sample, contrast[slot], error[:slot], place)
-            for slot, sample in enumerate(done)
+        by_mixture = [
+            computed(
+                gradients.mixture_gradient(
+                    s.distribution, s.lowest, s.lowest + 2 * place.tau, place.max_value
+                )
+            )
+            for s in done
         ]
-        age = state.pixels // LANES
+        # Pixels that were all but certain teach nothing, and flat areas hold so many alike that
+        # the whitening and the gradients' running sizes would come to describe only them.
+        unsure = (
+            s.coded & (by.probability < _CERTAIN) for s, by in zip(done, by_mixture, strict=True)
+        )
+        busy = computed(functools.reduce(jnp.logical_or, unsure))
+        by_output = [
+            _output_gradient(sample, by, busy, contrast[slot], error[:slot])
+            for slot, (sample, by) in enumerate(zip(done, by_mixture, strict=True))
+        ]
+        age = learned.pixels // LANES
         settings = descent.Settings(
-            busy=coded[0] | coded[1],
+            busy=busy,
+            new=new,
             age=age,
             rate=_rate(state.recipe, age),
             pull=state.recipe.pull,
@@ -146,12 +160,14 @@ def _lag(fronts: jax.Array, replays: jax.Array, index: jax.Array) -> jax.Array:
 
 
 def _output_gradient(
-    sample: Coded, contrast: jax.Array, earlier_errors: jax.Array, place: Place
+    sample: Coded,
+    by: gradients.MixtureGradient,
+    busy: jax.Array,
+    contrast: jax.Array,
+    earlier_errors: jax.Array,
 ) -> list[jax.Array]:
     """The Q8 gradient by each group of a head's outputs, in `ContextNetwork`'s order."""
     distribution = sample.distribution
-    highest = sample.lowest + 2 * place.tau
-    by = computed(gradients.mixture_gradient(distribution, sample.lowest, highest, place.max_value))
     # A unit of output is two octaves of weight or scale, and 355/256 is 2 ln 2.
     rows = [
         by.logits * 355 + 128 >> 8,
@@ -159,4 +175,4 @@ def _output_gradient(
         by.log_scales * 355 + 128 >> 8,
         *(gradients.per_scale(distribution, by.means, error) for error in earlier_errors),
     ]
-    return [jnp.where(sample.coded, clip(row, -4095, 4095), 0) for row in rows]
+    return [jnp.where(busy & sample.coded, clip(row, -4095, 4095), 0) for row in rows]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import classic, classic_choice, records
+from nll_jax.codec import classic, classic_choice, recipes, records
 from nll_jax.codec.params import Params
 from nll_jax.codec.scheduler import device_for
 from nll_jax.codec.value_choice import ValueCoding
@@ -164,14 +164,19 @@ class RecordWriter:
         group = self.groups[map_number]
         value_map = group.coding.value_map
         codes = group.coding.to_codes(levels, channels)
-        efforts = [self.effort]
+        # Effort 1 is quick, and trying it bounds the harm if learning goes astray.
+        efforts = list({1, self.effort})
         if levels.shape[0] * levels.shape[1] <= _SMALL_TILE_PIXELS:
             efforts = [effort for effort in self.params.spec.efforts if effort <= self.effort]
-        tries = []
-        for effort in sorted(efforts):
-            settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
+
+        def attempt(effort: int, recipe: recipes.Recipe | None = None) -> _Coded:
+            settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder, recipe)
             payload, decoded = encode_tile(self.params, codes, settings, guide, device_for(number))
-            tries.append(_Coded(records.modelled_record(map_number, effort, payload), decoded))
+            return _Coded(records.modelled_record(map_number, effort, payload), decoded)
+
+        tries = [attempt(effort) for effort in sorted(efforts)]
+        if self.effort == 3 and len(tries[-1].record) < recipes.EAGER_BELOW * len(tries[0].record):
+            tries.append(attempt(3, recipes.EAGER_RECIPE))
         record, decoded = min(tries, key=lambda coded: len(coded.record))
         if value_map.tau == group.tau == 0:
             return _Coded(record, levels)

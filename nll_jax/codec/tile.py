@@ -26,6 +26,7 @@ class TileSettings:
     tau: int
     effort: int
     coder: str = "fused"
+    recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -186,7 +187,7 @@ def encode_tile(
     device: Any = None,
 ) -> tuple[bytes, np.ndarray]:
     """Codes integer (h, w, c) samples in 0..max_value; returns the payload and reconstruction."""
-    recipe = RECIPES.get(settings.effort)
+    recipe = settings.recipe or RECIPES.get(settings.effort)
     run = TileRun(params, samples.shape, settings, guide, device, recipe=recipe)
     encode_steps: Any = range_coder.encode_steps
     if settings.coder == "fused":

@@ -15,7 +15,6 @@ Offsets = tuple[tuple[int, int], ...]
 SLOPE = 2  # A pixel's wavefront is its column + SLOPE * its row.
 REACH = 5  # No context looks further than this along either axis.
 SUMMARY_FEATURES = 30
-_TRAINING_STEPS = {1: 0, 2: 1, 3: 3}  # After each wavefront, by effort.
 GUIDE_OFFSETS: Offsets = tuple(
     (dy, dx) for dy in range(-2, 3) for dx in range(-2, 3) if abs(dy) + abs(dx) <= 2
 )
@@ -134,7 +133,7 @@ class ModelSpec:
         return next((item for item in self.networks if item[0] == wanted), self.networks[0])
 
     def macs_per_pixel(self, effort: int = 1) -> int:
-        """Multiply-adds a pixel in the decoder, learning included."""
+        """Multiply-adds a pixel in the decoder, with learning but without replay."""
         macs = 0 if self.lossy is None else self.lossy.macs_per_pixel()
         if self.paper is not None:
             return macs + self.paper.macs_per_pixel()
@@ -142,7 +141,7 @@ class ModelSpec:
             return macs
         forward = self.network_for(0, effort)[1].macs_per_pixel(self.guide_features)
         # A training step is about four passes: forward, back, whitening and the update.
-        return macs + forward * (1 + 4 * _TRAINING_STEPS[effort])
+        return macs + forward * (1 if effort == 1 else 5)
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -114,5 +114,5 @@ def test_integer_gradients_follow_autodiff(tau):
         lambda m: gradients.mixture_gradient(Distribution.of(m), lowest, lowest + 2 * tau, 255)
     )(mixture)
     units = 256 / np.log(2), 256 * 2 ** (mixture.log_scales / 256), 256 / np.log(2)
-    for ours, theirs, unit in zip(found, exact, units, strict=True):
+    for ours, theirs, unit in zip(found[:3], exact, units, strict=True):
         np.testing.assert_allclose(ours / 256, theirs * unit, atol=0.03)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from nll_jax.codec.recipes import EAGER_RECIPE
 from nll_jax.codec.tile import Guide, TileSettings, encode_tile
 from nll_jax.training.random_model import random_params
 
@@ -113,7 +114,7 @@ class Decoder:
         self.p = collections.defaultdict(int)
         self.recipe = payload[1:5] if settings.effort > 1 else b""
         self.streams = split_streams(payload[1 + len(self.recipe) :], min(self.n, shape[0]))
-        self.fronts = []
+        self.fronts, self.learned = [], 0
 
     def decode(self):
         height, width, channels = self.shape
@@ -259,13 +260,13 @@ class Decoder:
 
     def learn(self):
         first, last, pull, replays = self.recipe
-        f, age = len(self.fronts) - 1, sum(map(len, self.fronts[:-1])) // 128
+        f, age = len(self.fronts) - 1, self.learned // 128
         rate = 2 * (last + int(300 * (first - last) / (300 + age))) * min(age + 1, 32) // 32
         for i in range(replays):
             t = (f % 4096 * replays + i) * 40503 % 65536
             lag = (t * (t >> 1) >> 15) * min(f + 1, 2048) >> 16
             self.train(self.fronts[f - lag], age, rate, pull, False)
-        self.train(self.fronts[f], age, rate, pull, age < 512 or f % 4 == 0)
+        self.learned += self.train(self.fronts[f], age, rate, pull, age < 512 or f % 4 == 0)
 
     def output_gradient(self, p, s, mix):
         if s not in p.lowest:
@@ -275,6 +276,7 @@ class Decoder:
         b = end if lowest + 2 * self.tau >= self.max else mix.z(lowest + self.step)
         below, above = sigmoid(a), 2**18 - sigmoid(b)
         mass = mix.w * (2**18 + 1 - below - above)
+        p.unsure |= mass.sum() < 63 << 24
         k = max(bits(mass.sum()) - 15, 0)
         share = (mass >> k) * (2**30 // (mass.sum() >> k)) >> 20
         h = np.minimum(b - a >> 4, 4096)
@@ -290,6 +292,7 @@ class Decoder:
     def train(self, front, age, rate, pull, whiten):
         tapes = [{} for _ in front]
         for p, tape in zip(front, tapes, strict=True):
+            p.unsure = False
             for s, mix in self.network(p, tape):
                 tape[f"output{s}"].G = self.output_gradient(p, s, mix)
             for name, layer in reversed(tape.items()):
@@ -297,20 +300,27 @@ class Decoder:
                     layer.G = r(layer.back, 3) * ((layer.output > 0) & (layer.output < 127))
                 if layer.source:
                     tape[layer.source].back += self.used[name].T @ clip(r(layer.G, 4), 127)
+        taken = np.array([p.unsure for p in front])
+        count = int(taken.sum())
         for name, layer in tapes[0].items():
-            G = clip(np.array([tape[name].G for tape in tapes]), 4095)
-            self.p[name] += (G * G).sum(0) // len(front) - self.p[name] >> min(bits(age + 1) - 1, 7)
+            G = clip(np.array([tape[name].G for tape in tapes])[taken], 4095)
+            if count:
+                self.p[name] += (G * G).sum(0) // count - self.p[name] >> min(bits(age + 1) - 1, 7)
             U = clip(r(G * exp2(3840 - (log2(self.p[name] + 64) >> 1)), 12), 127)
             for k in layer.inputs:
-                x, M, W = np.array([tape[name].inputs[k] for tape in tapes]), self.M[k], self.W[k]
+                x = np.array([tape[name].inputs[k] for tape in tapes])[taken]
+                M, W = self.M[k], self.W[k]
                 Y = clip(r(128 * x - x @ r(M, 20).T, 5), 127)
                 drift = W - (self.weights[f"{k}_kernel"] << 20) >> 12
-                self.W[k] = clip(W - rate * (U.T @ Y) - drift * pull, 127 << 20)
+                D = U.T @ Y
+                size = (abs(D).sum(0) // len(D)).sum() // D.shape[1]
+                self.W[k] = clip(W - D * (1536 * rate // max(size, 1536)) - drift * pull, 127 << 20)
                 if whiten:
                     q = 2**23 // (((x * x).sum(1) >> 2).sum() + 2**15)
-                    decay = (M >> 15) * (26 * q * len(front) >> 8)
+                    decay = (M >> 15) * (26 * q * max(count, 1) >> 8)
                     self.M[k] = clip(M + q * (Y.T @ x) - decay, 127 << 20)
         self.used = {k: r(v, 20) for k, v in self.W.items()}
+        return count
 
 
 @pytest.mark.parametrize(
@@ -338,7 +348,7 @@ def test_a_decoder_written_from_the_page_agrees(
     if kind == "layered":
         features = rng.integers(-1200, 1200, (13, 14, 4)).astype(np.int16)
         guide = Guide(photo[1:14, :14], features)
-    settings = TileSettings(max_value, tau, effort)
+    settings = TileSettings(max_value, tau, effort, recipe=EAGER_RECIPE if effort == 3 else None)
     payload, reconstruction = encode_tile(model, samples, settings, guide)
     decoded = Decoder(model, payload, samples.shape, settings, guide).decode()
     np.testing.assert_array_equal(decoded, reconstruction)
