@@ -26,7 +26,6 @@ from nll_jax.codec.recipes import Recipe
 from nll_jax.models.context import Context, GuideWindow, Place, Window
 
 _REPLAY_RING = 2048
-_CERTAIN = 63 << 24  # A probability of 63/64, in Q30.
 # Ages, in units of LANES pixels.
 _WARM_UP = 32  # The whitening needs this long before the steps that rely on it are safe.
 _HALF_WAY = 300  # By now the rate has gone half of the way from its first value to its last.
@@ -127,8 +126,9 @@ class LearningNetwork(FixedNetwork):
         ]
         # Pixels that were all but certain teach nothing, and flat areas hold so many alike that
         # the whitening and the gradients' running sizes would come to describe only them.
+        certain = 2**30 - (2**30 >> state.recipe.certainty)
         unsure = (
-            s.coded & (by.probability < _CERTAIN) for s, by in zip(done, by_mixture, strict=True)
+            s.coded & (by.probability < certain) for s, by in zip(done, by_mixture, strict=True)
         )
         busy = computed(functools.reduce(jnp.logical_or, unsure))
         by_output = [

@@ -164,19 +164,16 @@ class RecordWriter:
         group = self.groups[map_number]
         value_map = group.coding.value_map
         codes = group.coding.to_codes(levels, channels)
-        # Effort 1 is quick, and trying it bounds the harm if learning goes astray.
-        efforts = list({1, self.effort})
-        if levels.shape[0] * levels.shape[1] <= _SMALL_TILE_PIXELS:
-            efforts = [effort for effort in self.params.spec.efforts if effort <= self.effort]
 
         def attempt(effort: int, recipe: recipes.Recipe | None = None) -> _Coded:
             settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder, recipe)
             payload, decoded = encode_tile(self.params, codes, settings, guide, device_for(number))
             return _Coded(records.modelled_record(map_number, effort, payload), decoded)
 
-        tries = [attempt(effort) for effort in sorted(efforts)]
-        if self.effort == 3 and len(tries[-1].record) < recipes.EAGER_BELOW * len(tries[0].record):
-            tries.append(attempt(3, recipes.EAGER_RECIPE))
+        tries = [attempt(effort) for effort in _efforts_to_try(self.effort, levels[..., 0].size)]
+        sizes = len(tries[0].record), len(tries[-1].record)
+        further = recipes.further_recipes(self.effort, levels.size, *sizes)
+        tries += [attempt(self.effort, recipe) for recipe in further]
         record, decoded = min(tries, key=lambda coded: len(coded.record))
         if value_map.tau == group.tau == 0:
             return _Coded(record, levels)
@@ -185,6 +182,11 @@ class RecordWriter:
         if np.abs(reconstruction - levels).max() > group.tau:
             raise AssertionError("the model's reconstruction breaks the bound")
         return _Coded(record, reconstruction.astype(levels.dtype))
+
+
+def _efforts_to_try(effort: int, pixels: int) -> list[int]:
+    """Lowest first. Effort 1 is quick, and trying it bounds the harm if learning goes astray."""
+    return list(range(1, effort + 1)) if pixels <= _SMALL_TILE_PIXELS else sorted({1, effort})
 
 
 def _chunk(record: bytes, reconstruction: np.ndarray) -> bytes:

@@ -14,7 +14,7 @@ from nll_jax.codec.geometry import LANES, MIN_LANES, Schedule, choose_lanes
 from nll_jax.codec.history import History
 from nll_jax.codec.params import Params
 from nll_jax.codec.predictors import FixedNetwork, PaperHeads, Predictor
-from nll_jax.codec.recipes import MAX_REPLAYS, RECIPES, Recipe
+from nll_jax.codec.recipes import MAX_CERTAINTY, MAX_REPLAYS, RECIPES, Recipe
 from nll_jax.codec.wavefront import ABSENT, CHUNK, CODED, GIVEN, Inputs, Outputs, State
 from nll_jax.errors import DamagedFileError
 from nll_jax.models.spec import GUIDE_OFFSETS
@@ -212,6 +212,8 @@ def _split_payload(payload: bytes, effort: int) -> tuple[int, Recipe | None, byt
     recipe = None if effort == 1 else Recipe(*payload[1:size])
     if recipe is not None and recipe.replays > (MAX_REPLAYS if effort == 3 else 0):
         raise DamagedFileError("a tile asks for more replays than its effort allows")
+    if recipe is not None and recipe.certainty > MAX_CERTAINTY:
+        raise DamagedFileError("a tile's certainty is out of range")
     return payload[0], recipe, payload[size:]
 
 

@@ -112,7 +112,7 @@ class Decoder:
         self.used = {k: r(v, 20) for k, v in self.W.items()}
         self.M = {k: np.zeros(v.shape[1:] * 2, np.int64) for k, v in self.W.items()}
         self.p = collections.defaultdict(int)
-        self.recipe = payload[1:5] if settings.effort > 1 else b""
+        self.recipe = payload[1:6] if settings.effort > 1 else b""
         self.streams = split_streams(payload[1 + len(self.recipe) :], min(self.n, shape[0]))
         self.fronts, self.learned = [], 0
 
@@ -259,7 +259,7 @@ class Decoder:
         return origin + min(begins(j) + i, bins - 1) * step
 
     def learn(self):
-        first, last, pull, replays = self.recipe
+        first, last, pull, replays, _ = self.recipe
         f, age = len(self.fronts) - 1, self.learned // 128
         rate = 2 * (last + int(300 * (first - last) / (300 + age))) * min(age + 1, 32) // 32
         for i in range(replays):
@@ -276,7 +276,7 @@ class Decoder:
         b = end if lowest + 2 * self.tau >= self.max else mix.z(lowest + self.step)
         below, above = sigmoid(a), 2**18 - sigmoid(b)
         mass = mix.w * (2**18 + 1 - below - above)
-        p.unsure |= mass.sum() < 63 << 24
+        p.unsure |= mass.sum() < 2**30 - 2 ** (30 - self.recipe[4])
         k = max(bits(mass.sum()) - 15, 0)
         share = (mass >> k) * (2**30 // (mass.sum() >> k)) >> 20
         h = np.minimum(b - a >> 4, 4096)

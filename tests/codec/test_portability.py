@@ -45,7 +45,7 @@ def run(script, flags, *paths):
 
 
 def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
-    monkeypatch.setattr("nll_jax.codec.record_choice._SMALL_TILE_PIXELS", 0)
+    monkeypatch.setattr("nll_jax.codec.record_choice._efforts_to_try", lambda effort, _: [effort])
     expected = {}
     for model, effort in [("predictive", 1), ("predictive", 2), ("layered", 1)]:
         params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"

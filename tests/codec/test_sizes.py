@@ -25,3 +25,9 @@ def test_smaller_than_jpeg_ls(params, data_dir, assert_within, name, nodata, tau
         unsigned = (plane - plane.min()).astype(f"u{plane.itemsize}")
         peer += len(imagecodecs.jpegls_encode(unsigned, level=tau))
     assert len(data) < peer
+
+
+def test_a_mask_at_effort_2_is_smaller_than_jpeg_xl(params, data_dir):
+    mask = tifffile.imread(data_dir / "geo/shade.tif")
+    peer = imagecodecs.jpegxl_encode(mask, lossless=True, effort=7)
+    assert len(nll_jax.encode(params, mask, effort=2)) < len(peer)

@@ -135,7 +135,7 @@ def test_the_wavefront_costs_what_the_float_model_predicts(params):
     for tau in (0, 4):
         run = tile.TileRun(params, image.shape, TileSettings(255, tau, 1), None)
         assert run.schedule.lanes < len(image)
-        assert rates.code_length(run, image) == pytest.approx(lengths(crops, tau), rel=0.015)
+        assert rates.code_length(run, image) == pytest.approx(float(lengths(crops, tau)), rel=0.015)
 
 
 def test_the_paper_s_heads_keep_the_bound(paper_params, photo):
@@ -188,10 +188,11 @@ def test_bias_correction_lands_between_none_and_the_ideal(layered_params):
         (b"\x04", 1),
         (b"\x81", 1),
         (b"\x05\0\0", 2),
-        (b"\x05\0\0\0\x01", 2),
-        (b"\x05\0\0\0\x08", 3),
+        (b"\x05\0\0\0\x01\0", 2),
+        (b"\x05\0\0\0\x08\0", 3),
+        (b"\x05\0\0\0\0\x1f", 2),
     ],
 )
 def test_impossible_tile_headers_are_refused(params, payload, effort):
-    with pytest.raises(DamagedFileError, match="lanes|replays"):
+    with pytest.raises(DamagedFileError, match="lanes|replays|certainty"):
         decode_tile(params, payload, (1, 1, 1), TileSettings(255, 0, effort))

@@ -13,7 +13,7 @@ import numpy as np
 import skimage.data
 
 import nll_jax
-from nll_jax.codec import classic, classic_choice, geometry, store
+from nll_jax.codec import classic, classic_choice, geometry, recipes, store
 from nll_jax.codec.document import Page
 from nll_jax.codec.pages import decode_pages, encode_pages
 
@@ -39,7 +39,7 @@ def encode_by_model(params, pages, tau, effort):
     with (
         mock.patch.object(classic_choice, "beat", return_value=None),
         mock.patch.object(classic, "packed_size", return_value=2**62),
-        mock.patch("nll_jax.codec.record_choice._SMALL_TILE_PIXELS", 0),
+        mock.patch("nll_jax.codec.record_choice._efforts_to_try", return_value=[effort]),
     ):
         return encode_pages(params, pages, tau, effort=effort)
 
@@ -63,6 +63,9 @@ def golden_files():
                     yield f"{params.name}-effort{effort}-{label}", data, [Page(image)], tau
 
     params = nll_jax.load_params()
+    with mock.patch.dict(recipes.RECIPES, {3: recipes.EAGER_RECIPE}):
+        yield "replay", encode_by_model(params, [Page(photo)], 1, 3), [Page(photo)], 1
+
     small = photo[:10, :12]
     pages = [
         Page(small[..., [0, 0, 1, 2]], {"note": b"golden " * 9}, exact_channels=(3,)),
