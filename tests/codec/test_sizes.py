@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 
+import nll_jax
 from nll_jax.codec.document import Page
 from nll_jax.codec.pages import decode_pages, encode_pages
 
