@@ -8,10 +8,10 @@ import pytest
 import skimage.data
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nll_jax.training.random_model import random_params
 
 import nll_jax
 from nll_jax.codec import tile
+from nll_jax.training.random_model import random_params
 
 
 @st.composite
