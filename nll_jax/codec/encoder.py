@@ -44,11 +44,17 @@ class _Plan(NamedTuple):
 
 
 def write_file(
-    params: Params, pages: Sequence[Page], tau: int, effort: int, coder: str, limits: Limits
+    params: Params,
+    pages: Sequence[Page],
+    tau: int,
+    effort: int,
+    coder: str,
+    limits: Limits,
+    fallback: bool,
 ) -> bytes:
     """Encodes pages that have been checked."""
     metadata = pack_metadata([page.metadata for page in pages], limits)
-    plans = [_plan(params, run, tau, effort, coder) for run in _runs(pages)]
+    plans = [_plan(params, run, tau, effort, coder, fallback) for run in _runs(pages)]
     coded = _code(plans)
     for index, plan in enumerate(plans):
         if (lower := _lower_plan(plan)) is not None:
@@ -85,7 +91,9 @@ def _runs(pages: Sequence[Page]) -> Iterator[list[Page]]:
         yield from (run[start : start + size] for start in range(0, len(run), size))
 
 
-def _plan(params: Params, pages: list[Page], tau: int, effort: int, coder: str) -> _Plan:
+def _plan(
+    params: Params, pages: list[Page], tau: int, effort: int, coder: str, fallback: bool
+) -> _Plan:
     page = pages[0]
     dtype = page.samples.dtype
     samples = join_pages([page.samples for page in pages])
@@ -112,7 +120,7 @@ def _plan(params: Params, pages: list[Page], tau: int, effort: int, coder: str) 
         tile_shape=geometry.tile_shape(height, width, effort),
         value_maps=tuple(group.coding.value_map for group in groups),
     )
-    return _Plan(sheet, samples, RecordWriter(params, effort, coder, groups, nodata))
+    return _Plan(sheet, samples, RecordWriter(params, effort, coder, groups, nodata, fallback))
 
 
 def _code(plans: Sequence[_Plan]) -> list[_CodedSheet]:
@@ -150,6 +158,8 @@ def _stored_size(coded: _CodedSheet) -> int:
 def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
     """The sheet as it was coded, or in large classic tiles, in which graphics repeat more."""
     sheet = plan.sheet
+    if not plan.writer.fallback:
+        return sheet, chunks
     if sheet.tile_count == 1 and len(plan.writer.groups) == 1 and not sheet.value_maps[0].tables:
         return sheet, chunks
     pixels = max(1, min(MAX_STORED_TILE_PIXELS, _MAX_LARGE_TILE_SAMPLES // sheet.channels))

@@ -21,8 +21,12 @@ def encode_pages(
     effort: int = 1,
     coder: str = "fused",
     limits: Limits | None = None,
+    fallback: bool = True,
 ) -> bytes:
-    """One file that holds `pages`, which may differ in shape and dtype."""
+    """One file that holds `pages`, which may differ in shape and dtype.
+
+    Without `fallback`, the model codes a tile even where a classic method would be smaller.
+    """
     arguments.check_model(params, coder)
     effort = arguments.checked_effort(params, effort)
     limits = container.checked_limits(limits)
@@ -34,7 +38,7 @@ def encode_pages(
     container.check_sizes(((1, h, w, c) for h, w, c in shapes), limits)
     for page in pages:
         arguments.check_suits_model(params, page, tau)
-    return write_file(params, pages, tau, effort, coder, limits)
+    return write_file(params, pages, tau, effort, coder, limits, fallback)
 
 
 def decode_pages(

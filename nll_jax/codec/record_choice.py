@@ -49,6 +49,7 @@ class RecordWriter:
     Attributes:
         groups: In the order of the sheet's value maps.
         nodata: A level.
+        fallback: Whether a classic method may replace the model where it is smaller.
     """
 
     params: Params
@@ -56,6 +57,7 @@ class RecordWriter:
     coder: str
     groups: Sequence[ChannelGroup]
     nodata: int | None
+    fallback: bool
 
     def write(self, levels: np.ndarray, number: int) -> Chunks:
         """The chunks of tile number `number`, whose levels are (height, width, channels)."""
@@ -145,6 +147,8 @@ class RecordWriter:
         return coded if record is None else _Coded(record, levels)
 
     def _classic_below(self, levels: np.ndarray, size: int) -> bytes | None:
+        if not self.fallback:
+            return None
         packed_size = classic.packed_size(levels)
         found = classic_choice.beat([levels], min(size, packed_size), self.effort)
         if found:

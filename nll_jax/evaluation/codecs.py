@@ -92,7 +92,11 @@ class Model:
 
         assert setting.tau is not None
         document = [Page(page) for page in pages]
-        return [encode_pages(self.params, document, setting.tau, effort=self.effort)]
+        # A tile stored by a classic method has no lossy layer, and would hide a weak model.
+        fallback = self.params.spec.kind != "layered"
+        return [
+            encode_pages(self.params, document, setting.tau, effort=self.effort, fallback=fallback)
+        ]
 
     def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
         from nll_jax.codec.pages import decode_pages

@@ -113,3 +113,11 @@ def test_damaged_metadata_costs_no_samples(params, photo):
     (page,), (loss,) = salvage_pages(params, data)
     assert "metadata" in loss and not page.metadata
     np.testing.assert_array_equal(page.samples, photo)
+
+
+def test_without_the_fallback_the_model_codes_even_noise(layered_params):
+    noise = Page(np.random.default_rng(0).integers(0, 256, (24, 32, 3), np.uint8))
+    stored, modelled = (encode_pages(layered_params, [noise], 0, fallback=f) for f in (True, False))
+    np.testing.assert_array_equal(nll_jax.preview(layered_params, stored), noise.samples)
+    assert (nll_jax.preview(layered_params, modelled) != noise.samples).any()
+    np.testing.assert_array_equal(nll_jax.decode(layered_params, modelled), noise.samples)
