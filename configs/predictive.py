@@ -1,4 +1,9 @@
-"""The default model."""
+"""The default model.
+
+    python -m nll_jax.main --config=configs/predictive.py --config.data.source=FOLDER
+
+About 35 minutes on one CPU core. docs/models.md has the commands that made the shipped weights.
+"""
 
 from ml_collections import ConfigDict
 
