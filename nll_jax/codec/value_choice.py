@@ -165,7 +165,9 @@ def _coding(
         lookups.append(np.zeros(levels[-1] - lowest + 1, np.uint16))
         lookups[-1][levels - lowest] = their_codes
     # A tight range tells the model where the image saturates, but none is trained below 8 bits.
-    max_code = max(255, max(map(len, tables)) - 1)
+    # A mask is the exception: it gains more from having only two symbols.
+    longest = max(map(len, tables))
+    max_code = 1 if longest == 2 and not tau else max(255, longest - 1)
     value_map = ValueMap(min(tau, max_code), max_code, tuple(map(pack_table, tables)))
     return ValueCoding(value_map, lowest, tuple(lookups))
 

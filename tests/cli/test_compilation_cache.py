@@ -34,14 +34,12 @@ def test_pipes_work_and_a_second_decode_compiles_nothing(nll_process, picture, p
     cache = {"XDG_CACHE_HOME": tmp_path / "cache"}
     encoded = nll_process("encode", "-", "--json", stdin=picture().read_bytes(), **cache)
     assert json.loads(encoded.stderr)["summary"]["output_bytes"] == len(encoded.stdout)
-    first = nll_process("decode", "-", stdin=encoded.stdout, **cache)
+    first = nll_process("decode", "-", stdin=encoded.stdout, JAX_LOG_COMPILES=1, **cache)
+    assert b"Finished XLA compilation" in first.stderr
     assert np.array_equal(Image.open(io.BytesIO(first.stdout)), photo)
     second = nll_process("decode", "-", stdin=encoded.stdout, JAX_LOG_COMPILES=1, **cache)
     assert second.stdout == first.stdout
-    log = second.stderr.decode()
-    assert (
-        log.count("Persistent compilation cache hit") == log.count("Finished XLA compilation") > 0
-    )
+    assert b"Finished XLA compilation" not in second.stderr
 
 
 def test_a_damaged_entry_is_replaced_in_silence(tmp_path):
