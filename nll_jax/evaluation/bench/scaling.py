@@ -27,10 +27,15 @@ def mosaic(page: np.ndarray, height: int, width: int) -> np.ndarray:
     return np.pad(corner, padding[: page.ndim], mode="symmetric")
 
 
+def without_repeats(image: np.ndarray) -> np.ndarray:
+    """Flips lowest bits at random. A dictionary coder, not the model, would take exact repeats."""
+    return image ^ np.random.default_rng(0).integers(0, 2, image.shape, np.bool_)
+
+
 def measure_scaling(case: Case, page: np.ndarray, megapixels: tuple[float, float]) -> Scaling:
     """Times 3:2 mosaics: the large one once, and the small one before and after it."""
     heights = [max(round(math.sqrt(size * 1e6 / 1.5)), 1) for size in megapixels]
-    small, large = ([mosaic(page, height, height * 3 // 2)] for height in heights)
+    small, large = ([without_repeats(mosaic(page, height, height * 3 // 2))] for height in heights)
     before, between, after = (round_trip(case, pages) for pages in (small, large, small))
     sizes = count_pixels(small) / 1e6, count_pixels(large) / 1e6
     small_encode = statistics.fmean([before.encode_seconds, after.encode_seconds])

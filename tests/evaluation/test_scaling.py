@@ -1,0 +1,10 @@
+import lzma
+
+from nll_jax.evaluation.bench.scaling import mosaic, without_repeats
+
+
+def test_the_scaling_images_give_a_dictionary_coder_nothing_to_copy(photo):
+    repeated = mosaic(photo, 384, 512)
+    fresh = without_repeats(repeated)
+    assert fresh.dtype == photo.dtype and abs(fresh.astype(int) - repeated).max() == 1
+    assert len(lzma.compress(fresh.tobytes())) > 10 * len(lzma.compress(repeated.tobytes()))
