@@ -31,7 +31,7 @@ def run_small_program(cache_home):
 
 
 def test_pipes_work_and_a_second_decode_compiles_nothing(nll_process, picture, photo, tmp_path):
-    cache = {"XDG_CACHE_HOME": tmp_path / "cache"}
+    cache = {"JAX_COMPILATION_CACHE_DIR": tmp_path / "cache"}
     encoded = nll_process("encode", "-", "--json", stdin=picture().read_bytes(), **cache)
     assert json.loads(encoded.stderr)["summary"]["output_bytes"] == len(encoded.stdout)
     first = nll_process("decode", "-", stdin=encoded.stdout, JAX_LOG_COMPILES=1, **cache)
