@@ -36,6 +36,8 @@ def get_config() -> ConfigDict:
     optimizer.epsilon = 1e-8
     # The largest global norm of a gradient; 0 turns clipping off.
     optimizer.clip_norm = 1.0
+    # The path of weights whose gradient is clipped on its own, such as "paper/conditional".
+    optimizer.clip_apart = ""
     # Decoupled, as in AdamW, on weights of two or more dimensions.
     optimizer.weight_decay = 0.0
 

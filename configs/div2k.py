@@ -21,10 +21,23 @@ def get_config() -> ConfigDict:
     config.task = "paper"
 
     # LossySpec's defaults are the paper's sizes: 192 channels throughout, and 64 in u.
-    config.model.lossy = ConfigDict(vars(LossySpec()))
+    config.model.lossy = ConfigDict(vars(LossySpec(paper_activations=True)))
     config.model.heads = ConfigDict({"context_channels": 64, "width": 128, "components": 5})
-    # The paper's lambda: bits per subpixel for a unit of squared error.
-    config.model.distortion_weight = 0.03
+    # Bits per subpixel for a unit of squared error. The paper's lambda, 0.03, is in bits per
+    # pixel, so it is three times this.
+    config.model.distortion_weight = 0.01
+    # Counts the whole loss per pixel, as the authors do. That sets what clip_norm measures.
+    config.model.loss_per_pixel = True
+    # No latent or residual counts as less likely than this; 0 sets no floor.
+    config.model.likelihood_floor = 1e-9
+
+    # The next three are not in the paper; configs/paper_dct.py uses them to train on a CPU.
+    # Decodes from rounded latents and passes gradients straight through. Rates still use noise.
+    config.model.rounded_latents = False
+    # Runs the heads on one row in this many.
+    config.model.row_stride = 1
+    # With a block transform: learns a quantisation step for each latent, and steadies the rest.
+    config.model.transform_gains = False
 
     config.batch_size = 16
     config.num_steps = EPOCHS * SAMPLES // 16
@@ -32,7 +45,8 @@ def get_config() -> ConfigDict:
     config.optimizer.schedule = "step"
     config.optimizer.decay_fraction = 350 / EPOCHS
     config.optimizer.decay_factor = 0.1
-    config.optimizer.clip_norm = 0.0
+    config.optimizer.clip_norm = 1.0
+    config.optimizer.clip_apart = "paper/conditional"
 
     config.data.source = "tfds:div2k/bicubic_x2"
     config.data.crop_size = 128

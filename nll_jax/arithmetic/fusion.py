@@ -1,7 +1,7 @@
-"""Hints to XLA's CPU compiler. They change speed, never results.
+"""What XLA has to be told: how precise a float product is, and what to keep out of a fusion.
 
-Left alone it folds the producers of a concatenation into one scalar loop, and recomputes shared
-values in each of their users.
+The hints on fusion change speed, never results. Left alone, the CPU compiler folds the producers of
+a concatenation into one scalar loop, and recomputes shared values in each of their users.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,11 @@ CPU_OPTIONS: dict[str, Any] = {
     # Reusing buffers keeps a step within the cache; the other core has a tile of its own.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+
+
+def precision_for(dtype: Any) -> lax.Precision | None:
+    """Keeps float32 products in float32. By default a TPU uses bfloat16, and a GPU TF32."""
+    return lax.Precision.HIGHEST if dtype == jnp.float32 else None
 
 
 def computed(values: T) -> T:

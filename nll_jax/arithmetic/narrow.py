@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip, shift_round
-from nll_jax.arithmetic.fusion import computed, transposed
+from nll_jax.arithmetic.fusion import computed, precision_for, transposed
 from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST, weight_format
 
 
@@ -143,7 +143,7 @@ class FloatArithmetic:
 def _product(a: jax.Array, b: jax.Array, axes: tuple[int, int], dtype: Any) -> jax.Array:
     dimensions = (((axes[0],), (axes[1],)), ((), ()))
     return lax.dot_general(
-        a.astype(dtype), b.astype(dtype), dimensions, preferred_element_type=jnp.float32
+        a.astype(dtype), b.astype(dtype), dimensions, precision_for(dtype), jnp.float32
     )
 
 

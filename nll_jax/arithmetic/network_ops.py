@@ -15,6 +15,7 @@ from jax import lax
 
 from nll_jax.arithmetic import limbs
 from nll_jax.arithmetic.fixed_point import shift_round
+from nll_jax.arithmetic.fusion import precision_for
 from nll_jax.arithmetic.limbs import FRACTION_BITS, LIMIT, ONE, Padding
 
 FLOAT_LIMIT = LIMIT / ONE
@@ -31,6 +32,10 @@ Layer = Mapping[str, jax.Array]
 
 class Arithmetic(Protocol):
     """What a layer may do beyond adding, concatenating and moving values."""
+
+    @property
+    def precise(self) -> "Arithmetic":
+        """The arithmetic for a layer whose output is a sample, a latent or a likelihood's input."""
 
     def convolve(self, x: jax.Array, layer: Layer, stride: int, padding: Padding) -> jax.Array:
         """Applies layer["kernel"], (size, size, inputs, outputs), without the bias."""
@@ -62,14 +67,25 @@ class FloatArithmetic:
 
     dtype: Any = jnp.float32
 
+    @property
+    def precise(self) -> "FloatArithmetic":
+        # bfloat16's eight bits would round a bright sample to half a level.
+        return dataclasses.replace(self, dtype=jnp.float32)
+
     def convolve(self, x: jax.Array, layer: Layer, stride: int, padding: Padding) -> jax.Array:
         x, kernel = _saturate_float(x).astype(self.dtype), layer["kernel"].astype(self.dtype)
+        precision = precision_for(self.dtype)
         if kernel.shape[0] == 1:
-            out = (x.reshape(-1, x.shape[-1]) @ kernel[0, 0]).reshape(*x.shape[:-1], -1)
+            out = jnp.dot(x.reshape(-1, x.shape[-1]), kernel[0, 0], precision=precision)
+            out = out.reshape(*x.shape[:-1], -1)
         else:
-            layout = ("NHWC", "HWIO", "NHWC")
             out = lax.conv_general_dilated(
-                x, kernel, (stride, stride), (padding, padding), dimension_numbers=layout
+                x,
+                kernel,
+                (stride, stride),
+                (padding, padding),
+                dimension_numbers=("NHWC", "HWIO", "NHWC"),
+                precision=precision,
             )
         return out.astype(jnp.float32)
 
@@ -111,6 +127,10 @@ class FixedArithmetic:
     """int32 values in Q10. `curves` is the model's copy of `build_curves()`."""
 
     curves: jax.Array
+
+    @property
+    def precise(self) -> "FixedArithmetic":
+        return self
 
     def convolve(self, x: jax.Array, layer: Layer, stride: int, padding: Padding) -> jax.Array:
         out = limbs.convolve(x, layer["kernel"], layer["shift"][0], padding)

@@ -39,7 +39,7 @@ class HyperAnalysis(nn.Module):
         for index, stride in enumerate((1, 1, 2, 1)):
             x = Conv(ops, width, stride=stride, gain=RELU_GAIN, name=f"conv{index}")(x)
             x = ops.leaky_relu(x)
-        return Conv(ops, width, stride=2, name="conv4")(x)
+        return Conv(ops.precise, width, stride=2, name="conv4")(x)
 
 
 class HyperSynthesis(nn.Module):
@@ -54,8 +54,9 @@ class HyperSynthesis(nn.Module):
         for index, size in enumerate((3, 3, 3, 3, 3, 1, 1)):
             upsample = index in (1, 3)
             x = Conv(ops, width, size, upsample=upsample, gain=RELU_GAIN, name=f"conv{index}")(x)
-            x = ops.leaky_relu(x)
-        return Conv(ops, self.spec.latent_channels, 1, gain=0.01, name="exit")(x)
+            if not (index == 4 and self.spec.paper_activations):
+                x = ops.leaky_relu(x)
+        return Conv(ops.precise, self.spec.latent_channels, 1, gain=0.01, name="exit")(x)
 
 
 def initial_prior(channels: int) -> Tree:
@@ -108,6 +109,11 @@ bound.defvjp(
     lambda x, low, high: (jnp.clip(x, low, high), (x < low, x > high)),
     lambda outside, g: (jnp.where(jnp.where(g > 0, outside[0], outside[1]), 0, g), None, None),
 )
+
+
+def floored(bits: jax.Array, floor: float) -> jax.Array:
+    """Costs, once their likelihoods are raised to at least `floor`; 0 leaves them alone."""
+    return -jnp.log2(bound(jnp.exp2(-bits), floor, math.inf)) if floor else bits
 
 
 def latent_bits(distribution: str, offset: jax.Array, log_scale: jax.Array) -> jax.Array:

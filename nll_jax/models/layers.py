@@ -136,13 +136,15 @@ class Bottleneck(nn.Module):
     """1x1 to half the width, 3x3, and 1x1 back, around an identity skip."""
 
     ops: Arithmetic
+    rectify_last: bool
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         ops, width = self.ops, x.shape[-1]
         branch = ops.leaky_relu(Conv(ops, width // 2, 1, gain=RELU_GAIN, name="first")(x))
         branch = ops.leaky_relu(Conv(ops, width // 2, gain=RELU_GAIN, name="second")(branch))
-        return x + Conv(ops, width, 1, gain=BRANCH_GAIN, name="third")(branch)
+        branch = Conv(ops, width, 1, gain=BRANCH_GAIN, name="third")(branch)
+        return x + (ops.leaky_relu(branch) if self.rectify_last else branch)
 
 
 class Attention(nn.Module):
@@ -150,6 +152,7 @@ class Attention(nn.Module):
 
     ops: Arithmetic
     units: int
+    rectify_last: bool
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
@@ -157,8 +160,8 @@ class Attention(nn.Module):
             return x
         trunk = mask = x
         for unit in range(self.units):
-            trunk = Bottleneck(self.ops, name=f"trunk{unit}")(trunk)
-            mask = Bottleneck(self.ops, name=f"mask{unit}")(mask)
+            trunk = Bottleneck(self.ops, self.rectify_last, name=f"trunk{unit}")(trunk)
+            mask = Bottleneck(self.ops, self.rectify_last, name=f"mask{unit}")(mask)
         gate = Conv(self.ops, x.shape[-1], 1, bias=-1.0, name="gate")(mask)
         return x + self.ops.multiply(trunk, self.ops.sigmoid(gate))
 

@@ -31,7 +31,7 @@ def _fields(cls: type, obj: Any) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class LossySpec:
-    """The lossy compressor. The defaults are the paper's.
+    """The lossy compressor. The default sizes are the paper's.
 
     Attributes:
         analysis_widths: Channels at 1/2, 1/4, 1/8 and 1/16 of the image's size.
@@ -45,6 +45,8 @@ class LossySpec:
         latent_prior: The distribution of y given its mean and scale.
         dead_zone_percent: How much further than half a step the encoder rounds y toward its mean.
         chunk_size: Side of the squares that go through the networks one at a time.
+        paper_activations: Places the leaky ReLUs as the authors' code does: one after a
+            bottleneck's last convolution, and none after the hyper-synthesis's fifth.
     """
 
     analysis_widths: tuple[int, ...] = (192, 192, 192, 192)
@@ -57,6 +59,7 @@ class LossySpec:
     latent_prior: str = "gaussian"
     dead_zone_percent: int = 0
     chunk_size: int = 256
+    paper_activations: bool = False
 
     def __post_init__(self) -> None:
         for name in ("analysis_widths", "synthesis_widths"):
@@ -73,13 +76,17 @@ class LossySpec:
         _check_integer("chunk_size", self.chunk_size, HYPER_STRIDE, MAX_CHUNK_SIZE)
         if self.chunk_size % HYPER_STRIDE:
             raise NllError(f"chunk_size must be a multiple of {HYPER_STRIDE}")
-        if not isinstance(self.block_transform, bool):
-            raise NllError(f"block_transform must be true or false, not {self.block_transform!r}")
+        for name in ("block_transform", "paper_activations"):
+            if not isinstance(getattr(self, name), bool):
+                raise NllError(f"{name} must be true or false, not {getattr(self, name)!r}")
         if self.latent_prior not in LATENT_PRIORS:
             raise NllError(f"latent_prior must be in {LATENT_PRIORS}, not {self.latent_prior!r}")
 
     def to_json(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self)
+        # A model's digest covers this description, and format 1's models lack the field.
+        if not self.paper_activations:
+            del fields["paper_activations"]
         return {name: list(v) if isinstance(v, tuple) else v for name, v in fields.items()}
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -79,7 +79,8 @@ class Head(nn.Module):
         branch = relu(hidden(BRANCH_GAIN, name="second")(branch, one_hot))
         x = branch + hidden(1.0, name="shortcut")(x, one_hot)
         x = relu(hidden(1.0, name="third")(x, one_hot))
-        last = ConditionalConv(self.ops, 3 * self.spec.components, 0.1, self.bias, name="exit")
+        outputs = 3 * self.spec.components
+        last = ConditionalConv(self.ops.precise, outputs, 0.1, self.bias, name="exit")
         return last(x, one_hot).reshape(*x.shape[:-1], 3, -1)
 
 
@@ -127,12 +128,17 @@ def init_heads(spec: PaperHeadsSpec, rng: jax.Array) -> Tree:
     return initial_params(_deviations(spec), rng)
 
 
-def gather_context(residual: jax.Array) -> jax.Array:
-    """(B, h, w, 3) -> each pixel's neighbours at OFFSETS, (B, h, w, 12, 3), zero outside."""
+def gather_context(
+    residual: jax.Array, rows: Callable[[jax.Array], jax.Array] = lambda x: x
+) -> jax.Array:
+    """(B, h, w, 3) -> each pixel's neighbours at OFFSETS, (B, h, w, 12, 3), zero outside.
+
+    `rows` may pick some rows of a (B, h, ...) array; the result then has only those.
+    """
     _, height, width, _ = residual.shape
     padded = jnp.pad(residual, ((0, 0), (2, 0), (2, 2), (0, 0)))
-    taps = [padded[:, 2 + y : 2 + y + height, 2 + x : 2 + x + width] for y, x in OFFSETS]
-    return jnp.stack(taps, axis=-2)
+    above = {y: rows(padded[:, 2 + y : 2 + y + height]) for y in range(-2, 1)}
+    return jnp.stack([above[y][:, :, 2 + x : 2 + x + width] for y, x in OFFSETS], axis=-2)
 
 
 def float_context(

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from flax import traverse_util
+import optax
 from jax import lax
 from ml_collections import ConfigDict
 
@@ -15,7 +15,7 @@ from nll_jax.models.lossy_arrays import export_lossy, restore_lossy
 from nll_jax.models.lossy_model import init_lossy
 from nll_jax.models.lossy_spec import LossySpec
 from nll_jax.models.spec import ModelSpec
-from nll_jax.training import lossy_pass
+from nll_jax.training import lossy_pass, transform_pace
 from nll_jax.training.lossy_pass import (
     LossyPass,
     Scalars,
@@ -28,24 +28,8 @@ from nll_jax.training.task import Batch, Update
 
 __all__ = ["LossyTask", "export_lossy", "float_guide", "init_lossy", "restore_lossy"]
 
-# Adam moves every weight at the same pace, but these differ from the rest in size or in effect.
-_RELATIVE_RATES = {
-    "analysis/blocks": 0.02,
-    "analysis/seams": 0.1,
-    "analysis/exit": 0.05,
-    "synthesis/blocks": 1.0,
-    "synthesis/seams": 0.1,
-    "synthesis/image": 0.2,
-    "mean/exit": 0.1,
-    "scale/exit": 2.0,
-    "prior": 5.0,
-}
 # u is trained to be the log of an error's mean size over this many sample levels.
 _TYPICAL_ERROR = 4.0
-
-
-def _relative_rate(name: str) -> float:
-    return next((r for part, r in _RELATIVE_RATES.items() if name.startswith(part + "/")), 1.0)
 
 
 def _feature_loss(error: jax.Array, features: jax.Array) -> jax.Array:
@@ -116,12 +100,11 @@ class LossyTask:
         relaxed = opt_state.count < self._relaxed_steps
         grads, metrics = jax.grad(self._loss, has_aux=True)(params, batch, relaxed)
         updated, opt_state = update(params, opt_state, grads)
-        before, after = (traverse_util.flatten_dict(p["lossy"], sep="/") for p in (params, updated))
-        for name, old in before.items():
-            rate = _relative_rate(name) * (relaxed if name.startswith("analysis/") else 1)
-            after[name] = old + rate * (after[name] - old)
-        params = {"lossy": traverse_util.unflatten_dict(after, sep="/")}
-        return layers.constrain(params), opt_state, metrics
+        moved = transform_pace.paced(params["lossy"], updated["lossy"])
+        moved["analysis"] = optax.tree.where(
+            relaxed, moved["analysis"], params["lossy"]["analysis"]
+        )
+        return layers.constrain({"lossy": moved}), opt_state, metrics
 
     def validate(self, params: Tree, batch: Batch) -> tuple[Scalars, Scalars]:
         latents = lossy_model.analyze(self.spec, params["lossy"], batch.image)

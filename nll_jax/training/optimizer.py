@@ -12,6 +12,8 @@ import optax
 from jax.flatten_util import ravel_pytree
 from ml_collections import ConfigDict
 
+from nll_jax.arithmetic.fusion import precision_for
+from nll_jax.errors import NllError
 from nll_jax.training.task import Tree, trainable
 
 DEVICE_AXIS = "devices"
@@ -47,6 +49,20 @@ def build_schedule(settings: ConfigDict, total_updates: int) -> optax.Schedule:
     )
 
 
+def _span(tree: Tree, prefix: str) -> tuple[int, int]:
+    """Where the weights under the path `prefix` lie in the ravelled tree; (0, 0) for no path."""
+    if not prefix:
+        return 0, 0
+    offset, spans = 0, []
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        if f"{jax.tree_util.keystr(path, simple=True, separator='/')}/".startswith(f"{prefix}/"):
+            spans.append((offset, offset + leaf.size))
+        offset += leaf.size
+    if not spans:
+        raise NllError(f"optimizer.clip_apart is {prefix!r}, but the model has no such weights")
+    return spans[0][0], spans[-1][1]
+
+
 class Optimizer:
     """The `update` that tasks are handed, with its state."""
 
@@ -54,6 +70,7 @@ class Optimizer:
         self.schedule = build_schedule(settings, total_updates)
         self._adam = optax.scale_by_adam(settings.beta1, settings.beta2, settings.epsilon)
         self._clip_norm = settings.clip_norm
+        self._clip_apart = settings.get("clip_apart", "")
         self._weight_decay = settings.weight_decay
 
     def init(self, params: Tree) -> OptimizerState:
@@ -67,10 +84,20 @@ class Optimizer:
         gradient, unravel = ravel_pytree(grads)
         if jax.lax.axis_size(DEVICE_AXIS) > 1:
             gradient = jax.lax.pmean(gradient, DEVICE_AXIS)
-        norm = jnp.sqrt(jnp.vdot(gradient, gradient))
-        finite = jnp.isfinite(norm)
+        start, stop = _span(grads, self._clip_apart)
+        parts = jnp.split(gradient, [start, stop]) if stop else [gradient]
+        squares = [jnp.vdot(part, part, precision=precision_for(part.dtype)) for part in parts]
+        finite = jnp.isfinite(sum(squares))
         if self._clip_norm:
-            gradient *= self._clip_norm / jnp.maximum(norm, self._clip_norm)
+            if stop:
+                squares[0] = squares[2] = squares[0] + squares[2]
+            limit = self._clip_norm
+            gradient = jnp.concatenate(
+                [
+                    part * (limit / jnp.maximum(jnp.sqrt(square), limit))
+                    for part, square in zip(parts, squares, strict=True)
+                ]
+            )
         direction, adam = self._adam.update(gradient, state.adam)
         rate = self.schedule(state.count)
 
