@@ -13,9 +13,10 @@ import numpy as np
 import skimage.data
 
 import nll_jax
-from nll_jax.codec import classic, container, decoder, model_file, wire
-from nll_jax.codec.document import Page
+from nll_jax.codec import decoder
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.format import byte_fields, classic, container, model_file
+from nll_jax.format.document import Page
 
 Target = tuple[list[bytes], Callable[[bytes], bool]]
 
@@ -27,17 +28,17 @@ _MODEL_LEAD = model_file.MAGIC + bytes([model_file.VERSION])
 
 def resealed(data: bytes) -> bytes:
     """`data` with every checksum of stored bytes recomputed, as far as its header can be read."""
-    reader = wire.Reader(data[len(_LEAD) :])
-    header = wire.seal(_LEAD + wire.sized(bytes(reader.sized())))
-    reader.take(wire.CHECKSUM_BYTES)
+    reader = byte_fields.Reader(data[len(_LEAD) :])
+    header = byte_fields.seal(_LEAD + byte_fields.sized(bytes(reader.sized())))
+    reader.take(byte_fields.CHECKSUM_BYTES)
     fields = container.Container(header, LIMITS).header
     lengths = [*fields.front_lengths, *(n for _, n in fields.sections), *fields.tile_lengths]
     chunks = [header]
     for number, length in enumerate(lengths):
         chunk = bytes(reader.take(min(length, reader.remaining)))
         if 0 < length < 2**16:
-            content = chunk.ljust(length, b"\0")[: -wire.CHECKSUM_BYTES]
-            chunks.append(wire.seal(content, number))
+            content = chunk.ljust(length, b"\0")[: -byte_fields.CHECKSUM_BYTES]
+            chunks.append(byte_fields.seal(content, number))
     return b"".join(chunks)
 
 
@@ -53,8 +54,8 @@ def container_target() -> Target:
     seeds = [encode_pages(predictive, pages, 2) for pages in documents]
     with (
         mock.patch("nll_jax.codec.classic_choice.beat", return_value=None),
-        mock.patch("nll_jax.codec.classic.packed_size", return_value=2**62),
-        mock.patch("nll_jax.codec.geometry.tile_shape", return_value=(8, 8)),
+        mock.patch("nll_jax.format.classic.packed_size", return_value=2**62),
+        mock.patch("nll_jax.engines.geometry.tile_shape", return_value=(8, 8)),
     ):
         seeds += [encode_pages(model, documents[0], 2) for model in (predictive, layered)]
     stream = classic.to_stream(photo, classic.Filter.BOTH)
@@ -108,7 +109,7 @@ def model_target() -> Target:
         length = len(description).to_bytes(4, "little")
         try:
             params = model_file.model_from_bytes(
-                wire.seal(_MODEL_LEAD + length + description + stream)
+                byte_fields.seal(_MODEL_LEAD + length + description + stream)
             )
         except nll_jax.NllError:
             return False

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, WrongModelError
 
 if TYPE_CHECKING:
-    from nll_jax.codec.api import decode, encode, preview
-    from nll_jax.codec.container import info
-    from nll_jax.codec.document import Info, Limits
-    from nll_jax.codec.params import Params
-    from nll_jax.codec.store import load_params
+    from nll_jax.api import decode, encode, load_params, preview
+    from nll_jax.format.container import info
+    from nll_jax.format.document import Info, Limits
+    from nll_jax.format.params import Params
 
 __version__ = "1.0.0"
 
@@ -35,13 +34,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Info": "document",
-    "Limits": "document",
-    "Params": "params",
+    "Info": "format.document",
+    "Limits": "format.document",
+    "Params": "format.params",
     "decode": "api",
     "encode": "api",
-    "info": "container",
-    "load_params": "store",
+    "info": "format.container",
+    "load_params": "api",
     "preview": "api",
 }
 
@@ -49,7 +48,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"nll_jax.codec.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"nll_jax.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

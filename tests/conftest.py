@@ -72,7 +72,7 @@ def round_trip(params, assert_within):
 def small_tiles(monkeypatch):
     """Tiles of 24x32, so that `photo` has four."""
     monkeypatch.setattr(
-        "nll_jax.codec.geometry.tile_shape", lambda h, w, effort: (min(h, 24), min(w, 32))
+        "nll_jax.engines.geometry.tile_shape", lambda h, w, effort: (min(h, 24), min(w, 32))
     )
 
 
@@ -80,4 +80,4 @@ def small_tiles(monkeypatch):
 def model_only(monkeypatch):
     """Keeps the classic methods from winning, so that a test reaches the model on any image."""
     monkeypatch.setattr("nll_jax.codec.classic_choice.beat", lambda *arguments: None)
-    monkeypatch.setattr("nll_jax.codec.classic.packed_size", lambda levels: 2**62)
+    monkeypatch.setattr("nll_jax.format.classic.packed_size", lambda levels: 2**62)

@@ -15,9 +15,9 @@ from jax import lax
 from nll_jax.arithmetic.device_coder import Decoder
 from nll_jax.arithmetic.distribution import Distribution
 from nll_jax.arithmetic.fixed_point import clip
-from nll_jax.arithmetic.fusion import computed
 from nll_jax.arithmetic.quantiser import Bins
 from nll_jax.arithmetic.range_coder import PRECISION, TOTAL
+from nll_jax.arithmetic.xla_hints import computed
 
 
 def most_bins(max_value: int, tau: int) -> int:

@@ -17,9 +17,9 @@ import numpy as np
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip, exp2, log2, shift_round
-from nll_jax.arithmetic.fusion import computed
-from nll_jax.arithmetic.narrow import Layer, integer_dot
+from nll_jax.arithmetic.int8_layers import Layer, integer_dot
 from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
+from nll_jax.arithmetic.xla_hints import computed
 
 _EXTRA_BITS = 20  # Kernels and whiteners are learned in Q27.
 _LIMIT = LARGEST << _EXTRA_BITS

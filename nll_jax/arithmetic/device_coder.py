@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jax.experimental import io_callback
 
-from nll_jax.arithmetic.fusion import computed
 from nll_jax.arithmetic.range_coder import PRECISION, TOTAL, EncoderState, LaneDecoder
+from nll_jax.arithmetic.xla_hints import computed
 
 
 def _scaled(width: jax.Array, count: jax.Array) -> jax.Array:

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip, exp2, look_up
-from nll_jax.arithmetic.fusion import computed
 from nll_jax.arithmetic.mixture import Mixture
+from nll_jax.arithmetic.xla_hints import computed
 
 WEIGHT_BITS = 12
 SIGMOID_BITS = 18

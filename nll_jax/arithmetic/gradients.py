@@ -13,9 +13,9 @@ from jax import lax
 
 from nll_jax.arithmetic.distribution import SATURATION, SIGMOID_BITS, Distribution, sigmoid
 from nll_jax.arithmetic.fixed_point import clip, exp2, shift_round
-from nll_jax.arithmetic.fusion import computed, joined, transposed
-from nll_jax.arithmetic.narrow import Layer, integer_dot
+from nll_jax.arithmetic.int8_layers import Layer, integer_dot
 from nll_jax.arithmetic.weight_formats import KERNEL_BITS, LARGEST
+from nll_jax.arithmetic.xla_hints import computed, joined, transposed
 
 
 class MixtureGradient(NamedTuple):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from nll_jax.arithmetic.fusion import computed
+from nll_jax.arithmetic.xla_hints import computed
 from nll_jax.errors import NllError
 
 FRACTION_BITS = 10

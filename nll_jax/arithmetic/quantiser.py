@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from nll_jax.arithmetic.fixed_point import clip
-from nll_jax.arithmetic.fusion import computed
+from nll_jax.arithmetic.xla_hints import computed
 
 
 class Bins(NamedTuple):

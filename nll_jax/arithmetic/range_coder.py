@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nll_jax.arithmetic.varint import read_varint, varints
 from nll_jax.errors import DamagedFileError
 
 PRECISION = 16
@@ -100,31 +101,19 @@ def encode_lanes(starts: np.ndarray, sizes: np.ndarray) -> bytes:
 
 
 def _write_lengths(lengths: list[int]) -> bytes:
-    """Each length less the one before, zigzagged, seven bits a byte with the lowest first."""
-    out = bytearray()
-    for change in np.diff(lengths, prepend=0).astype(np.int64).tolist():
-        number = 2 * change if change >= 0 else -2 * change - 1
-        while number >= 128:
-            out.append(number & 127 | 128)
-            number >>= 7
-        out.append(number)
-    return bytes(out)
+    """Each length less the one before, zigzagged."""
+    changes = np.diff(lengths, prepend=0).astype(np.int64).tolist()
+    return varints(*(2 * change if change >= 0 else -2 * change - 1 for change in changes))
 
 
 def _read_lengths(payload: bytes, lanes: int) -> tuple[list[int], int]:
     """Every lane's length, and where the first lane begins."""
     lengths: list[int] = []
-    position = number = shift = length = 0
-    while len(lengths) < lanes - 1:
-        if position == len(payload) or shift > 28:
-            raise DamagedFileError("the lengths of the coder's lanes are cut short or malformed")
-        number |= (payload[position] & 127) << shift
-        shift += 7
-        if payload[position] < 128:
-            length += (number >> 1) ^ -(number & 1)
-            lengths.append(length)
-            number = shift = 0
-        position += 1
+    position = length = 0
+    for _ in range(lanes - 1):
+        number, position = read_varint(payload, position)
+        length += (number >> 1) ^ -(number & 1)
+        lengths.append(length)
     lengths.append(len(payload) - position - sum(lengths))
     if min(lengths) < 0:
         raise DamagedFileError("the lengths of the coder's lanes do not fit its payload")

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args
 
-from nll_jax.cli.sources import Source
+from nll_jax.cli.input_files import Source
 from nll_jax.cli.terminal import complain, describe_error
 from nll_jax.errors import LimitError, NllError
 from nll_jax.files.metadata import NotKeptWarning

@@ -71,12 +71,12 @@ def _check_arguments(args: argparse.Namespace) -> None:
 def run(args: argparse.Namespace) -> int:
     _check_arguments(args)
     require_eval_extra()
-    from nll_jax.evaluation import figures
     from nll_jax.evaluation.bench import display
     from nll_jax.evaluation.bench.run import PEER_THREADS, BenchPlan, run_benchmark
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import find_images, packaged_photographs
     from nll_jax.evaluation.peers import choose_peers
+    from nll_jax.evaluation.report import figures
     from nll_jax.files.atomic import write_atomically
 
     peers = choose_peers(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, Status, run_batch, size_change
+from nll_jax.cli.input_files import PIPE, Source, collect, is_nll
 from nll_jax.cli.outputs import Outputs
-from nll_jax.cli.sources import PIPE, Source, collect, is_nll
-from nll_jax.codec.container import Container
-from nll_jax.codec.document import Page
-from nll_jax.codec.params import Params
-from nll_jax.codec.wire import Buffer
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import read_pages, writing
 from nll_jax.files.atomic import is_stream
 from nll_jax.files.excerpt import excerpt
 from nll_jax.files.outline import outline
+from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.container import Container
+from nll_jax.format.document import Page
+from nll_jax.format.params import Params
 
 
 def _region(text: str) -> tuple[int, ...]:
@@ -77,7 +77,7 @@ def _decode(
     params: Params, data: Buffer, selection: list[Page], args: argparse.Namespace
 ) -> tuple[list[Page], list[str]]:
     """The pages that are asked for, and a line for each part that is lost."""
-    from nll_jax.codec import api
+    from nll_jax import api
     from nll_jax.codec.pages import decode_pages, salvage_pages
 
     limits = options.limits_of(args)
@@ -116,7 +116,8 @@ def _is_finished(
 
 
 def run(args: argparse.Namespace) -> int:
-    from nll_jax.codec.store import load_params, params_for
+    from nll_jax.api import load_params
+    from nll_jax.format.model_store import params_for
 
     sources = collect(args.inputs, is_nll, args.output)
     outputs = Outputs(args, sources)

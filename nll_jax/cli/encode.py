@@ -7,15 +7,15 @@ from pathlib import Path
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, run_batch, size_change
+from nll_jax.cli.input_files import PIPE, Source, collect, is_image
 from nll_jax.cli.outputs import Outputs
-from nll_jax.cli.sources import PIPE, Source, collect, is_image
-from nll_jax.codec.container import MAGIC, Container
-from nll_jax.codec.document import Page
-from nll_jax.codec.params import Params
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import read_pages
 from nll_jax.files.outline import check_stored_bytes, outline
+from nll_jax.format.container import MAGIC, Container
+from nll_jax.format.document import Page
+from nll_jax.format.params import Params
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,8 +67,8 @@ def _finished_pages(
 
 
 def run(args: argparse.Namespace) -> int:
+    from nll_jax.api import load_params
     from nll_jax.codec.arguments import checked_effort
-    from nll_jax.codec.store import load_params
 
     sources = collect(args.inputs, is_image, args.output)
     outputs = Outputs(args, sources)

@@ -7,7 +7,7 @@ from pathlib import Path
 from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
 from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
-from nll_jax.evaluation import published
+from nll_jax.evaluation.report import published
 from nll_jax.text import printable
 
 
@@ -50,12 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_eval_extra()
-    from nll_jax.evaluation import outputs, tables
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import find_images
     from nll_jax.evaluation.measure import run_plan
     from nll_jax.evaluation.peers import choose_peers
     from nll_jax.evaluation.plan import Plan
+    from nll_jax.evaluation.report import all_forms, tables
     from nll_jax.evaluation.results import ResultFolder
     from nll_jax.evaluation.summary import Summary
 
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
         raise NllError(
             f"nothing was measured: {next(causes, 'no chosen codec is in these experiments')}"
         )
-    report = outputs.write_all(summary, folder)
+    report = all_forms.write_all(summary, folder)
     print(tables.to_markdown(summary, per_image=args.per_image), end="")
     print(
         f"{len(names)} image(s), {outcome.measured} new result(s). Report: {printable(report)}",

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from nll_jax.codec.store import MODEL_SUFFIX, save_params
+    from nll_jax.format.model_store import MODEL_SUFFIX, save_params
     from nll_jax.training.export import export_workdir
 
     params = export_workdir(args.workdir, name=args.name, step=args.step)

@@ -5,11 +5,11 @@ import dataclasses
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, run_batch
-from nll_jax.cli.sources import Source, collect, is_nll
-from nll_jax.codec.container import Container
+from nll_jax.cli.input_files import Source, collect, is_nll
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
 from nll_jax.files.outline import outline
+from nll_jax.format.container import Container
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 
-from nll_jax.codec.document import Limits
+from nll_jax.format.document import Limits
 
 
 def count(text: str) -> int:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from nll_jax.cli.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
+from nll_jax.cli.input_files import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.errors import NllError
 from nll_jax.files.atomic import is_stream, write_atomically
 

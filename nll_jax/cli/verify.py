@@ -7,11 +7,11 @@ from pathlib import Path
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, run_batch
-from nll_jax.cli.sources import PIPE, Source, collect, is_image, is_nll
-from nll_jax.codec.container import Container
+from nll_jax.cli.input_files import PIPE, Source, collect, is_image, is_nll
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import read_pages
 from nll_jax.files.comparison import compare
+from nll_jax.format.container import Container
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +56,8 @@ class _Originals:
 
 
 def run(args: argparse.Namespace) -> int:
-    from nll_jax.codec.store import load_params, params_for
+    from nll_jax.api import load_params
+    from nll_jax.format.model_store import params_for
 
     if args.file == args.original == PIPE:
         raise NllError("only one of the two files can come from standard input")

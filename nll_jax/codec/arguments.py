@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nll_jax.codec.document import Page
-from nll_jax.codec.levels import top_level, zero_level
-from nll_jax.codec.params import Params
-from nll_jax.codec.sheet import Box
 from nll_jax.errors import NllError
+from nll_jax.format.document import Page
+from nll_jax.format.levels import top_level, zero_level
+from nll_jax.format.params import Params
+from nll_jax.format.sheet import Box
 
 _CODERS = ("fused", "numpy")
 _DTYPES = ("bool", "uint8", "uint16", "int16")

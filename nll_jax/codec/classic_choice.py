@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import classic
-from nll_jax.codec.classic import Filter
-from nll_jax.codec.levels import sample_rows, to_levels
 from nll_jax.codec.scheduler import run_all
+from nll_jax.format import classic
+from nll_jax.format.classic import Filter
+from nll_jax.format.levels import sample_rows, to_levels
 
 _SAMPLE_PIXELS = 2**12
 _SAMPLE_SHARE = 32

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import container, records, wire
-from nll_jax.codec.document import Limits, Page
-from nll_jax.codec.levels import from_levels
-from nll_jax.codec.metadata import unpack_metadata
-from nll_jax.codec.params import Params
+from nll_jax.codec import records
 from nll_jax.codec.scheduler import device_for, run_all, workers_for
-from nll_jax.codec.sheet import Box, Sheet, upright
-from nll_jax.codec.value_map import implied_map
 from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
+from nll_jax.format import byte_fields, container
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.levels import from_levels
+from nll_jax.format.metadata_section import unpack_metadata
+from nll_jax.format.params import Params
+from nll_jax.format.sheet import Box, Sheet, upright
+from nll_jax.format.value_map import implied_map
 
 
 class Window(NamedTuple):
@@ -50,7 +51,7 @@ class Decoder:
     def __init__(
         self,
         params: Params,
-        data: wire.Buffer,
+        data: byte_fields.Buffer,
         limits: Limits | None,
         coder: str,
         salvage: bool = False,
@@ -144,12 +145,12 @@ class Decoder:
         elif not self._header.tile_lengths[tile.number]:
             chunk = self.file.front(tile.number)
         else:
-            from nll_jax.codec.lossy_layer import decode_lossy
-            from nll_jax.codec.tile import Guide
+            from nll_jax.engines.xla.lossy_layer import decode_lossy
+            from nll_jax.engines.xla.tile import Guide
 
             front = self.file.front(tile.number)
             records.check_model_tile(tile.box)
-            payload, device = bytes(front[: -wire.CHECKSUM_BYTES]), device_for(tile.number)
+            payload, device = bytes(front[: -byte_fields.CHECKSUM_BYTES]), device_for(tile.number)
             guide = Guide(*decode_lossy(self._params, payload, *tile.box[2:], device))
             _check_samples(front, guide.lossy_image)
             if preview:
@@ -159,7 +160,7 @@ class Decoder:
         reader = records.RecordReader(
             self._params, self._coder, sheet.dtype, maps, tile.box, tile.number, guide
         )
-        levels = reader.read(chunk[: -wire.CHECKSUM_BYTES], sheet.channels)
+        levels = reader.read(chunk[: -byte_fields.CHECKSUM_BYTES], sheet.channels)
         _check_samples(chunk, levels)
         return levels
 
@@ -191,5 +192,5 @@ class Decoder:
 
 
 def _check_samples(chunk: memoryview, levels: np.ndarray) -> None:
-    if records.samples_checksum(levels) != chunk[-wire.CHECKSUM_BYTES :]:
+    if records.samples_checksum(levels) != chunk[-byte_fields.CHECKSUM_BYTES :]:
         raise DamagedFileError("the checksum of its decoded samples differs")

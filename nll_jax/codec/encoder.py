@@ -7,23 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import classic_choice, container, geometry, wire
-from nll_jax.codec.document import Limits, Page
-from nll_jax.codec.levels import to_levels, top_level, zero_level
-from nll_jax.codec.metadata import pack_metadata
-from nll_jax.codec.params import Params
+from nll_jax.codec import classic_choice
 from nll_jax.codec.record_choice import ChannelGroup, Chunks, RecordWriter
 from nll_jax.codec.records import may_use_value_maps
 from nll_jax.codec.scheduler import run_all, workers_for
-from nll_jax.codec.sheet import (
+from nll_jax.codec.value_choice import choose_coding, plain_coding
+from nll_jax.engines import geometry
+from nll_jax.format import byte_fields, container
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.levels import to_levels, top_level, zero_level
+from nll_jax.format.metadata_section import pack_metadata
+from nll_jax.format.params import Params
+from nll_jax.format.sheet import (
     MAX_STORED_TILE_PIXELS,
     MAX_STORED_TILE_SIDE,
     Box,
     Sheet,
     join_pages,
 )
-from nll_jax.codec.value_choice import choose_coding, plain_coding
-from nll_jax.codec.value_map import implied_map
+from nll_jax.format.value_map import implied_map
 
 # Small pages share sheets up to this size. They then share the cost of a tile and what the model
 # learns, while reading one page, or losing one tile, still involves little else.
@@ -168,7 +170,7 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
     large = dataclasses.replace(sheet, tile_shape=(height, width), value_maps=())
 
     size = _stored_size((sheet, chunks))
-    goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * wire.CHECKSUM_BYTES * large.tile_count
+    goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * byte_fields.CHECKSUM_BYTES * large.tile_count
     tiles = [plan.samples[box.slices] for box in large.tiles()]
     found = classic_choice.beat(tiles, goal, plan.writer.effort)
     if found is None:

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nll_jax.codec import arguments, container
+from nll_jax.codec import arguments
 from nll_jax.codec.decoder import Decoder
-from nll_jax.codec.document import Limits, Page
 from nll_jax.codec.encoder import write_file
-from nll_jax.codec.params import Params
-from nll_jax.codec.wire import Buffer
 from nll_jax.errors import NllError
+from nll_jax.format import container
+from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.params import Params
 
 
 def encode_pages(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import NllError
+from nll_jax.format.document import Page
 
 _TIFF_BITS_PER_SAMPLE = 258
 _WIDE_RAW_MODES = (";16B", ";16L", ";16N")

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import classic, classic_choice, recipes, records
-from nll_jax.codec.params import Params
+from nll_jax.codec import classic_choice, records
 from nll_jax.codec.scheduler import device_for
 from nll_jax.codec.value_choice import ValueCoding
+from nll_jax.engines import recipes
+from nll_jax.format import classic
+from nll_jax.format.params import Params
 
 if TYPE_CHECKING:
-    from nll_jax.codec.tile import Guide
+    from nll_jax.engines.xla.tile import Guide
 
 # Up to this size learning may not have paid for itself, so the lower efforts are tried as well.
 _SMALL_TILE_PIXELS = 2**14
@@ -74,8 +76,8 @@ class RecordWriter:
         if (levels == levels[0, 0]).all():
             return self.classic_chunks(classic.constant_record(levels[0, 0]), levels)
 
-        from nll_jax.codec.lossy_layer import decode_lossy, encode_lossy
-        from nll_jax.codec.tile import Guide
+        from nll_jax.engines.xla.lossy_layer import decode_lossy, encode_lossy
+        from nll_jax.engines.xla.tile import Guide
 
         device = device_for(number)
         payload = encode_lossy(self.params, levels, device)
@@ -163,7 +165,7 @@ class RecordWriter:
         number: int,
         guide: "Guide | None" = None,
     ) -> _Coded:
-        from nll_jax.codec.tile import TileSettings, encode_tile
+        from nll_jax.engines.xla.tile import TileSettings, encode_tile
 
         group = self.groups[map_number]
         value_map = group.coding.value_map

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nll_jax.codec import classic, geometry, wire
-from nll_jax.codec.levels import level_dtype, top_level
-from nll_jax.codec.params import Params
 from nll_jax.codec.scheduler import device_for
-from nll_jax.codec.sheet import Box
-from nll_jax.codec.value_map import ValueMap
+from nll_jax.engines import geometry
 from nll_jax.errors import DamagedFileError
+from nll_jax.format import byte_fields, classic
+from nll_jax.format.levels import level_dtype, top_level
+from nll_jax.format.params import Params
+from nll_jax.format.sheet import Box
+from nll_jax.format.value_map import ValueMap
 
 if TYPE_CHECKING:
-    from nll_jax.codec.tile import Guide
+    from nll_jax.engines.xla.tile import Guide
 
 SPLIT = 6
 # The first byte of a modelled record is 1mmmeeee: the value map's number, and the effort.
@@ -24,7 +25,7 @@ MODELLED = 0x80
 
 def samples_checksum(levels: np.ndarray) -> bytes:
     """The checksum of a tile's uint8 or uint16 levels."""
-    return wire.checksum(np.ascontiguousarray(levels, levels.dtype.newbyteorder("<")).data)
+    return byte_fields.checksum(np.ascontiguousarray(levels, levels.dtype.newbyteorder("<")).data)
 
 
 def modelled_record(map_number: int, effort: int, payload: bytes) -> bytes:
@@ -37,8 +38,8 @@ def split_record(sources: Sequence[int], parts: Sequence[bytes]) -> bytes:
     Args:
         sources: For each channel, 2 * p if part p holds it, or 2 * c + 1 if it equals channel c.
     """
-    head = bytes([SPLIT]) + wire.varints(*sources)
-    return head + b"".join(map(wire.sized, parts[:-1])) + parts[-1]
+    head = bytes([SPLIT]) + byte_fields.varints(*sources)
+    return head + b"".join(map(byte_fields.sized, parts[:-1])) + parts[-1]
 
 
 def may_use_value_maps(record: bytes) -> bool:
@@ -66,7 +67,7 @@ class RecordReader:
 
     def read(self, record: memoryview, channels: int) -> np.ndarray:
         """The tile's levels, (height, width, channels)."""
-        reader = wire.Reader(record)
+        reader = byte_fields.Reader(record)
         if reader.byte() != SPLIT:
             return self._read_part(record, range(channels))
         parts: list[list[int]] = []
@@ -91,7 +92,7 @@ class RecordReader:
 
     def _read_part(self, record: memoryview, channels: Sequence[int]) -> np.ndarray:
         shape = (self.box.height, self.box.width, len(channels))
-        if wire.Reader(record).byte() & MODELLED:
+        if byte_fields.Reader(record).byte() & MODELLED:
             levels = self._read_modelled(record, shape, channels)
         else:
             levels = classic.read_record(record, shape, level_dtype(self.dtype))
@@ -111,7 +112,7 @@ class RecordReader:
         if self.params.spec.kind == "layered" and not fits_guide:
             raise DamagedFileError("it does not suit a layered model")
 
-        from nll_jax.codec.tile import TileSettings, decode_tile
+        from nll_jax.engines.xla.tile import TileSettings, decode_tile
 
         settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
         device = device_for(self.number)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nll_jax.codec.levels import sample_rows, to_levels, top_level
-from nll_jax.codec.value_map import MAX_CODE, ValueMap, implied_map, pack_table
+from nll_jax.format.levels import sample_rows, to_levels, top_level
+from nll_jax.format.value_map import MAX_CODE, ValueMap, implied_map, pack_table
 
 _SAMPLE_PIXELS = 2**13
 _CHUNK_SAMPLES = 2**20

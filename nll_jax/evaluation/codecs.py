@@ -10,8 +10,8 @@ import numpy as np
 
 import nll_jax
 from nll_jax.codec.arguments import check_suits_model
-from nll_jax.codec.document import Page
-from nll_jax.codec.params import Params
+from nll_jax.format.document import Page
+from nll_jax.format.params import Params
 
 Family = Literal["predictive", "layered", "bounded", "lossy"]
 MODEL_FAMILIES = ("predictive", "layered")

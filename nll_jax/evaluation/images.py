@@ -13,7 +13,7 @@ import numpy as np
 from nll_jax import files
 from nll_jax.errors import NllError
 from nll_jax.extras import require
-from nll_jax.training import split, tfds_source
+from nll_jax.training.data import split, tfds_source
 
 _LUMA_WEIGHTS = np.array([299, 587, 114], np.int32)  # ITU-R BT.601, in thousandths
 # Lossless files inside scikit-image's wheel, so nothing is downloaded.

@@ -13,10 +13,10 @@ from tqdm import tqdm
 import nll_jax
 from nll_jax.errors import NllError
 from nll_jax.evaluation.codecs import Model
-from nll_jax.evaluation.crops import CROPPED_IMAGES, Crop
 from nll_jax.evaluation.images import ImageSource, content_hash
 from nll_jax.evaluation.metrics import CheckError, check
 from nll_jax.evaluation.plan import Plan, Trial
+from nll_jax.evaluation.report.crops import CROPPED_IMAGES, Crop
 from nll_jax.evaluation.results import BiasBits, Result, ResultFolder, result_key
 
 
@@ -84,7 +84,7 @@ def measure(
 
 
 def _bias_bits(trial: Trial, pages: Sequence[np.ndarray]) -> BiasBits:
-    from nll_jax.codec.rates import bias_correction_bits
+    from nll_jax.evaluation.bias_correction import bias_correction_bits
 
     assert isinstance(trial.codec, Model) and trial.setting.tau is not None
     bits = [bias_correction_bits(trial.codec.params, page, trial.setting.tau) for page in pages]

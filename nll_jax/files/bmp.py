@@ -6,10 +6,10 @@ import struct
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
-from nll_jax.codec.document import Page
 from nll_jax.files import metadata as meta
 from nll_jax.files import palette
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Page
 
 _FILE_HEADER_BYTES = 14
 _HEADER_SIZES = (12, 40, 52, 56, 64, 108, 124)

@@ -1,7 +1,7 @@
 """Holds an image file's headers to the limits before its samples are allocated."""
 
-from nll_jax.codec.document import Limits
 from nll_jax.errors import NllError
+from nll_jax.format.document import Limits
 
 
 class Budget:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
+from nll_jax.format.document import Page
 
 _SAMPLES_AT_ONCE = 2**22
 

@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from nll_jax.codec.document import Page
-from nll_jax.files import ifd, palette, tiff_tags
 from nll_jax.files import metadata as meta
-from nll_jax.files.ifd import Tag
+from nll_jax.files import palette
+from nll_jax.files.tiff import ifd, tiff_tags
+from nll_jax.files.tiff.ifd import Tag
+from nll_jax.format.document import Page
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _RATIONAL_POLYNOMIALS = 33550, 33922, 34264, 50844
 

@@ -8,10 +8,10 @@ import imagecodecs
 import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Page
 
 SIGNATURE = b"\xff\xd8\xff"
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nll_jax.codec.document import Page
+from nll_jax.format.document import Page
 
 ICC = "icc"
 EXIF = "exif"  # A TIFF structure, without JPEG's "Exif" prefix.

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Page
 
 _COMMENT = re.compile(rb"#[ \t]?([^\r\n]*)")
 _GAP = re.compile(rb"(?:\s|#[^\r\n]*+)*+")

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Page
 
 
 def require_supported(dtype: np.dtype) -> None:

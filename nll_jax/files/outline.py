@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nll_jax.codec.container import METADATA_SECTION, Container
-from nll_jax.codec.document import Page
-from nll_jax.codec.metadata import unpack_metadata
 from nll_jax.errors import DamagedFileError
+from nll_jax.format.container import METADATA_SECTION, Container
+from nll_jax.format.document import Page
+from nll_jax.format.metadata_section import unpack_metadata
 
 
 def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:

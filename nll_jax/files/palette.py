@@ -11,9 +11,9 @@ import zlib
 
 import numpy as np
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
+from nll_jax.format.document import Page
 
 _SIZE = struct.Struct("<II")
 

@@ -6,13 +6,13 @@ import struct
 import imagecodecs
 import numpy as np
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
 from nll_jax.files import palette, png_chunks
 from nll_jax.files.bits import pack_rows
 from nll_jax.files.budget import Budget
 from nll_jax.files.png_chunks import SIGNATURE, Chunk
+from nll_jax.format.document import Page
 
 _HEADER = struct.Struct(">IIBBBBB")
 _GREY, _RGB, _INDEXED, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6

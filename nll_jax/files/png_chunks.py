@@ -4,9 +4,9 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
-from nll_jax.codec.document import Limits
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
+from nll_jax.format.document import Limits
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 Chunk = tuple[bytes, bytes]

@@ -5,10 +5,10 @@ import importlib
 import os
 from pathlib import Path
 
-from nll_jax.codec.document import Limits, Page
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Limits, Page
 
 HEAD_BYTES = 64
 

@@ -2,10 +2,10 @@
 
 import imagecodecs
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
 from nll_jax.files.budget import Budget
+from nll_jax.format.document import Page
 
 _NAMES = {b"ICCP": meta.ICC, b"EXIF": meta.EXIF, b"XMP ": meta.XMP}
 _IMAGE_CHUNKS = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH")

@@ -4,10 +4,11 @@ import dataclasses
 import importlib
 from pathlib import PurePath
 
-from nll_jax.codec.document import Page
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files import ifd, png_chunks, tiff_tags
 from nll_jax.files import metadata as meta
+from nll_jax.files import png_chunks
+from nll_jax.files.tiff import ifd, tiff_tags
+from nll_jax.format.document import Page
 
 FORMATS = ("png", "tif", "ppm", "pgm", "pbm", "pnm", "npy")
 _ALIASES = {"tiff": "tif", "btf": "tif"}
@@ -107,7 +108,7 @@ def _holds_range(page: Page, format: str) -> bool:
 
         return native_depth(page) is not None
     if format == "tif":
-        from nll_jax.files.tiff_writer import stored_bits
+        from nll_jax.files.tiff.tiff_writer import stored_bits
 
         return meta.maximum_of(page) == 2 ** stored_bits(page) - 1
     return False

@@ -8,14 +8,15 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image, ImageFile, ImageSequence
 
-from nll_jax.codec.container import MAGIC, Container
-from nll_jax.codec.document import Page
-from nll_jax.codec.params import Params
+from nll_jax.api import load_params
 from nll_jax.codec.pillow_input import is_narrowed, page_from_pillow
-from nll_jax.codec.store import load_params, params_for
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.outline import outline
+from nll_jax.format.container import MAGIC, Container
+from nll_jax.format.document import Page
+from nll_jax.format.model_store import params_for
+from nll_jax.format.params import Params
 
 _PLAIN_MODES = {
     ("bool", 1): "1",
@@ -103,7 +104,7 @@ class NllImageFile(ImageFile.ImageFile):
 
     def load(self) -> Any:
         if not self._is_loaded:
-            from nll_jax.codec.api import decode
+            from nll_jax.api import decode
 
             samples = decode(self.params or params_for(self._data), self._data, page=self._frame)
             page = dataclasses.replace(self._pages[self._frame], samples=samples)

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from nll_jax.api import load_params
 from nll_jax.codec.arguments import checked_tau, whole_number
-from nll_jax.codec.document import Limits, Page
-from nll_jax.codec.params import Params
-from nll_jax.codec.store import load_params, shipped_names
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import require
 from nll_jax.files.npy import require_supported
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.model_store import shipped_names
+from nll_jax.format.params import Params
 
 if not TYPE_CHECKING:
     require("zarr", "zarr")
@@ -111,7 +112,7 @@ class NllCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     async def _expand(self, stored: Buffer, spec: ArraySpec) -> np.ndarray:
         def work() -> np.ndarray:
-            from nll_jax.codec.api import decode
+            from nll_jax.api import decode
 
             size, dtype = math.prod(spec.shape), spec.dtype.to_native_dtype()
             limits = Limits(max_samples=size)

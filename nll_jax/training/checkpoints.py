@@ -8,7 +8,7 @@ import orbax.checkpoint as ocp
 from nll_jax.errors import NllError
 from nll_jax.training.optimizer import OptimizerState
 from nll_jax.training.step import State
-from nll_jax.training.task import Tree
+from nll_jax.training.tasks.interface import Tree
 
 
 def _folder(workdir: Path) -> Path:

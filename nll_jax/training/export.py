@@ -10,7 +10,7 @@ from nll_jax.errors import NllError
 from nll_jax.extras import require
 
 if TYPE_CHECKING:
-    from nll_jax.codec.params import Params
+    from nll_jax.format.params import Params
 
 
 def export_workdir(

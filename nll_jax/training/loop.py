@@ -16,13 +16,13 @@ from ml_collections import ConfigDict
 from nll_jax.errors import NllError
 from nll_jax.training import checkpoints, distributed, run_record
 from nll_jax.training.config_check import check_config
-from nll_jax.training.data import Crops
+from nll_jax.training.data.crops import Crops
+from nll_jax.training.data.sources import open_source
 from nll_jax.training.optimizer import Optimizer
-from nll_jax.training.report import Reporter
-from nll_jax.training.sources import open_source
+from nll_jax.training.progress import Reporter
 from nll_jax.training.start import first_state, saved_state
 from nll_jax.training.step import State, build_step, replicate, split_over_devices
-from nll_jax.training.task import Task
+from nll_jax.training.tasks.interface import Task
 from nll_jax.training.workdir import claim, local_folder
 
 _MOST_DROPPED_IN_A_ROW = 10

@@ -12,9 +12,9 @@ import optax
 from jax.flatten_util import ravel_pytree
 from ml_collections import ConfigDict
 
-from nll_jax.arithmetic.fusion import precision_for
+from nll_jax.arithmetic.xla_hints import precision_for
 from nll_jax.errors import NllError
-from nll_jax.training.task import Tree, trainable
+from nll_jax.training.tasks.interface import Tree, trainable
 
 DEVICE_AXIS = "devices"
 

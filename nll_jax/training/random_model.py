@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 from nll_jax.arithmetic.weight_formats import weight_format
-from nll_jax.codec.params import Params
-from nll_jax.codec.store import load_params
+from nll_jax.format.model_store import load_stored
+from nll_jax.format.params import Params
 
 
 def random_params(kind: str, seed: int) -> Params:
@@ -13,12 +13,12 @@ def random_params(kind: str, seed: int) -> Params:
 
     The context networks' weights span a random share of all that their types allow.
     """
-    spec = load_params(kind).spec
+    spec = load_stored(kind).spec
     rng = np.random.default_rng(seed)
     arrays = {}
     if spec.lossy is not None:
-        from nll_jax.models.lossy_arrays import export_lossy
-        from nll_jax.models.lossy_model import init_lossy
+        from nll_jax.models.paper.lossy_arrays import export_lossy
+        from nll_jax.models.paper.lossy_model import init_lossy
 
         arrays.update(export_lossy(spec.lossy, init_lossy(spec.lossy, jax.random.key(seed))))
     for network, sizes in spec.networks:

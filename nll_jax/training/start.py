@@ -8,12 +8,13 @@ import numpy as np
 from ml_collections import ConfigDict
 from numpy.typing import ArrayLike
 
-from nll_jax.codec.store import load_params
 from nll_jax.errors import NllError
+from nll_jax.format.model_store import load_stored, names_a_workdir
 from nll_jax.training import checkpoints
+from nll_jax.training.export import export_workdir
 from nll_jax.training.optimizer import Optimizer, OptimizerState
 from nll_jax.training.step import State
-from nll_jax.training.task import Task, Tree, trainable
+from nll_jax.training.tasks.interface import Task, Tree, trainable
 
 _log = logging.getLogger(__name__)
 
@@ -22,8 +23,9 @@ def first_state(config: ConfigDict, task: Task, optimizer: Optimizer) -> State:
     """Returns fresh weights, overlaid in turn by each model of `config.init_from`."""
     params = jax.device_get(jax.jit(task.init)(jax.random.key(config.seed)))
     for source in filter(None, map(str.strip, config.init_from.split(","))):
+        model = export_workdir(source) if names_a_workdir(source) else load_stored(source)
         # The copy keeps `params` as it is for the comparison, whatever the task does.
-        restored = task.restore(load_params(source), jax.tree.map(np.copy, params))
+        restored = task.restore(model, jax.tree.map(np.copy, params))
         _check_shapes(restored, params, f"init_from {source!r}")
         old, new = _by_name(params), _by_name(restored)
         taken = sum(not np.array_equal(old.get(name, ()), new[name]) for name in new)

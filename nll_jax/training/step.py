@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 
 from nll_jax.training.optimizer import DEVICE_AXIS, Optimizer, OptimizerState
-from nll_jax.training.task import Batch, Task, Tree, trainable
+from nll_jax.training.tasks.interface import Batch, Task, Tree, trainable
 
 
 class State(NamedTuple):

@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image
 
 import nll_jax
-from nll_jax.codec.store import save_params
+from nll_jax.format.model_store import save_params
 
 
 @pytest.fixture

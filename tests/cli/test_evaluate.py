@@ -153,7 +153,7 @@ def test_grey_images_are_other_images(evaluate, out, photo):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid such file names")
 def test_names_stay_text(evaluate, folder, out, params, tmp_path, monkeypatch):
-    from nll_jax.codec.store import save_params
+    from nll_jax.format.model_store import save_params
 
     markup, model = '=A1,"<script>$\\x{$|.png', "_<b>$\\y$.nllm"
     (folder / "a.png").rename(folder / markup)

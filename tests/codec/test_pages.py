@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import nll_jax
-from nll_jax.codec.document import Page
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.format.document import Page
 
 
 @pytest.fixture

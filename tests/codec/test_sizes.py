@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 import nll_jax
-from nll_jax.codec.document import Page
 from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.format.document import Page
 
 
 @pytest.mark.parametrize("tau", [0, 2])

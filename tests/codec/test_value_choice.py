@@ -5,7 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from nll_jax.codec.value_choice import choose_coding
-from nll_jax.codec.value_map import pack_table, unpack_table
+from nll_jax.format.value_map import pack_table, unpack_table
 
 LEVELS = st.integers(0, 65535) | st.integers(0, 12) | st.integers(65525, 65535)
 

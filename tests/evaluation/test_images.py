@@ -4,8 +4,8 @@ import tifffile
 from PIL import Image
 
 from nll_jax import NllError
-from nll_jax.evaluation import published
 from nll_jax.evaluation.images import content_hash, find_images, packaged_photographs, to_grey
+from nll_jax.evaluation.report import published
 
 
 def test_a_folder_is_listed_in_order_and_split_as_in_training(tmp_path, photo):

@@ -2,11 +2,11 @@ import dataclasses
 
 import numpy as np
 
-from nll_jax.evaluation import plots, tables
 from nll_jax.evaluation.codecs import Identity, Setting
-from nll_jax.evaluation.crops import Crop
 from nll_jax.evaluation.measure import Subject
 from nll_jax.evaluation.plan import DEFAULT_TAUS, Plan
+from nll_jax.evaluation.report import plots, tables
+from nll_jax.evaluation.report.crops import Crop
 from nll_jax.evaluation.results import BiasBits, Result
 from nll_jax.evaluation.summary import Summary
 

@@ -8,9 +8,9 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from nll_jax import DamagedFileError, FormatError
-from nll_jax.codec.document import Page
 from nll_jax.files import png_chunks, read_pages
 from nll_jax.files.writing import write_pages
+from nll_jax.format.document import Page
 
 
 def by_pypng(samples, **options):

@@ -7,11 +7,11 @@ import tifffile
 from PIL import Image
 
 from nll_jax import DamagedFileError, FormatError, NllError
-from nll_jax.codec.document import Page
 from nll_jax.files import read_pages
 from nll_jax.files.excerpt import excerpt
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.files.writing import default_format, write_pages
+from nll_jax.format.document import Page
 
 GEO = [
     (33550, "d", 3, (30.0, 20.0, 0.0)),
@@ -172,7 +172,7 @@ def test_exif_crosses_formats(photo, by_pillow, convert, route):
 
 
 def test_large_output_becomes_bigtiff(noise, monkeypatch):
-    monkeypatch.setattr("nll_jax.files.tiff_writer._CLASSIC_BYTES", 1000)
+    monkeypatch.setattr("nll_jax.files.tiff.tiff_writer._CLASSIC_BYTES", 1000)
     samples = noise((2, 30, 30), ">u2")
     tiff = tifffile.TiffFile(io.BytesIO(write_pages(list(map(Page, samples)), "tif")))
     assert tiff.is_bigtiff

@@ -13,14 +13,16 @@ import numpy as np
 import skimage.data
 
 import nll_jax
-from nll_jax.codec import classic, classic_choice, geometry, recipes, store
-from nll_jax.codec.document import Page
+from nll_jax.codec import classic_choice
 from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.engines import geometry, recipes
+from nll_jax.format import classic, model_store
+from nll_jax.format.document import Page
 
 
 def decoded_digest(data):
     """SHA-256 of all that a file decodes to."""
-    params = store.params_for(data)
+    params = model_store.params_for(data)
     digest = hashlib.sha256()
     for page in decode_pages(params, data):
         samples = page.samples
@@ -55,7 +57,7 @@ def golden_files():
         "uint16": (deep, 0),
         "int16": (deep[..., 1].astype(np.int16) - 2000, 5),
     }
-    for params in map(nll_jax.load_params, store.shipped_names()):
+    for params in map(nll_jax.load_params, model_store.shipped_names()):
         for effort in params.spec.efforts:
             for label, (image, tau) in images.items():
                 if params.spec.kind != "layered" or image.dtype == np.uint8:
@@ -104,7 +106,9 @@ def main(folder):
         path = folder / f"{name}.nll"
         if path.exists():
             continue
-        for before, after in zip(pages, decode_pages(store.params_for(data), data), strict=True):
+        for before, after in zip(
+            pages, decode_pages(model_store.params_for(data), data), strict=True
+        ):
             assert np.abs(after.samples.astype(int) - before.samples).max() <= tau, name
         path.write_bytes(data)
         digests[path.name] = decoded_digest(data)

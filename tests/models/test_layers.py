@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nll_jax.models import hyperprior, layers
-from nll_jax.models.lossy_model import FLOAT32
+from nll_jax.models.paper import hyperprior, layers
+from nll_jax.models.paper.lossy_model import FLOAT32
 
 
 def test_upsampling_is_a_transposed_convolution():

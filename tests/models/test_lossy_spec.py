@@ -7,9 +7,9 @@ import pytest
 
 from configs import div2k, lossy
 from nll_jax.errors import NllError
-from nll_jax.models import lossy_model, paper_heads
-from nll_jax.models.layers import Conv
 from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
+from nll_jax.models.paper import lossy_model, paper_heads
+from nll_jax.models.paper.layers import Conv
 
 
 def traced_macs(function, *arguments):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from nll_jax.errors import NllError
-from nll_jax.models import paper_heads
 from nll_jax.models.lossy_spec import PaperHeadsSpec
+from nll_jax.models.paper import paper_heads
 
 SPEC = PaperHeadsSpec(feature_channels=4, context_channels=6, width=8)
 RNG = np.random.default_rng(0)

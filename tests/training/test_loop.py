@@ -12,7 +12,7 @@ from tensorboardX.proto.event_pb2 import Event
 from nll_jax import NllError
 from nll_jax.training import checkpoints
 from nll_jax.training.loop import train
-from nll_jax.training.report import Reporter, as_picture
+from nll_jax.training.progress import Reporter, as_picture
 from nll_jax.training.workdir import claim
 
 

@@ -9,8 +9,8 @@ from nll_jax import load_params
 from nll_jax.training.config_check import check_config
 from nll_jax.training.optimizer import Optimizer
 from nll_jax.training.step import State, build_step
-from nll_jax.training.task import Batch
 from nll_jax.training.tasks import build_task
+from nll_jax.training.tasks.interface import Batch
 
 CONFIGS = sorted(path.stem for path in Path(__file__).parents[2].glob("configs/[a-z]*.py"))
 

@@ -10,11 +10,11 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from nll_jax.errors import NllError
-from nll_jax.evaluation import figures
 from nll_jax.evaluation.bench.run import PEER_THREADS, Benchmark
 from nll_jax.evaluation.bench.targets import Verdict, verdicts
 from nll_jax.evaluation.bench.timing import Spread, Timing
-from nll_jax.evaluation.text import MISSING, Table, markdown_text, number
+from nll_jax.evaluation.report import figures
+from nll_jax.evaluation.report.text_tables import MISSING, Table, markdown_text, number
 
 _DIRECTIONS = ("encode", "decode")
 

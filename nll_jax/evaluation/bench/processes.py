@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 import nll_jax
-from nll_jax.codec.store import save_params, shipped_names
 from nll_jax.errors import NllError
 from nll_jax.evaluation.bench.timing import Case, round_trip, timed
 from nll_jax.evaluation.codecs import Identity, Model, Setting
+from nll_jax.format.model_store import save_params, shipped_names
 
 _COMMAND = ("-m", "nll_jax.cli")
 

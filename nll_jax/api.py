@@ -1,0 +1,114 @@
+"""Arrays to bytes and back. Every function may be called from several threads at once."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from nll_jax.codec import arguments
+from nll_jax.codec.decoder import Decoder, Window, allocate
+from nll_jax.codec.pages import encode_pages
+from nll_jax.errors import NllError
+from nll_jax.format import model_store
+from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.document import Limits
+from nll_jax.format.params import Params
+
+Region = tuple[int, int, int, int]
+
+
+def load_params(source: str | os.PathLike[str] = "predictive") -> Params:
+    """Loads a shipped model by name, an exported model file, or a training workdir.
+
+    A shipped name wins over a file or folder of the same name; write `./layered` for those.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise NllError(f"a model is given by a name or a path, not by {type(source).__name__}")
+    if model_store.names_a_workdir(source):
+        from nll_jax.training.export import export_workdir
+
+        return export_workdir(source)
+    return model_store.load_stored(source)
+
+
+def encode(
+    params: Params,
+    img: Any,
+    tau: int = 0,
+    *,
+    effort: int = 1,
+    coder: str = "fused",
+    limits: Limits | None = None,
+) -> bytes:
+    """Compresses an image so that no decoded sample differs from it by more than `tau`.
+
+    Args:
+        params: From `load_params`.
+        img: A Pillow image, or an array of shape (height, width) or (height, width, channels)
+            and dtype bool, uint8, uint16 or int16.
+        tau: The largest error, in the samples' own units; 0 is lossless.
+        effort: 1, 2 or 3. Higher is smaller, and slower to encode and to decode.
+        coder: "fused" or "numpy". They write the same bytes.
+        limits: The largest image to accept.
+    """
+    page = arguments.page_of(img)
+    return encode_pages(params, [page], tau, effort=effort, coder=coder, limits=limits)
+
+
+def decode(
+    params: Params,
+    data: Buffer,
+    *,
+    region: Region | None = None,
+    page: int | None = None,
+    limits: Limits | None = None,
+    coder: str = "fused",
+) -> np.ndarray:
+    """The image in a file, with the shape and dtype it was encoded from.
+
+    Args:
+        params: The model that wrote the file.
+        data: The file's bytes, or a memory map of it.
+        region: (top, left, height, width). Only the tiles that it touches are read.
+        page: The page to read, from 0. Without it, several pages are stacked on a new first axis.
+        limits: The largest image to accept.
+        coder: "fused" or "numpy". They read the same samples.
+    """
+    arguments.check_model(params, coder)
+    decoder = Decoder(params, data, limits, coder)
+    whole = region is None and page is None
+    decoder.file.check_length(whole=whole)
+    if whole:
+        decoder.read_sections()
+    return _read(decoder, region, page, preview=False)
+
+
+def preview(
+    params: Params, data: Buffer, *, page: int | None = None, limits: Limits | None = None
+) -> np.ndarray:
+    """The lossy layer of a layered file, uint8 RGB. Its error is not bounded by tau.
+
+    `data` need only be the file's first `info(data).preview_bytes` bytes. `page` is as in `decode`.
+    """
+    arguments.check_model(params, "fused")
+    decoder = Decoder(params, data, limits, "fused")
+    if not decoder.file.info.preview_bytes:
+        raise NllError("the file has no preview; decode it, or encode with the model 'layered'")
+    return _read(decoder, None, page, preview=True)
+
+
+def _read(decoder: Decoder, region: Region | None, page: int | None, preview: bool) -> np.ndarray:
+    header = decoder.file.header
+    if page is not None:
+        numbers = [arguments.checked_page_number(page, header.pages)]
+    elif len({(sheet.page_shape, sheet.dtype) for sheet in header.sheets}) == 1:
+        numbers = list(range(header.pages))
+    else:
+        raise NllError(
+            f"the file's {header.pages} pages differ in shape or dtype; choose one with page="
+        )
+    sheet = decoder.sheet_of(numbers[0])
+    box = arguments.checked_region(region, *sheet.page_shape[:2])
+    out = allocate((len(numbers), box.height, box.width, *sheet.page_shape[2:]), sheet.dtype)
+    decoder.fill([Window(number, box, out[i]) for i, number in enumerate(numbers)], preview)
+    return out if len(numbers) > 1 else out[0]

@@ -1,0 +1,137 @@
+"""Turns the names on a command line into the files to work on."""
+
+import dataclasses
+import errno
+import mmap
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from nll_jax.errors import NllError
+from nll_jax.files.atomic import PARTIAL_SUFFIX
+from nll_jax.files.reading import HEAD_BYTES, recognise
+from nll_jax.format.container import MAGIC
+
+PIPE = "-"
+SUFFIX = ".nll"
+
+# In a folder, a file with such a name that cannot be read is a failure, not a bystander.
+IMAGE_SUFFIXES = frozenset({
+    ".apng", ".avif", ".bmp", ".btf", ".dcm", ".dng", ".exr", ".gif", ".heic", ".heif", ".jp2",
+    ".jpeg", ".jpg", ".jxl", ".mpo", ".npy", ".pam", ".pbm", ".pgm", ".png", ".pnm", ".ppm",
+    ".tif", ".tiff", ".webp",
+})  # fmt: skip
+# macOS leaves such a "._NAME" beside each file that it copies to another file system.
+_APPLE_DOUBLE = b"\x00\x05\x16\x07"
+
+Wanted = Callable[[Path, bytes], bool]
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One input.
+
+    Attributes:
+        path: None for standard input.
+        relative: Its place under an output folder.
+        passed_over: Why this entry of a folder is not worked on, if it is not.
+        error: Why it could not even be looked at.
+    """
+
+    path: Path | None
+    relative: Path
+    passed_over: str | None = None
+    error: OSError | None = None
+
+    @property
+    def name(self) -> str:
+        return PIPE if self.path is None else str(self.path)
+
+    def read(self) -> bytes:
+        if self.path is not None:
+            return self.path.read_bytes()
+        if sys.stdin.isatty():
+            raise NllError("standard input is a terminal; pipe a file in, or name one")
+        return sys.stdin.buffer.read()
+
+    def map(self) -> bytes | memoryview:
+        """The content, of which only the parts that are used are read from the disk."""
+        if self.path is None or not self.path.is_file():
+            return self.read()
+        with self.path.open("rb") as stream:
+            try:
+                return memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+            except (ValueError, OSError):
+                return stream.read()
+
+
+def is_image(path: Path, head: bytes) -> bool:
+    return recognise(head) is not None or path.suffix.lower() in IMAGE_SUFFIXES
+
+
+def is_nll(path: Path, head: bytes) -> bool:
+    return head.startswith(MAGIC) or path.suffix.lower() == SUFFIX
+
+
+def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source | None:
+    """None for what the opposite command takes, since outputs lie beside their inputs."""
+    try:
+        if path.is_dir():
+            return Source(path, relative, "a link to a folder; name it to have it followed")
+        if not path.is_file():
+            path.stat()
+            return Source(path, relative, "not a regular file")
+        with path.open("rb") as stream:
+            head = stream.read(HEAD_BYTES)
+    except OSError as error:
+        return Source(path, relative, error=error)
+    if not head.startswith(_APPLE_DOUBLE):
+        if wanted(path, head):
+            return Source(path, relative)
+        if is_image(path, head) or is_nll(path, head):
+            return None
+    return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
+
+
+def _walk(folder: Path, relative: Path, wanted: Wanted, output: Path | None) -> Iterator[Source]:
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        yield Source(folder, relative, error=error)
+        return
+    for path in paths:
+        if os.path.isdir(path) and not os.path.islink(path):
+            if path.resolve() != output:
+                yield from _walk(path, relative / path.name, wanted, output)
+        elif not path.name.endswith(PARTIAL_SUFFIX):
+            yield from filter(None, [_look_at(path, relative / path.name, wanted)])
+
+
+def collect(names: Sequence[str], wanted: Wanted, output: str | None = None) -> list[Source]:
+    """The files named, and those under the folders named, each once and in a fixed order.
+
+    A folder's tree is kept in `Source.relative`: under the folder's own name if it is one of
+    several names. An `output` folder that lies inside an input folder is not entered.
+    """
+    if PIPE in names:
+        if len(names) > 1:
+            raise NllError("standard input (-) cannot be one of several inputs")
+        return [Source(None, Path("stdin"))]
+    avoided = Path(output).resolve() if output else None
+    found: dict[str, Source] = {}
+    for name in names:
+        if not name:
+            raise FileNotFoundError(errno.ENOENT, "an input's name is empty")
+        path = Path(name)
+        if os.path.isdir(path):
+            top = Path(Path(os.path.abspath(path)).name if len(names) > 1 else "")
+            sources = list(_walk(path, top, wanted, avoided))
+        else:
+            sources = [Source(path, Path(path.name))]
+        for source in sources:
+            found.setdefault(os.path.abspath(source.name), source)
+    if all(source.passed_over for source in found.values()):
+        kind = "images" if wanted is is_image else ".nll files"
+        raise NllError(f"there are no {kind} in {', '.join(names)}")
+    return list(found.values())

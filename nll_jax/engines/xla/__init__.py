@@ -1,0 +1,1 @@
+"""The engine that JAX compiles: every model, on any device."""

@@ -1,0 +1,64 @@
+"""Peak memory of coding a large RGB image: python -m nll_jax.evaluation.bench.memory
+
+The image is a photograph, mirrored to size, with fresh noise so that nothing repeats. The figure
+is the process's peak resident memory less its image arrays; Python, JAX and the file all count.
+"""
+
+import argparse
+import math
+import resource
+import sys
+import time
+
+import numpy as np
+import skimage.data
+
+import nll_jax
+
+LIMIT_GB = 1.5
+
+
+def peak_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024
+
+
+def large_image(side: int) -> np.ndarray:
+    """Built row by row, so that making it leaves no mark on the peak."""
+    photo = skimage.data.astronaut()
+    mirrored = np.pad(np.arange(len(photo)), (0, side), "symmetric")[:side]
+    rng = np.random.default_rng(0)
+    image = np.empty((side, side, 3), np.uint8)
+    for row, source in zip(image, mirrored, strict=True):
+        row[:] = np.clip(photo[source, mirrored] + rng.integers(-1, 2, row.shape), 0, 255)
+    return image
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--megapixels", type=float, default=100)
+    parser.add_argument("--tau", type=int, default=0)
+    parser.add_argument("--effort", type=int, default=1)
+    parser.add_argument("--model", default="predictive")
+    args = parser.parse_args()
+    params = nll_jax.load_params(args.model)
+    image = large_image(math.isqrt(int(args.megapixels * 1e6)))
+
+    def report(step: str, start: float, arrays: int) -> float:
+        beyond = (peak_bytes() - arrays * image.nbytes) / 1e9
+        print(f"{step}: {time.perf_counter() - start:.1f} s, {beyond:.2f} GB beyond the arrays")
+        return beyond
+
+    start = time.perf_counter()
+    data = nll_jax.encode(params, image, args.tau, effort=args.effort)
+    encoding = report("encode", start, arrays=1)
+    start = time.perf_counter()
+    decoded = nll_jax.decode(params, data)
+    decoding = report("decode", start, arrays=2)
+    error = max(np.abs(a.astype(int) - b).max() for a, b in zip(image, decoded, strict=True))
+    print(f"{image.shape}: {8 * len(data) / image.size:.3f} bpsp, largest error {error}")
+    return int(error > args.tau or max(encoding, decoding) > LIMIT_GB)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

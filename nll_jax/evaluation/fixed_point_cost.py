@@ -1,0 +1,79 @@
+"""What fixed point, the range coder and the container cost over the float model's cross-entropy.
+
+    python -m nll_jax.evaluation.fixed_point_cost MODEL IMAGE...
+
+The images must be 8-bit RGB, of one shape whose sides are multiples of 256. The float model has
+the same weights and tiles, and rounds no activation.
+"""
+
+import sys
+
+import jax
+import numpy as np
+from PIL import Image
+
+import nll_jax
+from nll_jax.arithmetic.int8_layers import FloatArithmetic
+from nll_jax.arithmetic.weight_formats import weight_format
+from nll_jax.engines.geometry import tile_shape
+from nll_jax.format.params import Params
+from nll_jax.models.context.network import ContextNetwork
+from nll_jax.models.paper.lossy_arrays import restore_lossy
+from nll_jax.training.tasks import closed_loop
+from nll_jax.training.tasks.lossy_pass import float_guide
+
+
+def cut(images: np.ndarray, height: int, width: int) -> np.ndarray:
+    count, rows, columns, channels = images.shape
+    grid = images.reshape(count, rows // height, height, columns // width, width, channels)
+    return grid.swapaxes(2, 3).reshape(-1, height, width, channels)
+
+
+def join(pieces: np.ndarray, height: int, width: int) -> np.ndarray:
+    _, rows, columns, channels = pieces.shape
+    grid = pieces.reshape(-1, height // rows, width // columns, rows, columns, channels)
+    return grid.swapaxes(2, 3).reshape(-1, height, width, channels)
+
+
+def float_bits(params: Params, images: np.ndarray, tau: int) -> float:
+    height, width = tile_shape(images.shape[1], images.shape[2], 1)
+    tiles = cut(images.astype(np.int32), height, width)
+    crops = closed_loop.Crops(tiles, np.full(len(tiles), 255), np.zeros(len(tiles), bool))
+    bits = 0.0
+    if (lossy := params.spec.lossy) is not None:
+        chunks = cut(tiles, lossy.chunk_size, lossy.chunk_size)
+        guide = jax.jit(float_guide, static_argnums=0)
+        image, u, each = jax.device_get(guide(lossy, restore_lossy(lossy, params.arrays), chunks))
+        features = join(np.rint(256 * u).astype(np.int32), height, width)
+        crops = crops._replace(lossy_image=join(image, height, width), features=features)
+        bits = float(each.sum())
+    name, spec = params.spec.network_for(tau, 1)
+    weights = {
+        key.partition("/")[2]: array / np.float32(2 ** weight_format(key).bits)
+        for key, array in params.arrays.items()
+        if key.startswith(f"{name}/")
+    }
+    network = ContextNetwork(spec, FloatArithmetic(rounds=False))
+    lengths = jax.jit(closed_loop.code_lengths, static_argnums=0)(network, weights, crops, tau)
+    return bits + 3 * float(np.sum(np.asarray(lengths), dtype=np.float64))
+
+
+def main(model: str, *paths: str) -> None:
+    params = nll_jax.load_params(model)
+    images = np.stack([np.asarray(Image.open(path)) for path in paths])
+    for tau in (0, 4):
+        real = 0
+        for image in images:
+            data = nll_jax.encode(params, image, tau)
+            if np.abs(nll_jax.decode(params, data).astype(int) - image).max() > tau:
+                raise SystemExit("the bound does not hold")
+            real += 8 * len(data)
+        estimate = float_bits(params, images, tau)
+        print(
+            f"tau {tau}: files {real / images.size:.4f} bpsp, "
+            f"float estimate {estimate / images.size:.4f}, cost {real / estimate - 1:+.2%}"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""A summary as tables, plots, JSON, CSV and an HTML page."""

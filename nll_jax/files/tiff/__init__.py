@@ -1,0 +1,1 @@
+"""TIFF and BigTIFF, and the directories that EXIF shares with them."""

@@ -1,0 +1,272 @@
+"""The .nll container: its header, and where each chunk lies. See docs/format.md."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nll_jax.errors import DamagedFileError, FormatError, NllError
+from nll_jax.format import byte_fields
+from nll_jax.format.document import Info, Limits
+from nll_jax.format.levels import top_level, zero_level
+from nll_jax.format.sheet import MAX_STORED_TILE_PIXELS, MAX_STORED_TILE_SIDE, Sheet
+from nll_jax.format.value_map import MAX_CODE, ValueMap
+
+MAGIC = b"\x89NLL"
+VERSION = 1
+MODEL_HASH_BYTES = 4
+MAX_EFFORT = 15
+METADATA_SECTION = 0
+
+_MAX_VALUE_MAPS = 8
+_MODEL_NAMES = ("predictive", "layered")
+_DTYPES = ("b1", "u1", "u2", "i2")
+_DTYPE_MASK = 0x03
+_BIG_ENDIAN, _CHANNEL_AXIS, _STACKED, _TILED, _EXACT, _NODATA = (1 << bit for bit in range(2, 8))
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """All that precedes the chunks.
+
+    Attributes:
+        sections: (kind, length) of each section. A reader must know every odd kind.
+        front_lengths: Of each tile's chunk in the preview; empty if the file has no preview.
+        tile_lengths: Of each tile's own chunk; 0 where the front chunk is the tile itself.
+    """
+
+    model_name: str
+    model_hash: bytes
+    tau: int
+    effort: int
+    sheets: tuple[Sheet, ...]
+    sections: tuple[tuple[int, int], ...]
+    front_lengths: tuple[int, ...]
+    tile_lengths: tuple[int, ...]
+
+    @property
+    def pages(self) -> int:
+        return sum(sheet.pages for sheet in self.sheets)
+
+    def to_bytes(self) -> bytes:
+        if self.model_name in _MODEL_NAMES:
+            name = byte_fields.varints(1 + _MODEL_NAMES.index(self.model_name))
+        else:
+            name = byte_fields.varints(0) + byte_fields.sized(self.model_name.encode())
+        fields = [
+            name,
+            self.model_hash,
+            byte_fields.varints(
+                self.tau, 2 * self.effort + bool(self.front_lengths), len(self.sheets)
+            ),
+            *map(_sheet_to_bytes, self.sheets),
+            byte_fields.varints(len(self.sections), *itertools.chain(*self.sections)),
+            byte_fields.varints(*self.front_lengths, *self.tile_lengths),
+        ]
+        return byte_fields.seal(MAGIC + bytes([VERSION]) + byte_fields.sized(b"".join(fields)))
+
+
+class Container:
+    """A file whose header has been read and checked. Chunks are checked as they are asked for."""
+
+    def __init__(self, data: byte_fields.Buffer, limits: Limits | None) -> None:
+        self.limits = checked_limits(limits)
+        self._data = byte_fields.as_view(data)
+        fields, header_bytes = _unwrap_header(self._data)
+        try:
+            self.header = header = _read_header(byte_fields.Reader(fields), self.limits)
+        except DamagedFileError as error:
+            raise DamagedFileError(f"the header is malformed: {error}") from None
+        lengths = [*header.front_lengths, *(n for _, n in header.sections), *header.tile_lengths]
+        self._offsets = list(itertools.accumulate(lengths, initial=header_bytes))
+        self.file_bytes = self._offsets[-1]
+        self.missing_bytes = self.file_bytes - len(self._data)
+
+    @functools.cached_property
+    def info(self) -> Info:
+        header = self.header
+        fronts = header.front_lengths
+        return Info(
+            format_version=VERSION,
+            model_name=header.model_name,
+            model_hash=header.model_hash.hex(),
+            tau=header.tau,
+            effort=header.effort,
+            shape=header.sheets[0].page_shape,
+            dtype=header.sheets[0].dtype,
+            pages=header.pages,
+            file_bytes=self.file_bytes,
+            preview_bytes=self._offsets[len(fronts)] if fronts else 0,
+            lossy_bytes=sum(itertools.compress(fronts, header.tile_lengths)),
+        )
+
+    def check_length(self, *, whole: bool) -> None:
+        """Refuses bytes past the end, and, if the `whole` file is needed, a missing end."""
+        if self.missing_bytes < 0:
+            raise DamagedFileError(f"{-self.missing_bytes} bytes follow the end of the file")
+        if whole and self.missing_bytes:
+            raise DamagedFileError(
+                f"the file is truncated: it has {len(self._data)} of {self.file_bytes} bytes"
+            )
+
+    def front(self, tile: int) -> memoryview:
+        return self._chunk(tile)
+
+    def section(self, index: int) -> memoryview:
+        return self._chunk(len(self.header.front_lengths) + index)
+
+    def tile(self, tile: int) -> memoryview:
+        return self._chunk(len(self.header.front_lengths) + len(self.header.sections) + tile)
+
+    def _chunk(self, number: int) -> memoryview:
+        start, end = self._offsets[number : number + 2]
+        if end > len(self._data):
+            raise DamagedFileError(f"the file is truncated at {len(self._data)} of {end} bytes")
+        return byte_fields.unseal(self._data[start:end], number)
+
+
+def checked_limits(limits: Limits | None) -> Limits:
+    """`limits`, or the default ones."""
+    if not isinstance(limits, Limits | None):
+        raise NllError(f"limits must be an nll_jax.Limits, not {type(limits).__name__}")
+    return limits or Limits()
+
+
+def info(data: byte_fields.Buffer, *, limits: Limits | None = None) -> Info:
+    """Reads the header of a .nll file, without a model. The file's first part is enough."""
+    return Container(data, limits).info
+
+
+def sealed_lengths(chunks: Iterable[bytes]) -> tuple[int, ...]:
+    """The length that each chunk takes in a file."""
+    return tuple(len(chunk) + byte_fields.CHECKSUM_BYTES if chunk else 0 for chunk in chunks)
+
+
+def assemble(header: Header, chunks: Sequence[bytes]) -> bytes:
+    """A file, from its front chunks, sections and tile chunks in that order."""
+    pieces = [header.to_bytes()]
+    for number, chunk in enumerate(chunks):
+        if chunk:
+            # Seeding with the position catches chunks that are sound but out of place.
+            pieces += [chunk, byte_fields.checksum(chunk, number)]
+    return b"".join(pieces)
+
+
+def check_sizes(shapes: Iterable[tuple[int, int, int, int]], limits: Limits) -> None:
+    """Holds runs of pages, each (pages, height, width, channels), to the limits."""
+    pages = pixels = samples = 0
+    for count, height, width, channels in shapes:
+        limits.check("channels", channels)
+        pages += count
+        pixels += count * height * width
+        samples += count * height * width * channels
+    limits.check("pages", pages)
+    limits.check("pixels", pixels)
+    limits.check("samples", samples)
+
+
+def _unwrap_header(data: memoryview) -> tuple[memoryview, int]:
+    if not data:
+        raise FormatError("not a .nll file: it is empty, or truncated to nothing")
+    if not MAGIC.startswith(bytes(data[: len(MAGIC)])):
+        raise FormatError("not a .nll file: the magic number is missing")
+    reader = byte_fields.Reader(data)
+    try:
+        version = reader.take(len(MAGIC) + 1)[-1]
+        if version != VERSION:
+            raise FormatError(
+                f"the file has format version {version}, and this release reads {VERSION}; "
+                "upgrade nll_jax, unless the file is damaged"
+            )
+        fields = reader.sized()
+        reader.take(byte_fields.CHECKSUM_BYTES)
+    except DamagedFileError:
+        raise DamagedFileError("the file is truncated or damaged within its header") from None
+    try:
+        byte_fields.unseal(data[: reader.position])
+    except DamagedFileError as error:
+        raise DamagedFileError(f"the header is damaged: {error}") from None
+    return fields, reader.position
+
+
+def _read_header(reader: byte_fields.Reader, limits: Limits) -> Header:
+    known_name = reader.within(0, len(_MODEL_NAMES), "the model's name")
+    name = _MODEL_NAMES[known_name - 1] if known_name else reader.text()
+    if not name.isprintable():
+        raise DamagedFileError("the model's name is not printable")
+    model_hash = bytes(reader.take(MODEL_HASH_BYTES))
+    tau = reader.within(0, MAX_CODE, "tau")
+    effort, has_preview = divmod(reader.within(2, 2 * MAX_EFFORT + 1, "the effort field"), 2)
+
+    sheet_count = reader.within(1, reader.remaining, "the number of sheets")
+    limits.check("pages", sheet_count)
+    sheets = tuple(_read_sheet(reader, limits) for _ in range(sheet_count))
+    check_sizes(((s.pages, s.page_shape[0], s.width, s.channels) for s in sheets), limits)
+
+    section_count = reader.within(0, reader.remaining, "the number of sections")
+    sections = tuple((reader.varint(), reader.varint()) for _ in range(section_count))
+    if len({kind for kind, _ in sections}) < len(sections):
+        raise DamagedFileError("a section is repeated")
+    for kind, _ in sections:
+        if kind % 2:
+            raise FormatError(
+                f"the file needs a section (kind {kind}) from a newer version; upgrade nll_jax"
+            )
+
+    tiles = sum(sheet.tile_count for sheet in sheets)
+    if tiles > reader.remaining:
+        raise DamagedFileError(f"its index is too short for {tiles} tiles")
+    front_lengths = tuple(reader.varint() for _ in range(tiles * has_preview))
+    tile_lengths = tuple(reader.varint() for _ in range(tiles))
+    reader.finish()
+    return Header(name, model_hash, tau, effort, sheets, sections, front_lengths, tile_lengths)
+
+
+def _sheet_to_bytes(sheet: Sheet) -> bytes:
+    flags = _DTYPES.index(sheet.dtype.str[1:]) | _BIG_ENDIAN * (sheet.dtype.str[0] == ">")
+    flags |= _CHANNEL_AXIS * (len(sheet.page_shape) == 3)
+    fields = byte_fields.varints(*sheet.page_shape)
+    if sheet.pages > 1:
+        flags |= _STACKED
+        fields += byte_fields.varints(sheet.pages)
+    if sheet.tile_count > 1:
+        flags |= _TILED
+        fields += byte_fields.varints(*sheet.tile_shape)
+    if sheet.exact_channels:
+        flags |= _EXACT
+        fields += byte_fields.counted(sheet.exact_channels)
+    if sheet.nodata is not None:
+        flags |= _NODATA
+        fields += byte_fields.varints(sheet.nodata + zero_level(sheet.dtype))
+    maps = [value_map.to_bytes() for value_map in sheet.value_maps]
+    return bytes([flags]) + fields + byte_fields.varints(len(maps)) + b"".join(maps)
+
+
+def _read_sheet(reader: byte_fields.Reader, limits: Limits) -> Sheet:
+    flags = reader.byte()
+    dtype = np.dtype((">" if flags & _BIG_ENDIAN else "<") + _DTYPES[flags & _DTYPE_MASK])
+
+    def size(name: str) -> int:
+        return reader.within(1, 2**62, name)
+
+    height, width = size("the height"), size("the width")
+    channels = size("the number of channels") if flags & _CHANNEL_AXIS else 1
+    pages = size("the number of pages") if flags & _STACKED else 1
+    check_sizes([(pages, height, width, channels)], limits)
+    tile_shape = (size("a tile"), size("a tile")) if flags & _TILED else (pages * height, width)
+    if (
+        max(tile_shape) > MAX_STORED_TILE_SIDE
+        or tile_shape[0] * tile_shape[1] > MAX_STORED_TILE_PIXELS
+    ):
+        raise DamagedFileError(f"tiles of {tile_shape[0]}x{tile_shape[1]} are too large")
+    exact_count = reader.within(1, channels, "the exact channels' count") if flags & _EXACT else 0
+    exact = tuple(reader.within(0, channels - 1, "an exact channel") for _ in range(exact_count))
+    nodata = None
+    if flags & _NODATA:
+        nodata = reader.within(0, top_level(dtype), "the no-data level") - zero_level(dtype)
+    map_count = reader.within(0, _MAX_VALUE_MAPS, "the number of value maps")
+    maps = tuple(ValueMap.read(reader, channels) for _ in range(map_count))
+    shape = (height, width, channels) if flags & _CHANNEL_AXIS else (height, width)
+    return Sheet(shape, dtype, pages, exact, nodata, tile_shape, maps)

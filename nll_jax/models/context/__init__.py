@@ -1,0 +1,1 @@
+"""The small context networks of `predictive` and `layered`."""

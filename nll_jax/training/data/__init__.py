@@ -1,0 +1,1 @@
+"""Where training images come from, and how they become batches of crops."""

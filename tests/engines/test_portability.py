@@ -1,0 +1,68 @@
+"""The same files and samples on another instruction set, on one core, and on four devices."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+import nll_jax
+
+ON_ONE_CORE = """
+import os, sys
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+import numpy as np, nll_jax
+from nll_jax.format.model_store import params_for
+
+for path in sys.argv[1:]:
+    data = open(path, "rb").read()
+    np.save(path, nll_jax.decode(params_for(data), data))
+"""
+
+ON_FOUR_DEVICES = """
+import sys
+import jax, numpy as np, nll_jax
+from nll_jax.engines import geometry
+from nll_jax.codec import scheduler
+
+assert {scheduler.device_for(tile) for tile in range(4)} == set(jax.devices())
+geometry.tile_shape = lambda height, width, effort: (24, 32)
+params = nll_jax.load_params()
+data = nll_jax.encode(params, np.load(sys.argv[1]), 2)
+np.save(sys.argv[1], nll_jax.decode(params, data))
+sys.stdout.buffer.write(data)
+"""
+
+
+def run(script, flags, *paths):
+    environment = {**os.environ, "XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+    # A cached program could have been compiled without the flags.
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, "-c", script, *paths]
+    result = subprocess.run(command, env=environment, capture_output=True)
+    assert result.returncode == 0, result.stderr.decode()
+    return result.stdout
+
+
+def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
+    monkeypatch.setattr("nll_jax.codec.record_choice._efforts_to_try", lambda effort, _: [effort])
+    expected = {}
+    for model, effort in [("predictive", 1), ("predictive", 2), ("layered", 1)]:
+        params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
+        path.write_bytes(nll_jax.encode(params, photo[:24], 2, effort=effort))
+        expected[path] = nll_jax.decode(params, path.read_bytes())
+    run(ON_ONE_CORE, "--xla_cpu_max_isa=SSE4_2", *expected)
+    for path, samples in expected.items():
+        np.testing.assert_array_equal(np.load(f"{path}.npy"), samples)
+
+
+def test_four_devices_write_and_read_the_same(params, photo, small_tiles, tmp_path):
+    # Two tiles, because every device that gets one compiles the engine again.
+    image, path = photo[:24], tmp_path / "image.npy"
+    np.save(path, image)
+    data = nll_jax.encode(params, image, 2)
+    assert run(ON_FOUR_DEVICES, "--xla_force_host_platform_device_count=4", path) == data
+    decoded = np.load(path)
+    np.testing.assert_array_equal(decoded, nll_jax.decode(params, data))
+    assert not np.array_equal(decoded, image), "the model must be what coded the image"

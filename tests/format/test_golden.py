@@ -1,0 +1,31 @@
+"""Files written by earlier releases must decode to the same samples for ever."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+import nll_jax
+from nll_jax.format import model_store
+
+FOLDER = Path(__file__).parents[1] / "golden"
+GENERATOR = runpy.run_path(str(FOLDER / "generate.py"))
+FILES = sorted(FOLDER.glob("*.nll"))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_golden_file_decodes_to_its_samples(path):
+    expected = json.loads((FOLDER / "digests.json").read_text())
+    assert GENERATOR["decoded_digest"](path.read_bytes()) == expected[path.name]
+
+
+def test_every_shipped_model_effort_and_dtype_is_pinned():
+    headers = [nll_jax.info(path.read_bytes()) for path in FILES]
+    pinned = {(header.model_hash, header.effort, header.dtype.name) for header in headers}
+    for params in map(nll_jax.load_params, model_store.shipped_names()):
+        dtypes = (
+            ["uint8"] if params.spec.kind == "layered" else ["bool", "uint8", "uint16", "int16"]
+        )
+        wanted = {(params.digest[:4].hex(), e, d) for e in params.spec.efforts for d in dtypes}
+        assert wanted <= pinned, "run python tests/golden/generate.py"
