@@ -31,12 +31,17 @@ def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
 
 
 def check_stored_bytes(file: Container) -> None:
-    """Checks the file's length, and the checksum of every tile's stored bytes."""
+    """Checks the file's length, and the checksum of every chunk's stored bytes."""
     file.check_length(whole=True)
-    for read, lengths in (
-        (file.front, file.header.front_lengths),
-        (file.tile, file.header.tile_lengths),
+    header = file.header
+    for part, read, lengths in (
+        ("the preview of tile", file.front, header.front_lengths),
+        ("section", file.section, [length for _, length in header.sections]),
+        ("tile", file.tile, header.tile_lengths),
     ):
         for number, length in enumerate(lengths):
-            if length:
-                read(number)
+            try:
+                if length:
+                    read(number)
+            except DamagedFileError as error:
+                raise DamagedFileError(f"{part} {number} is damaged: {error}") from None

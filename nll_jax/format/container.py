@@ -12,6 +12,7 @@ from nll_jax.format import byte_fields
 from nll_jax.format.document import Info, Limits
 from nll_jax.format.levels import top_level, zero_level
 from nll_jax.format.sheet import MAX_STORED_TILE_PIXELS, MAX_STORED_TILE_SIDE, Sheet
+from nll_jax.format.stream_view import StreamView
 from nll_jax.format.value_map import MAX_CODE, ValueMap
 
 MAGIC = b"\x89NLL"
@@ -21,6 +22,8 @@ MAX_EFFORT = 15
 METADATA_SECTION = 0
 
 _MAX_VALUE_MAPS = 8
+# Holds the magic number, the version and the longest varint, and is shorter than any header.
+_OPENING_BYTES = 14
 _MODEL_NAMES = ("predictive", "layered")
 _DTYPES = ("b1", "u1", "u2", "i2")
 _DTYPE_MASK = 0x03
@@ -71,9 +74,9 @@ class Header:
 class Container:
     """A file whose header has been read and checked. Chunks are checked as they are asked for."""
 
-    def __init__(self, data: byte_fields.Buffer, limits: Limits | None) -> None:
+    def __init__(self, data: byte_fields.Buffer | StreamView, limits: Limits | None) -> None:
         self.limits = checked_limits(limits)
-        self._data = byte_fields.as_view(data)
+        self._data = data if isinstance(data, StreamView) else byte_fields.as_view(data)
         fields, header_bytes = _unwrap_header(self._data)
         try:
             self.header = header = _read_header(byte_fields.Reader(fields), self.limits)
@@ -167,12 +170,13 @@ def check_sizes(shapes: Iterable[tuple[int, int, int, int]], limits: Limits) -> 
     limits.check("samples", samples)
 
 
-def _unwrap_header(data: memoryview) -> tuple[memoryview, int]:
-    if not data:
+def _unwrap_header(data: memoryview | StreamView) -> tuple[memoryview, int]:
+    opening = data[:_OPENING_BYTES]
+    if not opening:
         raise FormatError("not a .nll file: it is empty, or truncated to nothing")
-    if not MAGIC.startswith(bytes(data[: len(MAGIC)])):
+    if not MAGIC.startswith(bytes(opening[: len(MAGIC)])):
         raise FormatError("not a .nll file: the magic number is missing")
-    reader = byte_fields.Reader(data)
+    reader = byte_fields.Reader(opening)
     try:
         version = reader.take(len(MAGIC) + 1)[-1]
         if version != VERSION:
@@ -180,15 +184,17 @@ def _unwrap_header(data: memoryview) -> tuple[memoryview, int]:
                 f"the file has format version {version}, and this release reads {VERSION}; "
                 "upgrade nll_jax, unless the file is damaged"
             )
-        fields = reader.sized()
-        reader.take(byte_fields.CHECKSUM_BYTES)
+        field_bytes = reader.varint()
+        header_bytes = reader.position + field_bytes + byte_fields.CHECKSUM_BYTES
+        if header_bytes > len(data):
+            raise DamagedFileError
     except DamagedFileError:
         raise DamagedFileError("the file is truncated or damaged within its header") from None
     try:
-        byte_fields.unseal(data[: reader.position])
+        content = byte_fields.unseal(data[:header_bytes])
     except DamagedFileError as error:
         raise DamagedFileError(f"the header is damaged: {error}") from None
-    return fields, reader.position
+    return content[reader.position :], header_bytes
 
 
 def _read_header(reader: byte_fields.Reader, limits: Limits) -> Header:

@@ -1,22 +1,31 @@
 """Importing this module lets Pillow open and save .nll files."""
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+import io
+import os
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from PIL import Image, ImageFile, ImageSequence
 
-from nll_jax.api import load_params
+from nll_jax.api import decode, load_params
+from nll_jax.codec.decoder import Decoder, Window, allocate
+from nll_jax.codec.pages import encode_pages
 from nll_jax.codec.pillow_input import is_narrowed, page_from_pillow
-from nll_jax.errors import NllError
+from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.outline import outline
+from nll_jax.files.outline import check_stored_bytes, outline
+from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
 from nll_jax.format.model_store import params_for
 from nll_jax.format.params import Params
+from nll_jax.format.sheet import Box
+from nll_jax.format.stream_view import StreamView
+from nll_jax.plugins.os_errors import as_os_errors
 
 _PLAIN_MODES = {
     ("bool", 1): "1",
@@ -58,10 +67,35 @@ def _info_of(page: Page) -> dict[str, Any]:
     if "exif" in info:
         info["exif"] = _EXIF_PREFIX + info["exif"]
     if meta.RESOLUTION in page.metadata:
-        size = meta.Resolution.from_bytes(page.metadata[meta.RESOLUTION])
-        if size.unit in _UNITS_AN_INCH and size.x[1] and size.y[1]:
-            info["dpi"] = tuple(_UNITS_AN_INCH[size.unit] * n / d for n, d in (size.x, size.y))
+        with _parsing(meta.RESOLUTION):
+            size = meta.Resolution.from_bytes(page.metadata[meta.RESOLUTION])
+            if size.unit in _UNITS_AN_INCH and size.x[1] and size.y[1]:
+                info["dpi"] = tuple(_UNITS_AN_INCH[size.unit] * n / d for n, d in (size.x, size.y))
     return info
+
+
+@contextlib.contextmanager
+def _parsing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OverflowError):
+        raise DamagedFileError(f"the metadata is damaged: its {name} is malformed") from None
+
+
+def _image_of(page: Page) -> Image.Image:
+    with _parsing(meta.MAXIMUM):
+        if (maximum := meta.maximum_of(page)) < 1:
+            raise ValueError
+    samples, mode = meta.samples_black_at_zero(page), _mode_of(page)
+    if samples.dtype == np.uint8 and maximum < 255:
+        # Pillow's 8-bit modes have white at 255, and its own readers stretch likewise.
+        samples = ((samples * np.uint16(255) + maximum // 2) // maximum).astype(np.uint8)
+    raw = samples.astype({"I": "=i4", "I;16": "<u2"}.get(mode, "u1"), copy=False).tobytes()
+    return Image.frombytes(mode, _size_of(page), raw, "raw", "1;8" if mode == "1" else mode)
+
+
+def _size_of(page: Page) -> tuple[int, int]:
+    return page.samples.shape[1], page.samples.shape[0]
 
 
 class NllImageFile(ImageFile.ImageFile):
@@ -75,52 +109,134 @@ class NllImageFile(ImageFile.ImageFile):
     format_description = "nll_jax near-lossless image"
     params: Params | None = None
 
+    # Pillow pickles one frame's samples and no file, so these describe an unpickled image.
+    fp = None
+    filename = ""
+    n_frames = 1
+    is_animated = False
+    _frame = _min_frame = 0
+    _exclusive_fp = False
+    _stream: IO[bytes] | None = None
+    _is_closed = False
+
+    _path: str | bytes | None
+    _start: int
+    _header: bytes
+    _tau: int
+    _pages: list[Page]
+
     def _open(self) -> None:
         assert self.fp is not None
-        self._data = self.fp.read()
-        file = Container(self._data, None)
-        file.check_length(whole=True)
-        self._pages, self._tau = outline(file), file.header.tau
+        self._stream, self._start = self.fp, self.fp.tell()
+        self._path = os.path.abspath(self.filename) if self.filename else None
+        with as_os_errors():
+            file = Container(StreamView(self.fp, self._start), None)
+            try:
+                file.check_length(whole=False)
+                self._pages = outline(file)
+            except DamagedFileError:
+                if not ImageFile.LOAD_TRUNCATED_IMAGES:
+                    raise
+                self._pages = outline(file, with_metadata=False)
+        if type(self.fp) is io.BytesIO and not file.missing_bytes:
+            # This shares the bytes, and outlives the stream, which ImageFile.Parser closes.
+            self._stream = io.BytesIO(self.fp.getvalue())
+        self._header, self._tau = file.header.to_bytes(), file.header.tau
         self.n_frames = len(self._pages)
         self.is_animated = self.n_frames > 1
         self._select(0)
 
     def _select(self, frame: int) -> None:
         page = self._pages[frame]
-        self._mode = _mode_of(page)
-        self._size = page.samples.shape[1], page.samples.shape[0]
+        with as_os_errors():
+            mode, info = _mode_of(page), _info_of(page)
+        self._frame, self._mode, self._size = frame, mode, _size_of(page)
         self.info = {"tau": self._tau}
-        self.info.update(_info_of(page))
-        self._frame, self._is_loaded = frame, False
-        self._im = self._exif = None
+        self.info.update(info)
+        self._im = self._exif = self.palette = None
+
+    def _check_open(self) -> None:
+        if self._is_closed:
+            raise ValueError("Operation on closed image")
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[StreamView]:
+        """The file's bytes. A file that Pillow opened and has closed is opened again."""
+        assert self._stream is not None
+        with as_os_errors(), contextlib.ExitStack() as stack:
+            stream = self._stream
+            if self._path and stream.closed:
+                stream = stack.enter_context(open(self._path, "rb"))
+            view = StreamView(stream, self._start)
+            if Container(view, None).header.to_bytes() != self._header:
+                raise DamagedFileError("the file has changed since it was opened")
+            yield view
 
     def seek(self, frame: int) -> None:
         if self._seek_check(frame):
+            self._check_open()
+            Image._decompression_bomb_check(_size_of(self._pages[frame]))
             self._select(frame)
-            Image._decompression_bomb_check(self.size)
 
     def tell(self) -> int:
         return self._frame
 
     def load(self) -> Any:
-        if not self._is_loaded:
-            from nll_jax.api import decode
-
-            samples = decode(self.params or params_for(self._data), self._data, page=self._frame)
-            page = dataclasses.replace(self._pages[self._frame], samples=samples)
-            samples = meta.samples_black_at_zero(page)
-            if samples.dtype == np.uint8 and (maximum := meta.maximum_of(page)) < 255:
-                # Pillow's 8-bit modes have white at 255, and its own readers stretch likewise.
-                samples = ((samples * np.uint16(255) + maximum // 2) // maximum).astype(np.uint8)
-            stored = {"I": "=i4", "I;16": "<u2"}.get(self.mode, "u1")
-            layout = "1;8" if self.mode == "1" else self.mode
-            raw = samples.astype(stored, copy=False).tobytes()
-            self.im = Image.frombytes(self.mode, self.size, raw, "raw", layout).im
-            self._is_loaded = True
-            if self._exclusive_fp and self.fp is not None:
-                self.fp.close()
-            self.fp = None
+        self._check_open()
+        if self._im is None:
+            with self._reading() as view:
+                page = dataclasses.replace(self._pages[self._frame], samples=self._decode(view))
+                self.im = _image_of(page).im
+            self.readonly = 0
+            if not self.is_animated:
+                self._release_file()
         return Image.Image.load(self)
+
+    def _decode(self, view: StreamView) -> np.ndarray:
+        # The decoder only hands its data to a Container, which takes a view too.
+        params, data = self.params or params_for(self._header), cast(Buffer, view)
+        if not ImageFile.LOAD_TRUNCATED_IMAGES:
+            return decode(params, data, page=self._frame)
+        outlined = self._pages[self._frame].samples
+        samples = allocate(outlined.shape, outlined.dtype)
+        window = Window(self._frame, Box(0, 0, *samples.shape[:2]), samples)
+        Decoder(params, data, None, "auto", salvage=True).fill([window])
+        return samples
+
+    def verify(self) -> None:
+        """Checks the file's length and the checksum of every chunk. It needs no model."""
+        self._check_open()
+        if self._stream is not None:
+            try:
+                with self._reading() as view:
+                    check_stored_bytes(Container(view, None))
+            finally:
+                self._release_file()
+
+    def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
+        # Pillow empties the target before it asks for any frame but the current one.
+        if self.is_animated and self._stream and _is_same_file(fp, self._path or self._stream):
+            with self._reading() as view:
+                self._stream, self._start = io.BytesIO(view[:]), 0
+            self._release_file()
+        super().save(fp, format, **params)
+
+    def close(self) -> None:
+        super().close()
+        self._stream, self._is_closed = None, True
+
+    def _release_file(self) -> None:
+        if self._exclusive_fp and self.fp is not None:
+            self.fp.close()
+        self.fp = None
+
+
+def _is_same_file(target: Any, source: str | bytes | IO[bytes]) -> bool:
+    try:
+        held = os.stat(source if isinstance(source, str | bytes) else source.fileno())
+        return os.path.samestat(os.stat(target), held)
+    except (AttributeError, OSError, TypeError, ValueError):
+        return False
 
 
 def _metadata_of(image: Image.Image, settings: Mapping[str, Any]) -> dict[str, bytes]:
@@ -164,8 +280,6 @@ def _page_of(image: Image.Image, settings: Mapping[str, Any]) -> Page:
 
 
 def _write(pages: list[Page], stream: IO[bytes], settings: Mapping[str, Any]) -> None:
-    from nll_jax.codec.pages import encode_pages
-
     model = settings.get("model", "predictive")
     params = model if isinstance(model, Params) else load_params(model)
     tau, effort = settings.get("tau", 0), settings.get("effort", 1)
