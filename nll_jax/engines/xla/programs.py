@@ -11,8 +11,7 @@ import functools
 import hashlib
 import os
 import pickle
-import platform
-import tempfile
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Hashable
@@ -23,8 +22,12 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jaxlib import xla_client
 
 from nll_jax.arithmetic.xla_hints import CPU_OPTIONS
+from nll_jax.engines.xla import cache_folder
+
+_SOURCES = ("arithmetic/**/*.py", "engines/*.py", "engines/xla/**/*.py", "models/**/*.py")
 
 _programs: dict[Hashable, Any] = {}
 _compiling = threading.Lock()
@@ -55,7 +58,7 @@ def _build(
     name: str,
 ) -> Any:
     on_cpu = device.platform == "cpu"
-    path = _path(name) if on_cpu else None
+    path = _path(name, device) if on_cpu else None
     if path is not None and (program := _load(path, device)) is not None:
         return program
     here = jax.sharding.SingleDeviceSharding(device)
@@ -78,34 +81,48 @@ def _build(
         program = lowered.compile()
     if path is not None:
         _store(path, program)
+        # No process will ask JAX for that name again.
+        cache_folder.remove(path.parent.glob(f"jit_{traced.__name__}-*"))
+        cache_folder.trim(path.parent, _size_limit(), with_jax_entries=False)
     return program
 
 
 @functools.cache
-def _environment() -> bytes:
+def _environment(device: Any) -> bytes:
     """A digest of all else that machine code depends on: our source, JAX and the processor."""
-    package = Path(__file__).parents[2]
     facts = (
         jax.__version__,
         jaxlib.__version__,
-        platform.python_version(),
-        platform.node(),
-        platform.machine(),
-        np.show_config(mode="dicts").get("SIMD Extensions"),
+        np.__version__,
+        sys.version_info[:2],
+        sys.platform,
         os.environ.get("XLA_FLAGS"),
+        # Covers the CPU's model and features as XLA detects them. JAX's own key uses it too.
+        xla_client.get_topology_for_devices([device]).fingerprint(),
     )
     digest = hashlib.sha256(repr(facts).encode())
-    for part in ("arithmetic", "engines", "models"):
-        for source in sorted((package / part).rglob("*.py")):
+    for pattern in _SOURCES:
+        for source in sorted(Path(__file__).parents[2].glob(pattern)):
             digest.update(source.read_bytes())
     return digest.digest()
 
 
-def _path(name: str) -> Path | None:
+def _path(name: str, device: Any) -> Path | None:
     folder = jax.config.values["jax_compilation_cache_dir"]
     if not folder or "://" in folder or not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    return Path(folder, f"nll-{hashlib.sha256(_environment() + name.encode()).hexdigest()}")
+    try:
+        environment = _environment(device)
+    except (AttributeError, OSError, jax.errors.JaxRuntimeError):
+        # Code that was made for an unknown processor is not safe to keep.
+        return None
+    return Path(folder, f"nll-{hashlib.sha256(environment + name.encode()).hexdigest()}")
+
+
+def _size_limit() -> int:
+    limit = jax.config.values["jax_compilation_cache_max_size"]
+    is_chosen = limit != cache_folder.NO_LIMIT or "JAX_COMPILATION_CACHE_MAX_SIZE" in os.environ
+    return limit if is_chosen else cache_folder.DEFAULT_LIMIT
 
 
 def _load(path: Path, device: Any) -> Any:
@@ -113,6 +130,8 @@ def _load(path: Path, device: Any) -> Any:
     with contextlib.suppress(Exception):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
+            with contextlib.suppress(OSError):
+                os.utime(path)
             code, inputs, outputs = pickle.loads(content[32:])
             return serialize_executable.deserialize_and_load(
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
@@ -121,10 +140,10 @@ def _load(path: Path, device: Any) -> Any:
 
 
 def _store(path: Path, program: Any) -> None:
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
     # A program that calls the host coder cannot be stored, and the folder may be read-only.
     with contextlib.suppress(Exception):
         content = pickle.dumps(serialize_executable.serialize(program))
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, "draft")
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            draft.replace(path)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(path)
+    cache_folder.remove([draft])
