@@ -7,6 +7,8 @@ import JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Imported now, so that it sees every later fork.
+from nll_jax.engines import forking  # noqa: F401
 from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, WrongModelError
 
 if TYPE_CHECKING:

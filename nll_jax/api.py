@@ -8,6 +8,7 @@ import numpy as np
 from nll_jax.codec import arguments
 from nll_jax.codec.decoder import Decoder, Window, allocate
 from nll_jax.codec.pages import encode_pages
+from nll_jax.engines import forking
 from nll_jax.errors import NllError
 from nll_jax.format import model_store
 from nll_jax.format.byte_fields import Buffer
@@ -25,6 +26,7 @@ def load_params(source: str | os.PathLike[str] = "predictive") -> Params:
     if not isinstance(source, str | os.PathLike):
         raise NllError(f"a model is given by a name or a path, not by {type(source).__name__}")
     if model_store.names_a_workdir(source):
+        forking.check_jax_works()
         from nll_jax.training.export import export_workdir
 
         return export_workdir(source)
@@ -37,7 +39,7 @@ def encode(
     tau: int = 0,
     *,
     effort: int = 1,
-    coder: str = "fused",
+    coder: str = "auto",
     limits: Limits | None = None,
 ) -> bytes:
     """Compresses an image so that no decoded sample differs from it by more than `tau`.
@@ -48,7 +50,7 @@ def encode(
             and dtype bool, uint8, uint16 or int16.
         tau: The largest error, in the samples' own units; 0 is lossless.
         effort: 1, 2 or 3. Higher is smaller, and slower to encode and to decode.
-        coder: "fused" or "numpy". They write the same bytes.
+        coder: "auto", "native", "fused" or "numpy". They write the same bytes.
         limits: The largest image to accept.
     """
     page = arguments.page_of(img)
@@ -62,7 +64,7 @@ def decode(
     region: Region | None = None,
     page: int | None = None,
     limits: Limits | None = None,
-    coder: str = "fused",
+    coder: str = "auto",
 ) -> np.ndarray:
     """The image in a file, with the shape and dtype it was encoded from.
 
@@ -72,7 +74,7 @@ def decode(
         region: (top, left, height, width). Only the tiles that it touches are read.
         page: The page to read, from 0. Without it, several pages are stacked on a new first axis.
         limits: The largest image to accept.
-        coder: "fused" or "numpy". They read the same samples.
+        coder: As in `encode`. They all read the same samples.
     """
     arguments.check_model(params, coder)
     decoder = Decoder(params, data, limits, coder)
@@ -90,8 +92,8 @@ def preview(
 
     `data` need only be the file's first `info(data).preview_bytes` bytes. `page` is as in `decode`.
     """
-    arguments.check_model(params, "fused")
-    decoder = Decoder(params, data, limits, "fused")
+    arguments.check_model(params, "auto")
+    decoder = Decoder(params, data, limits, "auto")
     if not decoder.file.info.preview_bytes:
         raise NllError("the file has no preview; decode it, or encode with the model 'layered'")
     return _read(decoder, None, page, preview=True)

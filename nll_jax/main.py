@@ -82,7 +82,9 @@ def _run(argv: list[str]) -> int:
     if values.distributed or values.coordinator:
         distributed.join(values.coordinator, values.num_processes, values.process_id)
     config = values.config
-    step = loop.train(config, values.workdir or Path("runs", config.get("name", "model")))
+    workdir = values.workdir or Path("runs", config.get("name", "model"))
+    flagged = [name.removeprefix("config.") for name in values if name.startswith("config.")]
+    step = loop.train(config, workdir, flagged=flagged)
     return 0 if step >= config.num_steps else STOPPED
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nll_jax.engines.tiles import check_coder
 from nll_jax.errors import NllError
 from nll_jax.format.document import Page
 from nll_jax.format.levels import top_level, zero_level
 from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box
 
-_CODERS = ("fused", "numpy")
 _DTYPES = ("bool", "uint8", "uint16", "int16")
 
 
@@ -22,8 +22,7 @@ def check_model(params: object, coder: object) -> None:
         raise NllError(
             f"the first argument must come from load_params(), not be {type(params).__name__}"
         )
-    if not isinstance(coder, str) or coder not in _CODERS:
-        raise NllError(f"coder must be 'fused' or 'numpy', not {coder!r}")
+    check_coder(params, coder)
 
 
 def whole_number(value: Any, name: str) -> int:

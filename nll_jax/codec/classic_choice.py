@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.codec.scheduler import run_all
+from nll_jax.engines.threads import run_all
 from nll_jax.format import classic
 from nll_jax.format.classic import Filter
 from nll_jax.format.levels import sample_rows, to_levels

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nll_jax.codec import records
-from nll_jax.codec.scheduler import device_for, run_all, workers_for
+from nll_jax.engines import tiles
+from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
 from nll_jax.format import byte_fields, container
 from nll_jax.format.document import Limits, Page
@@ -145,13 +146,10 @@ class Decoder:
         elif not self._header.tile_lengths[tile.number]:
             chunk = self.file.front(tile.number)
         else:
-            from nll_jax.engines.xla.lossy_layer import decode_lossy
-            from nll_jax.engines.xla.tile import Guide
-
             front = self.file.front(tile.number)
             records.check_model_tile(tile.box)
-            payload, device = bytes(front[: -byte_fields.CHECKSUM_BYTES]), device_for(tile.number)
-            guide = Guide(*decode_lossy(self._params, payload, *tile.box[2:], device))
+            payload = bytes(front[: -byte_fields.CHECKSUM_BYTES])
+            guide = tiles.decode_guide(self._params, payload, *tile.box[2:], tile.number)
             _check_samples(front, guide.lossy_image)
             if preview:
                 return guide.lossy_image

@@ -10,9 +10,9 @@ import numpy as np
 from nll_jax.codec import classic_choice
 from nll_jax.codec.record_choice import ChannelGroup, Chunks, RecordWriter
 from nll_jax.codec.records import may_use_value_maps
-from nll_jax.codec.scheduler import run_all, workers_for
 from nll_jax.codec.value_choice import choose_coding, plain_coding
 from nll_jax.engines import geometry
+from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.format import byte_fields, container
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.levels import to_levels, top_level, zero_level

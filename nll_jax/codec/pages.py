@@ -20,7 +20,7 @@ def encode_pages(
     tau: int,
     *,
     effort: int = 1,
-    coder: str = "fused",
+    coder: str = "auto",
     limits: Limits | None = None,
     fallback: bool = True,
 ) -> bytes:
@@ -43,7 +43,7 @@ def encode_pages(
 
 
 def decode_pages(
-    params: Params, data: Buffer, *, limits: Limits | None = None, coder: str = "fused"
+    params: Params, data: Buffer, *, limits: Limits | None = None, coder: str = "auto"
 ) -> list[Page]:
     """Every page of a file. Every byte of it is checked."""
     arguments.check_model(params, coder)
@@ -57,6 +57,6 @@ def salvage_pages(
 
     Lost tiles are filled with the page's no-data value, or else with 0.
     """
-    arguments.check_model(params, "fused")
-    decoder = Decoder(params, data, limits, "fused", salvage=True)
+    arguments.check_model(params, "auto")
+    decoder = Decoder(params, data, limits, "auto", salvage=True)
     return decoder.read_pages(), decoder.losses

@@ -2,19 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nll_jax.codec import classic_choice, records
-from nll_jax.codec.scheduler import device_for
 from nll_jax.codec.value_choice import ValueCoding
-from nll_jax.engines import recipes
+from nll_jax.engines import recipes, tiles
+from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.format import classic
 from nll_jax.format.params import Params
-
-if TYPE_CHECKING:
-    from nll_jax.engines.xla.tile import Guide
 
 # Up to this size learning may not have paid for itself, so the lower efforts are tried as well.
 _SMALL_TILE_PIXELS = 2**14
@@ -76,13 +73,9 @@ class RecordWriter:
         if (levels == levels[0, 0]).all():
             return self.classic_chunks(classic.constant_record(levels[0, 0]), levels)
 
-        from nll_jax.engines.xla.lossy_layer import decode_lossy, encode_lossy
-        from nll_jax.engines.xla.tile import Guide
-
-        device = device_for(number)
-        payload = encode_lossy(self.params, levels, device)
+        payload = tiles.encode_guide(self.params, levels, number)
         height, width, _ = levels.shape
-        guide = Guide(*decode_lossy(self.params, payload, height, width, device))
+        guide = tiles.decode_guide(self.params, payload, height, width, number)
         coded = self._by_model(levels, [0, 1, 2], 0, number, guide)
         chunks = Chunks(_chunk(payload, guide.lossy_image), _chunk(*coded))
         record = self._classic_below(levels, len(payload) + len(coded.record))
@@ -163,17 +156,15 @@ class RecordWriter:
         channels: list[int],
         map_number: int,
         number: int,
-        guide: "Guide | None" = None,
+        guide: Guide | None = None,
     ) -> _Coded:
-        from nll_jax.engines.xla.tile import TileSettings, encode_tile
-
         group = self.groups[map_number]
         value_map = group.coding.value_map
         codes = group.coding.to_codes(levels, channels)
 
         def attempt(effort: int, recipe: recipes.Recipe | None = None) -> _Coded:
             settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder, recipe)
-            payload, decoded = encode_tile(self.params, codes, settings, guide, device_for(number))
+            payload, decoded = tiles.encode_tile(self.params, codes, settings, guide, number)
             return _Coded(records.modelled_record(map_number, effort, payload), decoded)
 
         tries = [attempt(effort) for effort in _efforts_to_try(self.effort, levels[..., 0].size)]
@@ -183,9 +174,11 @@ class RecordWriter:
         record, decoded = min(tries, key=lambda coded: len(coded.record))
         if value_map.tau == group.tau == 0:
             return _Coded(record, levels)
-        reconstruction = value_map.to_levels(np.asarray(decoded), channels)
+        reconstruction = value_map.to_levels(decoded, channels)
         # The checksum vouches for whatever is reconstructed here, so this must be right.
-        if np.abs(reconstruction - levels).max() > group.tau:
+        if (
+            np.maximum(reconstruction, levels) - np.minimum(reconstruction, levels)
+        ).max() > group.tau:
             raise AssertionError("the model's reconstruction breaks the bound")
         return _Coded(record, reconstruction.astype(levels.dtype))
 

@@ -2,21 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nll_jax.codec.scheduler import device_for
-from nll_jax.engines import geometry
+from nll_jax.engines import geometry, tiles
+from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.errors import DamagedFileError
 from nll_jax.format import byte_fields, classic
 from nll_jax.format.levels import level_dtype, top_level
 from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box
 from nll_jax.format.value_map import ValueMap
-
-if TYPE_CHECKING:
-    from nll_jax.engines.xla.tile import Guide
 
 SPLIT = 6
 # The first byte of a modelled record is 1mmmeeee: the value map's number, and the effort.
@@ -63,7 +59,7 @@ class RecordReader:
     value_maps: Sequence[ValueMap]
     box: Box
     number: int
-    guide: "Guide | None" = None
+    guide: Guide | None = None
 
     def read(self, record: memoryview, channels: int) -> np.ndarray:
         """The tile's levels, (height, width, channels)."""
@@ -112,9 +108,7 @@ class RecordReader:
         if self.params.spec.kind == "layered" and not fits_guide:
             raise DamagedFileError("it does not suit a layered model")
 
-        from nll_jax.engines.xla.tile import TileSettings, decode_tile
-
         settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
-        device = device_for(self.number)
-        codes = decode_tile(self.params, bytes(record[1:]), shape, settings, self.guide, device)
-        return value_map.to_levels(np.asarray(codes), channels)
+        payload = bytes(record[1:])
+        codes = tiles.decode_tile(self.params, payload, shape, settings, self.guide, self.number)
+        return value_map.to_levels(codes, channels)

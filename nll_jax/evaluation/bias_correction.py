@@ -6,8 +6,9 @@ import numpy as np
 
 from nll_jax.arithmetic.range_coder import PRECISION
 from nll_jax.engines import geometry
+from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.engines.xla import lossy_layer
-from nll_jax.engines.xla.tile import Guide, TileRun, TileSettings
+from nll_jax.engines.xla.tile import TileRun
 from nll_jax.engines.xla.wavefront import Outputs
 from nll_jax.errors import NllError
 from nll_jax.format.params import Params

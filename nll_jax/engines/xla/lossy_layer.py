@@ -17,6 +17,7 @@ import numpy as np
 from nll_jax.arithmetic.limbs import ONE
 from nll_jax.arithmetic.symbol_tables import MAX_RADIUS, RunDecoder, SymbolTables, encode_runs
 from nll_jax.arithmetic.xla_hints import CPU_OPTIONS
+from nll_jax.engines.threads import stop_if_cancelled
 from nll_jax.errors import NllError
 from nll_jax.format.params import Params
 from nll_jax.models.lossy_spec import HYPER_STRIDE, LATENT_STRIDE, LossySpec
@@ -170,6 +171,7 @@ def encode_lossy(params: Params, tile: np.ndarray, device: Any = None) -> bytes:
     z_tables = _hyper_tables(spec, len(chunks))
     z_symbols, y_symbols, y_tables = [], [], []
     for chunk in chunks:
+        stop_if_cancelled()
         padding = (0, spec.chunk_size - chunk.height), (0, spec.chunk_size - chunk.width), (0, 0)
         y, z = _analysis(spec, encoder, np.pad(tile[chunk.pixels], padding, "reflect")[None])
         z_symbols.append(coding.clip(np.asarray(z), z_tables[0]))
@@ -204,6 +206,7 @@ def decode_lossy(
     image = np.empty((height, width, 3), np.uint8)
     features = np.empty((height, width, spec.feature_channels), np.int16)
     for chunk, mean, coded in zip(chunks, means, all_symbols, strict=True):
+        stop_if_cancelled()
         symbols = np.zeros(mean.shape, np.int32)
         symbols[chunk.latents] = _undo_prediction(spec, coded.reshape(1, *chunk.coded))
         image[chunk.pixels], features[chunk.pixels] = (

@@ -1,6 +1,5 @@
 """Codes one tile's samples with a model: the host's side of the wavefront."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,7 +9,9 @@ import numpy as np
 
 from nll_jax.arithmetic import bin_coding, device_coder, range_coder
 from nll_jax.engines.geometry import LANES, MIN_LANES, Schedule, choose_lanes
-from nll_jax.engines.recipes import MAX_CERTAINTY, MAX_REPLAYS, RECIPES, Recipe
+from nll_jax.engines.recipes import MAX_CERTAINTY, MAX_REPLAYS, Recipe
+from nll_jax.engines.settings import Guide, TileSettings
+from nll_jax.engines.threads import stop_if_cancelled
 from nll_jax.engines.xla import programs, wavefront
 from nll_jax.engines.xla.predictors import FixedNetwork, PaperHeads, Predictor
 from nll_jax.engines.xla.recent_fronts import History
@@ -18,23 +19,6 @@ from nll_jax.engines.xla.wavefront import ABSENT, CHUNK, CODED, GIVEN, Inputs, O
 from nll_jax.errors import DamagedFileError
 from nll_jax.format.params import Params
 from nll_jax.models.spec import GUIDE_OFFSETS
-
-
-@dataclasses.dataclass(frozen=True)
-class TileSettings:
-    max_value: int
-    tau: int
-    effort: int
-    coder: str = "fused"
-    recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
-
-
-@dataclasses.dataclass(frozen=True)
-class Guide:
-    """A tile's decoded lossy layer."""
-
-    lossy_image: np.ndarray  # uint8 (h, w, 3).
-    features: np.ndarray  # int16 (h, w, U), Q8.
 
 
 def choose_predictor(params: Params, tau: int, effort: int) -> tuple[Predictor, dict[str, Any]]:
@@ -83,8 +67,7 @@ class TileRun:
         sees_original: bool = False,
     ) -> None:
         height, width, self._channels = shape
-        # Any larger tau gives one bin too, and this keeps the arithmetic's ranges.
-        tau = min(settings.tau, settings.max_value)
+        tau = settings.useful_tau
         model_tau = tau if model_tau is None else model_tau
         self._predictor, self._weights = choose_predictor(params, model_tau, settings.effort)
         slope = self._predictor.slope
@@ -134,6 +117,7 @@ class TileRun:
             fields = self._settings._replace(slots=roles)
             settings = self._put(wavefront.Settings(*(np.asarray(x, np.int32) for x in fields)))
             for first in range(0, schedule.steps, CHUNK):
+                stop_if_cancelled()
                 span = slice(first, first + CHUNK)
                 inputs = Inputs(*(x if x is None else x[span] for x in (skewed, lossy, features)))
                 count = np.int32(min(CHUNK, schedule.steps - first))
@@ -187,10 +171,10 @@ def encode_tile(
     device: Any = None,
 ) -> tuple[bytes, np.ndarray]:
     """Codes integer (h, w, c) samples in 0..max_value; returns the payload and reconstruction."""
-    recipe = settings.recipe or RECIPES.get(settings.effort)
+    recipe = settings.chosen_recipe
     run = TileRun(params, samples.shape, settings, guide, device, recipe=recipe)
     encode_steps: Any = range_coder.encode_steps
-    if settings.coder == "fused":
+    if settings.coder != "numpy":
         encode_steps = functools.partial(programs.run, device_coder.encode_steps, (), run.device)
     writer = range_coder.LaneWriter(run.schedule.busy_lanes)
     state = range_coder.new_encoder(LANES)

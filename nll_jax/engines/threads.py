@@ -1,9 +1,11 @@
-"""Spreading tiles over cores and devices. No result depends on where it was computed."""
+"""Spreading tiles over cores, and stopping them. No result depends on where it was computed."""
 
+import contextvars
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -12,6 +14,9 @@ Result = TypeVar("Result")
 _MAX_WORKERS = 16
 _MAX_SAMPLES_IN_FLIGHT = 20 * 2**20
 
+# One for each `run_all` that this thread works for. It is set once nobody waits for the result.
+_abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
+
 
 def workers_for(tile_samples: Iterable[int]) -> int:
     """How many tiles of these sizes may be in flight at once."""
@@ -19,28 +24,29 @@ def workers_for(tile_samples: Iterable[int]) -> int:
 
 
 def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int) -> list[Result]:
-    """`work` on every job, in order. The first error stops the jobs that have not started."""
-    workers = min(len(jobs), max_workers, _usable_cores())
+    """`work` on every job, in order. The first error, or Ctrl-C, stops the others."""
+    workers = min(len(jobs), max_workers, usable_cores())
     if workers <= 1:
         return [work(job) for job in jobs]
+    abandoned = threading.Event()
+    events = (*_abandoned.get(), abandoned)
     # A pool for each call: callers on other threads never queue behind this one, and a forked
     # process inherits no dead threads.
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="nll_jax")
+    pool = ThreadPoolExecutor(workers, "nll_jax", _abandoned.set, (events,))
     try:
         return list(pool.map(work, jobs))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 
-def device_for(tile: int) -> Any:
-    """The local device that takes tile number `tile`; None if there is no choice."""
-    import jax
-
-    devices = jax.local_devices()
-    return devices[tile % len(devices)] if len(devices) > 1 else None
+def stop_if_cancelled() -> None:
+    """Long jobs call this often, since Ctrl-C reaches only the main thread."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -1,0 +1,14 @@
+/* The stages of docs/bitstream.md, written once over the vectors of the file that includes this. */
+#include "notation.h"
+
+#include "descent.h"
+#include "features.h"
+#include "sample.h"
+
+#include "gradient.h"
+
+#define STAGES                                                                                     \
+    .describe = describe, .describe_earlier = describe_earlier, .remember = remember, .mix = mix,  \
+    .place_bins = place_bins, .encode = encode, .decode = decode, .grade = grade,                  \
+    .pass_back = pass_back, .whiten = whiten, .normalise = normalise, .total_size = total_size,    \
+    .move_kernel = move_kernel, .move_whitener = move_whitener

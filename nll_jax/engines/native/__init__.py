@@ -1,0 +1,1 @@
+"""The C engine in the repository's native/ folder, through ctypes. Nothing here imports JAX."""

@@ -1,0 +1,102 @@
+"""Finds the compiled engine, declares native/include/nll_engine.h, and chooses a kernel."""
+
+import ctypes
+import enum
+import functools
+import itertools
+import os
+import sys
+from ctypes import POINTER, byref, c_char_p, c_int, c_int32, c_int64, c_size_t, c_void_p
+from pathlib import Path
+from typing import Any
+
+from nll_jax.errors import DamagedFileError, NllError
+
+INTERFACE = 1
+PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
+KERNELS = ("plain", "avx2", "vnni", "neon")
+HOW_TO_BUILD = "install a C compiler, then install nll_jax again"
+
+
+class Status(enum.IntEnum):
+    """The header's first statuses. Those after them mean that a payload is damaged."""
+
+    OK = 0
+    UNFINISHED = 1
+    NO_MEMORY = 2
+    BAD_ARGUMENT = 3
+    BAD_MODEL = 4
+    NO_KERNEL = 5
+
+
+_NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, POINTER(c_void_p)
+# Each function's result, then its arguments. The header's structs hold only int32_t.
+_FUNCTIONS: dict[str, tuple[Any, ...]] = {
+    "nll_status_text": (c_char_p, c_int),
+    "nll_kernel_name": (c_char_p, c_int32),
+    "nll_network_new": (c_int, POINTER(c_int32), c_void_p, c_size_t, c_char_p, POINTER(c_void_p)),
+    "nll_network_free": (None, c_void_p),
+    "nll_encoder_new": (c_int, *_NEW_TILE),
+    "nll_decoder_new": (c_int, *_NEW_TILE),
+    "nll_tile_run": (c_int, c_void_p, c_int64),
+    "nll_tile_assist": (None, c_void_p),
+    "nll_tile_payload": (c_int, c_void_p, POINTER(c_void_p), POINTER(c_size_t)),
+    "nll_tile_free": (None, c_void_p),
+}
+
+
+class Library:
+    """The loaded engine. ctypes releases the GIL during each call.
+
+    Attributes:
+        kernels: Those that run on this processor, fastest first.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.calls = ctypes.CDLL(str(path))
+        if self.calls.nll_interface() != INTERFACE:
+            raise OSError(f"{path} was built from other sources")
+        for name, (result, *arguments) in _FUNCTIONS.items():
+            function = getattr(self.calls, name)
+            function.restype, function.argtypes = result, arguments
+        names = itertools.takewhile(bool, map(self.calls.nll_kernel_name, itertools.count()))
+        self.kernels = tuple(name.decode() for name in names)
+
+    def check(self, status: int) -> None:
+        """Raises for any status but OK."""
+        if status == Status.NO_MEMORY:
+            raise MemoryError
+        if status != Status.OK:
+            kind = DamagedFileError if status > max(Status) else NllError
+            raise kind(self.calls.nll_status_text(status).decode())
+
+    def new(self, kind: str, *arguments: Any) -> c_void_p:
+        """A new "network", "encoder" or "decoder", which the caller frees."""
+        handle = c_void_p()
+        self.check(getattr(self.calls, f"nll_{kind}_new")(*arguments, byref(handle)))
+        return handle
+
+
+@functools.cache
+def load() -> Library | None:
+    """The engine, or None if this installation has none that works."""
+    try:
+        return Library(PATH)
+    except (OSError, AttributeError):
+        return None
+
+
+def chosen_kernel() -> str | None:
+    """The kernel that NLL_ISA names, or else the fastest. None if there is no engine."""
+    library, wanted = load(), os.environ.get("NLL_ISA")
+    if not wanted:
+        return library and library.kernels[0]
+    if wanted not in KERNELS:
+        raise NllError(f"NLL_ISA is {wanted!r}; choose from {', '.join(KERNELS)}, or unset it")
+    if library is None:
+        raise NllError(f"NLL_ISA is set, but the native engine is not built; {HOW_TO_BUILD}")
+    if wanted not in library.kernels:
+        raise NllError(
+            f"NLL_ISA is {wanted}, which this processor lacks; it has {', '.join(library.kernels)}"
+        )
+    return wanted

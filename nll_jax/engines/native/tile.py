@@ -1,0 +1,137 @@
+"""Codes one tile's samples with a predictive model, in the C engine."""
+
+import contextlib
+import ctypes
+import dataclasses
+import threading
+import time
+import weakref
+from collections.abc import Iterator
+from ctypes import byref, c_int32, c_size_t, c_void_p
+
+import numpy as np
+
+from nll_jax.engines import geometry, threads
+from nll_jax.engines.native import library
+from nll_jax.engines.native.library import Library, Status
+from nll_jax.engines.settings import TileSettings
+from nll_jax.format.model_checks import check_arrays
+from nll_jax.format.params import Params
+from nll_jax.models.spec import SLOPE
+
+# Multiply-adds between two looks for Ctrl-C: some 20 ms, or half a second in plain C.
+_WORK_A_CALL = 2**30
+# A smaller tile has too few lanes to share, or is done before a second thread pays.
+_MIN_ASSISTED_PIXELS = 2**15
+_ASSISTANT_REST_SECONDS = 0.2
+
+
+class _Network:
+    """One of a model's networks, as a kernel holds it."""
+
+    def __init__(self, engine: Library, params: Params, name: str, kernel: str) -> None:
+        check_arrays(params.spec, params.arrays)
+        spec = dict(params.spec.networks)[name]
+        layers = [f"trunk{index}" for index in range(spec.depth)]
+        for slot in range(3):
+            layers += [f"head{slot}_{index}" for index in range(spec.head_depth)]
+            layers.append(f"output{slot}")
+        keys = ["context_taps"]
+        for layer in layers:
+            side = [f"earlier{layer[4]}_kernel"] if layer in ("head1_0", "head2_0") else []
+            keys += [f"{layer}_kernel", *side, f"{layer}_bias"]
+        arrays = [params.arrays[f"{name}/{key}"] for key in keys]
+        weights = np.concatenate(arrays, axis=None, dtype=np.int16)
+        sizes = _struct(*dataclasses.astuple(spec))
+        self.engine = engine
+        self.handle = engine.new(
+            "network", sizes, weights.ctypes.data, weights.size, kernel.encode()
+        )
+        # Not at exit, when a daemon thread may still be coding with it.
+        weakref.finalize(self, engine.calls.nll_network_free, self.handle).atexit = False
+
+
+_networks: weakref.WeakKeyDictionary[Params, dict[object, _Network]] = weakref.WeakKeyDictionary()
+# One item for each tile that this process is coding.
+_running: set[object] = set()
+
+
+def _struct(*fields: int) -> ctypes.Array[c_int32]:
+    return (c_int32 * len(fields))(*fields)
+
+
+def _network_for(params: Params, settings: TileSettings) -> _Network:
+    engine, kernel = library.load(), library.chosen_kernel()
+    assert engine is not None and kernel is not None
+    name, _ = params.spec.network_for(settings.tau, settings.effort)
+    known, key = _networks.setdefault(params, {}), (engine, name, kernel)
+    if key not in known:
+        known[key] = _Network(engine, params, name, kernel)
+    return known[key]
+
+
+def _assist(engine: Library, tile: c_void_p, done: threading.Event) -> None:
+    """Lends this thread to a tile whenever a core seems to be free.
+
+    It spins while it waits for work, so it rests when other tiles need the cores, or when the
+    system gave it well under a whole one.
+    """
+    rest = 0.002
+    while not done.wait(rest):
+        rest = _ASSISTANT_REST_SECONDS
+        started, used = time.perf_counter(), time.thread_time()
+        while not done.is_set() and 2 * len(_running) <= threads.usable_cores():
+            engine.calls.nll_tile_assist(tile)
+            if (elapsed := time.perf_counter() - started) > 0.05:
+                if time.thread_time() - used < 0.6 * elapsed:
+                    break
+                started, used = time.perf_counter(), time.thread_time()
+
+
+@contextlib.contextmanager
+def _coded(
+    network: _Network, kind: str, content: bytes, samples: np.ndarray, settings: TileSettings
+) -> Iterator[c_void_p]:
+    """Runs an "encoder" or a "decoder" over uint16 `samples`, and yields it."""
+    engine = network.engine
+    fields = _struct(*samples.shape, settings.max_value, settings.useful_tau, settings.effort)
+    tile = engine.new(kind, network.handle, fields, content, len(content), samples.ctypes.data)
+    # Freed when its last user lets go, so that no interrupt can free it under the assistant.
+    weakref.finalize(tile, engine.calls.nll_tile_free, tile.value).atexit = False
+    done = threading.Event()
+    try:
+        _running.add(done)
+        if samples[..., 0].size >= _MIN_ASSISTED_PIXELS and threads.usable_cores() > 1:
+            with contextlib.suppress(RuntimeError):  # The system has no thread to give.
+                threading.Thread(target=_assist, args=(engine, tile, done), name="nll_jax").start()
+        while (status := engine.calls.nll_tile_run(tile, _WORK_A_CALL)) == Status.UNFINISHED:
+            threads.stop_if_cancelled()
+    finally:
+        done.set()
+        _running.discard(done)
+    engine.check(status)
+    yield tile
+
+
+def encode_tile(
+    params: Params, samples: np.ndarray, settings: TileSettings
+) -> tuple[bytes, np.ndarray]:
+    """The payload of (h, w, c) samples in 0..max_value, and their uint16 reconstruction."""
+    network = _network_for(params, settings)
+    height, width, channels = samples.shape
+    lanes = geometry.choose_lanes(height, width, channels, SLOPE)
+    head = bytes([lanes, *(settings.chosen_recipe or ())])
+    reconstruction = np.array(samples, np.uint16, order="C")
+    with _coded(network, "encoder", head, reconstruction, settings) as tile:
+        start, size = c_void_p(), c_size_t()
+        network.engine.check(network.engine.calls.nll_tile_payload(tile, byref(start), byref(size)))
+        return ctypes.string_at(start, size.value), reconstruction
+
+
+def decode_tile(
+    params: Params, payload: bytes, shape: tuple[int, ...], settings: TileSettings
+) -> np.ndarray:
+    """The uint16 reconstruction. Damaged bytes may give wrong samples: the caller checks."""
+    samples = np.empty(shape, np.uint16)
+    with _coded(_network_for(params, settings), "decoder", payload, samples, settings):
+        return samples

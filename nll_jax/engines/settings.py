@@ -1,0 +1,33 @@
+"""What every engine is told about a tile. No JAX."""
+
+import dataclasses
+
+import numpy as np
+
+from nll_jax.engines.recipes import RECIPES, Recipe
+
+
+@dataclasses.dataclass(frozen=True)
+class TileSettings:
+    max_value: int
+    tau: int
+    effort: int
+    coder: str = "auto"
+    recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
+
+    @property
+    def useful_tau(self) -> int:
+        """Any larger tau gives one bin too, and this keeps the arithmetic's ranges."""
+        return min(self.tau, self.max_value)
+
+    @property
+    def chosen_recipe(self) -> Recipe | None:
+        return self.recipe or RECIPES.get(self.effort)
+
+
+@dataclasses.dataclass(frozen=True)
+class Guide:
+    """A tile's decoded lossy layer."""
+
+    lossy_image: np.ndarray  # uint8 (h, w, 3).
+    features: np.ndarray  # int16 (h, w, U), Q8.
