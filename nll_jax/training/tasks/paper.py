@@ -108,6 +108,18 @@ def _every_nth_row(stride: int, phases: jax.Array, x: jax.Array) -> jax.Array:
     return sum((jnp.where(chosen == i, groups[:, :, i], 0) for i in range(stride)), jnp.int32(0))
 
 
+def _rounded_offsets(spec: LossySpec, offset: jax.Array) -> jax.Array:
+    """The symbols of y less its mean. The gradient is 1, but fades towards the middle of bin 0.
+
+    Most latents lie deep in that bin, where a finer step would change nothing. A gradient of 1
+    there promises a gain that never comes, and drives the step to about half of the best one.
+    The factor keeps the gradient by the step right for offsets that fill the bin evenly.
+    """
+    slope = jnp.where(jnp.abs(offset) < 0.5, 7 / 3 * (2 * offset) ** 4, 1)
+    symbols = lossy_model.round_offsets(spec, offset)
+    return straight_through(lax.stop_gradient(slope) * offset, symbols)
+
+
 class PaperTask:
     """Minimises the paper's equation 14, plus equation 16 for the conditional heads alone.
 
@@ -174,7 +186,7 @@ class PaperTask:
         z = straight_through(z, jnp.round(z)) if objective.rounded_latents else noisy_z
         mean, log_scale = lossy_model.float_entropy_parameters(spec, weights, z, ops)
         if objective.rounded_latents:
-            y = straight_through(y, mean + lossy_model.round_offsets(spec, y - mean))
+            y = mean + _rounded_offsets(spec, y - mean)
         else:
             y = noisy_y
         offset = noisy_y - mean - predict_symbols(spec, lax.stop_gradient(jnp.round(y - mean)))
