@@ -1,5 +1,6 @@
 """`python -m nll_jax.main` and `nll export`."""
 
+import shutil
 import sys
 
 import jax
@@ -10,6 +11,7 @@ import nll_jax
 from nll_jax.cli.main import main as nll
 from nll_jax.main import main
 from nll_jax.training.config_check import check_config
+from nll_jax.training.export import export_workdir
 from nll_jax.training.loop import train
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -52,6 +54,12 @@ def test_export_writes_the_model_that_the_workdir_loads(trained, tmp_path, monke
     assert nll([*older, "--force"]) == 0
     early = nll_jax.load_params("micro.nllm")
     assert early.name == "early" and early.digest != digest
+
+
+def test_export_passes_over_a_renamed_checkpoint(trained, tmp_path):
+    workdir = shutil.copytree(trained, tmp_path / "run")
+    (workdir / "checkpoints/4").rename(workdir / "checkpoints/damaged_4")
+    assert nll_jax.load_params(workdir).digest == export_workdir(trained, step=2).digest
 
 
 def test_export_refusals(trained, tmp_path, capsys):
@@ -130,7 +138,7 @@ def test_distributed_leaves_the_addresses_to_jax(micro_flags, monkeypatch, capsy
 
 @pytest.mark.parametrize("module", ["ml_collections.config_flags", "grain", "tensorboardX"])
 def test_a_missing_extra_is_named(micro_flags, monkeypatch, capsys, module):
-    for ours in ("loop", "data", "report"):
+    for ours in ("loop", "data.crops", "progress"):
         monkeypatch.delitem(sys.modules, f"nll_jax.training.{ours}")
     monkeypatch.setitem(sys.modules, module, None)
     assert main(micro_flags) == 1

@@ -124,6 +124,44 @@ def test_a_damaged_checkpoint_is_named_and_the_one_before_serves(
     np.testing.assert_equal(saved_arrays(workdir, 4), saved_arrays(finished, 4))
 
 
+@pytest.mark.parametrize("name", ["damaged_4", "4_old", "4.bak", "04", "step_4", "4 (1)"])
+def test_a_renamed_checkpoint_is_neither_resumed_nor_pruned(
+    workdir, finished, micro_config, toy_task, saved_arrays, name
+):
+    renamed = (workdir / "checkpoints/4").rename(workdir / "checkpoints" / name)
+    assert checkpoints.saved_steps(workdir) == [3]
+    assert train(micro_config(keep_checkpoints=1), workdir, toy_task) == 4
+    np.testing.assert_equal(saved_arrays(workdir, 4), saved_arrays(finished, 4))
+    assert {path.name for path in renamed.parent.iterdir()} == {"4", name}
+
+
+def test_strays_with_a_steps_name_are_kept_and_not_counted(workdir, micro_config, toy_task):
+    folder = workdir / "checkpoints"
+    for name in ("1", "6", "99", "7.orbax-checkpoint-tmp"):
+        (folder / name).mkdir()
+        (folder / name / "notes").write_text(name)
+    for name in ("5", "98", ".DS_Store"):
+        (folder / name).write_text(name)
+    assert checkpoints.saved_steps(workdir) == [3, 4]
+    train(micro_config(num_steps=6, checkpoint_every=1, keep_checkpoints=2), workdir, toy_task)
+    assert checkpoints.saved_steps(workdir) == [5, 6]
+    strays = {"1", "99", "98", ".DS_Store", "5_stray0", "6_stray0"}
+    assert {path.name for path in folder.iterdir()} == {"5", "6", *strays}
+    assert (folder / "6_stray0/notes").read_text() == "6"
+
+
+def test_a_run_spaced_for_a_budget_stays_within_it(micro_config, toy_task, tmp_path):
+    weights = {"matrix": np.zeros((3, 3), np.float32)}
+    every = checkpoints.interval_within(3.5e6, weights, 10)
+    train(
+        micro_config(num_steps=10, checkpoint_every=every, keep_checkpoints=0), tmp_path, toy_task
+    )
+    assert checkpoints.saved_steps(tmp_path) == [4, 8, 10]
+    assert sum(path.stat().st_size for path in tmp_path.glob("checkpoints/**/*")) < 3.5e6
+    with pytest.raises(NllError, match="one checkpoint takes"):
+        checkpoints.interval_within(1000, weights, 10)
+
+
 def white_and_grey(folder, white, grey):
     folder.mkdir()
     for i, level in enumerate([255] * white + [90] * grey):
