@@ -20,6 +20,7 @@ def export_workdir(
     # `load_params` comes here from an install that may lack the training extra.
     run_record = require("nll_jax.training.run_record", "train")
     checkpoints = require("nll_jax.training.checkpoints", "train")
+    from nll_jax.training.old_workdirs import with_old_tables
     from nll_jax.training.tasks import build_task
 
     workdir = Path(workdir)
@@ -31,4 +32,6 @@ def export_workdir(
         step = steps[-1]
     elif step not in steps:
         raise NllError(f"{workdir} has no checkpoint at step {step}, only at {steps}")
-    return build_task(config).export(checkpoints.read_params(workdir, step), name or config.name)
+    weights = checkpoints.read_params(workdir, step)
+    model = build_task(config).export(weights, name or config.name)
+    return with_old_tables(model, weights) if run_record.is_old(workdir) else model

@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import jax
@@ -30,13 +30,21 @@ _MOST_DROPPED_IN_A_ROW = 10
 _log = logging.getLogger(__name__)
 
 
-def train(config: ConfigDict, workdir: str | os.PathLike[str], task: Task | None = None) -> int:
+def train(
+    config: ConfigDict,
+    workdir: str | os.PathLike[str],
+    task: Task | None = None,
+    flagged: Collection[str] = (),
+) -> int:
     """Trains `task` (by default the config's) and returns the step of the last checkpoint.
 
-    That is less than `config.num_steps` only after SIGTERM or SIGINT.
+    That is less than `config.num_steps` only after SIGTERM or SIGINT. `flagged` names the fields
+    that the user set, which a run from version 1.0.0 must not take for changed defaults.
     """
     workdir = local_folder(workdir)
     check_config(config, jax.device_count())
+    if checkpoints.saved_steps(workdir):
+        config = run_record.config_to_resume(workdir, config, flagged)
     if task is None:
         from nll_jax.training.tasks import build_task
 

@@ -2,12 +2,15 @@
 
 import json
 import logging
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from flax import traverse_util
 from ml_collections import ConfigDict
 
 from nll_jax.errors import NllError
+from nll_jax.training import old_workdirs
 
 FILE_NAME = "config.json"
 
@@ -71,6 +74,25 @@ def training_fields(config: ConfigDict) -> str:
     """Returns, as text to compare, the fields that affect the weights."""
     fields = _flatten(config.to_dict())
     return json.dumps({name: fields[name] for name in sorted(fields.keys() - _FREE_FIELDS)})
+
+
+def is_old(workdir: Path) -> bool:
+    """Whether version 1.0.0 began the run."""
+    return old_workdirs.is_old(_flatten(_read_record(workdir)[0]))
+
+
+def config_to_resume(workdir: Path, config: ConfigDict, flagged: Collection[str]) -> ConfigDict:
+    """`config`, as the same command meant it when the run began. `check_same_run` judges it.
+
+    `flagged` names the fields that the command's flags set.
+    """
+    current = _flatten(config.to_dict())
+    fields = old_workdirs.old_fields(_flatten(_read_record(workdir)[0]), current, flagged)
+    if fields == current:
+        return config
+    if kept := old_workdirs.describe(fields, current):
+        _log.warning("Version 1.0.0 began this run, so it keeps %s.", kept)
+    return ConfigDict(traverse_util.unflatten_dict(fields, sep="."))
 
 
 def check_same_run(workdir: Path, config: ConfigDict, data_digest: str) -> None:
