@@ -45,3 +45,13 @@ def test_bound_passes_only_the_gradients_that_lead_back_inside():
     x, pull = np.array([-2.0, -2, 0, 2, 2]), np.array([1.0, -1, 1, 1, -1])
     gradient = jax.grad(lambda x: (hyperprior.bound(x, -1.0, 1.0) * pull).sum())(x)
     assert gradient.tolist() == [0, -1, 1, 1, 0]
+
+
+def test_a_floor_caps_the_cost_and_still_pulls_an_unlikely_value_back():
+    bits = np.float32([0.5, 29, 31, 1192])
+    cap = -np.log2(1e-9)
+    np.testing.assert_allclose(hyperprior.floored(bits, 1e-9), [0.5, 29, cap, cap], rtol=1e-5)
+    np.testing.assert_array_equal(hyperprior.floored(bits, 0.0), bits)
+    # Below the floor, the gradient is that of likelihood / floor.
+    gradient = jax.grad(lambda bits: hyperprior.floored(bits, 1e-9).sum())(bits)
+    np.testing.assert_allclose(gradient, [1, 1, 2.0**-31 / 1e-9, 0], rtol=1e-4)

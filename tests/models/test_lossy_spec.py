@@ -52,9 +52,17 @@ def test_head_macs_are_those_of_the_modules():
     assert spec.macs_per_pixel() == traced_macs(heads, params)
 
 
-@pytest.mark.parametrize("spec", [LossySpec(block_transform=True), PaperHeadsSpec(width=9)])
+@pytest.mark.parametrize(
+    "spec",
+    [LossySpec(block_transform=True), LossySpec(paper_activations=True), PaperHeadsSpec(width=9)],
+)
 def test_specs_survive_json(spec):
     assert type(spec).from_json(json.loads(json.dumps(spec.to_json()))) == spec
+
+
+def test_models_without_the_papers_activations_keep_their_digests(layered_params):
+    assert "paper_activations" not in LossySpec().to_json()
+    assert layered_params.digest.hex().startswith("8d6ce4dff74b3cbe")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +74,7 @@ def test_specs_survive_json(spec):
         ("hyper_channels", 10**9),
         ("chunk_size", 100),
         ("block_transform", 1),
+        ("paper_activations", 1),
         ("latent_prior", "cauchy"),
         ("colour", 3),
     ],

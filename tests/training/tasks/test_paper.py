@@ -10,7 +10,9 @@ from skimage import data
 from configs import div2k
 from nll_jax.errors import NllError
 from nll_jax.models.lossy_spec import LossySpec, PaperHeadsSpec
-from nll_jax.models.paper.paper_heads import Mixture
+from nll_jax.models.paper import lossy_model
+from nll_jax.models.paper.paper_heads import CONDITIONS, Mixture
+from nll_jax.training.tasks import lossy_pass, transform_pace
 from nll_jax.training.tasks.interface import Batch
 from nll_jax.training.tasks.paper import PaperTask, bin_bits, quantize_residual
 
@@ -22,7 +24,9 @@ quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimizati
 
 def tiny_config():
     config = div2k.get_config()
-    config.model.lossy.update(vars(LossySpec((2, 2, 2, 2), (2, 2, 2, 2), 2, 2, 2, 0)))
+    config.model.lossy.update(
+        vars(LossySpec((2, 2, 2, 2), (2, 2, 2, 2), 2, 2, 2, 0, paper_activations=True))
+    )
     config.model.heads.update(context_channels=2, width=4, components=2)
     return config
 
@@ -32,8 +36,7 @@ def task():
     return PaperTask(tiny_config())
 
 
-@pytest.fixture(scope="module")
-def weights(task):
+def random_weights(task):
     rng, shapes = np.random.default_rng(0), jax.eval_shape(task.init, jax.random.key(0))
 
     def draw(path, x):
@@ -41,6 +44,11 @@ def weights(task):
         return 1 + np.abs(values) if "gdn" in str(path) else values
 
     return jax.tree.map_with_path(draw, shapes)
+
+
+@pytest.fixture(scope="module")
+def weights(task):
+    return random_weights(task)
 
 
 def test_bias_correction_updates_only_the_conditional_heads(task, weights):
@@ -68,7 +76,8 @@ def test_validation_rates_fall_as_tau_grows(task, weights):
     scores, images = jax.device_get(quick_jit(task.validate)(weights, BATCH))
     rates = [float(scores[f"bpsp_tau{tau}"]) for tau in (1, 3, 5)]
     assert rates == sorted(rates, reverse=True)
-    assert scores["loss"] == pytest.approx(scores["bpsp_tau0"] + 0.03 * scores["mse"], rel=1e-5)
+    bits_per_pixel = 3 * scores["bpsp_tau0"]
+    assert scores["loss"] == pytest.approx(bits_per_pixel + 0.03 * scores["mse"], rel=1e-5)
     assert images["lossy"].shape == IMAGE.shape
 
 
@@ -80,6 +89,67 @@ def test_an_exported_model_restores_its_weights(task, weights):
     other.model.heads.width = 5
     with pytest.raises(NllError, match="heads"):
         PaperTask(other).restore(model, weights)
+
+
+def test_a_row_stride_gives_the_full_loss_on_average_over_its_phases(task, weights, monkeypatch):
+    config = tiny_config()
+    config.model.row_stride = 4
+
+    def losses(task, weights, draw):
+        def noise(seeds, *like):
+            return [*(jnp.zeros(x.shape) for x in like[:-1]), jnp.full(like[-1].shape, draw)]
+
+        monkeypatch.setattr(lossy_pass, "uniform_noise", noise)
+        scores = task.losses(weights, BATCH)
+        return jnp.stack([scores["joint_loss"], scores["bias_loss"]])
+
+    run = quick_jit(losses, static_argnums=0)
+    # One draw chooses both tau and the phase. These are the four quarters of tau 2's share.
+    draws = (1 + (np.arange(4) + 0.5) / 4) / CONDITIONS - 0.5
+    strided = PaperTask(config)
+    phases = np.array([run(strided, weights, draw) for draw in draws])
+    assert len(set(phases[:, 0])) == 4
+    np.testing.assert_allclose(phases.mean(0), run(task, weights, draws[0]), rtol=1e-5, atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def with_gains():
+    config = tiny_config()
+    config.model.lossy.update(block_transform=True, latent_channels=48)
+    config.model.transform_gains = True
+    task = PaperTask(config)
+    return task, random_weights(task)
+
+
+def test_gains_scale_the_latents_and_the_synthesis_undoes_them(with_gains):
+    task, weights = with_gains
+    lossy = jax.tree.map(lambda x: x / 4, weights["lossy"])
+    fineness = np.linspace(-0.5, 1, 48, dtype=np.float32)
+
+    z = np.float32([3, -2]).reshape(1, 1, 1, 2)
+
+    @quick_jit
+    def run(lossy, fineness, strength):
+        gains = {"fineness": fineness, "strength": strength}
+        folded = transform_pace.without_gains({**lossy, "gains": gains})
+        y, _ = lossy_model.analyze(task.lossy, folded, IMAGE)
+        mean, log_scale = lossy_model.float_entropy_parameters(task.lossy, folded, z)
+        return y, mean, jnp.exp(log_scale), lossy_model.float_synthesis(task.lossy, folded, y)[0]
+
+    *plain, image = run(lossy, 0 * fineness, 0 * fineness)
+    *finer, same_image = run(lossy, fineness, 0 * fineness)
+    for scaled, unscaled in zip(finer, plain, strict=True):
+        np.testing.assert_allclose(scaled, np.exp(fineness) * unscaled, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(same_image, image, atol=1e-3)
+    assert np.abs(run(lossy, fineness, 0 * fineness + 1)[-1] - image).max() > 0.1
+
+
+def test_export_and_restore_keep_what_the_gains_did(with_gains):
+    task, weights = with_gains
+    restored = task.restore(task.export(weights, "gains"), jax.tree.map(np.ones_like, weights))
+    assert jax.tree.structure(restored) == jax.tree.structure(weights)
+    folded = (transform_pace.without_gains(each["lossy"]) for each in (restored, weights))
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=2e-3), *folded)
 
 
 def test_bfloat16_step_lowers_for_accelerators(weights):
@@ -122,6 +192,7 @@ def test_div2k_config_is_the_paper():
     task = PaperTask(config)
     assert {*task.lossy.analysis_widths, *task.lossy.synthesis_widths} == {192}
     assert not task.lossy.block_transform and task.lossy.latent_prior == "gaussian"
+    assert task.lossy.paper_activations
     assert task.heads == PaperHeadsSpec(64, 64, 128, 5)
     assert config.num_steps * config.batch_size == 400 * 27_958
 
@@ -133,6 +204,11 @@ def test_div2k_config_is_the_paper():
         ("data.augmentation", "wide"),
         ("compute_dtype", "int8"),
         ("model.distortion_weight", -1.0),
+        ("model.likelihood_floor", -1e-9),
+        ("model.likelihood_floor", 1.0),
+        ("model.row_stride", 0),
+        ("model.row_stride", 3),
+        ("model.transform_gains", True),
     ],
 )
 def test_an_unusable_setting_is_named(field, value):
