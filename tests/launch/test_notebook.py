@@ -1,10 +1,12 @@
 import base64
+import math
 import re
 import subprocess
 import sys
 import types
 from pathlib import Path
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -49,6 +51,33 @@ def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeyp
     (tmp_path / "figure.png").write_bytes(base64.b64decode(figure))
     width, height = Image.open(tmp_path / "figure.png").size
     assert width > 3 * height
+
+
+@pytest.mark.parametrize("num_steps", [20_000, None])
+def test_a_full_run_fits_a_free_drive_even_if_nothing_deleted_is_freed(
+    notebook, monkeypatch, num_steps
+):
+    flags = []
+    monkeypatch.setattr("nll_jax.main.main", lambda given: flags.extend(given) or 0)
+    monkeypatch.setattr("logging.basicConfig", lambda **_: None)
+    parameters, _, _, train, *_ = (c.source for c in notebook.cells if c.cell_type == "code")
+    names = {"jax": jax, "project": ROOT}
+    exec(f"{parameters}\nNUM_STEPS = {num_steps}\n{train}", names)
+
+    config, given = names["config"], dict(flag.split("=") for flag in flags)
+
+    def times(every):
+        return math.ceil(config.num_steps / int(every))
+
+    weight_bytes = 4 * sum(weight.size for weight in jax.tree.leaves(names["weights"]))
+    saves = times(given["--config.checkpoint_every"])
+    # Two rows of four uncompressed crops at a validation, and under 1 kB of scalars at a log step.
+    pictures = 2 * 4 * 3 * config.data.crop_size**2
+    curves = pictures * times(given["--config.validate_every"]) + 1000 * times(config.log_every)
+    # Stopping the cell saves once more and exports. Drive keeps up to 100 versions of a file.
+    stops = 8
+    assert 3 * weight_bytes * saves + 4 * weight_bytes * stops + 100 * curves < 15e9
+    assert saves >= 40, "a lost machine must cost a small share of the run"
 
 
 def test_on_colab_it_mounts_drive_and_installs_a_clone(notebook, tmp_path, monkeypatch):
