@@ -100,11 +100,37 @@ def test_slurm_requeues_only_a_run_that_was_stopped(machine, status):
 def test_the_sweep_trains_each_lambda_and_evaluates_them_together(machine):
     script = ROOT / "launch/lambda_sweep.sh"
     _, (*runs, evaluate) = machine.run(script)
-    lambdas = [value_of("--config.model.distortion_weight", run) for run in runs]
-    assert lambdas == ["0", "0.01", "0.03", "0.05"]
+    weights = [value_of("--config.model.distortion_weight", run) for run in runs]
+    assert [3 * float(weight) for weight in weights] == pytest.approx([0, 0.01, 0.03, 0.05])
     assert len({value_of("--workdir", run) for run in runs} & set(evaluate)) == 4
     done, calls = machine.run(script, STATUS="1")
     assert done.returncode == 1 and len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("begun", "environment", "name", "weight"),
+    [
+        ("", {"PAPER_LAMBDAS": "6e-2"}, "paper_lambda_6e-2", "0.02"),
+        ("", {"LAMBDAS": "0.06"}, "lambda_0.06", "0.06"),
+        ("paper_lambda_0", {}, "paper_lambda_0.05", "0.0166666666667"),
+        ("lambda_0", {}, "lambda_0.05", "0.05"),
+    ],
+)
+def test_a_sweep_keeps_its_units(machine, begun, environment, name, weight):
+    (machine.folder / "my runs" / begun).mkdir(parents=True)
+    done, (*_, run, _) = machine.run(ROOT / "launch/lambda_sweep.sh", OUT="my runs", **environment)
+    assert value_of("--workdir", run) == f"my runs/{name}"
+    assert value_of("--config.model.distortion_weight", run) == weight
+    assert ("continues in those units" in done.stderr) == (begun == "lambda_0")
+
+
+@pytest.mark.parametrize(
+    ("begun", "variable"), [("lambda_0", "PAPER_LAMBDAS"), ("paper_lambda_0", "LAMBDAS")]
+)
+def test_a_folder_never_takes_both_units(machine, begun, variable):
+    (machine.folder / "runs/lambda_sweep" / begun).mkdir(parents=True)
+    done, calls = machine.run(ROOT / "launch/lambda_sweep.sh", **{variable: "0.03"})
+    assert done.returncode == 2 and "set another OUT" in done.stderr and not calls
 
 
 @pytest.mark.parametrize(
@@ -113,6 +139,8 @@ def test_the_sweep_trains_each_lambda_and_evaluates_them_together(machine):
         ("tpu", {"ZONE": ""}, "set TPU_NAME and ZONE"),
         ("tpu", {}, "give --workdir"),
         ("lambda_sweep", {"IMAGES": "absent"}, "does not exist"),
+        ("lambda_sweep", {"LAMBDAS": "0", "PAPER_LAMBDAS": "0"}, "not both"),
+        ("lambda_sweep", {"PAPER_LAMBDAS": "0 0,03"}, "not a number"),
     ],
 )
 def test_missing_settings_are_named(machine, name, environment, cause):
