@@ -15,7 +15,7 @@ HEAD_BYTES = 64
 # A format's usual suffix, its name, and the module that reads it.
 _READERS = {
     "png": ("PNG", "png"),
-    "tif": ("TIFF", "tiff_reader"),
+    "tif": ("TIFF", "tiff.tiff_reader"),
     "pnm": ("Netpbm", "netpbm"),
     "bmp": ("BMP", "bmp"),
     "webp": ("WebP", "webp"),

@@ -13,7 +13,9 @@ from nll_jax.format.document import Page
 FORMATS = ("png", "tif", "ppm", "pgm", "pbm", "pnm", "npy")
 _ALIASES = {"tiff": "tif", "btf": "tif"}
 _NETPBM = ("ppm", "pgm", "pbm", "pnm")
-_WRITERS = {"png": "png", "tif": "tiff_writer", "npy": "npy"} | dict.fromkeys(_NETPBM, "netpbm")
+_WRITERS = {"png": "png", "tif": "tiff.tiff_writer", "npy": "npy"} | dict.fromkeys(
+    _NETPBM, "netpbm"
+)
 _LIBPNG_MAX_SIDE = 1_000_000
 
 _SHARED = (meta.ICC, meta.EXIF, meta.XMP, meta.RESOLUTION, meta.COMMENT, meta.PHOTOSHOP)
