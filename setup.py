@@ -27,6 +27,9 @@ class BuildLibrary(build_ext):
             ext.extra_compile_args = ["/std:c11", "/experimental:c11atomics", "/O2"]
         else:
             ext.extra_compile_args = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden"]
+        if self.compiler.compiler_type == "mingw32":
+            # GCC for Windows does not align the stack for AVX, and yet spills as if it had.
+            ext.extra_compile_args.append("-Wa,-muse-unaligned-vector-move")
         super().build_extension(ext)
 
 

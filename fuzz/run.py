@@ -1,4 +1,4 @@
-"""Fuzzes a parser with Atheris: python fuzz/run.py container|model CORPUS [libFuzzer flags]
+"""Fuzzes a parser with Atheris: python fuzz/run.py TARGET CORPUS [libFuzzer flags]
 
 CORPUS is a folder, which is made and seeded if need be. For example:
 

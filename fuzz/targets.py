@@ -15,8 +15,12 @@ import skimage.data
 import nll_jax
 from nll_jax.codec import decoder
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.engines import tiles
+from nll_jax.engines.settings import TileSettings
 from nll_jax.format import byte_fields, classic, container, model_file
 from nll_jax.format.document import Page
+from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.training.random_model import random_params
 
 Target = tuple[list[bytes], Callable[[bytes], bool]]
 
@@ -121,4 +125,31 @@ def model_target() -> Target:
     return seeds, attempt
 
 
-TARGETS: dict[str, Callable[[], Target]] = {"container": container_target, "model": model_target}
+def weights_target() -> Target:
+    """An input is the weights of a small predictive model. One that loads must keep the bound."""
+    spec = ModelSpec("predictive", networks=(("fast", NetworkSpec(10, 4, 5, 2, 3, 1, 2)),))
+    seeds = [random_params(spec, seed).weight_bytes() for seed in range(4)]
+    sound = model_file.model_to_bytes(random_params(spec, 0))
+    start = len(_MODEL_LEAD) + 4
+    lead = sound[: start + int.from_bytes(sound[len(_MODEL_LEAD) : start], "little")]
+    image = skimage.data.astronaut()[100:108, 200:212].astype(np.uint16) * 251
+
+    def attempt(data: bytes) -> bool:
+        try:
+            params = model_file.model_from_bytes(byte_fields.seal(lead + zlib.compress(data)))
+        except nll_jax.NllError:
+            return False
+        settings = TileSettings(65535, 2, effort=2)
+        payload, expected = tiles.encode_tile(params, image, settings, None, 0)
+        decoded = tiles.decode_tile(params, payload, image.shape, settings, None, 0)
+        assert np.array_equal(decoded, expected) and np.abs(decoded.astype(int) - image).max() <= 2
+        return True
+
+    return seeds, attempt
+
+
+TARGETS: dict[str, Callable[[], Target]] = {
+    "container": container_target,
+    "model": model_target,
+    "weights": weights_target,
+}

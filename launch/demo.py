@@ -40,7 +40,7 @@ def main() -> None:
     image = Path(
         sys.argv[1] if sys.argv[1:] else str(resources.files("skimage") / "data/astronaut.png")
     )
-    print(f"{printable(image.name)} (the first run compiles the model, which takes a while)")
+    print(printable(image.name))
     with tempfile.TemporaryDirectory() as folder:
         for tau in TAUS:
             path = Path(folder, f"tau{tau}.nll")

@@ -18,14 +18,15 @@ find_python() {
   return 1
 }
 
-# Installs this checkout with the extra $1, unless that was done since setup.cfg last changed.
+# Installs this checkout with the extra $1, unless that was done since its set-up or the
+# native engine's sources last changed.
 install_project() {
   local stamp=$venv/.nll_jax-$1 state python
   if ! "$venv/bin/python" -c 'import pip' 2>/dev/null; then
     python=$(find_python)
     "$python" -m venv "$venv"
   fi
-  state="$root $(cksum <"$root/setup.cfg")"
+  state="$root $(cd "$root" && cat setup.* native/*/*.[ch] native/src/*/*.[ch] | cksum)"
   if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
     echo "Installing nll_jax[$1] into $venv" >&2
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \

@@ -7,6 +7,10 @@ import skimage.data
 from hypothesis import HealthCheck, settings
 
 import nll_jax
+from nll_jax.engines.native import library
+
+# Another build of the native engine to test, such as one with sanitizers.
+library.PATH = Path(os.environ.get("NLL_TEST_ENGINE", library.PATH))
 
 # No deadline, because the example that meets a new tile shape waits for XLA to compile it.
 settings.register_profile(
@@ -25,6 +29,14 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("NLL_DATA does not name the folder of real test images")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def engine():
+    if library.load() is None:
+        assert not os.environ.get("CI"), "the native engine was not built"
+        pytest.skip("the native engine is not built")
+    return library.load()
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nll_jax
-from nll_jax.engines.xla import tile
+from nll_jax.engines import tiles as engine
 from nll_jax.training.random_model import random_params
 
 
@@ -106,15 +106,6 @@ def test_many_channels(photo, round_trip):
     round_trip(np.concatenate([photo[i : i + 8, :8] for i in range(20)], axis=2), 1)
 
 
-def test_both_coders_give_the_same_bytes_and_samples(params, photo):
-    crop = photo[:16, :16]
-    data = nll_jax.encode(params, crop, 1)
-    assert nll_jax.encode(params, crop, 1, coder="numpy") == data
-    np.testing.assert_array_equal(
-        nll_jax.decode(params, data, coder="numpy"), nll_jax.decode(params, data)
-    )
-
-
 def test_a_higher_effort_is_no_larger_on_a_small_image(photo, round_trip):
     sizes = [len(round_trip(photo[:20, :20], 1, effort=effort)) for effort in (1, 2, 3)]
     assert sizes == sorted(sizes, reverse=True)
@@ -137,8 +128,8 @@ def test_a_region_decodes_only_its_tiles(
     data = nll_jax.encode(params, photo, 2)
     top, left, height, width = region
     expected = nll_jax.decode(params, data)[top : top + height, left : left + width]
-    calls, decode_tile = [], tile.decode_tile
-    monkeypatch.setattr(tile, "decode_tile", lambda *a: calls.append(a) or decode_tile(*a))
+    calls, decode_tile = [], engine.decode_tile
+    monkeypatch.setattr(engine, "decode_tile", lambda *a: calls.append(a) or decode_tile(*a))
     np.testing.assert_array_equal(nll_jax.decode(params, data, region=region), expected)
     assert len(calls) == tiles
 

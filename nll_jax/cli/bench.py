@@ -1,12 +1,14 @@
 """`nll bench`: speed beside other codecs, measured in one run."""
 
 import argparse
+import dataclasses
 import math
 import os
 from pathlib import Path
 
 from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
 from nll_jax.cli.terminal import complain
+from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
 
 _PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
@@ -22,10 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_choices(
         parser,
-        experiments=("speed", "first-call", "start-up", "sizes", "scaling"),
+        experiments=("speed", "first-call", "start-up", "sizes", "scaling", "chunks"),
         efforts=(1, 2, 3),
         peers=" ".join(_PEERS),
-        taus="0 2; efforts above 1 run at the lowest only",
+        taus="0 2",
+    )
+    parser.add_argument(
+        "--engines",
+        nargs="+",
+        default=(),
+        choices=("xla", *KERNELS),
+        help="also time predictive models at their lowest effort on each of these",
     )
     for flag, default, meaning in (
         ("--limit", 4, "the first N images"),
@@ -100,6 +109,12 @@ def run(args: argparse.Namespace) -> int:
             models.append(model)
     if not models:
         raise NllError("none of the chosen models takes all these images")
+    models += [
+        dataclasses.replace(model, engine=engine)
+        for model in models
+        if model.identity.family == "predictive" and model.effort == min(args.efforts)
+        for engine in args.engines
+    ]
     plan = BenchPlan(
         models=models,
         peers=peers,

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model",
         default="predictive",
-        help="predictive (the default), layered, a model file or a training workdir",
+        help="predictive (the default), layered, paper-small, a model file or a training workdir",
     )
     options.add_common(parser)
 

@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from nll_jax import __version__
 from nll_jax.cli import compilation_cache
@@ -31,18 +31,36 @@ _BATCHED = ("encode", "decode", "verify")
 _CACHED = (*_BATCHED, "eval")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from nll_jax.engines.native.library import describe_engine
+
+        print(f"nll {__version__} ({describe_engine()})")
+        parser.exit()
+
+
+def _advise_on_engine() -> None:
+    from nll_jax.engines.native import library
+
+    if library.chosen_kernel() is None:
+        complain(
+            "warning: coding with JAX, which is several times slower than the native engine; "
+            f"to get that, {library.HOW_TO_BUILD}"
+        )
+
+
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="nll", description="Lossless and near-lossless image compression with learned models."
     )
-    parser.add_argument("--version", action="version", version=f"nll {__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and engine")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module_name, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if argv and argv[0] == name:
             module = importlib.import_module(f"nll_jax.cli.{module_name}")
             module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, command=name)
             # Only a parser without subcommands lets options stand between file names.
             return command.parse_intermixed_args(argv[1:])
     return parser.parse_args(argv)
@@ -52,6 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit status. Changes no setting of the process."""
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
+        if args.command in _BATCHED:
+            _advise_on_engine()
         return args.run(args)
     except BrokenPipeError:
         return 141

@@ -15,6 +15,8 @@ MIN_LANES = REACH  # So that a context never reaches past the band of rows just 
 _ALIGNMENT = 128
 # A lane costs about two bytes, so small tiles get few.
 _SAMPLES_A_LANE = 1024
+# Part of a vector of lanes takes the native engine as long as the whole.
+_VECTOR = 8
 
 
 def _ceil(a: int, b: int) -> int:
@@ -41,7 +43,8 @@ def tile_shape(height: int, width: int, effort: int) -> tuple[int, int]:
 
 def choose_lanes(height: int, width: int, channels: int, slope: int) -> int:
     """The encoder's choice: as many as stay busy and repay their bytes, in equal bands of rows."""
-    most = min(LANES, width // slope, height * width * channels // _SAMPLES_A_LANE)
+    repaid = height * width * channels // _SAMPLES_A_LANE
+    most = min(LANES, width // slope, _ceil(repaid, _VECTOR) * _VECTOR)
     return max(MIN_LANES, _ceil(height, _ceil(height, max(most, 1))))
 
 

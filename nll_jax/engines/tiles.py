@@ -36,12 +36,6 @@ def check_coder(params: Params, coder: object) -> None:
     forking.check_jax_works()
 
 
-def describe_engine() -> str:
-    """What codes predictive models by default."""
-    kernel = library.chosen_kernel()
-    return f"native engine, {kernel} kernel" if kernel else "JAX; no native engine"
-
-
 def encode_tile(
     params: Params, samples: np.ndarray, settings: TileSettings, guide: Guide | None, number: int
 ) -> tuple[bytes, np.ndarray]:

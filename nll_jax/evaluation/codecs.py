@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from typing import Literal, Protocol
 
 import numpy as np
@@ -27,12 +29,14 @@ class Identity:
             (zero included), or "lossy" for one that does not.
         version: The model's hash, or the peer's library and its version.
         effort: Our effort; None for a peer.
+        engine: The engine that was forced, if any. It changes only the time.
     """
 
     name: str
     family: Family
     version: str
     effort: int | None = None
+    engine: str | None = None
 
     @property
     def is_ours(self) -> bool:
@@ -40,7 +44,8 @@ class Identity:
 
     @property
     def label(self) -> str:
-        return self.name if self.effort is None else f"{self.name}, effort {self.effort}"
+        label = self.name if self.effort is None else f"{self.name}, effort {self.effort}"
+        return f"{label}, {self.engine}" if self.engine else label
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,16 +72,21 @@ class Codec(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """One of our models at one effort."""
+    """One of our models at one effort.
+
+    Attributes:
+        engine: "xla", one of the native engine's kernels, or None for what users get.
+    """
 
     name: str
     params: Params
     effort: int
+    engine: str | None = None
 
     @property
     def identity(self) -> Identity:
         family: Family = "layered" if self.params.spec.kind == "layered" else "predictive"
-        return Identity(self.name, family, self.params.digest.hex(), self.effort)
+        return Identity(self.name, family, self.params.digest.hex(), self.effort, self.engine)
 
     def refusal(self, pages: Sequence[np.ndarray]) -> str | None:
         """Returns why the model cannot take these pages, without coding them."""
@@ -94,14 +104,32 @@ class Model:
         document = [Page(page) for page in pages]
         # A tile stored by a classic method has no lossy layer, and would hide a weak model.
         fallback = self.params.spec.kind != "layered"
-        return [
-            encode_pages(self.params, document, setting.tau, effort=self.effort, fallback=fallback)
-        ]
+        with self._coder() as coder:
+            tau, effort = setting.tau, self.effort
+            return [
+                encode_pages(
+                    self.params, document, tau, effort=effort, coder=coder, fallback=fallback
+                )
+            ]
 
     def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
         from nll_jax.codec.pages import decode_pages
 
-        return [page.samples for page in decode_pages(self.params, files[0])]
+        with self._coder() as coder:
+            return [page.samples for page in decode_pages(self.params, files[0], coder=coder)]
+
+    @contextlib.contextmanager
+    def _coder(self) -> Iterator[str]:
+        """A kernel is forced for the whole process, so only one thread may do that at a time."""
+        if self.engine in (None, "xla"):
+            yield "fused" if self.engine else "auto"
+            return
+        before = os.environ.get("NLL_ISA", "")
+        os.environ["NLL_ISA"] = str(self.engine)
+        try:
+            yield "native"
+        finally:
+            os.environ["NLL_ISA"] = before
 
 
 def load_models(sources: Sequence[str], efforts: Sequence[int]) -> list[Model]:

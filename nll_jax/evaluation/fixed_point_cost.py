@@ -2,13 +2,15 @@
 
     python -m nll_jax.evaluation.fixed_point_cost MODEL IMAGE...
 
-The images must be 8-bit RGB, of one shape whose sides are multiples of 256. The float model has
+The images must be 8-bit RGB, with sides that are multiples of 256. The float model has
 the same weights and tiles, and rounds no activation.
 """
 
+import functools
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from PIL import Image
 
@@ -18,9 +20,13 @@ from nll_jax.arithmetic.weight_formats import weight_format
 from nll_jax.engines.geometry import tile_shape
 from nll_jax.format.params import Params
 from nll_jax.models.context.network import ContextNetwork
+from nll_jax.models.lossy_spec import PaperHeadsSpec
+from nll_jax.models.paper import paper_heads
+from nll_jax.models.paper.layers import Tree
 from nll_jax.models.paper.lossy_arrays import restore_lossy
 from nll_jax.training.tasks import closed_loop
 from nll_jax.training.tasks.lossy_pass import float_guide
+from nll_jax.training.tasks.paper import bin_bits, quantize_residual
 
 
 def cut(images: np.ndarray, height: int, width: int) -> np.ndarray:
@@ -35,6 +41,18 @@ def join(pieces: np.ndarray, height: int, width: int) -> np.ndarray:
     return grid.swapaxes(2, 3).reshape(-1, height, width, channels)
 
 
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _heads_bits(
+    spec: PaperHeadsSpec, weights: Tree, tau: int, tile: jax.Array, lossy: jax.Array, u: jax.Array
+) -> jax.Array:
+    residual = quantize_residual(tile - lossy, jnp.int32(tau))
+    # The outermost bins' middles are clipped to the range before they serve as context.
+    seen = jnp.clip(lossy + residual, 0, 255) - lossy
+    context = paper_heads.float_context(spec, weights, paper_heads.gather_context(seen[None])[0])
+    mixture = paper_heads.float_mixture(spec, weights, context, u, jnp.int32(tau) if tau else None)
+    return bin_bits(mixture, residual, seen, lossy + residual, tau).sum()
+
+
 def float_bits(params: Params, images: np.ndarray, tau: int) -> float:
     height, width = tile_shape(images.shape[1], images.shape[2], 1)
     tiles = cut(images.astype(np.int32), height, width)
@@ -47,6 +65,10 @@ def float_bits(params: Params, images: np.ndarray, tau: int) -> float:
         features = join(np.rint(256 * u).astype(np.int32), height, width)
         crops = crops._replace(lossy_image=join(image, height, width), features=features)
         bits = float(each.sum())
+        if (heads := params.spec.paper) is not None:
+            weights = paper_heads.restore_heads(heads, params.arrays)
+            parts = zip(tiles, crops.lossy_image, join(u, height, width), strict=True)
+            return bits + sum(float(_heads_bits(heads, weights, tau, *part)) for part in parts)
     name, spec = params.spec.network_for(tau, 1)
     weights = {
         key.partition("/")[2]: array / np.float32(2 ** weight_format(key).bits)
@@ -60,7 +82,8 @@ def float_bits(params: Params, images: np.ndarray, tau: int) -> float:
 
 def main(model: str, *paths: str) -> None:
     params = nll_jax.load_params(model)
-    images = np.stack([np.asarray(Image.open(path)) for path in paths])
+    images = [np.asarray(Image.open(path)) for path in paths]
+    size = sum(image.size for image in images)
     for tau in (0, 4):
         real = 0
         for image in images:
@@ -68,10 +91,10 @@ def main(model: str, *paths: str) -> None:
             if np.abs(nll_jax.decode(params, data).astype(int) - image).max() > tau:
                 raise SystemExit("the bound does not hold")
             real += 8 * len(data)
-        estimate = float_bits(params, images, tau)
+        estimate = sum(float_bits(params, image[None], tau) for image in images)
         print(
-            f"tau {tau}: files {real / images.size:.4f} bpsp, "
-            f"float estimate {estimate / images.size:.4f}, cost {real / estimate - 1:+.2%}"
+            f"tau {tau}: files {real / size:.4f} bpsp, "
+            f"float estimate {estimate / size:.4f}, cost {real / estimate - 1:+.2%}"
         )
 
 

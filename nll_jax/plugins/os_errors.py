@@ -2,12 +2,15 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Self
 
 from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, WrongModelError
 
 
 class NllOSError(NllError, OSError):
-    pass
+    def __new__(cls, *args: object) -> Self:
+        # ValueError's, which comes first, refuses a direct call. Dask's pickling makes one.
+        return OSError.__new__(cls, *args)
 
 
 class FormatOSError(FormatError, NllOSError):

@@ -30,19 +30,32 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
     assert ours["bpsp"] == 8 * len(nll_jax.encode(params, photo, 0)) / photo.size
     assert len(ours["decode_seconds"]) == 2
     assert report["macs_per_pixel"] == {"predictive, effort 1": params.spec.macs_per_pixel(1)}
-    assert [target["limit"] for target in report["targets"]] == [0.7, 8, 1.1, 1.1]
+    assert [target["limit"] for target in report["targets"]][2:] == [1.1, 1.1]
     assert report["scaling"]["megapixels"] == pytest.approx([0.002, 0.003], rel=0.05)
     assert "Share of the int8 dot rate" in capsys.readouterr().out
     with Image.open(plot) as image:
         assert image.format == "PNG"
 
 
-def test_new_processes(bench):
+def test_other_engines_and_chunks(engine, bench, monkeypatch):
+    monkeypatch.setattr("nll_jax.evaluation.bench.run.CHUNK_COUNT", 6)
+    report = bench("--engines", "plain", "xla", "--peers", "--experiments", "speed", "chunks")
+    assert [timing["codec"]["engine"] for timing in report["timings"]] == [None, "plain", "xla"]
+    assert len({timing["bpsp"] for timing in report["timings"]}) == 1
+    assert (report["chunks"]["count"], report["chunks"]["side"]) == (6, 64)
+
+
+def test_new_processes_with_the_native_engine(engine, bench):
     report = bench("--experiments", "start-up", "sizes", "--sizes", "1")
     start_up = report["start_up"]
+    assert start_up["first_compilations"] == report["size_compilations"] == 0
+    assert not any(start_up[f"{name}_imports_jax"] for name in ("help", "info", "decode"))
+
+
+def test_new_processes_with_jax(bench):
+    start_up = bench("--models", "layered", "--experiments", "start-up")["start_up"]
     assert start_up["first_compilations"] > 0 and start_up["later_compilations"] == 0
-    assert not start_up["help_imports_jax"] and not start_up["info_imports_jax"]
-    assert report["size_compilations"] > 0
+    assert start_up["decode_imports_jax"] and not start_up["info_imports_jax"]
 
 
 @pytest.mark.parametrize(

@@ -17,20 +17,19 @@ from nll_jax.format.model_store import params_for
 
 for path in sys.argv[1:]:
     data = open(path, "rb").read()
-    np.save(path, nll_jax.decode(params_for(data), data))
+    np.save(path, nll_jax.decode(params_for(data), data, coder="fused"))
 """
 
 ON_FOUR_DEVICES = """
 import sys
 import jax, numpy as np, nll_jax
-from nll_jax.engines import geometry
-from nll_jax.codec import scheduler
+from nll_jax.engines import geometry, tiles
 
-assert {scheduler.device_for(tile) for tile in range(4)} == set(jax.devices())
+assert {tiles._device_for(tile) for tile in range(4)} == set(jax.devices())
 geometry.tile_shape = lambda height, width, effort: (24, 32)
 params = nll_jax.load_params()
-data = nll_jax.encode(params, np.load(sys.argv[1]), 2)
-np.save(sys.argv[1], nll_jax.decode(params, data))
+data = nll_jax.encode(params, np.load(sys.argv[1]), 2, coder="fused")
+np.save(sys.argv[1], nll_jax.decode(params, data, coder="fused"))
 sys.stdout.buffer.write(data)
 """
 

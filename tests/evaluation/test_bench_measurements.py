@@ -10,7 +10,7 @@ from nll_jax.evaluation.bench import display, timing
 from nll_jax.evaluation.bench.machine import Machine
 from nll_jax.evaluation.bench.processes import Launcher, StartUp, imports_jax, varied_sizes
 from nll_jax.evaluation.bench.run import Benchmark
-from nll_jax.evaluation.bench.scaling import Scaling, mosaic
+from nll_jax.evaluation.bench.scaling import Chunks, Scaling, mosaic
 from nll_jax.evaluation.bench.targets import verdicts
 from nll_jax.evaluation.bench.timing import Case, Spread, Timing
 from nll_jax.evaluation.codecs import Identity
@@ -69,25 +69,26 @@ def measured(name, effort, tau, encode, decode):
 
 
 BENCHMARK = Benchmark(
-    machine=Machine("chip", 2, ["cpu"], "Linux", "3", "0"),
+    machine=Machine("chip", 2, ["cpu"], "Linux", "3", "0", "avx2"),
     images=["a.png"],
     main_model="predictive, effort 1, tau 0",
     macs_per_pixel={"predictive, effort 1": 30_000},
     timings=[
         measured("predictive", 1, 0, [1, 3, 1.5], [1, 1, 1]),
-        measured("predictive", 1, 2, [2, 4, 2], [2, 2, 2]),
-        measured("predictive", 2, 0, [10] * 3, [20] * 3),
-        measured("predictive", 3, 0, [90] * 3, [110] * 3),
+        measured("predictive", 1, 2, [0.25, 0.5, 0.25], [0.3] * 3),
+        measured("predictive", 2, 0, [5] * 3, [20] * 3),
+        measured("predictive", 3, 0, [12] * 3, [110] * 3),
         measured("layered", 1, 0, [2, 4, 2], [4, 4, 4]),
         measured("jpeg-xl-7", None, 0, [2, 4, 2], [0.2, 0.2, 0.2]),
         measured("jpeg-xl-9", None, 0, [10] * 3, [0.1] * 3),
     ],
     dot_rate=60e9,
     first_calls=[],
-    start_up=StartUp(9, 4, [3], 1, [0.5], [0.5], False, True),
+    start_up=StartUp(9, 4, [3], 1, [0.5], [0.5], False, True, True, 300_000_000),
     size_count=50,
     size_compilations=6,
     scaling=Scaling((4, 40), (1, 1.05), (1, 1.25)),
+    chunks=Chunks(1000, 64, (5, 2), (3, 2)),
 )
 
 
@@ -95,12 +96,21 @@ def test_each_ratio_meets_its_own_target():
     found = verdicts(BENCHMARK)
     assert found[0].measured == Spread(0.75, 0.5, 0.75)
     assert [(getattr(v.measured, "median", v.measured), v.limit, v.met) for v in found] == [
-        *[(0.75, 0.7, False), (5, 8, True), (1, 1, True), (10, 8, False)],
-        *[(1, 1.5, True), (2, 1.5, False), (9, 10, True), (11, 10, False)],
+        *[(0.75, 0.2, False), (5, 2, False), (0.125, 0.2, True), (pytest.approx(1.5), 2, True)],
+        *[(0.5, 0.5, True), (2, 0.5, False), (1.2, 1.3, True), (11, 1.3, False)],
         *[(1, None, None), (20, 20, True)],
         *[(3, 2, False), (1, 0, False), (0, 0, True), (1, 0, False)],
         *[(6, None, None), (1.05, 1.1, True), (1.25, 1.1, False)],
+        *[(2.5, 2, False), (1.5, 2, True)],
     ]
+
+
+@pytest.mark.parametrize(("kernel", "limits"), [("vnni", [0.2, 1.3]), (None, [None, None])])
+def test_the_targets_follow_the_kernel(kernel, limits):
+    machine = dataclasses.replace(BENCHMARK.machine, kernel=kernel)
+    assert [
+        v.limit for v in verdicts(dataclasses.replace(BENCHMARK, machine=machine))[:2]
+    ] == limits
 
 
 def test_no_compilations_prove_nothing_unless_the_first_run_had_some():

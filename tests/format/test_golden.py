@@ -14,10 +14,20 @@ GENERATOR = runpy.run_path(str(FOLDER / "generate.py"))
 FILES = sorted(FOLDER.glob("*.nll"))
 
 
+DIGESTS = json.loads((FOLDER / "digests.json").read_text())
+PREDICTIVE = [path for path in FILES if not nll_jax.info(path.read_bytes()).preview_bytes]
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_golden_file_decodes_to_its_samples(path):
-    expected = json.loads((FOLDER / "digests.json").read_text())
-    assert GENERATOR["decoded_digest"](path.read_bytes()) == expected[path.name]
+    assert GENERATOR["decoded_digest"](path.read_bytes(), "fused") == DIGESTS[path.name]
+
+
+@pytest.mark.parametrize("path", PREDICTIVE, ids=lambda path: path.stem)
+def test_every_native_kernel_decodes_a_golden_file(engine, monkeypatch, path):
+    for kernel in engine.kernels:
+        monkeypatch.setenv("NLL_ISA", kernel)
+        assert GENERATOR["decoded_digest"](path.read_bytes(), "native") == DIGESTS[path.name]
 
 
 def test_every_shipped_model_effort_and_dtype_is_pinned():

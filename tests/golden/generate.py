@@ -20,11 +20,11 @@ from nll_jax.format import classic, model_store
 from nll_jax.format.document import Page
 
 
-def decoded_digest(data):
+def decoded_digest(data, coder="auto"):
     """SHA-256 of all that a file decodes to."""
     params = model_store.params_for(data)
     digest = hashlib.sha256()
-    for page in decode_pages(params, data):
+    for page in decode_pages(params, data, coder=coder):
         samples = page.samples
         fields = [samples.shape, samples.dtype.str, page.exact_channels, page.nodata]
         digest.update(

@@ -79,6 +79,15 @@ INLINE void store_bytes(signed char *to, Vec x) {
 
 #include "../stages/stages.h"
 
+/* Given the intrinsic, GCC copies each running sum between registers until some spill to memory,
+ * which halves the speed. */
+#if defined(__GNUC__)
+#define ACCUMULATE(instruction, intrinsic, sum, x)                                                 \
+    __asm__(instruction " %1, %0, %0" : "+x"(sum) : "x"(x))
+#else
+#define ACCUMULATE(instruction, intrinsic, sum, x) ((sum) = intrinsic(sum, x))
+#endif
+
 INLINE Vec add_halves(Vec x) { return _mm256_madd_epi16(x, _mm256_set1_epi16(1)); }
 
 /* `maddubs` takes one unsigned side, and its pairs cannot saturate while that is below 128. So a
@@ -88,7 +97,8 @@ INLINE Vec dot(Vec sum, Vec input, Vec weights, bool is_signed) {
         weights = _mm256_sign_epi8(weights, input);
         input = _mm256_abs_epi8(input);
     }
-    return add(sum, add_halves(_mm256_maddubs_epi16(input, weights)));
+    ACCUMULATE("vpaddd", add, sum, add_halves(_mm256_maddubs_epi16(input, weights)));
+    return sum;
 }
 
 INLINE Vec dot_excess(Vec input, bool is_signed) {
@@ -120,7 +130,7 @@ INLINE const int32_t *follow_plan(const int32_t *plan, const Row *inputs, const 
                 const Vec weights = splat(*plan++);
                 for (ptrdiff_t v = 0; v < count; v++) {
                     const Vec pairs = _mm256_maddubs_epi16(load(input + v * VEC), weights);
-                    halves[r][v] = _mm256_add_epi16(halves[r][v], pairs);
+                    ACCUMULATE("vpaddw", _mm256_add_epi16, halves[r][v], pairs);
                 }
             }
         } while (--steps);

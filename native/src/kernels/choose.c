@@ -36,10 +36,14 @@ static int32_t list_fast(const Kernels *list[MAX_KERNELS]) {
     identify(7, extended);
     /* The system must also save the registers when it switches threads. */
     const uint64_t saved = saved_state();
-    int32_t count = 0;
     /* AVX512F, DQ and BW; VNNI. */
-    if (has_all(saved, 0xE6) && has_all(extended[1], 1U << 16 | 1U << 17 | 1U << 30) &&
-        has_all(extended[2], 1U << 11)) {
+    bool has_vnni = has_all(saved, 0xE6) && has_all(extended[1], 1U << 16 | 1U << 17 | 1U << 30);
+    has_vnni &= has_all(extended[2], 1U << 11);
+#if defined(NLL_EMULATED_VNNI)
+    has_vnni = true;
+#endif
+    int32_t count = 0;
+    if (has_vnni) {
         list[count++] = &vnni_kernels;
     }
     if (has_all(saved, 0x06) && has_all(extended[1], 1U << 5)) {

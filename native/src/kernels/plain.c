@@ -60,10 +60,10 @@ INLINE void store_bytes(signed char *to, Vec x) { *to = (signed char)x; }
 
 enum { COLUMNS = 4 };
 
-static void widen(const int32_t *quads, ptrdiff_t stride, int32_t depth, int16_t *values) {
-    for (ptrdiff_t q = 0; q < depth; q++) {
+static void widen(const int32_t *quads, ptrdiff_t stride, int32_t terms, int16_t *values) {
+    for (int32_t first = 0; first < terms; first += 4, quads += stride) {
         for (int32_t i = 0; i < 4; i++) {
-            values[4 * q + i] = (int16_t)unpack(quads[q * stride], i);
+            values[first + i] = (int16_t)unpack(*quads, i);
         }
     }
 }
@@ -71,19 +71,21 @@ static void widen(const int32_t *quads, ptrdiff_t stride, int32_t depth, int16_t
 /* On 16-bit copies, since most compilers can turn the sum of their products into vector code. */
 static void multiply(const Matrix *matrix, const Inputs *inputs, const Outputs *outputs) {
     int16_t columns[BLOCK][4 * MAX_QUADS], weights[4 * MAX_QUADS];
+    const int32_t terms = 4 * matrix->depth;
     for (int32_t first = 0; first < inputs->columns; first += BLOCK) {
         const int32_t count = lesser(BLOCK, inputs->columns - first);
         for (int32_t c = 0; c < count; c++) {
-            widen(inputs->quads + first + c, inputs->stride, matrix->depth, columns[c]);
+            widen(inputs->quads + first + c, inputs->stride, terms, columns[c]);
         }
         for (int32_t row = 0; row < matrix->rows; row += 4) {
             Vec sums[BLOCK][4];
             for (int32_t r = 0; r < 4; r++) {
-                widen(matrix->quads + (row + r) * matrix->row_stride, matrix->quad_stride,
-                      matrix->depth, weights);
+                widen(matrix->quads + (row + r) * matrix->row_stride, matrix->quad_stride, terms,
+                      weights);
                 for (int32_t c = 0; c < count; c++) {
                     int32_t sum = first_sum(outputs, row + r, first + c);
-                    for (int32_t i = 0; i < 4 * matrix->depth; i++) {
+                    for (int32_t i = 0; i < terms; i++) {
+                        /* NOLINTNEXTLINE(*UndefinedBinaryOperatorResult): `widen` set `terms`. */
                         sum += weights[i] * columns[c][i];
                     }
                     sums[c][r] = sum;

@@ -100,3 +100,9 @@ def chosen_kernel() -> str | None:
             f"NLL_ISA is {wanted}, which this processor lacks; it has {', '.join(library.kernels)}"
         )
     return wanted
+
+
+def describe_engine() -> str:
+    """What codes predictive models by default."""
+    kernel = chosen_kernel()
+    return f"native engine, {kernel} kernel" if kernel else "JAX; no native engine"

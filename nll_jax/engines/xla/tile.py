@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from nll_jax.arithmetic import bin_coding, device_coder, range_coder
-from nll_jax.engines.geometry import LANES, MIN_LANES, Schedule, choose_lanes
+from nll_jax.engines import geometry
+from nll_jax.engines.geometry import LANES, MIN_LANES, Schedule
 from nll_jax.engines.recipes import MAX_CERTAINTY, MAX_REPLAYS, Recipe
 from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.engines.threads import stop_if_cancelled
@@ -71,7 +72,7 @@ class TileRun:
         model_tau = tau if model_tau is None else model_tau
         self._predictor, self._weights = choose_predictor(params, model_tau, settings.effort)
         slope = self._predictor.slope
-        lanes = lanes or choose_lanes(height, width, self._channels, slope)
+        lanes = lanes or geometry.choose_lanes(height, width, self._channels, slope)
         self.schedule = Schedule(height, width, lanes, slope)
         self.cells = bin_coding.needs_cells(settings.max_value, tau)
         self._settings = wavefront.Settings(

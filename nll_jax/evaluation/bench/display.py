@@ -112,7 +112,8 @@ def to_markdown(benchmark: Benchmark) -> str:
     machine = benchmark.machine
     heading = (
         f"{len(benchmark.images)} image(s) on {machine.processor}, {machine.cores} core(s), "
-        f"{machine.system}; JAX {machine.jax} on {', '.join(machine.devices)}."
+        f"{machine.system}; native kernel: {machine.kernel or 'none'}; "
+        f"JAX {machine.jax} on {', '.join(machine.devices)}."
     )
     targets = Table(
         "Targets",

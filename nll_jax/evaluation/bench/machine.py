@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import os
 import platform
 from pathlib import Path
 
@@ -12,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nll_jax.engines.native.library import chosen_kernel
+from nll_jax.engines.threads import usable_cores
 from nll_jax.evaluation.bench.timing import timed
 
 _DOT_SHAPES = ((4096, 256, 256), (1024, 1024, 1024))
@@ -26,6 +27,7 @@ class Machine:
     system: str
     python: str
     jax: str
+    kernel: str | None  # The native engine's, if it is built.
 
     @classmethod
     def here(cls) -> Machine:
@@ -34,14 +36,14 @@ class Machine:
             for line in Path("/proc/cpuinfo").read_text().splitlines():
                 if line.startswith("model name"):
                     processor = line.partition(":")[2].strip()
-        affinity = getattr(os, "sched_getaffinity", None)
         return cls(
             processor=processor,
-            cores=len(affinity(0)) if affinity else os.cpu_count() or 1,
+            cores=usable_cores(),
             devices=[device.device_kind for device in jax.local_devices()],
             system=f"{platform.system()} {platform.machine()}",
             python=platform.python_version(),
             jax=jax.__version__,
+            kernel=chosen_kernel(),
         )
 
 

@@ -1,30 +1,40 @@
 """Peak memory of coding a large RGB image: python -m nll_jax.evaluation.bench.memory
 
 The image is a photograph, mirrored to size, with fresh noise so that nothing repeats. The figure
-is the process's peak resident memory less its image arrays; Python, JAX and the file all count.
+is the process's peak resident memory less its image arrays; Python and the file both count.
 """
 
 import argparse
+import contextlib
 import math
-import resource
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
-import skimage.data
 
 import nll_jax
 
 LIMIT_GB = 1.5
 
 
-def peak_bytes() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak * 1024
+def peak_bytes() -> int | None:
+    """In bytes. On Linux `ru_maxrss` will not do, because it starts from the parent's."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM:"):
+                return int(line.split()[1]) * 1024
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return None
 
 
 def large_image(side: int) -> np.ndarray:
     """Built row by row, so that making it leaves no mark on the peak."""
+    import skimage.data
+
     photo = skimage.data.astronaut()
     mirrored = np.pad(np.arange(len(photo)), (0, side), "symmetric")[:side]
     rng = np.random.default_rng(0)
@@ -45,7 +55,9 @@ def main() -> int:
     image = large_image(math.isqrt(int(args.megapixels * 1e6)))
 
     def report(step: str, start: float, arrays: int) -> float:
-        beyond = (peak_bytes() - arrays * image.nbytes) / 1e9
+        if (peak := peak_bytes()) is None:
+            raise SystemExit("this system does not report peak memory")
+        beyond = (peak - arrays * image.nbytes) / 1e9
         print(f"{step}: {time.perf_counter() - start:.1f} s, {beyond:.2f} GB beyond the arrays")
         return beyond
 

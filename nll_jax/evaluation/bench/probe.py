@@ -2,29 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import sys
-from pathlib import Path
 
 import numpy as np
 
+from nll_jax.evaluation.bench.memory import peak_bytes
 from nll_jax.evaluation.bench.scaling import mosaic
 from nll_jax.evaluation.bench.timing import Case, compilations, round_trip
 from nll_jax.evaluation.codecs import Codec, load_models
-
-
-def _peak_memory() -> int | None:
-    """In bytes. On Linux `ru_maxrss` will not do, because it starts from the parent's."""
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/status").read_text().splitlines():
-            if line.startswith("VmHWM:"):
-                return int(line.split()[1]) * 1024
-    if sys.platform == "darwin":
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return None
 
 
 def _codec(name: str, effort: int | None, threads: int) -> Codec:
@@ -47,7 +33,7 @@ def main() -> None:
         print(json.dumps(len(compiled)))
     else:
         trip = round_trip(case, pages, warm=False)
-        print(json.dumps([trip.encode_seconds, trip.decode_seconds, _peak_memory()]))
+        print(json.dumps([trip.encode_seconds, trip.decode_seconds, peak_bytes()]))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,13 @@ from nll_jax.evaluation.codecs import Identity, Model, Setting
 from nll_jax.format.model_store import save_params, shipped_names
 
 _COMMAND = ("-m", "nll_jax.cli")
+_MEASURED = """
+import atexit, json
+from nll_jax.cli.main import console
+from nll_jax.evaluation.bench.memory import peak_bytes
+atexit.register(lambda: print(json.dumps(peak_bytes())))
+console()
+"""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +48,7 @@ class StartUp:
     Attributes:
         first_compilations: With an empty cache. Zero means that counting does not work.
         later_compilations: In all the later runs together.
+        peak_bytes: Of a later run, where the system tells.
     """
 
     first_seconds: float
@@ -51,6 +59,8 @@ class StartUp:
     warm_decode_seconds: list[float]
     help_imports_jax: bool
     info_imports_jax: bool
+    decode_imports_jax: bool
+    peak_bytes: int | None
 
 
 def varied_sizes(count: int, largest_side: int = 800) -> list[tuple[int, int]]:
@@ -117,6 +127,8 @@ class Launcher:
             warm_decode_seconds=warm,
             help_imports_jax=loads_jax("--help"),
             info_imports_jax=loads_jax("info", str(file)),
+            decode_imports_jax=loads_jax(*decode[2:]),
+            peak_bytes=json.loads(self._python(["-c", _MEASURED, *decode[2:], "-q"]).stdout),
         )
 
     def _model_source(self, model: Model) -> str:

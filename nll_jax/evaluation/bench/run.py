@@ -11,17 +11,18 @@ import numpy as np
 
 from nll_jax.evaluation.bench.machine import Machine, int8_dot_rate
 from nll_jax.evaluation.bench.processes import FirstCall, Launcher, StartUp, varied_sizes
-from nll_jax.evaluation.bench.scaling import Scaling, measure_scaling
+from nll_jax.evaluation.bench.scaling import Chunks, Scaling, measure_chunks, measure_scaling
 from nll_jax.evaluation.bench.timing import Case, Timing, time_cases
 from nll_jax.evaluation.codecs import Model
 from nll_jax.evaluation.peers import Peer
 
 PEER_THREADS = 2
+CHUNK_COUNT = 1000
 
 
 @dataclasses.dataclass(frozen=True)
 class BenchPlan:
-    """What to time. The first model at the lowest tau serves "start-up", "sizes" and "scaling"."""
+    """What to time. The first model at the lowest tau serves all but "speed" and "first-call"."""
 
     models: Sequence[Model]
     peers: Sequence[Peer]
@@ -32,9 +33,7 @@ class BenchPlan:
     megapixels: tuple[float, float]
 
     def cases(self) -> list[Case]:
-        """Efforts above 1 are slow at every tau alike, so they run at the lowest only."""
-        taus = sorted(set(self.taus))
-        ours = [Case(m, tau) for m in self.models for tau in (taus if m.effort == 1 else taus[:1])]
+        ours = [Case(model, tau) for model in self.models for tau in sorted(set(self.taus))]
         # Our targets at every tau are set against the peers' lossless times.
         return ours + [Case(peer, 0) for peer in self.peers]
 
@@ -46,7 +45,8 @@ class Benchmark:
     Attributes:
         macs_per_pixel: By model label.
         dot_rate: The int8 dot's multiply-adds a second, the best of before and after the timings.
-        main_model: The label of the model in `start_up`, `size_compilations` and `scaling`.
+        main_model: The label of the model in `start_up`, `size_compilations`, `scaling` and
+            `chunks`.
     """
 
     machine: Machine
@@ -60,6 +60,7 @@ class Benchmark:
     size_count: int
     size_compilations: int | None
     scaling: Scaling | None
+    chunks: Chunks | None
 
 
 def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -> Benchmark:
@@ -67,7 +68,7 @@ def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -
     cases, first_image = plan.cases(), next(iter(images.values()))
     main_case = cases[0]
     timings, first_calls = [], []
-    dot_rate = start_up = size_compilations = scaling = None
+    dot_rate = start_up = size_compilations = scaling = chunks = None
     if "speed" in plan.experiments:
         dot_rate = int8_dot_rate()
         timings = time_cases(cases, list(images.values()), plan.repeats)
@@ -75,7 +76,9 @@ def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -
     with tempfile.TemporaryDirectory(prefix="nll-bench-") as scratch:
         launcher = Launcher(Path(scratch), first_image, PEER_THREADS)
         if "first-call" in plan.experiments:
-            first_calls = [launcher.first_call(case) for case in cases]
+            first_calls = [
+                launcher.first_call(case) for case in cases if not case.codec.identity.engine
+            ]
         if "start-up" in plan.experiments:
             start_up = launcher.start_up(plan.models[0], main_case.tau, plan.repeats)
         if "sizes" in plan.experiments:
@@ -84,6 +87,8 @@ def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -
             )
     if "scaling" in plan.experiments:
         scaling = measure_scaling(main_case, first_image[0], plan.megapixels)
+    if "chunks" in plan.experiments:
+        chunks = measure_chunks(main_case, first_image[0], CHUNK_COUNT)
     return Benchmark(
         machine=Machine.here(),
         images=list(images),
@@ -99,4 +104,5 @@ def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -
         size_count=plan.size_count,
         size_compilations=size_compilations,
         scaling=scaling,
+        chunks=chunks,
     )

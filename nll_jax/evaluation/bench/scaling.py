@@ -1,14 +1,17 @@
-"""Whether a pixel of a huge image costs more time than a pixel of an ordinary one."""
+"""Whether a pixel of a huge image, or of a tiny one, costs more time than an ordinary one's."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import statistics
+import time
 
 import numpy as np
 
 from nll_jax.evaluation.bench.timing import Case, count_pixels, round_trip
+from nll_jax.evaluation.codecs import Setting
+from nll_jax.evaluation.metrics import check
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +21,16 @@ class Scaling:
     megapixels: tuple[float, float]
     encode_seconds_per_megapixel: tuple[float, float]
     decode_seconds_per_megapixel: tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunks:
+    """CPU seconds, over all threads: for the chunks one by one, then for them as one image."""
+
+    count: int
+    side: int
+    encode_seconds: tuple[float, float]
+    decode_seconds: tuple[float, float]
 
 
 def mosaic(page: np.ndarray, height: int, width: int) -> np.ndarray:
@@ -45,3 +58,23 @@ def measure_scaling(case: Case, page: np.ndarray, megapixels: tuple[float, float
         encode_seconds_per_megapixel=(small_encode / sizes[0], between.encode_seconds / sizes[1]),
         decode_seconds_per_megapixel=(small_decode / sizes[0], between.decode_seconds / sizes[1]),
     )
+
+
+def measure_chunks(case: Case, page: np.ndarray, count: int, side: int = 64) -> Chunks:
+    """Codes the squares of a mosaic in a call each, as Zarr would, and then the whole mosaic."""
+    rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
+    whole = without_repeats(mosaic(page, rows * side, count // rows * side))
+    chunks = [chunk for band in np.vsplit(whole, rows) for chunk in np.hsplit(band, count // rows)]
+
+    def seconds(images: list[np.ndarray]) -> tuple[float, float]:
+        start = time.process_time()
+        files = [case.codec.encode([image], Setting(case.tau)) for image in images]
+        middle = time.process_time()
+        decoded = [case.codec.decode(f, [image])[0] for f, image in zip(files, images, strict=True)]
+        end = time.process_time()
+        check(images, decoded, case.tau)
+        return middle - start, end - middle
+
+    seconds(chunks[:1])  # Whatever must compile does so here.
+    apart, together = seconds(chunks), seconds([whole])
+    return Chunks(count, side, (apart[0], together[0]), (apart[1], together[1]))

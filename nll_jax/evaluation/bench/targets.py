@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from nll_jax.evaluation.bench.processes import StartUp
 from nll_jax.evaluation.bench.run import Benchmark
-from nll_jax.evaluation.bench.scaling import Scaling
+from nll_jax.evaluation.bench.scaling import Chunks, Scaling
 from nll_jax.evaluation.bench.timing import Spread, Timing
 
 
@@ -27,21 +27,24 @@ class Verdict:
         return cls(what, against, measured, limit, None if limit is None else value <= limit)
 
 
-def _target(timing: Timing, direction: str) -> tuple[str, str, float | None]:
-    """Returns the peer, the direction of its lossless coding, and the largest ratio to it."""
+def _target(timing: Timing, direction: str, kernel: str | None) -> tuple[str, str, float | None]:
+    """Returns the peer, the direction of its lossless coding, and the largest ratio to it.
+
+    Predictive models have targets only on the two kernels for which they were set.
+    """
     effort, layered = timing.codec.effort, timing.codec.family == "layered"
-    if effort != 1:
-        return "jpeg-xl-9", "encode", None if layered else 1.5 if effort == 2 else 10
-    if direction == "decode":
-        return "jpeg-xl-7", "decode", 20 if layered else 8
-    return "jpeg-xl-7", "encode", None if layered else 1.0 if timing.tau else 0.7
+    decode_limit = {"avx2": 2.0, "vnni": 1.3}.get(timing.codec.engine or kernel or "")
+    if effort == 1 and direction == "decode":
+        return "jpeg-xl-7", "decode", 20 if layered else decode_limit
+    limit = None if layered or decode_limit is None else {1: 0.2, 2: 0.5, 3: 1.3}[effort or 1]
+    return "jpeg-xl-7" if effort == 1 else "jpeg-xl-9", "encode", limit
 
 
-def _speed_verdicts(timings: list[Timing]) -> Iterator[Verdict]:
+def _speed_verdicts(timings: list[Timing], kernel: str | None) -> Iterator[Verdict]:
     peers = {timing.codec.name: timing for timing in timings if not timing.codec.is_ours}
     for timing in timings:
         for direction in ("encode", "decode") if timing.codec.is_ours else ():
-            peer, peer_direction, limit = _target(timing, direction)
+            peer, peer_direction, limit = _target(timing, direction, kernel)
             if peer in peers:
                 theirs = peers[peer].seconds(peer_direction)
                 yield Verdict.judge(
@@ -53,16 +56,20 @@ def _speed_verdicts(timings: list[Timing]) -> Iterator[Verdict]:
 
 
 def _start_up_verdicts(start_up: StartUp) -> Iterator[Verdict]:
-    parts = zip(start_up.import_jax_seconds, start_up.warm_decode_seconds, strict=True)
-    ratio = Spread.of_ratios(start_up.later_seconds, list(map(sum, parts)))
-    yield Verdict.judge("A second nll decode, whole process", "import jax + warm decode", ratio, 2)
-    compiles = Verdict.judge(
-        "Compilations in a second nll decode",
-        f"{start_up.first_compilations} in the first",
-        start_up.later_compilations,
-        0,
-    )
-    yield compiles if start_up.first_compilations else dataclasses.replace(compiles, met=None)
+    if start_up.decode_imports_jax:
+        parts = zip(start_up.import_jax_seconds, start_up.warm_decode_seconds, strict=True)
+        ratio = Spread.of_ratios(start_up.later_seconds, list(map(sum, parts)))
+        what = "A second nll decode, whole process"
+        yield Verdict.judge(what, "import jax + warm decode", ratio, 2)
+        compiles = Verdict.judge(
+            "Compilations in a second nll decode",
+            f"{start_up.first_compilations} in the first",
+            start_up.later_compilations,
+            0,
+        )
+        yield compiles if start_up.first_compilations else dataclasses.replace(compiles, met=None)
+    elif start_up.peak_bytes is not None:
+        yield Verdict.judge("Peak megabytes of nll decode", "", start_up.peak_bytes // 10**6, 150)
     yield Verdict.judge("Imports of JAX by nll --help", "", int(start_up.help_imports_jax), 0)
     yield Verdict.judge("Imports of JAX by nll info", "", int(start_up.info_imports_jax), 0)
 
@@ -78,8 +85,17 @@ def _scaling_verdicts(scaling: Scaling) -> Iterator[Verdict]:
         yield Verdict.judge(what, f"that at {small:.3g}", ratio, 1.1)
 
 
+def _chunk_verdicts(chunks: Chunks) -> Iterator[Verdict]:
+    for direction, (apart, together) in (
+        ("Encode", chunks.encode_seconds),
+        ("Decode", chunks.decode_seconds),
+    ):
+        what = f"{direction} CPU time of {chunks.count} chunks of {chunks.side}x{chunks.side}"
+        yield Verdict.judge(what, "the same as one image", Spread.of([apart / together]), 2)
+
+
 def verdicts(benchmark: Benchmark) -> list[Verdict]:
-    found = list(_speed_verdicts(benchmark.timings))
+    found = list(_speed_verdicts(benchmark.timings, benchmark.machine.kernel))
     if benchmark.start_up:
         found += _start_up_verdicts(benchmark.start_up)
     if benchmark.size_compilations is not None:
@@ -87,4 +103,6 @@ def verdicts(benchmark: Benchmark) -> list[Verdict]:
         found.append(Verdict.judge(what, "a handful", benchmark.size_compilations, None))
     if benchmark.scaling:
         found += _scaling_verdicts(benchmark.scaling)
+    if benchmark.chunks:
+        found += _chunk_verdicts(benchmark.chunks)
     return found

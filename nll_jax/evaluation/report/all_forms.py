@@ -16,8 +16,8 @@ def write_all(summary: Summary, folder: ResultFolder) -> Path:
         "results.json": json_csv.to_json(summary),
         "results.csv": json_csv.to_csv(summary),
         "tables.md": tables.to_markdown(summary, per_image=True),
-        "html_page.html": html_page.to_html(summary, folder),
+        "report.html": html_page.to_html(summary, folder),
     }
     for name, text in contents.items():
         write_atomically(folder.path / name, text.encode(), overwrite=True)
-    return folder.path / "html_page.html"
+    return folder.path / "report.html"

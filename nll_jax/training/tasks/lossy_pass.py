@@ -1,5 +1,6 @@
 """The float forward pass of the lossy compressor, with quantisation relaxed or exact."""
 
+import logging
 import math
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from nll_jax.models.paper.lossy_arrays import restore_lossy
 from nll_jax.models.paper.lossy_model import FLOAT32, Latents
 
 Scalars = dict[str, jax.Array]
+
+_log = logging.getLogger(__name__)
 
 
 class LossyPass(NamedTuple):
@@ -87,6 +90,13 @@ def restore_lossy_part(spec: LossySpec, model: Params, params: Tree) -> Tree:
     """`params` with the lossy layer of `model`, if it has one."""
     if model.spec.lossy is None:
         return params
+    if (trained := model.spec.lossy.paper_activations) != spec.paper_activations:
+        _log.warning(
+            "%s was trained with other activations, so it starts out worse here than it was. To "
+            "keep them, give --config.model.lossy.paper_activations=%s.",
+            model.name,
+            trained,
+        )
     return {**params, "lossy": restore_lossy(spec, model.arrays)}
 
 

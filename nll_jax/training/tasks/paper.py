@@ -185,10 +185,7 @@ class PaperTask:
         noisy_y, noisy_z = y + y_noise, z + z_noise
         z = straight_through(z, jnp.round(z)) if objective.rounded_latents else noisy_z
         mean, log_scale = lossy_model.float_entropy_parameters(spec, weights, z, ops)
-        if objective.rounded_latents:
-            y = mean + _rounded_offsets(spec, y - mean)
-        else:
-            y = noisy_y
+        y = mean + _rounded_offsets(spec, y - mean) if objective.rounded_latents else noisy_y
         offset = noisy_y - mean - predict_symbols(spec, lax.stop_gradient(jnp.round(y - mean)))
         lossy_image, features = lossy_model.float_synthesis(spec, weights, y, ops)
         rounded_image = jnp.clip(jnp.round(lossy_image), 0, 255)

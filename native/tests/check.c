@@ -1,0 +1,239 @@
+/* Holds every kernel of this processor to plain C, on random and extreme values.
+ *
+ * It prints a digest of all that plain C coded, which must be the same on every machine. An
+ * argument gives the number of tiles, for an emulator that would be slow on all of them.
+ */
+#include "../src/kernels/kernels.h"
+#include "random.h"
+
+#include <math.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <string.h>
+
+enum { PRODUCTS = 150, TILES = 120, MOST_SAMPLES = 40000 };
+
+static int32_t *random_quads(Arena *arena, Random *random, int32_t count, int32_t low) {
+    int32_t *quads = arena_take(arena, (size_t)count, sizeof(int32_t));
+    REQUIRE(quads);
+    const Spread spread = (Spread)draw(random, 0, SPREADS - 1);
+    for (int32_t i = 0; i < 4 * count; i++) {
+        ((signed char *)quads)[i] = (signed char)draw_spread(random, spread, low, 127);
+    }
+    return quads;
+}
+
+static int32_t defined_sum(const Matrix *matrix, const Inputs *inputs, int32_t row,
+                           int32_t column) {
+    int32_t sum = 0;
+    for (int32_t q = 0; q < matrix->depth; q++) {
+        const void *a = &matrix->quads[row * matrix->row_stride + q * matrix->quad_stride];
+        const void *b = &inputs->quads[q * inputs->stride + column];
+        for (int32_t i = 0; i < 4; i++) {
+            sum += ((const signed char *)a)[i] * ((const signed char *)b)[i];
+        }
+    }
+    return sum;
+}
+
+static void check_product(const Kernels *kernels, Random *random) {
+    Arena arena = {0};
+    const int32_t rows = 4 * draw(random, 1, 5);
+    const int32_t depth = draw(random, 0, 7) ? draw(random, 0, 30) : MAX_QUADS;
+    const int32_t stride = draw(random, 0, 2) ? BLOCK : 80;
+    const int32_t columns = kernels->width * draw(random, 1, stride / kernels->width);
+    const bool is_signed = draw(random, 0, 1), turned = draw(random, 0, 3) == 0;
+    Matrix matrix = {random_quads(&arena, random, rows * depth, -127),
+                     turned ? 1 : depth,
+                     turned ? rows : 1,
+                     rows,
+                     depth,
+                     NULL};
+    if (kernels->plan && !turned && draw(random, 0, 2)) {
+        matrix.plan = kernels->plan(&matrix, is_signed, &arena);
+    }
+    const int32_t *quads = random_quads(&arena, random, depth * stride, is_signed ? -127 : 0);
+    const Inputs inputs = {quads, stride, columns, is_signed};
+    int32_t bias[20], start[20 * 80], values[20 * 80];
+    for (int32_t i = 0; i < rows * stride; i++) {
+        bias[i / stride] = draw(random, -INT16_MAX, INT16_MAX);
+        start[i] = draw(random, -20000, 20000);
+    }
+    Outputs outputs = {values, stride, NULL, NULL, draw(random, 0, 1)};
+    outputs.bias = draw(random, 0, 1) ? bias : NULL;
+    outputs.start = draw(random, 0, 1) ? start : NULL;
+    kernels->multiply(&matrix, &inputs, &outputs);
+    for (int32_t row = 0; row < rows; row++) {
+        for (int32_t c = 0; c < columns; c++) {
+            const int32_t sum = defined_sum(&matrix, &inputs, row, c) +
+                                (outputs.bias ? bias[row] : 0) +
+                                (outputs.start ? start[row * stride + c] : 0);
+            const int32_t rectified = sum < 0 ? 0 : sum > 127 * 128 ? 127 : (sum + 64) / 128;
+            const signed char *quad = (const signed char *)&values[row / 4 * stride + c];
+            REQUIRE(outputs.rectify ? quad[row % 4] == rectified : values[row * stride + c] == sum);
+        }
+    }
+    arena_free(arena);
+}
+
+static void check_sigmoid(const NllNetwork *network) {
+    for (int32_t i = 0; i <= 512; i++) {
+        REQUIRE((uint32_t)network->sigmoid[i] >> 13 ==
+                (uint32_t)lround(262144 / (1 + exp(16 - i / 16.0))));
+    }
+}
+
+typedef struct {
+    NllSizes sizes;
+    RandomWeights weights;
+    NllSettings settings;
+    uint8_t head[6];
+    size_t count;
+    uint16_t samples[MOST_SAMPLES];
+    bool assisted;
+} Case;
+
+/* Each is drawn in its own statement, because C leaves an initialiser's order open. */
+static void draw_each(Random *random, int32_t *const fields[], const int32_t ranges[][2],
+                      int32_t count) {
+    for (int32_t i = 0; i < count; i++) {
+        *fields[i] = draw(random, ranges[i][0], ranges[i][1]);
+    }
+}
+
+static void draw_case(Case *c, Random *random, int32_t number) {
+    NllSizes *n = &c->sizes;
+    draw_each(random,
+              (int32_t *const[]){&n->neighbours, &n->errors, &n->width, &n->depth, &n->head_width,
+                                 &n->head_depth, &n->components},
+              (const int32_t[][2]){{10, 48}, {4, 10}, {1, 20}, {1, 3}, {1, 10}, {1, 2}, {1, 8}}, 7);
+    NllSettings *s = &c->settings;
+    draw_each(random, (int32_t *const[]){&s->height, &s->width, &s->channels, &s->effort},
+              (const int32_t[][2]){{1, 14}, {1, 14}, {1, 6}, {1, 3}}, 4);
+    int32_t lanes = draw(random, MIN_LANES, 20);
+    if (number % 20 == 0) {
+        *s = (NllSettings){140, 9, number % 40 ? 3 : 1, 0, 0, s->effort};
+        lanes = draw(random, BLOCK + 1, MAX_LANES);
+    } else if (number == TILES - 1) {
+        *n = (NllSizes){48, 48, 1024, 1, 20, 4, 8};
+        *s = (NllSettings){2, 3, 3, 0, 0, 2};
+    }
+    c->assisted = number % 20 == 0;
+    const int32_t depths[] = {1, 255, 255, 256, 4095, 65535};
+    s->max_value = depths[draw(random, 0, 5)];
+    s->tau =
+        draw(random, 0, 1) ? 0 : draw(random, 1, s->max_value > 3 && number % 5 ? 3 : s->max_value);
+    c->weights =
+        random_weights(n, random, number % 2 ? SMALL : (Spread)draw(random, 0, SPREADS - 1));
+    const int32_t largest[] = {255, 255, 255, s->effort < 3 ? 0 : c->assisted ? 1 : 7, 30};
+    c->head[0] = (uint8_t)lanes;
+    for (int32_t i = 0; i < 5; i++) {
+        c->head[1 + i] = (uint8_t)draw(random, 0, largest[i]);
+    }
+    c->count = (size_t)s->height * (size_t)s->width * (size_t)s->channels;
+    const Spread spread = (Spread)draw(random, 0, SPREADS - 1);
+    for (size_t i = 0; i < c->count; i++) {
+        c->samples[i] = (uint16_t)draw_spread(random, spread, 0, s->max_value);
+    }
+}
+
+typedef struct {
+    NllTile *tile;
+    atomic_bool done;
+} Assistance;
+
+static void *assist(void *context) {
+    Assistance *assistance = context;
+    while (!assistance->done) {
+        nll_tile_assist(assistance->tile);
+    }
+    return NULL;
+}
+
+static void finish(NllTile *tile, bool assisted) {
+    Assistance assistance = {tile, !assisted};
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, assist, &assistance) == 0);
+    while (nll_tile_run(tile, 1 << 24) == NLL_UNFINISHED) {
+    }
+    assistance.done = true;
+    REQUIRE(pthread_join(thread, NULL) == 0);
+}
+
+static uint64_t digest_of(uint64_t digest, int32_t value) {
+    return (digest ^ (uint32_t)value) * UINT64_C(1099511628211);
+}
+
+/* Codes the case, reads it back whole and damaged, and returns a digest of all three. */
+static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
+    NllNetwork *network = NULL;
+    REQUIRE(nll_network_new(&c->sizes, c->weights.values, c->weights.count, kernel, &network) ==
+            NLL_OK);
+    check_sigmoid(network);
+    uint16_t *coded = malloc(c->count * sizeof(uint16_t)),
+             *decoded = malloc(c->count * sizeof(uint16_t));
+    REQUIRE(coded && decoded);
+    memcpy(coded, c->samples, c->count * sizeof(uint16_t));
+    NllTile *encoder = NULL, *decoder = NULL;
+    REQUIRE(nll_encoder_new(network, &c->settings, c->head, c->settings.effort > 1 ? 6 : 1, coded,
+                            &encoder) == NLL_OK);
+    finish(encoder, assisted);
+    const uint8_t *payload = NULL;
+    size_t size = 0;
+    REQUIRE(nll_tile_payload(encoder, &payload, &size) == NLL_OK && size > 0);
+    uint64_t digest = 0;
+    for (size_t i = 0; i < size; i++) {
+        digest = digest_of(digest, payload[i]);
+    }
+
+    uint8_t *bytes = malloc(size);
+    REQUIRE(bytes);
+    memcpy(bytes, payload, size);
+    for (int32_t damaged = 0; damaged < 2; damaged++) {
+        const NllStatus status =
+            nll_decoder_new(network, &c->settings, bytes, size, decoded, &decoder);
+        REQUIRE(damaged || status == NLL_OK);
+        if (status == NLL_OK) {
+            finish(decoder, assisted);
+            for (size_t i = 0; i < c->count; i++) {
+                REQUIRE(decoded[i] <= c->settings.max_value);
+                REQUIRE(damaged || decoded[i] == coded[i]);
+                REQUIRE(abs(coded[i] - c->samples[i]) <= c->settings.tau);
+                digest = digest_of(digest, decoded[i]);
+            }
+        }
+        nll_tile_free(decoder);
+        memset(bytes + size - size / 2, 0xFF, size / 2);
+    }
+    free(bytes);
+    free(coded);
+    free(decoded);
+    nll_tile_free(encoder);
+    nll_network_free(network);
+    return digest;
+}
+
+int main(int count, char **arguments) {
+    const long tiles = count > 1 ? strtol(arguments[1], NULL, 10) : TILES;
+    Random random = {1};
+    for (int32_t k = 0; nll_kernel_name(k); k++) {
+        fprintf(stderr, "checking the kernel %s\n", nll_kernel_name(k));
+        for (int32_t i = 0; i < PRODUCTS; i++) {
+            check_product(find_kernels(nll_kernel_name(k)), &random);
+        }
+    }
+    static Case c;
+    uint64_t all = 0;
+    for (int32_t number = 0; number < tiles; number++) {
+        random.state = (uint64_t)number * 7919;
+        draw_case(&c, &random, number);
+        const uint64_t expected = check_case(&c, "plain", false);
+        for (int32_t k = 0; strcmp(nll_kernel_name(k), "plain") != 0; k++) {
+            REQUIRE(check_case(&c, nll_kernel_name(k), c.assisted) == expected);
+        }
+        all = all * 31 + expected;
+        free(c.weights.values);
+    }
+    printf("%016llx\n", (unsigned long long)all);
+    return 0;
+}

@@ -1,0 +1,98 @@
+"""The native engine writes XLA's bytes, on random models, shapes and depths."""
+
+import numpy as np
+import pytest
+import skimage.data
+
+import nll_jax
+from nll_jax.engines import tiles
+from nll_jax.engines.recipes import Recipe
+from nll_jax.engines.settings import TileSettings
+from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.training.random_model import random_params
+
+# XLA compiles once for each network and effort, so there are few, and unlike each other.
+NETWORKS = {
+    "least": NetworkSpec(10, 4, 1, 1, 1, 1, 1),
+    "odd": NetworkSpec(13, 7, 37, 2, 5, 2, 2),
+    "far": NetworkSpec(48, 48, 18, 1, 9, 1, 5),
+}
+
+
+def random_tile(rng):
+    height, width = rng.integers(1, 24, 2)
+    if rng.random() < 0.15:
+        height = rng.integers(130, 150)
+    max_value = int(rng.choice([1, 255, 255, 256, 4095, 65535]))
+    tau = int(rng.choice([0, 0, 1, 3, rng.integers(max_value + 1)]))
+    shape = height, width, rng.integers(1, 8)
+    match rng.integers(3):
+        case 0:
+            samples = rng.integers(0, max_value + 1, shape)
+        case 1:
+            samples = max_value * rng.integers(0, 2, shape)
+        case _:
+            samples = (max_value // 2 + rng.integers(-2, 3, shape).cumsum(1)).clip(0, max_value)
+    return samples, max_value, tau
+
+
+def force_lanes(monkeypatch, lanes):
+    monkeypatch.setattr("nll_jax.engines.geometry.choose_lanes", lambda *_: lanes)
+
+
+def assert_engines_agree(monkeypatch, kernels, params, samples, max_value, tau, effort, recipe):
+    def settings(coder):
+        return TileSettings(max_value, tau, effort, coder, recipe)
+
+    payload, expected = tiles.encode_tile(params, samples, settings("fused"), None, 0)
+    for kernel in kernels:
+        monkeypatch.setenv("NLL_ISA", kernel)
+        written, reconstruction = tiles.encode_tile(params, samples, settings("native"), None, 0)
+        assert written == payload, (kernel, samples.shape, max_value, tau, recipe)
+        np.testing.assert_array_equal(reconstruction, expected)
+        decoded = tiles.decode_tile(params, payload, samples.shape, settings("native"), None, 0)
+        np.testing.assert_array_equal(decoded, expected)
+
+
+@pytest.mark.parametrize(
+    ("network", "effort"), [("least", 1), ("odd", 1), ("far", 1), ("least", 2), ("odd", 3)]
+)
+def test_random_models_and_tiles(engine, monkeypatch, network, effort):
+    spec = ModelSpec("predictive", networks=(("fast", NETWORKS[network]),))
+    for seed in range(16):
+        rng = np.random.default_rng([seed, effort])
+        samples, max_value, tau = random_tile(rng)
+        lanes = int(rng.integers(5, 129 if len(samples) > 128 else 24))
+        force_lanes(monkeypatch, lanes)
+        recipe = None
+        if effort > 1:
+            replays = int(rng.integers(4)) if effort == 3 else 0
+            recipe = Recipe(*rng.integers(256, size=3).tolist(), replays, int(rng.integers(31)))
+        params = random_params(spec, seed)
+        assert_engines_agree(
+            monkeypatch, engine.kernels, params, samples, max_value, tau, effort, recipe
+        )
+
+
+@pytest.mark.parametrize(
+    ("effort", "shape", "recipe"),
+    [
+        (1, (300, 290), None),
+        # Past the age at which the whitening slows down, with a second thread.
+        (2, (256, 300), None),
+        # More fronts than the replay ring holds.
+        (3, (110, 100), Recipe(60, 20, 2, 1)),
+    ],
+)
+def test_the_shipped_model_on_a_photograph(engine, monkeypatch, params, effort, shape, recipe):
+    if recipe:
+        force_lanes(monkeypatch, 5)
+    samples = skimage.data.astronaut()[: shape[0], : shape[1]]
+    assert_engines_agree(monkeypatch, engine.kernels[:1], params, samples, 255, 1, effort, recipe)
+
+
+def test_every_coder_writes_and_reads_the_same(engine, params, photo):
+    files = {nll_jax.encode(params, photo, 2, coder=coder) for coder in tiles.CODERS}
+    assert len(files) == 1
+    decoded = {nll_jax.decode(params, *files, coder=coder).tobytes() for coder in tiles.CODERS}
+    assert len(decoded) == 1 and decoded != {photo.tobytes()}

@@ -1,0 +1,58 @@
+"""setup.py builds the engine where it can, and succeeds where it cannot."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[3]
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="CC does not choose the compiler")
+
+
+def build(kind, folder, out, **environment):
+    script = f"from setuptools import build_meta; build_meta.build_{kind}({str(out)!r})"
+    command, environment = [sys.executable, "-c", script], {**os.environ, **environment}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (built,) = out.iterdir()
+    return built
+
+
+@pytest.fixture
+def unpacked_sdist(tmp_path):
+    # With the checkout's own library, if it has one, which must not be shipped in place of a build.
+    ignored = shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, tmp_path / "clone", ignore=ignored)
+    with tarfile.open(build("sdist", tmp_path / "clone", tmp_path / "sdist")) as archive:
+        archive.extractall(tmp_path / "source", filter="data")
+    return next((tmp_path / "source").iterdir())
+
+
+def test_the_sdist_gives_a_wheel_that_codes_outside_the_checkout(engine, unpacked_sdist, tmp_path):
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel")
+    assert "-py3-none-" in wheel.name and not wheel.name.endswith("any.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    script = """
+import sys, nll_jax
+from nll_jax.engines.native import library
+nll_jax.decode(nll_jax.load_params(), open(sys.argv[1], "rb").read(), coder="native")
+print(library.PATH)
+"""
+    golden = ROOT / "tests/golden/predictive-effort2-uint8.nll"
+    command = [sys.executable, "-c", script, golden]
+    path = subprocess.check_output(command, cwd=tmp_path / "site", text=True)
+    assert path.startswith(str(tmp_path / "site"))
+
+
+def test_a_wheel_is_built_without_a_compiler(unpacked_sdist, tmp_path):
+    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", CC="no-such-compiler")
+    names = zipfile.ZipFile(wheel).namelist()
+    assert "nll_jax/weights/predictive.nllm" in names
+    assert not [name for name in names if name.endswith(".so")]
