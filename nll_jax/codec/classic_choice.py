@@ -26,8 +26,11 @@ _COLOUR_DISCOUNT = 0.7
 _MASK_COLOURS = 8
 _DRAWN_REPETITION = 0.1
 # Below this many bytes to beat, fixed costs decide, and the estimate knows nothing of those.
-_SMALL_BYTES = 512
-_SMALL_PIXELS = 2**14
+_SMALL_BYTES = 128
+# An icon is searched harder. Larger tiles may be an array's chunks, and come by the thousand.
+_ICON_PIXELS, _SMALL_ICON_BYTES = 2**12, 512
+# WebP's exhaustive setting takes ten times as long again. By effort, smaller tiles than this get it.
+_EXHAUSTIVE_PIXELS = {1: _ICON_PIXELS, 2: 2**15, 3: math.inf}
 # About the most that slow settings gain on quick ones.
 _SLOW_GAIN = 1.2
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -53,7 +56,8 @@ class _Draft(NamedTuple):
 def beat(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | None:
     """A record for each tile of samples (h, w, c), if together they can take under `size` bytes."""
     repetition = 1.0
-    if size > _SMALL_BYTES:
+    is_icon = tiles[0][..., 0].size < _ICON_PIXELS
+    if size > (_SMALL_ICON_BYTES if is_icon else _SMALL_BYTES):
         estimates = [_estimate(tile) for tile in tiles]
         # At higher efforts a wasted try is nothing beside the model's time.
         if sum(estimate.size for estimate in estimates) > size * effort:
@@ -79,16 +83,17 @@ def looks_drawn(tile: np.ndarray) -> bool:
 
 def _estimate(tile: np.ndarray) -> _Estimate:
     height, width, channels = tile.shape
-    pixels = max(_SAMPLE_PIXELS * 3 // max(3, channels), height * width // _SAMPLE_SHARE)
+    area = height * width
+    least = _SAMPLE_PIXELS if area < _ICON_PIXELS else min(_SAMPLE_PIXELS, area // 4)
+    pixels = max(least * 3 // max(3, channels), area // _SAMPLE_SHARE)
     rows = sample_rows(tile, pixels).reshape(-1, channels)
     colours = 1 + np.count_nonzero(np.diff(np.sort(_hash_columns(rows.T))))
     if colours <= _MASK_COLOURS or len(rows) < 2 * _LONG_STRING:
         return _Estimate(0, 1)
 
     steps = np.diff(rows, axis=0, prepend=rows[:1])
-    windows = np.lib.stride_tricks.sliding_window_view
-    short = _hash_columns(windows(_hash_columns(steps.T), _SHORT_STRING).T)
-    long = _hash_columns(windows(short, _LONG_STRING - _SHORT_STRING + 1).T[::_SHORT_STRING])
+    short = _hash_strings(_hash_columns(steps.T), 1, _SHORT_STRING)
+    long = _hash_strings(short, _SHORT_STRING, _LONG_STRING)
     short = short[: len(long)]
     contrast = np.abs(np.diff(rows[:, channels // 2].astype(np.int32), prepend=0))
     strong = np.convolve(contrast, np.ones(_SHORT_STRING), "valid")[: len(long)] >= _STRONG_CONTRAST
@@ -103,7 +108,7 @@ def _estimate(tile: np.ndarray) -> _Estimate:
         bits = min(bits, math.log2(colours))
     # More strings recur in the whole tile than in a few of its rows, hence the second factor.
     bits *= len(novel) / len(long) * (1 - repetition) ** 2
-    return _Estimate(bits * height * width / 8, repetition)
+    return _Estimate(bits * area / 8, repetition)
 
 
 def _recurs(keys: np.ndarray) -> np.ndarray:
@@ -120,6 +125,15 @@ def _hash_columns(columns: np.ndarray) -> np.ndarray:
     for column in columns:
         keys = (keys + column) * _HASH_MULTIPLIER
         keys ^= keys >> np.uint64(29)
+    return keys
+
+
+def _hash_strings(keys: np.ndarray, length: int, wanted: int) -> np.ndarray:
+    """From the keys of the strings of `length` at each place, those of a length 2**n times that."""
+    while length < wanted:
+        keys = keys[:-length] * _HASH_MULTIPLIER + keys[length:]
+        keys ^= keys >> np.uint64(29)
+        length *= 2
     return keys
 
 
@@ -179,8 +193,7 @@ def _refine(tile: np.ndarray, draft: _Draft, goal: float, effort: int) -> bytes:
     quick = [draft.record, prefix + classic.lzma_record(stream), *webp(method=2, quality=40)]
     records = [min(quick, key=len)]
     if len(records[0]) < _SLOW_GAIN * goal:
-        # WebP's exhaustive setting takes ten times as long again.
-        exhaustive = effort > 2 or levels.shape[0] * levels.shape[1] <= _SMALL_PIXELS
+        exhaustive = levels.shape[0] * levels.shape[1] < _EXHAUSTIVE_PIXELS[effort]
         records += webp(method=6, quality=100) if exhaustive else webp(method=5, quality=75)
         if draft.neighbours:
             records.append(prefix + classic.lzma_record(classic.to_stream(plane, Filter.NONE)))

@@ -162,14 +162,16 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
     sheet = plan.sheet
     if not plan.writer.fallback:
         return sheet, chunks
-    if sheet.tile_count == 1 and len(plan.writer.groups) == 1 and not sheet.value_maps[0].tables:
+    size = _stored_size((sheet, chunks))
+    is_plain = sheet.tile_count == 1 and len(plan.writer.groups) == 1
+    # Such a tile has met the classic methods already, and only its tables could tip the scale.
+    if is_plain and sum(map(len, sheet.value_maps[0].tables)) <= _LARGE_TILE_GAIN * size:
         return sheet, chunks
     pixels = max(1, min(MAX_STORED_TILE_PIXELS, _MAX_LARGE_TILE_SAMPLES // sheet.channels))
     width = _even_share(sheet.width, min(MAX_STORED_TILE_SIDE, pixels))
     height = _even_share(sheet.height, min(MAX_STORED_TILE_SIDE, pixels // width))
     large = dataclasses.replace(sheet, tile_shape=(height, width), value_maps=())
 
-    size = _stored_size((sheet, chunks))
     goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * byte_fields.CHECKSUM_BYTES * large.tile_count
     tiles = [plan.samples[box.slices] for box in large.tiles()]
     found = classic_choice.beat(tiles, goal, plan.writer.effort)

@@ -91,7 +91,9 @@ def _has_gaps(rows: np.ndarray, tau: int) -> bool:
         counts = np.bincount(plane.ravel())
         used = np.flatnonzero(counts)
         if len(used) > 1:
-            spacing = np.average(np.log2(np.gradient(used)), weights=counts[used])
+            gaps = used[1:] - used[:-1]
+            around = np.concatenate([gaps[:1], gaps]) + np.concatenate([gaps, gaps[-1:]])
+            spacing = np.log2(around / 2) @ counts[used] / plane.size
             if spacing > (0.9 if tau else _MIN_GAIN):
                 return True
     return False
