@@ -29,7 +29,7 @@ _DRAWN_REPETITION = 0.1
 _SMALL_BYTES = 128
 # An icon is searched harder. Larger tiles may be an array's chunks, and come by the thousand.
 _ICON_PIXELS, _SMALL_ICON_BYTES = 2**12, 512
-# WebP's exhaustive setting takes ten times as long again. By effort, smaller tiles than this get it.
+# WebP's exhaustive setting takes ten times as long again. By effort, tiles below this get it.
 _EXHAUSTIVE_PIXELS = {1: _ICON_PIXELS, 2: 2**15, 3: math.inf}
 # About the most that slow settings gain on quick ones.
 _SLOW_GAIN = 1.2
