@@ -42,7 +42,7 @@ def test_shipped_models_are_small():
 
 
 def test_bad_sources_and_targets_are_named(params, tmp_path):
-    with pytest.raises(nll_jax.NllError, match="no model 'predictiv': give layered, predictive"):
+    with pytest.raises(nll_jax.NllError, match="no model 'predictiv': give layered, paper-sm"):
         nll_jax.load_params("predictiv")
     with pytest.raises(nll_jax.NllError, match="cannot write"):
         model_store.save_params(params, tmp_path / "missing" / "model.nllm")

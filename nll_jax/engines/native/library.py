@@ -90,7 +90,7 @@ def chosen_kernel() -> str | None:
     """The kernel that NLL_ISA names, or else the fastest. None if there is no engine."""
     library, wanted = load(), os.environ.get("NLL_ISA")
     if not wanted:
-        return library and library.kernels[0]
+        return library.kernels[0] if library else None
     if wanted not in KERNELS:
         raise NllError(f"NLL_ISA is {wanted!r}; choose from {', '.join(KERNELS)}, or unset it")
     if library is None:
