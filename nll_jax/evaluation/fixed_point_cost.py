@@ -29,13 +29,13 @@ from nll_jax.training.tasks.lossy_pass import float_guide
 from nll_jax.training.tasks.paper import bin_bits, quantize_residual
 
 
-def cut(images: np.ndarray, height: int, width: int) -> np.ndarray:
+def cut(images: jax.Array, height: int, width: int) -> jax.Array:
     count, rows, columns, channels = images.shape
     grid = images.reshape(count, rows // height, height, columns // width, width, channels)
     return grid.swapaxes(2, 3).reshape(-1, height, width, channels)
 
 
-def join(pieces: np.ndarray, height: int, width: int) -> np.ndarray:
+def join(pieces: jax.Array, height: int, width: int) -> jax.Array:
     _, rows, columns, channels = pieces.shape
     grid = pieces.reshape(-1, height // rows, width // columns, rows, columns, channels)
     return grid.swapaxes(2, 3).reshape(-1, height, width, channels)
@@ -55,19 +55,19 @@ def _heads_bits(
 
 def float_bits(params: Params, images: np.ndarray, tau: int) -> float:
     height, width = tile_shape(images.shape[1], images.shape[2], 1)
-    tiles = cut(images.astype(np.int32), height, width)
-    crops = closed_loop.Crops(tiles, np.full(len(tiles), 255), np.zeros(len(tiles), bool))
+    tiles = cut(jnp.asarray(images, jnp.int32), height, width)
+    crops = closed_loop.Crops(tiles, jnp.full(len(tiles), 255), jnp.zeros(len(tiles), bool))
     bits = 0.0
     if (lossy := params.spec.lossy) is not None:
         chunks = cut(tiles, lossy.chunk_size, lossy.chunk_size)
         guide = jax.jit(float_guide, static_argnums=0)
-        image, u, each = jax.device_get(guide(lossy, restore_lossy(lossy, params.arrays), chunks))
-        features = join(np.rint(256 * u).astype(np.int32), height, width)
-        crops = crops._replace(lossy_image=join(image, height, width), features=features)
+        image, u, each = guide(lossy, restore_lossy(lossy, params.arrays), chunks)
+        image, u = join(image, height, width), join(u, height, width)
+        crops = crops._replace(lossy_image=image, features=jnp.rint(256 * u).astype(jnp.int32))
         bits = float(each.sum())
         if (heads := params.spec.paper) is not None:
             weights = paper_heads.restore_heads(heads, params.arrays)
-            parts = zip(tiles, crops.lossy_image, join(u, height, width), strict=True)
+            parts = zip(tiles, image, u, strict=True)
             return bits + sum(float(_heads_bits(heads, weights, tau, *part)) for part in parts)
     name, spec = params.spec.network_for(tau, 1)
     weights = {
