@@ -27,6 +27,9 @@ CONDITIONS = 5
 MIN_LOG_SCALE = -7
 # One unit of the networks is this many sample levels, which puts +-255 just inside their range.
 RESIDUAL_UNIT = 8
+# From this many inputs on, a head runs again for its gradient instead of keeping its activations.
+# At the paper's size those would take most of a 16 GB device.
+_RECOMPUTED_INPUTS = 2**23
 
 
 class Mixture(NamedTuple):
@@ -95,7 +98,8 @@ class Heads(nn.Module):
         self, features: jax.Array, context: jax.Array, one_hot: jax.Array | None
     ) -> Mixture:
         x = jnp.concatenate([features, context], axis=-1)
-        head = functools.partial(Head, self.ops, self.spec)
+        module = nn.remat(Head) if x.size >= _RECOMPUTED_INPUTS else Head
+        head = functools.partial(module, self.ops, self.spec)
         return Mixture(
             head(name="logits")(x, one_hot),
             head(name="means")(x, one_hot),
