@@ -26,14 +26,14 @@ Target = tuple[list[bytes], Callable[[bytes], bool]]
 
 # Small, so that a mutated size costs little time and no new compilation.
 LIMITS = nll_jax.Limits(max_pixels=2**10, max_channels=8, max_pages=16, max_metadata_bytes=2**12)
-_LEAD = container.MAGIC + bytes([container.VERSION])
+_LEAD_BYTES = len(container.MAGIC) + 1
 _MODEL_LEAD = model_file.MAGIC + bytes([model_file.VERSION])
 
 
 def resealed(data: bytes) -> bytes:
     """`data` with every checksum of stored bytes recomputed, as far as its header can be read."""
-    reader = byte_fields.Reader(data[len(_LEAD) :])
-    header = byte_fields.seal(_LEAD + byte_fields.sized(bytes(reader.sized())))
+    reader = byte_fields.Reader(data[_LEAD_BYTES:])
+    header = byte_fields.seal(data[:_LEAD_BYTES] + byte_fields.sized(bytes(reader.sized())))
     reader.take(byte_fields.CHECKSUM_BYTES)
     fields = container.Container(header, LIMITS).header
     lengths = [*fields.front_lengths, *(n for _, n in fields.sections), *fields.tile_lengths]

@@ -1,6 +1,8 @@
 """Arrays to bytes and back. Every function may be called from several threads at once."""
 
+import dataclasses
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,9 @@ from nll_jax.format import model_store
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits
 from nll_jax.format.params import Params
+from nll_jax.format.volume import span_shape
 
-Region = tuple[int, int, int, int]
+Region = tuple[slice, ...] | slice | tuple[int, int, int, int]
 
 
 def load_params(source: str | os.PathLike[str] = "predictive") -> Params:
@@ -36,8 +39,12 @@ def load_params(source: str | os.PathLike[str] = "predictive") -> Params:
 def encode(
     params: Params,
     img: Any,
-    tau: int = 0,
+    tau: float | Sequence[float] = 0,
     *,
+    axes: str | None = None,
+    nodata: float | None = None,
+    relative: bool = False,
+    stable: bool | None = None,
     effort: int = 1,
     coder: str = "auto",
     limits: Limits | None = None,
@@ -46,15 +53,23 @@ def encode(
 
     Args:
         params: From `load_params`.
-        img: A Pillow image, or an array of shape (height, width) or (height, width, channels)
-            and dtype bool, uint8, uint16 or int16.
-        tau: The largest error, in the samples' own units; 0 is lossless.
+        img: A Pillow image, or an array of 1 to 8 axes: bool, integers or floats up to 64 bits.
+            NaN and the infinities come back as themselves.
+        tau: The largest error, in the samples' own units, or one for each channel; 0 is lossless.
+        axes: A letter for each axis: Y and X are the plane, C is channels, and any other letter
+            counts slices. Without it, a short trial chooses.
+        nodata: A value that samples keep if they have it, and never take if they do not.
+        relative: Whether `tau` is a share of the range of the valid samples.
+        stable: Whether coding the decoded values again must change nothing. By default true for
+            floats, and false for integers.
         effort: 1, 2 or 3. Higher is smaller, and slower to encode and to decode.
         coder: "auto", "native", "fused" or "numpy". They write the same bytes.
         limits: The largest image to accept.
     """
     page = arguments.page_of(img)
-    return encode_pages(params, [page], tau, effort=effort, coder=coder, limits=limits)
+    page = dataclasses.replace(page, axes=page.axes if axes is None else axes, nodata=nodata)
+    options = {"effort": effort, "coder": coder, "limits": limits}
+    return encode_pages(params, [page], tau, relative=relative, stable=stable, **options)
 
 
 def decode(
@@ -71,7 +86,8 @@ def decode(
     Args:
         params: The model that wrote the file.
         data: The file's bytes, or a memory map of it.
-        region: (top, left, height, width). Only the tiles that it touches are read.
+        region: A slice for each axis, or (top, left, height, width). Only the tiles that it
+            touches are read.
         page: The page to read, from 0. Without it, several pages are stacked on a new first axis.
         limits: The largest image to accept.
         coder: As in `encode`. They all read the same samples.
@@ -109,8 +125,12 @@ def _read(decoder: Decoder, region: Region | None, page: int | None, preview: bo
         raise NllError(
             f"the file's {header.pages} pages differ in shape or dtype; choose one with page="
         )
-    sheet = decoder.sheet_of(numbers[0])
-    box = arguments.checked_region(region, *sheet.page_shape[:2])
-    out = allocate((len(numbers), box.height, box.width, *sheet.page_shape[2:]), sheet.dtype)
-    decoder.fill([Window(number, box, out[i]) for i, number in enumerate(numbers)], preview)
-    return out if len(numbers) > 1 else out[0]
+    sheet, is_stacked = decoder.sheet_of(numbers[0]), len(numbers) > 1
+    if is_stacked and arguments.has_slices(region):
+        pages, *parts = arguments.checked_region(region, (len(numbers), *sheet.page_shape))
+        numbers, span = numbers[pages], tuple(parts)
+    else:
+        span = arguments.checked_region(region, sheet.page_shape)
+    out = allocate((len(numbers), *span_shape(span)), sheet.dtype)
+    decoder.fill([Window(number, span, out[i]) for i, number in enumerate(numbers)], preview)
+    return out if is_stacked else out[0]

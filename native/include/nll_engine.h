@@ -18,7 +18,7 @@
 #endif
 
 /* Changes whenever a declaration below does, so that a binding can refuse a stale library. */
-#define NLL_INTERFACE 1
+#define NLL_INTERFACE 2
 
 typedef enum {
     NLL_OK,
@@ -62,14 +62,15 @@ NLL_API NllStatus nll_network_new(const NllSizes *sizes, const int16_t *weights,
 NLL_API void nll_network_free(NllNetwork *network);
 
 /* `samples` is (height, width, channels). It receives the reconstruction, and like `network` must
- * outlive the tile. The encoder's `head` is the payload's Lanes and Recipe fields. */
+ * outlive the tile. So must `missing`, which is NULL, or of that shape and non-zero at the samples
+ * that are not coded. The encoder's `head` is the payload's Lanes and Recipe fields. */
 NLL_API NllStatus nll_encoder_new(const NllNetwork *network, const NllSettings *settings,
                                   const uint8_t *head, size_t size, uint16_t *samples,
-                                  NllTile **tile);
+                                  const uint8_t *missing, NllTile **tile);
 /* Damaged streams give wrong samples within 0..max_value: the caller checks them. */
 NLL_API NllStatus nll_decoder_new(const NllNetwork *network, const NllSettings *settings,
                                   const uint8_t *payload, size_t size, uint16_t *samples,
-                                  NllTile **tile);
+                                  const uint8_t *missing, NllTile **tile);
 
 /* Codes fronts until about `work` multiply-adds are spent, and at least one. */
 NLL_API NllStatus nll_tile_run(NllTile *tile, int64_t work);

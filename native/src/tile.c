@@ -135,8 +135,8 @@ static NllStatus start_decoding(NllTile *tile, ByteReader *reader) {
 }
 
 static NllStatus new_tile(const NllNetwork *network, const NllSettings *settings, ByteReader reader,
-                          uint16_t *samples, NllStatus start(NllTile *, ByteReader *),
-                          NllTile **made) {
+                          uint16_t *samples, const uint8_t *missing,
+                          NllStatus start(NllTile *, ByteReader *), NllTile **made) {
     *made = NULL;
     if (!settings_fit(settings)) {
         return NLL_BAD_ARGUMENT;
@@ -150,6 +150,7 @@ static NllStatus new_tile(const NllNetwork *network, const NllSettings *settings
     tile->walk.network = network;
     tile->walk.settings = *settings;
     tile->samples = samples;
+    tile->missing = missing;
     NllStatus status = read_head(tile, &reader);
     status = status == NLL_OK ? lay_out(tile) : status;
     status = status == NLL_OK ? start(tile, &reader) : status;
@@ -162,15 +163,17 @@ static NllStatus new_tile(const NllNetwork *network, const NllSettings *settings
 }
 
 NllStatus nll_encoder_new(const NllNetwork *network, const NllSettings *settings,
-                          const uint8_t *head, size_t size, uint16_t *samples, NllTile **tile) {
-    return new_tile(network, settings, (ByteReader){head, size, false}, samples, start_encoding,
-                    tile);
+                          const uint8_t *head, size_t size, uint16_t *samples,
+                          const uint8_t *missing, NllTile **tile) {
+    return new_tile(network, settings, (ByteReader){head, size, false}, samples, missing,
+                    start_encoding, tile);
 }
 
 NllStatus nll_decoder_new(const NllNetwork *network, const NllSettings *settings,
-                          const uint8_t *payload, size_t size, uint16_t *samples, NllTile **tile) {
-    return new_tile(network, settings, (ByteReader){payload, size, false}, samples, start_decoding,
-                    tile);
+                          const uint8_t *payload, size_t size, uint16_t *samples,
+                          const uint8_t *missing, NllTile **tile) {
+    return new_tile(network, settings, (ByteReader){payload, size, false}, samples, missing,
+                    start_decoding, tile);
 }
 
 NllStatus nll_tile_run(NllTile *tile, int64_t work) {

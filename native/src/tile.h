@@ -13,10 +13,11 @@ struct NllTile {
     Walk walk;
     Weights weights;
     uint16_t *samples;
-    int32_t steps;         /* In each pass. */
-    int32_t first_channel; /* Of this pass. In a later one it is already known. */
-    int64_t front;         /* Counted through all passes. */
-    Block *blocks[BLOCKS]; /* NULL past the last lane. */
+    const uint8_t *missing; /* Or NULL. */
+    int32_t steps;          /* In each pass. */
+    int32_t first_channel;  /* Of this pass. In a later one it is already known. */
+    int64_t front;          /* Counted through all passes. */
+    Block *blocks[BLOCKS];  /* NULL past the last lane. */
     Batch batch;
     Tail *tails; /* A ring, which holds each until lane 0 needs it. */
 

@@ -21,7 +21,13 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     kernels->place_bins(walk, block, slot);
     for (int32_t lane = 0; (known || tile->encoders) && lane < block->columns; lane++) {
         block->value[slot][lane] = block->busy[lane] ? samples[places[lane]] : 0;
-        block->lesson->coded[slot][lane] = 0;
+    }
+    int32_t *coded = block->lesson->coded[slot];
+    for (int32_t lane = 0; lane < block->columns; lane++) {
+        coded[lane] = known ? 0 : block->busy[lane];
+    }
+    for (int32_t lane = 0; tile->missing && lane < block->columns; lane++) {
+        coded[lane] &= -!tile->missing[places[lane] + channel_in(tile, slot)];
     }
     if (known) {
         return;
@@ -35,7 +41,7 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     } else {
         kernels->decode(walk, block, slot);
     }
-    const bool unchanged = tile->encoders && walk->settings.tau == 0;
+    const bool unchanged = tile->encoders && walk->settings.tau == 0 && !tile->missing;
     for (int32_t lane = 0; !unchanged && lane < block->columns; lane++) {
         if (block->busy[lane]) {
             samples[places[lane]] = (uint16_t)block->value[slot][lane];

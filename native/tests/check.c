@@ -90,7 +90,8 @@ typedef struct {
     uint8_t head[6];
     size_t count;
     uint16_t samples[MOST_SAMPLES];
-    bool assisted;
+    uint8_t missing[MOST_SAMPLES];
+    bool masked, assisted;
 } Case;
 
 /* Each is drawn in its own statement, because C leaves an initialiser's order open. */
@@ -118,6 +119,7 @@ static void draw_case(Case *c, Random *random, int32_t number) {
         *n = (NllSizes){48, 48, 1024, 1, 20, 4, 8};
         *s = (NllSettings){2, 3, 3, 0, 0, 2};
     }
+    c->masked = number % 3 == 2;
     c->assisted = number % 20 == 0;
     const int32_t depths[] = {1, 255, 255, 256, 4095, 65535};
     s->max_value = depths[draw(random, 0, 5)];
@@ -134,6 +136,7 @@ static void draw_case(Case *c, Random *random, int32_t number) {
     const Spread spread = (Spread)draw(random, 0, SPREADS - 1);
     for (size_t i = 0; i < c->count; i++) {
         c->samples[i] = (uint16_t)draw_spread(random, spread, 0, s->max_value);
+        c->missing[i] = c->masked && draw(random, 0, 3) == 0;
     }
 }
 
@@ -174,9 +177,10 @@ static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
              *decoded = malloc(c->count * sizeof(uint16_t));
     REQUIRE(coded && decoded);
     memcpy(coded, c->samples, c->count * sizeof(uint16_t));
+    const uint8_t *missing = c->masked ? c->missing : NULL;
     NllTile *encoder = NULL, *decoder = NULL;
     REQUIRE(nll_encoder_new(network, &c->settings, c->head, c->settings.effort > 1 ? 6 : 1, coded,
-                            &encoder) == NLL_OK);
+                            missing, &encoder) == NLL_OK);
     finish(encoder, assisted);
     const uint8_t *payload = NULL;
     size_t size = 0;
@@ -191,14 +195,14 @@ static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
     memcpy(bytes, payload, size);
     for (int32_t damaged = 0; damaged < 2; damaged++) {
         const NllStatus status =
-            nll_decoder_new(network, &c->settings, bytes, size, decoded, &decoder);
+            nll_decoder_new(network, &c->settings, bytes, size, decoded, missing, &decoder);
         REQUIRE(damaged || status == NLL_OK);
         if (status == NLL_OK) {
             finish(decoder, assisted);
             for (size_t i = 0; i < c->count; i++) {
                 REQUIRE(decoded[i] <= c->settings.max_value);
                 REQUIRE(damaged || decoded[i] == coded[i]);
-                REQUIRE(abs(coded[i] - c->samples[i]) <= c->settings.tau);
+                REQUIRE(c->missing[i] || abs(coded[i] - c->samples[i]) <= c->settings.tau);
                 digest = digest_of(digest, decoded[i]);
             }
         }

@@ -54,7 +54,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         NllNetwork *network = NULL;
         NllTile *tile = NULL;
         if (!nll_network_new(&sizes, weights.values, weights.count, nll_kernel_name(k), &network) &&
-            !nll_decoder_new(network, &settings, reader.next, reader.left, decoded, &tile)) {
+            !nll_decoder_new(network, &settings, reader.next, reader.left, decoded, NULL, &tile)) {
             nll_tile_run(tile, MOST_WORK);
             for (size_t i = 0; i < samples; i++) {
                 REQUIRE(decoded[i] <= settings.max_value);

@@ -1,20 +1,27 @@
 """Checks on what callers pass in. Each refusal says what to do instead."""
 
+import dataclasses
+import itertools
+import math
 import numbers
 import sys
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from nll_jax.codec.settings import Settings
 from nll_jax.engines.tiles import check_coder
 from nll_jax.errors import NllError
+from nll_jax.format.container import checked_limits
 from nll_jax.format.document import Page
-from nll_jax.format.levels import top_level, zero_level
+from nll_jax.format.levels import top_level
 from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box
+from nll_jax.format.volume import DTYPES, MAX_AXES, Span, axes_fault, axis_length, whole_span
 
-_DTYPES = ("bool", "uint8", "uint16", "int16")
+_IMAGE_DTYPES = ("bool", "uint8", "uint16", "int16")
 
 
 def check_model(params: object, coder: object) -> None:
@@ -43,19 +50,85 @@ def checked_effort(params: Params, effort: object) -> int:
     return effort
 
 
-def checked_tau(tau: object, pages: Sequence[Page]) -> int:
-    # Masks count as 8-bit here, so that one tau serves a folder of mixed images.
-    most = max(255, *(top_level(page.samples.dtype) for page in pages))
-    advice = (
-        f"give the largest error allowed, in the samples' own units, from 0 (lossless) to {most}"
+def rounded_down(number: Fraction) -> float:
+    """The greatest finite float64 that is at most `number`."""
+    nearest = float(min(number, Fraction(sys.float_info.max)))
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]:
+    """One bound, or one for each channel. With `dtypes`, it must make sense as an absolute one."""
+    is_list = isinstance(tau, list | tuple) or getattr(tau, "ndim", 0) == 1
+    most = math.inf
+    if dtypes and all(dtype.name in _IMAGE_DTYPES for dtype in dtypes):
+        # Masks count as 8-bit here, so that one tau serves a folder of mixed images.
+        most = max(255, *map(top_level, dtypes))
+    advice = "give the largest error allowed, in the samples' own units, from 0 (lossless) "
+    advice += "up" if most == math.inf else f"to {most}"
+    taus = list(map(_scalar, tau if is_list else [tau]))
+    for each in taus or [tau]:
+        if isinstance(each, bool) or not isinstance(each, numbers.Real):
+            raise NllError(f"tau must be a number, or one for each channel, not {tau!r}; {advice}")
+        if not 0 <= each <= most or each == math.inf:
+            raise NllError(f"tau cannot be {each}; {advice}")
+    return tuple(rounded_down(Fraction(*each.as_integer_ratio())) for each in taus)
+
+
+def checked_settings(
+    params: Params, pages: Sequence[Page], tau: Any, options: Mapping[str, Any]
+) -> Settings:
+    settings = Settings((), **options)
+    for name, allowed in (("relative", ()), ("stable", (None,))):
+        value = _scalar(getattr(settings, name))
+        if not isinstance(value, bool) and value not in allowed:
+            raise NllError(f"{name} must be True or False, not {value!r}")
+    dtypes = [] if settings.relative else [page.samples.dtype for page in pages]
+    return dataclasses.replace(
+        settings,
+        taus=checked_taus(tau, dtypes),
+        effort=checked_effort(params, settings.effort),
+        limits=checked_limits(settings.limits),
+        stable=_scalar(settings.stable),
     )
-    try:
-        tau = whole_number(tau, "tau")
-    except NllError as error:
-        raise NllError(f"{error}; {advice}") from None
-    if not 0 <= tau <= most:
-        raise NllError(f"tau cannot be {tau}; {advice}")
-    return tau
+
+
+def is_image(samples: np.ndarray) -> bool:
+    """Whether format 1 can hold these samples."""
+    return samples.dtype.name in _IMAGE_DTYPES and samples.ndim in (2, 3)
+
+
+def checked_axes(axes: object, dimensions: int) -> str | None:
+    if axes is None:
+        return None
+    fault = axes_fault(axes.upper(), dimensions) if isinstance(axes, str) else "it is no string"
+    if fault or not isinstance(axes, str):
+        raise NllError(
+            f"axes cannot be {axes!r}: {fault}. Y and X are the plane, C is channels, and any "
+            "other letter counts slices, as in 'TYX'"
+        )
+    return axes.upper()
+
+
+def checked_nodata(nodata: Any, dtype: np.dtype) -> float | None:
+    """`nodata` as a sample of the dtype; None if none can be it, or if it is exact anyway."""
+    if nodata is None:
+        return None
+    value = _scalar(nodata)
+    if dtype.kind != "f":
+        if isinstance(value, float) and not math.isfinite(value):
+            return None
+        value = whole_number(value, "the no-data value of integers")
+        low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return value if low <= value <= high else None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise NllError(f"the no-data value must be a number, not {nodata!r}")
+    with np.errstate(over="ignore", under="ignore"):
+        rounded = float(dtype.type(value)) if abs(value) <= sys.float_info.max else math.inf
+    return rounded if math.isfinite(rounded) else None
 
 
 def page_of(image: object) -> Page:
@@ -75,19 +148,16 @@ def checked_page(page: Page) -> Page:
         raise NllError(f"a page must be a Page, not {type(page).__name__}")
     samples = _as_array(page.samples)
     _check_samples(samples)
-    channels = np.atleast_3d(samples).shape[2]
+    axes = checked_axes(page.axes, samples.ndim)
+    channels = axis_length(samples.shape, axes or "YXC"[: samples.ndim], "C")
     exact = sorted({whole_number(channel, "an exact channel") for channel in page.exact_channels})
     if exact and not 0 <= exact[0] <= exact[-1] < channels:
         raise NllError(f"the exact channels {exact} are not all among the image's {channels}")
-    nodata = None if page.nodata is None else whole_number(page.nodata, "the no-data value")
-    if nodata is not None and not 0 <= nodata + zero_level(samples.dtype) <= top_level(
-        samples.dtype
-    ):
-        nodata = None
-    return Page(samples, _checked_metadata(page.metadata), tuple(exact), nodata)
+    nodata = checked_nodata(page.nodata, samples.dtype)
+    return Page(samples, _checked_metadata(page.metadata), tuple(exact), nodata, axes)
 
 
-def check_suits_model(params: Params, page: Page, tau: int) -> None:
+def check_suits_model(params: Params, page: Page, tau: float, is_plain: bool = True) -> None:
     if params.spec.kind != "layered":
         return
     samples = page.samples
@@ -96,7 +166,12 @@ def check_suits_model(params: Params, page: Page, tau: int) -> None:
             f"the model {params.name!r} takes only 8-bit RGB, not {samples.dtype.name} of shape "
             f"{samples.shape}; use the default model, 'predictive'"
         )
-    if tau and (page.exact_channels or page.nodata is not None):
+    if not is_plain:
+        raise NllError(
+            f"the model {params.name!r} takes one absolute tau, the axes YXC and no `stable`; "
+            "use the default model, 'predictive'"
+        )
+    if tau >= 1 and (page.exact_channels or page.nodata is not None):
         raise NllError(
             f"the model {params.name!r} cannot keep no-data or exact channels above tau 0; "
             "use the default model, 'predictive'"
@@ -110,20 +185,55 @@ def checked_page_number(page: object, pages: int) -> int:
     return page
 
 
-def checked_region(region: Any, height: int, width: int) -> Box:
-    whole = Box(0, 0, height, width)
+def has_slices(region: object) -> bool:
+    """Whether `region` is a slice for each axis, rather than (top, left, height, width)."""
+    parts = region if isinstance(region, tuple | list) else [region]
+    return any(isinstance(part, slice) for part in parts)
+
+
+def checked_region(region: Any, shape: tuple[int, ...]) -> Span:
+    """A slice for each axis. (top, left, height, width) stands for the first two."""
+    whole = whole_span(shape)
     if region is None:
         return whole
+    if has_slices(region):
+        return _checked_slices(
+            list(region) if isinstance(region, tuple | list) else [region], shape
+        )
     try:
         box = Box(*(whole_number(value, "each part of region") for value in region))
     except TypeError:
-        raise NllError(f"region must be (top, left, height, width), not {region!r}") from None
-    if whole.overlap(box) != box:
+        raise NllError(
+            f"region must be a slice for each axis, or (top, left, height, width), not {region!r}"
+        ) from None
+    if len(shape) not in (2, 3):
+        raise NllError(f"region needs a slice for each axis of an array of shape {shape}")
+    if Box(0, 0, *shape[:2]).overlap(box) != box:
         raise NllError(
             f"the region (top, left, height, width) = {tuple(box)} is empty or reaches outside "
-            f"the image, whose height is {height} and width {width}"
+            f"the image, whose height is {shape[0]} and width {shape[1]}"
         )
-    return box
+    return *box.slices, *whole[2:]
+
+
+def _checked_slices(parts: list[Any], shape: tuple[int, ...]) -> Span:
+    if len(parts) > len(shape) or not all(isinstance(part, slice) for part in parts):
+        raise NllError(
+            f"region must be a slice for each axis of the shape {shape}, not {tuple(parts)}; "
+            "for one index i, write slice(i, i + 1)"
+        )
+    span = []
+    for part, length in itertools.zip_longest(parts, shape, fillvalue=slice(None)):
+        try:
+            start, stop, step = part.indices(length)
+        except (TypeError, ValueError):
+            raise NllError(
+                f"a region's slice must hold whole numbers, and {part} does not"
+            ) from None
+        if step != 1 or start >= stop:
+            raise NllError(f"the region's {part} has a step, or is empty on an axis of {length}")
+        span.append(slice(start, stop))
+    return tuple(span)
 
 
 def _as_array(image: Any) -> np.ndarray:
@@ -140,20 +250,27 @@ def _as_array(image: Any) -> np.ndarray:
         raise NllError(f"cannot make an array of {type(image).__name__}: {error}") from None
 
 
+def check_dtype(dtype: np.dtype) -> None:
+    if dtype.str[1:] in DTYPES:
+        return
+    advice = "pass an array of one of those types, or a Pillow image"
+    if dtype.kind == "c":
+        advice = "code the real and imaginary parts as two channels"
+    elif dtype.names:
+        advice = "code each field by itself"
+    elif "float" in dtype.name:
+        advice = "convert with .astype(np.float32) or .astype(np.float64)"
+    raise NllError(
+        f"samples must be bool, integers of 8 to 64 bits, float16, float32 or float64, not "
+        f"{'a structured dtype' if dtype.names else dtype.name}; {advice}"
+    )
+
+
 def _check_samples(samples: np.ndarray) -> None:
-    dtype = samples.dtype
-    if dtype.name not in _DTYPES:
-        if "float" in dtype.name:
-            advice = "scale and round to the precision you need, then use .astype(np.uint16)"
-        elif dtype.kind in "iu":
-            advice = "if the values fit, convert with .astype(np.uint16) or .astype(np.int16)"
-        else:
-            advice = "pass an array of one of those types, or a Pillow image"
-        raise NllError(f"samples must be {', '.join(_DTYPES)}, not {dtype.name}; {advice}")
-    if samples.ndim not in (2, 3):
+    check_dtype(samples.dtype)
+    if not 1 <= samples.ndim <= MAX_AXES:
         raise NllError(
-            f"the shape must be (height, width) or (height, width, channels), not {samples.shape}; "
-            "reshape it, or encode a batch one image at a time"
+            f"the shape must have 1 to {MAX_AXES} axes, not be {samples.shape}; reshape it"
         )
     if samples.size == 0:
         raise NllError(f"the image of shape {samples.shape} is empty; give at least one sample")

@@ -3,12 +3,14 @@
 import bisect
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nll_jax.codec import records
+from nll_jax.codec.settings import Progress
+from nll_jax.codec.volume_records import VolumeReader
 from nll_jax.engines import tiles
 from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
@@ -19,23 +21,30 @@ from nll_jax.format.metadata_section import unpack_metadata
 from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box, Sheet, upright
 from nll_jax.format.value_map import implied_map
+from nll_jax.format.volume import Span, Volume, overlap, span_shape, whole_span
+
+Allocate = Callable[[tuple[int, ...], np.dtype], np.ndarray]
 
 
 class Window(NamedTuple):
-    """A box of a page, and the array of that size which receives its samples."""
+    """A span of a page, and the array of that size which receives its samples."""
 
     page: int
-    box: Box
+    span: Span
     out: np.ndarray
 
 
 class _Tile(NamedTuple):
-    """A tile to decode, with the windows it reaches: each a box of the sheet, and its array."""
+    """A tile to decode, with the windows it reaches: each a span of the sheet, and its array."""
 
     sheet: int
     number: int
-    box: Box
-    targets: list[tuple[Box, np.ndarray]]
+    span: Span
+    targets: list[tuple[Span, np.ndarray]]
+
+    @property
+    def box(self) -> Box:
+        return Box(self.span[0].start, self.span[1].start, *span_shape(self.span)[:2])
 
 
 def allocate(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -56,11 +65,13 @@ class Decoder:
         limits: Limits | None,
         coder: str,
         salvage: bool = False,
+        progress: Progress | None = None,
     ) -> None:
         self.file = container.Container(data, limits)
         self.losses: list[str] = []
         self._header = header = self.file.header
         self._params, self._coder, self._salvage = params, coder, salvage
+        self._progress = progress
         if not params.digest.startswith(header.model_hash):
             raise WrongModelError(
                 f"wrong model: the file was written with {header.model_name!r} "
@@ -68,7 +79,9 @@ class Decoder:
                 f"({params.digest[: container.MODEL_HASH_BYTES].hex()})"
             )
         if header.front_lengths or params.spec.kind == "layered":
-            rgb = all(s.dtype == np.uint8 and s.channels == 3 for s in header.sheets)
+            rgb = header.version == 1 and all(
+                s.dtype == np.uint8 and s.channels == 3 for s in header.sheets
+            )
             if not (rgb and header.front_lengths and params.spec.kind == "layered"):
                 raise DamagedFileError("the header is malformed: it does not suit the model")
         self._first_pages = list(itertools.accumulate((s.pages for s in header.sheets), initial=0))
@@ -76,19 +89,19 @@ class Decoder:
             itertools.accumulate((s.tile_count for s in header.sheets), initial=0)
         )
 
-    def sheet_of(self, page: int) -> Sheet:
+    def sheet_of(self, page: int) -> Sheet | Volume:
         return self._header.sheets[self._sheet_index(page)]
 
-    def read_pages(self) -> list[Page]:
+    def read_pages(self, into: Allocate = allocate) -> list[Page]:
         """Every page, with its metadata."""
         if not self._salvage:
             self.file.check_length(whole=True)
         pages, windows = [], []
         for number, metadata in enumerate(self.read_sections()):
             sheet = self.sheet_of(number)
-            samples = allocate(sheet.page_shape, sheet.dtype)
-            pages.append(Page(samples, metadata, sheet.exact_channels, sheet.nodata))
-            windows.append(Window(number, Box(0, 0, *sheet.page_shape[:2]), samples))
+            samples = into(sheet.page_shape, sheet.dtype)
+            pages.append(Page(samples, metadata, sheet.exact_channels, sheet.nodata, sheet.axes))
+            windows.append(Window(number, whole_span(sheet.page_shape), samples))
         self.fill(windows)
         return pages
 
@@ -109,13 +122,18 @@ class Decoder:
         def work(tile: _Tile) -> list[str]:
             sheet = self._header.sheets[tile.sheet]
             lost: list[str] = []
-            samples = np.broadcast_to(np.array(sheet.nodata or 0, sheet.dtype), (*tile.box[2:], 1))
+            samples = np.broadcast_to(
+                np.array(sheet.nodata or 0, sheet.dtype), span_shape(tile.span)
+            )
             with self._naming(self._describe(tile), lost):
-                samples = from_levels(self._read_tile(tile, preview), sheet.dtype)
-            for box, out in tile.targets:
-                shared = box.overlap(tile.box)
-                assert shared is not None
-                out[shared.inside(box).slices] = samples[shared.inside(tile.box).slices]
+                if isinstance(sheet, Volume):
+                    samples = self._read_volume_tile(sheet, tile)
+                else:
+                    samples = from_levels(self._read_tile(sheet, tile, preview), sheet.dtype)
+            for span, out in tile.targets:
+                out[overlap(span, tile.span)] = samples[overlap(tile.span, span)]
+            if self._progress:
+                self._progress(samples.size)
             return lost
 
         workers = workers_for(sheet.tile_samples for sheet in self._header.sheets)
@@ -127,19 +145,33 @@ class Decoder:
     def _tiles(self, windows: Sequence[Window]) -> Iterator[_Tile]:
         for index, group in itertools.groupby(windows, lambda w: self._sheet_index(w.page)):
             sheet = self._header.sheets[index]
+            first_tile = self._first_tiles[index]
+            if isinstance(sheet, Volume):
+                for _, wanted, out in group:
+                    for number, span in sheet.tiles(wanted):
+                        yield _Tile(index, first_tile + number, span, [(wanted, out)])
+                continue
             placed = []
-            for page, box, out in group:
+            for page, (rows, columns, *rest), out in group:
                 page -= self._first_pages[index]
-                placed.append((sheet.place(page, box), upright(np.atleast_3d(out), page)))
+                box = sheet.place(page, Box(rows.start, columns.start, *out.shape[:2]))
+                span = (*box.slices, *(rest or [slice(0, 1)]))
+                placed.append((box, (span, upright(np.atleast_3d(out), page))))
             tops = [box.top for box, _ in placed]
-            for number, box in enumerate(sheet.tiles(), self._first_tiles[index]):
+            for number, box in enumerate(sheet.tiles(), first_tile):
                 first = max(0, bisect.bisect_right(tops, box.top) - 1)
                 nearby = placed[first : bisect.bisect_left(tops, box.top + box.height)]
-                if targets := [target for target in nearby if box.overlap(target[0])]:
-                    yield _Tile(index, number, box, targets)
+                if targets := [target for other, target in nearby if box.overlap(other)]:
+                    yield _Tile(index, number, (*box.slices, slice(0, sheet.channels)), targets)
 
-    def _read_tile(self, tile: _Tile, preview: bool) -> np.ndarray:
-        sheet = self._header.sheets[tile.sheet]
+    def _read_volume_tile(self, volume: Volume, tile: _Tile) -> np.ndarray:
+        chunk = self.file.tile(tile.number)
+        reader = VolumeReader(self._params, self._coder, volume, tile.number)
+        samples = reader.read(chunk[: -byte_fields.CHECKSUM_BYTES], tile.span)
+        _check_samples(chunk, samples)
+        return samples
+
+    def _read_tile(self, sheet: Sheet, tile: _Tile, preview: bool) -> np.ndarray:
         guide = None
         if not self._header.front_lengths:
             chunk = self.file.tile(tile.number)
@@ -154,7 +186,7 @@ class Decoder:
             if preview:
                 return guide.lossy_image
             chunk = self.file.tile(tile.number)
-        maps = sheet.value_maps or (implied_map(sheet.dtype, self._header.tau),)
+        maps = sheet.value_maps or (implied_map(sheet.dtype, int(self._header.tau)),)
         reader = records.RecordReader(
             self._params, self._coder, sheet.dtype, maps, tile.box, tile.number, guide
         )
@@ -163,8 +195,12 @@ class Decoder:
         return levels
 
     def _describe(self, tile: _Tile) -> str:
-        sheet, box = self._header.sheets[tile.sheet], tile.box
-        page = self._first_pages[tile.sheet]
+        sheet, page = self._header.sheets[tile.sheet], self._first_pages[tile.sheet]
+        if isinstance(sheet, Volume):
+            pairs = zip(sheet.axes, tile.span, strict=True)
+            place = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in pairs)
+            return f"tile {tile.number} ({f'page {page}, ' * (self._header.pages > 1)}{place})"
+        box = tile.box
         place = f"columns {box.left} to {box.left + box.width - 1}"
         if sheet.pages > 1:
             first, last = (

@@ -1,4 +1,4 @@
-"""Pages in, a file out."""
+"""Images in, a file of format 1 out."""
 
 import dataclasses
 import itertools
@@ -10,11 +10,12 @@ import numpy as np
 from nll_jax.codec import classic_choice
 from nll_jax.codec.record_choice import ChannelGroup, Chunks, RecordWriter
 from nll_jax.codec.records import may_use_value_maps
+from nll_jax.codec.settings import Progress, Settings
 from nll_jax.codec.value_choice import choose_coding, plain_coding
 from nll_jax.engines import geometry
 from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.format import byte_fields, container
-from nll_jax.format.document import Limits, Page
+from nll_jax.format.document import Page
 from nll_jax.format.levels import to_levels, top_level, zero_level
 from nll_jax.format.metadata_section import pack_metadata
 from nll_jax.format.params import Params
@@ -45,19 +46,12 @@ class _Plan(NamedTuple):
     writer: RecordWriter
 
 
-def write_file(
-    params: Params,
-    pages: Sequence[Page],
-    tau: int,
-    effort: int,
-    coder: str,
-    limits: Limits,
-    fallback: bool,
-) -> bytes:
-    """Encodes pages that have been checked."""
-    metadata = pack_metadata([page.metadata for page in pages], limits)
-    plans = [_plan(params, run, tau, effort, coder, fallback) for run in _runs(pages)]
-    coded = _code(plans)
+def write_file(params: Params, pages: Sequence[Page], settings: Settings) -> bytes:
+    """Encodes pages that have been checked, and that format 1 can hold."""
+    tau, effort = int(settings.taus[0]), settings.effort
+    metadata = pack_metadata([page.metadata for page in pages], settings.limits)
+    plans = [_plan(params, run, settings) for run in _runs(pages)]
+    coded = _code(plans, settings.progress)
     for index, plan in enumerate(plans):
         if (lower := _lower_plan(plan)) is not None:
             coded[index] = min(coded[index], *_code([lower]), key=_stored_size)
@@ -93,16 +87,15 @@ def _runs(pages: Sequence[Page]) -> Iterator[list[Page]]:
         yield from (run[start : start + size] for start in range(0, len(run), size))
 
 
-def _plan(
-    params: Params, pages: list[Page], tau: int, effort: int, coder: str, fallback: bool
-) -> _Plan:
+def _plan(params: Params, pages: list[Page], settings: Settings) -> _Plan:
+    tau, effort = int(settings.taus[0]), settings.effort
     page = pages[0]
     dtype = page.samples.dtype
     samples = join_pages([page.samples for page in pages])
     height, width, channels = samples.shape
     # An error of 1 would erase a mask.
     tau = 0 if dtype.kind == "b" else min(tau, top_level(dtype))
-    nodata = None if page.nodata is None else page.nodata + zero_level(dtype)
+    nodata = None if page.nodata is None else int(page.nodata) + zero_level(dtype)
     if params.spec.kind == "layered":
         groups = [ChannelGroup((0, 1, 2), tau, plain_coding(dtype, tau))]
     else:
@@ -118,19 +111,23 @@ def _plan(
         dtype=dtype,
         pages=len(pages),
         exact_channels=page.exact_channels,
-        nodata=page.nodata,
+        nodata=None if page.nodata is None else int(page.nodata),
         tile_shape=geometry.tile_shape(height, width, effort),
         value_maps=tuple(group.coding.value_map for group in groups),
     )
-    return _Plan(sheet, samples, RecordWriter(params, effort, coder, groups, nodata, fallback))
+    writer = RecordWriter(params, effort, settings.coder, groups, nodata, settings.fallback)
+    return _Plan(sheet, samples, writer)
 
 
-def _code(plans: Sequence[_Plan]) -> list[_CodedSheet]:
+def _code(plans: Sequence[_Plan], progress: Progress | None = None) -> list[_CodedSheet]:
     """Codes the tiles of all the sheets in one pool, so that small sheets fill the cores too."""
 
     def write(job: tuple[int, tuple[_Plan, Box]]) -> Chunks:
         number, (plan, box) = job
-        return plan.writer.write(to_levels(plan.samples[box.slices]), number)
+        chunks = plan.writer.write(to_levels(plan.samples[box.slices]), number)
+        if progress:
+            progress(plan.samples[box.slices].size)
+        return chunks
 
     jobs = list(enumerate((plan, box) for plan in plans for box in plan.sheet.tiles()))
     written = iter(run_all(write, jobs, workers_for(plan.sheet.tile_samples for plan in plans)))
@@ -168,8 +165,8 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
     if is_plain and sum(map(len, sheet.value_maps[0].tables)) <= _LARGE_TILE_GAIN * size:
         return sheet, chunks
     pixels = max(1, min(MAX_STORED_TILE_PIXELS, _MAX_LARGE_TILE_SAMPLES // sheet.channels))
-    width = _even_share(sheet.width, min(MAX_STORED_TILE_SIDE, pixels))
-    height = _even_share(sheet.height, min(MAX_STORED_TILE_SIDE, pixels // width))
+    width = geometry.even_share(sheet.width, min(MAX_STORED_TILE_SIDE, pixels))
+    height = geometry.even_share(sheet.height, min(MAX_STORED_TILE_SIDE, pixels // width))
     large = dataclasses.replace(sheet, tile_shape=(height, width), value_maps=())
 
     goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * byte_fields.CHECKSUM_BYTES * large.tile_count
@@ -179,11 +176,6 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
         return sheet, chunks
     pairs = zip(found, tiles, strict=True)
     return large, [plan.writer.classic_chunks(record, to_levels(tile)) for record, tile in pairs]
-
-
-def _even_share(length: int, most: int) -> int:
-    """The side of the fewest equal pieces, none above `most`, that cover `length`."""
-    return -(-length // -(-length // most))
 
 
 def _without_implied_maps(sheet: Sheet, chunks: list[Chunks], tau: int) -> Sheet:

@@ -1,12 +1,13 @@
 """Whole documents: pages with their metadata, exact channels and no-data values."""
 
 from collections.abc import Iterable
+from typing import IO, Any
 
 import numpy as np
 
-from nll_jax.codec import arguments
-from nll_jax.codec.decoder import Decoder
-from nll_jax.codec.encoder import write_file
+from nll_jax.codec import arguments, encoder, volume_encoder
+from nll_jax.codec.decoder import Allocate, Decoder, allocate
+from nll_jax.codec.settings import Progress, Settings
 from nll_jax.errors import NllError
 from nll_jax.format import container
 from nll_jax.format.byte_fields import Buffer
@@ -14,40 +15,67 @@ from nll_jax.format.document import Limits, Page
 from nll_jax.format.params import Params
 
 
-def encode_pages(
-    params: Params,
-    pages: Iterable[Page],
-    tau: int,
-    *,
-    effort: int = 1,
-    coder: str = "auto",
-    limits: Limits | None = None,
-    fallback: bool = True,
-) -> bytes:
+def encode_pages(params: Params, pages: Iterable[Page], tau: Any, **options: Any) -> bytes:
     """One file that holds `pages`, which may differ in shape and dtype.
 
-    Without `fallback`, the model codes a tile even where a classic method would be smaller.
+    `options` are the other fields of `Settings`.
     """
-    arguments.check_model(params, coder)
-    effort = arguments.checked_effort(params, effort)
-    limits = container.checked_limits(limits)
+    return b"".join(encode_in_pieces(params, pages, tau, None, **options))
+
+
+def encode_in_pieces(
+    params: Params, pages: Iterable[Page], tau: Any, spill: IO[bytes] | None, **options: Any
+) -> Iterable[bytes]:
+    """As `encode_pages`. Given an empty `spill` file, it holds little of the result in memory.
+
+    The file has format 1 wherever that can hold the pages and the settings, unless it may spill.
+    """
+    arguments.check_model(params, options.get("coder", "auto"))
     pages = [arguments.checked_page(page) for page in pages]
     if not pages:
         raise NllError("there is nothing to encode; give at least one page")
-    tau = arguments.checked_tau(tau, pages)
-    shapes = (np.atleast_3d(page.samples).shape for page in pages)
-    container.check_sizes(((1, h, w, c) for h, w, c in shapes), limits)
+    settings = arguments.checked_settings(params, pages, tau, options)
+    are_images = _suit_format_1(pages, settings)
     for page in pages:
-        arguments.check_suits_model(params, page, tau)
-    return write_file(params, pages, tau, effort, coder, limits, fallback)
+        arguments.check_suits_model(params, page, max(settings.taus), are_images)
+    if are_images and (spill is None or params.spec.kind == "layered"):
+        shapes = (np.atleast_3d(page.samples).shape for page in pages)
+        if params.spec.kind == "layered" or not _is_a_stack(params, pages, settings):
+            container.check_sizes(((1, h, w, c) for h, w, c in shapes), settings.limits)
+            return [encoder.write_file(params, pages, settings)]
+    return volume_encoder.write_file(params, pages, settings, spill)
+
+
+def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
+    is_plain = not (settings.relative or settings.stable or settings.keep_ends)
+    return (
+        is_plain
+        and len(settings.taus) == 1
+        and all(arguments.is_image(page.samples) for page in pages)
+        and all(page.axes in (None, "YXC"[: page.samples.ndim]) for page in pages)
+    )
+
+
+def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
+    """Whether a lone array of three unnamed axes is smaller with its last axis in the plane."""
+    page = pages[0]
+    if len(pages) > 1 or page.axes or page.samples.ndim < 3:
+        return False
+    return not volume_encoder.writer_for(params, page, settings).volume.axes.startswith("YX")
 
 
 def decode_pages(
-    params: Params, data: Buffer, *, limits: Limits | None = None, coder: str = "auto"
+    params: Params,
+    data: Buffer,
+    *,
+    limits: Limits | None = None,
+    coder: str = "auto",
+    progress: Progress | None = None,
+    into: Allocate = allocate,
 ) -> list[Page]:
-    """Every page of a file. Every byte of it is checked."""
+    """Every page of a file. Every byte of it is checked. `into` gives each page's array."""
     arguments.check_model(params, coder)
-    return Decoder(params, data, limits, coder).read_pages()
+    return Decoder(params, data, limits, coder, progress=progress).read_pages(into)
 
 
 def salvage_pages(

@@ -36,7 +36,7 @@ class Chunks(NamedTuple):
     body: bytes
 
 
-class _Coded(NamedTuple):
+class Coded(NamedTuple):
     record: bytes
     reconstruction: np.ndarray
 
@@ -49,6 +49,8 @@ class RecordWriter:
         groups: In the order of the sheet's value maps.
         nodata: A level.
         fallback: Whether a classic method may replace the model where it is smaller.
+        missing: For a single tile: the samples whose values do not matter.
+        modelled: Whether to try the model at all.
     """
 
     params: Params
@@ -57,12 +59,14 @@ class RecordWriter:
     groups: Sequence[ChannelGroup]
     nodata: int | None
     fallback: bool
+    missing: np.ndarray | None = None
+    modelled: bool = True
 
     def write(self, levels: np.ndarray, number: int) -> Chunks:
         """The chunks of tile number `number`, whose levels are (height, width, channels)."""
         if self.params.spec.kind == "layered":
             return self._write_layered(levels, number)
-        return Chunks(b"", _chunk(*self._write_parts(levels, number)))
+        return Chunks(b"", _chunk(*self.write_record(levels, number)))
 
     def classic_chunks(self, record: bytes, levels: np.ndarray) -> Chunks:
         """The chunks of a lossless record, which in a layered file is its own preview."""
@@ -81,13 +85,14 @@ class RecordWriter:
         record = self._classic_below(levels, len(payload) + len(coded.record))
         return chunks if record is None else self.classic_chunks(record, levels)
 
-    def _write_parts(self, levels: np.ndarray, number: int) -> _Coded:
+    def write_record(self, levels: np.ndarray, number: int) -> Coded:
+        """The record of a tile, for a model with no lossy layer."""
         count = levels.shape[2]
         planes = np.ascontiguousarray(np.moveaxis(levels, 2, 0))
         lows, highs = planes.min(axis=(1, 2)).astype(int), planes.max(axis=(1, 2)).astype(int)
         flat: list[int] = []
         copies: dict[int, int] = {}
-        parts: list[tuple[list[int], _Coded]] = []
+        parts: list[tuple[list[int], Coded]] = []
         for map_number, group in enumerate(self.groups):
             channels = list(group.channels)
             if self._within_reach(lows[channels], highs[channels], group.tau):
@@ -95,7 +100,7 @@ class RecordWriter:
                 continue
             flat += [c for c in channels if lows[c] == highs[c]]
             varying = [c for c in channels if lows[c] < highs[c]]
-            copies |= _find_copies(planes, varying)
+            copies |= _find_copies(planes, varying, self.missing)
             own = [c for c in varying if c not in copies]
             step = max(3, _MAX_PART_SAMPLES // planes[0].size // 3 * 3)
             for start in range(0, len(own), step):
@@ -106,7 +111,7 @@ class RecordWriter:
             flat.sort()
             middle = ((lows + highs) // 2)[flat].astype(levels.dtype)
             filled = np.broadcast_to(middle, (*levels.shape[:2], len(flat)))
-            parts.append((flat, _Coded(classic.constant_record(middle), filled)))
+            parts.append((flat, Coded(classic.constant_record(middle), filled)))
         if len(parts) == 1 and not copies:
             return parts[0][1]
 
@@ -122,8 +127,8 @@ class RecordWriter:
             [sources[c] for c in range(count)], [coded.record for _, coded in parts]
         )
         if classic.packed_size(levels) < len(record):
-            return _Coded(classic.packed_record(levels), levels)
-        return _Coded(record, reconstruction)
+            return Coded(classic.packed_record(levels), levels)
+        return Coded(record, reconstruction)
 
     def _within_reach(self, lows: np.ndarray, highs: np.ndarray, tau: int) -> bool:
         """Whether one colour can stand for the whole tile."""
@@ -134,12 +139,14 @@ class RecordWriter:
 
     def _write_part(
         self, levels: np.ndarray, channels: list[int], map_number: int, number: int
-    ) -> _Coded:
+    ) -> Coded:
         if classic.packed_size(levels) <= _TINY_RECORD_BYTES:
-            return _Coded(classic.packed_record(levels), levels)
+            return Coded(classic.packed_record(levels), levels)
+        if not self.modelled:
+            return Coded(classic_choice.quick_record(levels), levels)
         coded = self._by_model(levels, channels, map_number, number)
         record = self._classic_below(levels, len(coded.record))
-        return coded if record is None else _Coded(record, levels)
+        return coded if record is None else Coded(record, levels)
 
     def _classic_below(self, levels: np.ndarray, size: int) -> bytes | None:
         if not self.fallback:
@@ -157,15 +164,18 @@ class RecordWriter:
         map_number: int,
         number: int,
         guide: Guide | None = None,
-    ) -> _Coded:
+    ) -> Coded:
         group = self.groups[map_number]
         value_map = group.coding.value_map
         codes = group.coding.to_codes(levels, channels)
+        missing = None if self.missing is None else self.missing[..., channels]
 
-        def attempt(effort: int, recipe: recipes.Recipe | None = None) -> _Coded:
-            settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder, recipe)
+        def attempt(effort: int, recipe: recipes.Recipe | None = None) -> Coded:
+            settings = TileSettings(
+                value_map.max_code, value_map.tau, effort, self.coder, recipe, missing
+            )
             payload, decoded = tiles.encode_tile(self.params, codes, settings, guide, number)
-            return _Coded(records.modelled_record(map_number, effort, payload), decoded)
+            return Coded(records.modelled_record(map_number, effort, payload), decoded)
 
         tries = [attempt(effort) for effort in _efforts_to_try(self.effort, levels[..., 0].size)]
         sizes = len(tries[0].record), len(tries[-1].record)
@@ -173,14 +183,16 @@ class RecordWriter:
         tries += [attempt(self.effort, recipe) for recipe in further]
         record, decoded = min(tries, key=lambda coded: len(coded.record))
         if value_map.tau == group.tau == 0:
-            return _Coded(record, levels)
+            return Coded(record, levels)
         reconstruction = value_map.to_levels(decoded, channels)
+        if missing is not None:
+            reconstruction = np.where(missing, levels, reconstruction)
         # The checksum vouches for whatever is reconstructed here, so this must be right.
         if (
             np.maximum(reconstruction, levels) - np.minimum(reconstruction, levels)
         ).max() > group.tau:
             raise AssertionError("the model's reconstruction breaks the bound")
-        return _Coded(record, reconstruction.astype(levels.dtype))
+        return Coded(record, reconstruction.astype(levels.dtype))
 
 
 def _efforts_to_try(effort: int, pixels: int) -> list[int]:
@@ -192,8 +204,13 @@ def _chunk(record: bytes, reconstruction: np.ndarray) -> bytes:
     return record + records.samples_checksum(reconstruction)
 
 
-def _find_copies(planes: np.ndarray, channels: Sequence[int]) -> dict[int, int]:
+def _find_copies(
+    planes: np.ndarray, channels: Sequence[int], missing: np.ndarray | None
+) -> dict[int, int]:
     """For each channel that equals an earlier one, the first such channel."""
     first: dict[bytes, int] = {}
-    sources = {c: first.setdefault(planes[c].tobytes(), c) for c in channels}
+    sources = {}
+    for c in channels:
+        gaps = b"" if missing is None else missing[..., c].tobytes()
+        sources[c] = first.setdefault(planes[c].tobytes() + gaps, c)
     return {channel: source for channel, source in sources.items() if source != channel}

@@ -20,8 +20,8 @@ MODELLED = 0x80
 
 
 def samples_checksum(levels: np.ndarray) -> bytes:
-    """The checksum of a tile's uint8 or uint16 levels."""
-    return byte_fields.checksum(np.ascontiguousarray(levels, levels.dtype.newbyteorder("<")).data)
+    """The checksum of a sheet's tile's levels, or of a volume's tile's samples."""
+    return byte_fields.checksum(byte_fields.little_endian(levels))
 
 
 def modelled_record(map_number: int, effort: int, payload: bytes) -> bytes:
@@ -60,6 +60,7 @@ class RecordReader:
     box: Box
     number: int
     guide: Guide | None = None
+    missing: np.ndarray | None = None
 
     def read(self, record: memoryview, channels: int) -> np.ndarray:
         """The tile's levels, (height, width, channels)."""
@@ -108,7 +109,10 @@ class RecordReader:
         if self.params.spec.kind == "layered" and not fits_guide:
             raise DamagedFileError("it does not suit a layered model")
 
-        settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
+        missing = None if self.missing is None else self.missing[..., list(channels)]
+        settings = TileSettings(
+            value_map.max_code, value_map.tau, effort, self.coder, None, missing
+        )
         payload = bytes(record[1:])
         codes = tiles.decode_tile(self.params, payload, shape, settings, self.guide, self.number)
         return value_map.to_levels(codes, channels)

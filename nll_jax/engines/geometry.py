@@ -27,6 +27,11 @@ def _even_cut(length: int, parts: int) -> int:
     return min(length, _ceil(_ceil(length, parts), _ALIGNMENT) * _ALIGNMENT)
 
 
+def even_share(length: int, most: int) -> int:
+    """The side of the fewest equal pieces, none above `most`, that cover `length`."""
+    return _ceil(length, _ceil(length, most))
+
+
 def tile_shape(height: int, width: int, effort: int) -> tuple[int, int]:
     """The encoder's choice of tile.
 

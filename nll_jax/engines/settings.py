@@ -14,6 +14,8 @@ class TileSettings:
     effort: int
     coder: str = "auto"
     recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
+    # bool, in the tile's shape: samples that take no symbol and come back as the model's guess.
+    missing: np.ndarray | None = dataclasses.field(default=None, compare=False)
 
     @property
     def useful_tau(self) -> int:

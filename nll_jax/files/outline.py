@@ -25,6 +25,7 @@ def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
             entries,
             sheet.exact_channels,
             sheet.nodata,
+            sheet.axes,
         )
         for sheet, entries in zip(sheets, metadata, strict=True)
     ]

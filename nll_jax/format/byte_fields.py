@@ -6,6 +6,8 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from nll_jax.arithmetic.varint import read_varint, varints
 from nll_jax.errors import DamagedFileError, NllError
 
@@ -75,6 +77,46 @@ def expand(decompressor: Any, stream: Buffer, size: int) -> bytes:
     return content
 
 
+def zstd(content: bytes, level: int) -> bytes:
+    """One Zstandard frame."""
+    import imagecodecs
+
+    return bytes(imagecodecs.zstd_encode(content, level))
+
+
+def unzstd(frame: Buffer, size: int) -> memoryview:
+    """Exactly `size` bytes from Zstandard; a longer content is never expanded."""
+    import imagecodecs
+
+    try:
+        content = imagecodecs.zstd_decode(bytes(frame), out=bytearray(size + 1))
+    except (imagecodecs.ZstdError, ValueError) as error:
+        raise DamagedFileError(f"a compressed stream is malformed ({error})") from None
+    if len(content) != size:
+        raise DamagedFileError("a compressed stream does not have its stated length")
+    return memoryview(content)
+
+
+def little_endian(values: np.ndarray) -> bytes:
+    """In row-major order."""
+    return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def byte_planes(values: np.ndarray) -> bytes:
+    """Every value's lowest byte, then every value's next, and so on."""
+    return np.frombuffer(little_endian(values), np.uint8).reshape(-1, values.itemsize).T.tobytes()
+
+
+def pack_planes(values: np.ndarray) -> bytes:
+    return zstd(byte_planes(values), 9)
+
+
+def unpack_planes(frame: Buffer, count: int, dtype: np.dtype) -> np.ndarray:
+    """The inverse of `pack_planes`."""
+    planes = np.frombuffer(unzstd(frame, count * dtype.itemsize), np.uint8)
+    return Reader(planes.reshape(dtype.itemsize, count).T.tobytes()).array(count, dtype)
+
+
 class Reader:
     """Reads fields in order, and refuses to run past the end."""
 
@@ -108,6 +150,11 @@ class Reader:
 
     def sized(self) -> memoryview:
         return self.take(self.varint())
+
+    def array(self, count: int, dtype: np.dtype) -> np.ndarray:
+        """Little-endian values, in the machine's byte order."""
+        stored = np.frombuffer(self.take(count * dtype.itemsize), dtype.newbyteorder("<"))
+        return stored.astype(dtype)
 
     def text(self) -> str:
         try:

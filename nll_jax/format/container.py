@@ -14,9 +14,11 @@ from nll_jax.format.levels import top_level, zero_level
 from nll_jax.format.sheet import MAX_STORED_TILE_PIXELS, MAX_STORED_TILE_SIDE, Sheet
 from nll_jax.format.stream_view import StreamView
 from nll_jax.format.value_map import MAX_CODE, ValueMap
+from nll_jax.format.volume import Volume
 
 MAGIC = b"\x89NLL"
-VERSION = 1
+# A file of sheets has version 1, and one of volumes version 2.
+VERSIONS = (1, 2)
 MODEL_HASH_BYTES = 4
 MAX_EFFORT = 15
 METADATA_SECTION = 0
@@ -35,6 +37,7 @@ class Header:
     """All that precedes the chunks.
 
     Attributes:
+        tau: In version 2, the largest of the volumes' own bounds.
         sections: (kind, length) of each section. A reader must know every odd kind.
         front_lengths: Of each tile's chunk in the preview; empty if the file has no preview.
         tile_lengths: Of each tile's own chunk; 0 where the front chunk is the tile itself.
@@ -42,9 +45,9 @@ class Header:
 
     model_name: str
     model_hash: bytes
-    tau: int
+    tau: float
     effort: int
-    sheets: tuple[Sheet, ...]
+    sheets: tuple[Sheet, ...] | tuple[Volume, ...]
     sections: tuple[tuple[int, int], ...]
     front_lengths: tuple[int, ...]
     tile_lengths: tuple[int, ...]
@@ -52,6 +55,10 @@ class Header:
     @property
     def pages(self) -> int:
         return sum(sheet.pages for sheet in self.sheets)
+
+    @property
+    def version(self) -> int:
+        return 2 if isinstance(self.sheets[0], Volume) else 1
 
     def to_bytes(self) -> bytes:
         if self.model_name in _MODEL_NAMES:
@@ -61,14 +68,13 @@ class Header:
         fields = [
             name,
             self.model_hash,
-            byte_fields.varints(
-                self.tau, 2 * self.effort + bool(self.front_lengths), len(self.sheets)
-            ),
-            *map(_sheet_to_bytes, self.sheets),
+            byte_fields.varints(int(self.tau)) if self.version == 1 else b"",
+            byte_fields.varints(2 * self.effort + bool(self.front_lengths), len(self.sheets)),
+            *(s.to_bytes() if isinstance(s, Volume) else _sheet_to_bytes(s) for s in self.sheets),
             byte_fields.varints(len(self.sections), *itertools.chain(*self.sections)),
             byte_fields.varints(*self.front_lengths, *self.tile_lengths),
         ]
-        return byte_fields.seal(MAGIC + bytes([VERSION]) + byte_fields.sized(b"".join(fields)))
+        return byte_fields.seal(MAGIC + bytes([self.version]) + byte_fields.sized(b"".join(fields)))
 
 
 class Container:
@@ -77,9 +83,9 @@ class Container:
     def __init__(self, data: byte_fields.Buffer | StreamView, limits: Limits | None) -> None:
         self.limits = checked_limits(limits)
         self._data = data if isinstance(data, StreamView) else byte_fields.as_view(data)
-        fields, header_bytes = _unwrap_header(self._data)
+        version, fields, header_bytes = _unwrap_header(self._data)
         try:
-            self.header = header = _read_header(byte_fields.Reader(fields), self.limits)
+            self.header = header = _read_header(byte_fields.Reader(fields), version, self.limits)
         except DamagedFileError as error:
             raise DamagedFileError(f"the header is malformed: {error}") from None
         lengths = [*header.front_lengths, *(n for _, n in header.sections), *header.tile_lengths]
@@ -90,19 +96,22 @@ class Container:
     @functools.cached_property
     def info(self) -> Info:
         header = self.header
-        fronts = header.front_lengths
+        fronts, first = header.front_lengths, header.sheets[0]
         return Info(
-            format_version=VERSION,
+            format_version=header.version,
             model_name=header.model_name,
             model_hash=header.model_hash.hex(),
-            tau=header.tau,
+            tau=first.tau if isinstance(first, Volume) else header.tau,
             effort=header.effort,
-            shape=header.sheets[0].page_shape,
-            dtype=header.sheets[0].dtype,
+            shape=first.page_shape,
+            dtype=first.dtype,
             pages=header.pages,
             file_bytes=self.file_bytes,
             preview_bytes=self._offsets[len(fronts)] if fronts else 0,
             lossy_bytes=sum(itertools.compress(fronts, header.tile_lengths)),
+            axes=first.axes,
+            nodata=first.nodata,
+            stable=isinstance(first, Volume) and first.stable,
         )
 
     def check_length(self, *, whole: bool) -> None:
@@ -170,7 +179,7 @@ def check_sizes(shapes: Iterable[tuple[int, int, int, int]], limits: Limits) -> 
     limits.check("samples", samples)
 
 
-def _unwrap_header(data: memoryview | StreamView) -> tuple[memoryview, int]:
+def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]:
     opening = data[:_OPENING_BYTES]
     if not opening:
         raise FormatError("not a .nll file: it is empty, or truncated to nothing")
@@ -179,9 +188,9 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[memoryview, int]:
     reader = byte_fields.Reader(opening)
     try:
         version = reader.take(len(MAGIC) + 1)[-1]
-        if version != VERSION:
+        if version not in VERSIONS:
             raise FormatError(
-                f"the file has format version {version}, and this release reads {VERSION}; "
+                f"the file has format version {version}, and this release reads 1 and 2; "
                 "upgrade nll_jax, unless the file is damaged"
             )
         field_bytes = reader.varint()
@@ -194,22 +203,29 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[memoryview, int]:
         content = byte_fields.unseal(data[:header_bytes])
     except DamagedFileError as error:
         raise DamagedFileError(f"the header is damaged: {error}") from None
-    return content[reader.position :], header_bytes
+    return version, content[reader.position :], header_bytes
 
 
-def _read_header(reader: byte_fields.Reader, limits: Limits) -> Header:
+def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> Header:
     known_name = reader.within(0, len(_MODEL_NAMES), "the model's name")
     name = _MODEL_NAMES[known_name - 1] if known_name else reader.text()
     if not name.isprintable():
         raise DamagedFileError("the model's name is not printable")
     model_hash = bytes(reader.take(MODEL_HASH_BYTES))
-    tau = reader.within(0, MAX_CODE, "tau")
+    tau: float = reader.within(0, MAX_CODE, "tau") if version == 1 else 0
     effort, has_preview = divmod(reader.within(2, 2 * MAX_EFFORT + 1, "the effort field"), 2)
 
     sheet_count = reader.within(1, reader.remaining, "the number of sheets")
     limits.check("pages", sheet_count)
-    sheets = tuple(_read_sheet(reader, limits) for _ in range(sheet_count))
-    check_sizes(((s.pages, s.page_shape[0], s.width, s.channels) for s in sheets), limits)
+    sheets: tuple[Sheet, ...] | tuple[Volume, ...]
+    if version == 1:
+        sheets = tuple(_read_sheet(reader, limits) for _ in range(sheet_count))
+    elif has_preview:
+        raise DamagedFileError("volumes have no preview")
+    else:
+        sheets = volumes = tuple(Volume.read(reader) for _ in range(sheet_count))
+        tau = max(max(volume.taus) for volume in volumes)
+    check_sizes((sheet.sizes() for sheet in sheets), limits)
 
     section_count = reader.within(0, reader.remaining, "the number of sections")
     sections = tuple((reader.varint(), reader.varint()) for _ in range(section_count))

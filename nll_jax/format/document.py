@@ -13,16 +13,18 @@ class Page:
     """One image of a file.
 
     Attributes:
-        samples: (height, width) or (height, width, channels); bool, uint8, uint16 or int16.
+        samples: Of any real dtype, with one to eight axes.
         metadata: Named byte strings, stored as they are.
         exact_channels: Channels that are coded losslessly at every tau, such as alpha.
         nodata: A value that samples keep if they have it, and never take if they do not.
+        axes: A letter for each axis, or None for the encoder to choose.
     """
 
     samples: np.ndarray
     metadata: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
     exact_channels: tuple[int, ...] = ()
-    nodata: int | None = None
+    nodata: float | None = None
+    axes: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Info:
     Attributes:
         model_name: The writer's name for the model. It is a hint: the hash identifies the model.
         model_hash: The first bytes of the model's digest, in hexadecimal.
-        shape: Of the first page, as is `dtype`.
+        tau: The absolute bound, or one for each channel.
+        shape: Of the first page, as are `dtype`, `axes`, `nodata` and in format 2 `tau`.
         file_bytes: The length of the whole file, according to its header.
         preview_bytes: The length of the prefix that `preview` needs; 0 if there is no preview.
         lossy_bytes: The part of the file that is the lossy layer.
@@ -41,7 +44,7 @@ class Info:
     format_version: int
     model_name: str
     model_hash: str
-    tau: int
+    tau: float | tuple[float, ...]
     effort: int
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -49,6 +52,9 @@ class Info:
     file_bytes: int
     preview_bytes: int
     lossy_bytes: int
+    axes: str = "YX"
+    nodata: float | None = None
+    stable: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -31,10 +31,6 @@ class Box(NamedTuple):
         width = min(self.left + self.width, other.left + other.width) - left
         return Box(top, left, height, width) if height > 0 and width > 0 else None
 
-    def inside(self, other: "Box") -> "Box":
-        """This box, measured from the corner of `other`."""
-        return self._replace(top=self.top - other.top, left=self.left - other.left)
-
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
@@ -52,6 +48,14 @@ class Sheet:
     nodata: int | None
     tile_shape: tuple[int, int]
     value_maps: tuple[ValueMap, ...] = ()
+
+    @property
+    def axes(self) -> str:
+        return "YXC"[: len(self.page_shape)]
+
+    def sizes(self) -> tuple[int, int, int, int]:
+        """What the limits count: pages, height, width and channels."""
+        return self.pages, self.page_shape[0], self.width, self.channels
 
     @property
     def height(self) -> int:

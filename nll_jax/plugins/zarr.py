@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from nll_jax.api import load_params
-from nll_jax.codec.arguments import checked_tau, whole_number
+from nll_jax.codec.arguments import checked_taus, whole_number
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import require
 from nll_jax.files.npy import require_supported
@@ -74,7 +74,7 @@ class NllCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     def __post_init__(self) -> None:
         widest = Page(np.empty((), np.uint16))
-        object.__setattr__(self, "tau", checked_tau(self.tau, [widest]))
+        object.__setattr__(self, "tau", int(checked_taus(self.tau, [widest.samples.dtype])[0]))
         object.__setattr__(self, "effort", whole_number(self.effort, "effort"))
         object.__setattr__(self, "model", os.fspath(self.model))
         if self.effort not in (1, 2, 3):
@@ -93,7 +93,7 @@ class NllCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         dtype = array_spec.dtype.to_native_dtype()
         require_supported(dtype)
-        checked_tau(self.tau, [Page(np.empty((), dtype))])
+        checked_taus(self.tau, [dtype])
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:

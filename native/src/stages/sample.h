@@ -136,20 +136,24 @@ INLINE Vec start_of(const Walk *walk, const Component *mixture, int32_t v, const
     return add(down_unsigned(mul(down(mass, 14), sub(splat(TOTAL), alphabet->count)), 16), symbol);
 }
 
+INLINE Vec is_coded(const Block *block, int32_t slot, int32_t v) {
+    return load(block->lesson->coded[slot] + v);
+}
+
 INLINE void reconstruct(const Walk *walk, Block *block, int32_t slot, int32_t v,
                         const Alphabet *alphabet, Vec bin) {
     const Vec lowest = lowest_value(walk, alphabet, bin);
     store(block->lesson->lowest[slot] + v, lowest);
-    store(block->lesson->coded[slot] + v, load(block->busy + v));
+    const Vec middle = plus(lowest, walk->settings.tau);
     store(block->value[slot] + v,
-          within(plus(lowest, walk->settings.tau), splat(0), splat(walk->settings.max_value)));
+          pick(is_coded(block, slot, v), within(middle, splat(0), splat(walk->settings.max_value)),
+               rounded(load(block->mean + v), 4)));
 }
 
-/* An idle lane gets the whole range, which leaves its coder as it is. */
-INLINE void put_interval(Block *block, int32_t which, int32_t v, Vec start, Vec end) {
-    const Vec busy = load(block->busy + v);
-    store(block->start[which] + v, both(start, busy));
-    store(block->end[which] + v, pick(busy, end, splat(TOTAL)));
+/* A lane with no symbol gets the whole range, which leaves its coder as it is. */
+INLINE void put_interval(Block *block, int32_t which, int32_t v, Vec coded, Vec start, Vec end) {
+    store(block->start[which] + v, both(start, coded));
+    store(block->end[which] + v, pick(coded, end, splat(TOTAL)));
 }
 
 INLINE void encode_with(const Walk *walk, Block *block, int32_t slot, bool cells) {
@@ -159,12 +163,13 @@ INLINE void encode_with(const Walk *walk, Block *block, int32_t slot, bool cells
         const Vec symbol = symbol_of(&alphabet, bin), next = plus(symbol, 1);
         const Vec start = start_of(walk, block->mixture[slot], v, &alphabet, symbol);
         const Vec end = start_of(walk, block->mixture[slot], v, &alphabet, next);
-        put_interval(block, 0, v, both(start, above(symbol, splat(0))),
+        put_interval(block, 0, v, is_coded(block, slot, v), both(start, above(symbol, splat(0))),
                      pick(equal(next, alphabet.count), splat(TOTAL), end));
         if (cells) {
             const Vec offset = sub(bin, first_bin(&alphabet, symbol));
             const Vec shift = sub(splat(16), bits_within(&alphabet, symbol));
-            put_interval(block, 1, v, up_by(offset, shift), up_by(plus(offset, 1), shift));
+            put_interval(block, 1, v, is_coded(block, slot, v), up_by(offset, shift),
+                         up_by(plus(offset, 1), shift));
         }
         reconstruct(walk, block, slot, v, &alphabet, bin);
     }
@@ -189,11 +194,11 @@ INLINE Vec overshoots(const Decoders *decoders, int32_t v, Vec start) {
     return above(flip(edge, sign), flip(load(decoders->value + v), sign));
 }
 
-INLINE void advance(Decoders *decoders, int32_t v, Vec busy, Vec start, Vec end) {
+INLINE void advance(Decoders *decoders, int32_t v, Vec coded, Vec start, Vec end) {
     const Vec before = load(decoders->width + v), next = load(decoders->next + v);
-    const Vec below = scaled(before, both(start, busy));
+    const Vec below = scaled(before, both(start, coded));
     const Vec value = sub(load(decoders->value + v), below);
-    const Vec width = pick(busy, sub(scaled(before, end), below), before);
+    const Vec width = pick(coded, sub(scaled(before, end), below), before);
     const Vec narrow = equal(down_unsigned(width, 16), splat(0));
     const Vec topped_up = either(up(value, 16), look_up(decoders->words, next));
     store(decoders->value + v, pick(narrow, topped_up, value));
@@ -244,14 +249,15 @@ INLINE void narrow_down(const Walk *walk, const Block *block, int32_t slot, int3
     search->probe = add(probe, sub(flip(jump, over), over));
 }
 
-INLINE Vec decode_within_cell(Block *block, int32_t v, const Alphabet *alphabet, Vec symbol) {
+INLINE Vec decode_within_cell(Block *block, int32_t slot, int32_t v, const Alphabet *alphabet,
+                              Vec symbol) {
     const Vec bits = bits_within(alphabet, symbol), size = down_by(splat(TOTAL), bits);
     Vec start = splat(0);
     for (Vec half = splat(TOTAL / 2); any(above(up(half, 1), size)); half = down(half, 1)) {
         const Vec probe = add(start, both(half, above(up(half, 1), size)));
         start = pick(overshoots(&block->decoders, v, probe), start, probe);
     }
-    advance(&block->decoders, v, load(block->busy + v), start, add(start, size));
+    advance(&block->decoders, v, is_coded(block, slot, v), start, add(start, size));
     const Vec offset = down_by(start, sub(splat(16), bits));
     return least(add(first_bin(alphabet, symbol), offset), plus(alphabet->bins, -1));
 }
@@ -260,7 +266,7 @@ INLINE void decode_with(const Walk *walk, Block *block, int32_t slot, bool cells
     Search searches[BLOCK / VEC];
     for (int32_t v = 0; v < block->columns; v += VEC) {
         const Alphabet alphabet = alphabet_of(block, v, cells);
-        const Vec past = pick(load(block->busy + v), alphabet.count, splat(1));
+        const Vec past = pick(is_coded(block, slot, v), alphabet.count, splat(1));
         searches[v / VEC] =
             (Search){alphabet, splat(0),     past,
                      splat(0), splat(TOTAL), guess(walk, block, slot, v, &alphabet)};
@@ -282,9 +288,9 @@ INLINE void decode_with(const Walk *walk, Block *block, int32_t slot, bool cells
     }
     for (int32_t v = 0; v < block->columns; v += VEC) {
         const Search *search = &searches[v / VEC];
-        advance(&block->decoders, v, load(block->busy + v), search->start, search->end);
-        const Vec bin =
-            cells ? decode_within_cell(block, v, &search->alphabet, search->first) : search->first;
+        advance(&block->decoders, v, is_coded(block, slot, v), search->start, search->end);
+        const Vec bin = cells ? decode_within_cell(block, slot, v, &search->alphabet, search->first)
+                              : search->first;
         reconstruct(walk, block, slot, v, &search->alphabet, bin);
     }
 }

@@ -12,7 +12,7 @@ from typing import Any
 
 from nll_jax.errors import DamagedFileError, NllError
 
-INTERFACE = 1
+INTERFACE = 2
 PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
 KERNELS = ("plain", "avx2", "vnni", "neon")
 HOW_TO_BUILD = "install a C compiler, then install nll_jax again"
@@ -29,7 +29,7 @@ class Status(enum.IntEnum):
     NO_KERNEL = 5
 
 
-_NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, POINTER(c_void_p)
+_NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, c_void_p, POINTER(c_void_p)
 # Each function's result, then its arguments. The header's structs hold only int32_t.
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_status_text": (c_char_p, c_int),

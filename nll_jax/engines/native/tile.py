@@ -95,7 +95,11 @@ def _coded(
     """Runs an "encoder" or a "decoder" over uint16 `samples`, and yields it."""
     engine = network.engine
     fields = _struct(*samples.shape, settings.max_value, settings.useful_tau, settings.effort)
-    tile = engine.new(kind, network.handle, fields, content, len(content), samples.ctypes.data)
+    missing = settings.missing
+    if missing is not None:
+        missing = np.ascontiguousarray(np.broadcast_to(missing, samples.shape), bool)
+    arrays = samples.ctypes.data, None if missing is None else missing.ctypes.data
+    tile = engine.new(kind, network.handle, fields, content, len(content), *arrays)
     # Freed when its last user lets go, so that no interrupt can free it under the assistant.
     weakref.finalize(tile, engine.calls.nll_tile_free, tile.value).atexit = False
     done = threading.Event()

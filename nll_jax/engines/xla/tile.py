@@ -88,7 +88,7 @@ class TileRun:
             model_tau=model_tau,
             sees_original=sees_original,
         )
-        self._guide, self._recipe = guide, recipe
+        self._guide, self._recipe, self._missing = guide, recipe, settings.missing
         self.device = device or jax.local_devices()[0]
 
     def code(
@@ -115,12 +115,16 @@ class TileRun:
                 if source is not None:
                     known[..., slot] = source[..., channel]
             skewed = schedule.skew(known, np.uint16, CHUNK)
+            absent = np.zeros(known.shape, bool)
+            if self._missing is not None:
+                absent[..., : len(held)] = self._missing[..., held]
+            parts = skewed, schedule.skew(absent, bool, CHUNK), lossy, features
             fields = self._settings._replace(slots=roles)
             settings = self._put(wavefront.Settings(*(np.asarray(x, np.int32) for x in fields)))
             for first in range(0, schedule.steps, CHUNK):
                 stop_if_cancelled()
                 span = slice(first, first + CHUNK)
-                inputs = Inputs(*(x if x is None else x[span] for x in (skewed, lossy, features)))
+                inputs = Inputs(*(x if x is None else x[span] for x in parts))
                 count = np.int32(min(CHUNK, schedule.steps - first))
                 state = state._replace(decoder=self._put(before(state.decoder)))
                 state, outputs = programs.run(

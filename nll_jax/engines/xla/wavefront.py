@@ -53,6 +53,7 @@ class Inputs(NamedTuple):
     """One chunk, each field leading with (CHUNK,)."""
 
     samples: Any  # uint16 (3, LANES). The decoder has only the GIVEN slot.
+    missing: Any  # bool (3, LANES).
     lossy: Any  # uint8 (GUIDE_OFFSETS * 3, LANES), or None.
     features: Any  # int16 (U, LANES), or None.
 
@@ -77,6 +78,7 @@ class _PixelCoder:
 
     settings: Settings
     samples: jax.Array
+    missing: jax.Array
     bases: jax.Array | None
     busy: jax.Array
     decoder: Decoder | None
@@ -90,7 +92,7 @@ class _PixelCoder:
         mean = computed(clip(distribution.mean(), 0, settings.max_value << 4))
         base = (mean + 8) >> 4 if self.bases is None else self.bases[slot]
         bins = bins_around(base, settings.tau, settings.max_value)
-        coded = self.busy & (role == CODED)
+        coded = self.busy & (role == CODED) & ~self.missing[slot]
         alphabet = Alphabet.of(distribution, bins, settings.cells != 0, coded)
         if self.decoder is None:
             index = computed(bins.containing(sample))
@@ -98,7 +100,8 @@ class _PixelCoder:
             role = jnp.where(settings.sees_original != 0, GIVEN, role)
         else:
             index, self.decoder = decode_bin(alphabet, self.decoder, settings.search_depth)
-        value = jnp.where(role == GIVEN, sample, bins.reconstruction(index))
+        value = jnp.where(self.missing[slot], base, bins.reconstruction(index))
+        value = jnp.where(role == GIVEN, sample, value)
         if slot:
             value = jnp.where(role == ABSENT, self.done[0].value, value)
         # Idle lanes hold zeros, so that encoder and decoder agree on every value.
@@ -129,7 +132,8 @@ def _step(
         around = inputs.lossy.astype(jnp.int32).reshape(-1, 3, LANES)
         guide = guide_window(around, inputs.features.astype(jnp.int32), place, settings.height)
         bases = around[GUIDE_CENTRE]
-    coder = _PixelCoder(settings, inputs.samples.astype(jnp.int32), bases, busy, state.decoder)
+    known = inputs.samples.astype(jnp.int32)
+    coder = _PixelCoder(settings, known, inputs.missing, bases, busy, state.decoder)
     read = functools.partial(state.history.read, time, slope=predictor.slope)
     written, model = predictor.code_front(state.model, read, place, guide, coder)
 

@@ -1,0 +1,32 @@
+"""What a caller asks of the encoder."""
+
+import dataclasses
+from collections.abc import Callable
+
+from nll_jax.format.document import Limits
+
+# Is told the number of samples in each tile that is done, from any thread.
+Progress = Callable[[int], object]
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """`nll_jax.encode` describes most of these.
+
+    Attributes:
+        taus: One for all channels, or one for each.
+        stable: None means true for floats and false for integers.
+        fallback: Whether a classic method may replace the model where it is smaller.
+        keep_ends: Whether each page's least and greatest sample come back exact, and all others
+            strictly between. That keeps a fill value at either end without knowing it.
+    """
+
+    taus: tuple[float, ...]
+    effort: int = 1
+    coder: str = "auto"
+    limits: Limits = Limits()
+    relative: bool = False
+    stable: bool | None = None
+    fallback: bool = True
+    keep_ends: bool = False
+    progress: Progress | None = None
