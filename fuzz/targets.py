@@ -62,6 +62,17 @@ def container_target() -> Target:
         mock.patch("nll_jax.engines.geometry.tile_shape", return_value=(8, 8)),
     ):
         seeds += [encode_pages(model, documents[0], 2) for model in (predictive, layered)]
+    field = photo.astype(np.float32) / 7
+    gaps = np.where(photo > 200, np.nan, field)
+    gaps[0, :, 0] = 1e30 * np.arange(12)
+    for samples, tau, options in [
+        (gaps, (0.1, 0, 0.1), {}),
+        (gaps[..., 0].astype(">f8"), 0.5, {"stable": False}),
+        (np.where(photo > 170, -9, photo.astype(np.int64) << 40)[None], 0, {"nodata": -9}),
+        (np.sqrt(field, dtype=np.float64).ravel(), 1e-7, {}),
+        (photo.astype(np.int32) // 128 * 10**9 + photo // 200, 0, {"axes": "XTY"}),
+    ]:
+        seeds.append(nll_jax.encode(predictive, samples, tau, **options))
     stream = classic.to_stream(photo, classic.Filter.BOTH)
     for record in (
         classic.deflate_record(stream, 9),
@@ -81,14 +92,15 @@ def container_target() -> Target:
                 params = layered if header.model_name == "layered" else predictive
                 _, losses = salvage_pages(params, data, limits=LIMITS)
                 pages = decode_pages(params, data, limits=LIMITS)
-                corner = nll_jax.decode(params, data, page=0, region=(0, 0, 1, 1), limits=LIMITS)
+                region = (slice(1),) * len(header.shape)
+                corner = nll_jax.decode(params, data, page=0, region=region, limits=LIMITS)
                 if header.preview_bytes:
                     nll_jax.preview(params, data, page=0, limits=LIMITS)
             except nll_jax.NllError:
                 return False
         first = pages[0].samples
         assert (first.shape, first.dtype, len(pages)) == (header.shape, header.dtype, header.pages)
-        assert np.array_equal(corner, first[:1, :1]) and not losses
+        assert corner.tobytes() == first[region].tobytes() and not losses
         return True
 
     return seeds, attempt

@@ -1,7 +1,6 @@
 """Checks on what callers pass in. Each refusal says what to do instead."""
 
 import dataclasses
-import itertools
 import math
 import numbers
 import sys
@@ -60,6 +59,10 @@ def _scalar(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]:
     """One bound, or one for each channel. With `dtypes`, it must make sense as an absolute one."""
     is_list = isinstance(tau, list | tuple) or getattr(tau, "ndim", 0) == 1
@@ -71,7 +74,7 @@ def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]
     advice += "up" if most == math.inf else f"to {most}"
     taus = list(map(_scalar, tau if is_list else [tau]))
     for each in taus or [tau]:
-        if isinstance(each, bool) or not isinstance(each, numbers.Real):
+        if not _is_number(each):
             raise NllError(f"tau must be a number, or one for each channel, not {tau!r}; {advice}")
         if not 0 <= each <= most or each == math.inf:
             raise NllError(f"tau cannot be {each}; {advice}")
@@ -124,7 +127,7 @@ def checked_nodata(nodata: Any, dtype: np.dtype) -> float | None:
         value = whole_number(value, "the no-data value of integers")
         low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
         return value if low <= value <= high else None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise NllError(f"the no-data value must be a number, not {nodata!r}")
     with np.errstate(over="ignore", under="ignore"):
         rounded = float(dtype.type(value)) if abs(value) <= sys.float_info.max else math.inf
@@ -223,7 +226,7 @@ def _checked_slices(parts: list[Any], shape: tuple[int, ...]) -> Span:
             "for one index i, write slice(i, i + 1)"
         )
     span = []
-    for part, length in itertools.zip_longest(parts, shape, fillvalue=slice(None)):
+    for part, length in zip([*parts, *whole_span(shape)[len(parts) :]], shape, strict=True):
         try:
             start, stop, step = part.indices(length)
         except (TypeError, ValueError):

@@ -120,11 +120,13 @@ class FloatGrid:
 Grid = IntegerGrid | FloatGrid
 
 
-@functools.lru_cache(maxsize=32)
+float_grid = functools.lru_cache(maxsize=32)(FloatGrid)
+
+
 def grid_for(dtype: np.dtype, tau: float, nodata: float | None) -> Grid:
     """For a positive `tau`. Integers' points include `nodata`, or else 0."""
     if dtype.kind == "f":
-        return FloatGrid(dtype, tau)
+        return float_grid(dtype, tau)
     return IntegerGrid(dtype, min(int(tau), 2**62 - 1), int(nodata or 0))
 
 

@@ -5,13 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.format.code_maps import CodeMap, Run, Runs, Steps, to_ranks
+from nll_jax.format.code_maps import CodeMap, Run, Runs, Scaled, Steps, to_ranks
 
 MODEL_CODES = 2**16
 # Beyond this many interquartile ranges of the distinct values, a value is a fill or an outlier.
 _FENCE = 16
 # A sample that was scaled and offset in its own dtype is off by a few of its spacings.
 _SLACK = 4
+# The ways in which whole numbers become short decimals or binary fractions: a factor, and whether
+# it divides. Coarser ones come first.
+_DECIMALS = [
+    (1.0, False),
+    (2.0**-10, False),
+    *(
+        form
+        for places in range(1, 10)
+        for share in [float(f"1e-{places}")]
+        for form in ((10.0**places, True), (share, False), (float(np.float32(share)), False))
+    ),
+]
 
 
 class Lattice(NamedTuple):
@@ -67,7 +79,9 @@ def scaled_lattice(samples: np.ndarray, distinct: np.ndarray) -> Lattice | None:
     if len(values) < 2 or np.abs(values).max() > 2.0**1000:
         return None
     with np.errstate(all="ignore"):
-        fit = _whole_numbers(values) or _scale_and_offset(values, distinct.dtype)
+        if lattice := _decimal_lattice(samples, values):
+            return lattice
+        fit = _scale_and_offset(values, distinct.dtype)
         if fit is None:
             return None
         offset, scale = fit
@@ -77,15 +91,35 @@ def scaled_lattice(samples: np.ndarray, distinct: np.ndarray) -> Lattice | None:
     )
 
 
-def _whole_numbers(values: np.ndarray) -> tuple[float, float] | None:
-    if np.abs(values).max() >= 2**47 or (values != np.rint(values)).any():
+def _decimal_lattice(samples: np.ndarray, values: np.ndarray) -> Lattice | None:
+    def whole(x: np.ndarray, factor: float, divides: bool) -> np.ndarray:
+        return np.rint(x.astype(np.float64) * (factor if divides else 1 / factor))
+
+    def explains(x: np.ndarray, factor: float, divides: bool) -> bool:
+        return bool(
+            (
+                Scaled(0, 1, factor, divides).samples(whole(x, factor, divides), samples.dtype) == x
+            ).all()
+        )
+
+    # A step as fine as the floats' own would explain anything.
+    finest = 2 * float(np.spacing(samples.dtype.type(np.abs(values).max())))
+    few = values[:: 1 + len(values) // 32]
+    for form in _DECIMALS:
+        if explains(few, *form) and explains(values, *form):
+            known = whole(values, *form)
+            if np.abs(known).max() >= 2**47:
+                return None
+            stride = float(np.gcd.reduce(np.diff(known).astype(np.int64)))
+            if stride * (1 / form[0] if form[1] else form[0]) >= finest or form == _DECIMALS[0]:
+                break
+    else:
         return None
-    return float(values[0]), float(np.gcd.reduce(np.diff(values).astype(np.int64)))
+    numbers = np.rint((whole(samples, *form) - known[0]) / stride).astype(np.int64)
+    return Lattice(numbers, lambda first, _: Scaled(known[0] + first * stride, stride, *form))
 
 
 def _scale_and_offset(values: np.ndarray, dtype: np.dtype) -> tuple[float, float] | None:
-    if len(values) > MODEL_CODES:
-        return None
     gaps = np.diff(values)
     spacing = float(np.spacing(dtype.type(np.abs(values).max())))
     for divisor in (1, 2, 3):
@@ -95,7 +129,7 @@ def _scale_and_offset(values: np.ndarray, dtype: np.dtype) -> tuple[float, float
             short = gaps[gaps < longest * scale]
             scale = short.sum() / np.rint(short / scale).sum()
         numbers = np.concatenate([[0], np.rint(gaps / scale).cumsum()])
-        if not numbers[-1] < MODEL_CODES:
+        if not numbers[-1] < 2**24:
             return None
         centred = numbers - numbers.mean()
         scale = (centred * (values - values[0])).sum() / (centred * centred).sum()
@@ -105,5 +139,7 @@ def _scale_and_offset(values: np.ndarray, dtype: np.dtype) -> tuple[float, float
             fits = [(offset, scale), (float(f"{offset:.7g}"), float(f"{scale:.5g}"))]
             wrong = [((a + numbers * b).astype(dtype) != values).sum() for a, b in fits]
             offset, scale = fits[int(wrong[1] < wrong[0])]
-            return float(offset), float(scale)
+            # Codes too wide for the model get no corrections, so each miss is stored in full.
+            is_cheap = numbers[-1] < MODEL_CODES or min(wrong) < len(values) / 50
+            return (float(offset), float(scale)) if is_cheap else None
     return None

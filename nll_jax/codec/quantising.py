@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nll_jax.codec import lattices
-from nll_jax.codec.grids import FloatGrid, grid_for, neighbour
+from nll_jax.codec.grids import float_grid, grid_for, neighbour
 from nll_jax.codec.lattices import MODEL_CODES, Lattice
 from nll_jax.format.code_maps import Steps, to_ranks
 
@@ -133,8 +133,7 @@ def _following_the_model(
     if samples.dtype.kind == "f":
         # A little under the share, so that the products below cannot round past the bound.
         fine_tau = bound.tau / _FINER * (1 - 2**-20)
-        grid = grid_for(samples.dtype, fine_tau, None)
-        assert isinstance(grid, FloatGrid)
+        grid = float_grid(samples.dtype, fine_tau)
         points, numbers = grid.round(valid)
         lattice, slack = Lattice(numbers, grid.code_map), _FINER // 2
     else:

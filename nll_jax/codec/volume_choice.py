@@ -1,6 +1,7 @@
 """The encoder's search for the smallest record of a volume's tile."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class VolumeWriter:
     """Encodes the tiles of one volume.
 
     Attributes:
-        ends: For each of the volume's bounds, the range that it is a share of, if it is one.
+        ends: The range whose ends must be kept: none, one, or one for each channel.
     """
 
     params: Params
@@ -50,23 +51,20 @@ class VolumeWriter:
             # Pillow's bilevel images hold 255 for true.
             layers = (layers.view(np.uint8) != 0).view(np.uint8)
         records = []
-        for tau, channels in volume.parts(span).items():
+        for first, channels in volume.parts(span):
             part = layers[..., channels]
             flat = np.ascontiguousarray(part).reshape(*part.shape[:2], -1)
-            record, decoded = self._write_part(flat, self._bound(tau, span, channels), number)
+            record, decoded = self._write_part(flat, self._bound(first), number)
             layers[..., channels] = decoded.reshape(part.shape)
             records.append(record)
         checksum = samples_checksum(from_layers(layers, samples.shape, volume.axes))
         return b"".join([*map(byte_fields.sized, records[:-1]), records[-1], checksum])
 
-    def _bound(self, tau: float, span: Span, channels: list[int] | slice) -> Bound:
-        ends = self.ends[0] if self.ends else None
-        if len(self.ends) > 1:
-            # Channels with one bound share a part, which only one range can serve.
-            own = self.ends[span[self.volume.axes.index("C")]]
-            shared = {own[channel] for channel in np.arange(len(own))[channels]} - {None}
-            tau, ends = (tau, shared.pop()) if len(shared) == 1 else (0, None)
-        return Bound(tau, self.volume.nodata, self.volume.stable, ends, self.settings.keep_ends)
+    def _bound(self, channel: int) -> Bound:
+        volume, ends = self.volume, self.ends[channel % len(self.ends)] if self.ends else None
+        return Bound(
+            volume.taus[channel], volume.nodata, volume.stable, ends, self.settings.keep_ends
+        )
 
     def _write_part(self, samples: np.ndarray, bound: Bound, number: int) -> Coded:
         quantised = quantise(samples, bound)
@@ -228,14 +226,14 @@ def _corrections(targets: np.ndarray, codes: np.ndarray, code_map: CodeMap) -> b
 def _plain_record(samples: np.ndarray, size: int) -> bytes | None:
     """The samples through Zstandard, layer by layer, if that takes under `size` bytes."""
     ordered = np.moveaxis(samples, 2, 0)
-    forms = {Method.BYTES: byte_fields.little_endian(ordered)}
-    if samples.itemsize > 1:
-        forms[Method.BYTE_PLANES] = byte_fields.byte_planes(ordered)
+    forms = {
+        Method.BYTES: functools.partial(byte_fields.zstd, byte_fields.little_endian(ordered)),
+        Method.BYTE_PLANES: functools.partial(byte_fields.pack_planes, ordered),
+    }
     records = []
-    for method, content in forms.items():
-        quick = byte_fields.zstd(content, _QUICK_LEVEL)
+    for method, compress in list(forms.items())[: samples.itemsize]:
+        quick = compress(_QUICK_LEVEL)
         # The slow level gains little on noise, and several times over on labels.
-        if len(quick) < size * (4 if 8 * len(quick) < len(content) else 1.25):
-            best = min(quick, byte_fields.zstd(content, _SLOW_LEVEL), key=len)
-            records.append(bytes([method]) + best)
+        if len(quick) < size * (4 if 8 * len(quick) < samples.nbytes else 1.25):
+            records.append(bytes([method]) + min(quick, compress(_SLOW_LEVEL), key=len))
     return min((record for record in records if len(record) < size), key=len, default=None)

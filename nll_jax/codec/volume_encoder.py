@@ -98,7 +98,9 @@ def writer_for(params: Params, page: Page, settings: Settings) -> VolumeWriter:
         samples.shape, samples.dtype, axes, tile_shape, (), page.nodata, is_stable, not page.axes
     )
     taus, ends = _bounds(page, volume, settings)
-    writer = VolumeWriter(params, settings, dataclasses.replace(volume, taus=taus), ends)
+    writer = VolumeWriter(
+        params, settings, dataclasses.replace(volume, taus=taus, apart=len(ends) > 1), ends
+    )
     return writer if page.axes or "C" in axes else _with_best_plane(writer, samples)
 
 

@@ -47,7 +47,7 @@ class VolumeReader:
         shape, axes = span_shape(span), self.volume.axes
         layers = np.empty(layers_shape(shape, axes), self.volume.dtype.newbyteorder("="))
         reader = byte_fields.Reader(record)
-        parts = list(self.volume.parts(span).values())
+        parts = [channels for _, channels in self.volume.parts(span)]
         for channels in parts:
             content = reader.rest() if channels is parts[-1] else reader.sized()
             height, width, slices, count = layers[..., channels].shape

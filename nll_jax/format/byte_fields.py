@@ -102,19 +102,28 @@ def little_endian(values: np.ndarray) -> bytes:
     return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
 
 
-def byte_planes(values: np.ndarray) -> bytes:
-    """Every value's lowest byte, then every value's next, and so on."""
-    return np.frombuffer(little_endian(values), np.uint8).reshape(-1, values.itemsize).T.tobytes()
+def pack_planes(values: np.ndarray, level: int = 9) -> bytes:
+    """Every value's lowest byte, then every value's next, and so on, each plane by itself."""
+    fields = []
+    for plane in np.frombuffer(little_endian(values), np.uint8).reshape(-1, values.itemsize).T:
+        content = plane.tobytes()
+        is_constant = plane.min() == plane.max()
+        fields.append(
+            sized(content[:1] if is_constant else min(content, zstd(content, level), key=len))
+        )
+    return b"".join(fields)
 
 
-def pack_planes(values: np.ndarray) -> bytes:
-    return zstd(byte_planes(values), 9)
-
-
-def unpack_planes(frame: Buffer, count: int, dtype: np.dtype) -> np.ndarray:
+def unpack_planes(packed: Buffer, count: int, dtype: np.dtype) -> np.ndarray:
     """The inverse of `pack_planes`."""
-    planes = np.frombuffer(unzstd(frame, count * dtype.itemsize), np.uint8)
-    return Reader(planes.reshape(dtype.itemsize, count).T.tobytes()).array(count, dtype)
+    reader, planes = Reader(packed), np.empty((count, dtype.itemsize), np.uint8)
+    for plane in planes.T:
+        content = reader.sized()
+        plane[:] = np.frombuffer(
+            content if len(content) in (1, count) else unzstd(content, count), np.uint8
+        )
+    reader.finish()
+    return planes.view(dtype.newbyteorder("<"))[:, 0].astype(dtype, copy=False)
 
 
 class Reader:

@@ -14,6 +14,7 @@ MAX_TABLE_ENTRIES = 2**16
 MAX_RUNS = 2**13
 
 _RUN = struct.Struct("<dd")
+_SCALED = struct.Struct("<ddd")
 
 
 class Kind(enum.IntEnum):
@@ -22,6 +23,8 @@ class Kind(enum.IntEnum):
     STEPS = 0
     RUNS = 1
     TABLE = 2
+    PRODUCTS = 3
+    QUOTIENTS = 4
 
 
 def bits_dtype(dtype: np.dtype) -> np.dtype:
@@ -111,7 +114,26 @@ class Table:
         return bytes([Kind.TABLE]) + byte_fields.varints(len(steps)) + packed
 
 
-CodeMap = Steps | Runs | Table
+@dataclasses.dataclass(frozen=True)
+class Scaled:
+    """`first + code * stride` times a factor, or over it, in float64 and then rounded."""
+
+    first: float
+    stride: float
+    factor: float
+    divides: bool
+
+    def samples(self, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        with np.errstate(over="ignore", under="ignore"):
+            whole = self.first + codes.astype(np.float64) * self.stride
+            return (whole / self.factor if self.divides else whole * self.factor).astype(dtype)
+
+    def to_bytes(self, dtype: np.dtype) -> bytes:
+        kind = Kind.QUOTIENTS if self.divides else Kind.PRODUCTS
+        return bytes([kind]) + _SCALED.pack(self.first, self.stride, self.factor)
+
+
+CodeMap = Steps | Runs | Table | Scaled
 
 
 def read_map(reader: byte_fields.Reader, dtype: np.dtype) -> CodeMap:
@@ -121,13 +143,18 @@ def read_map(reader: byte_fields.Reader, dtype: np.dtype) -> CodeMap:
     if kind == Kind.TABLE:
         count = reader.within(1, MAX_TABLE_ENTRIES, "a table's length")
         return Table(byte_fields.unpack_planes(reader.sized(), count, ranks).cumsum(dtype=ranks))
-    if kind != Kind.RUNS or dtype.kind != "f":
+    if kind > max(Kind) or dtype.kind != "f":
         raise DamagedFileError(f"there is no map of kind {kind} for {dtype.name}")
+    # With these checks no operation gives a NaN, whose bits would differ between processors.
+    if kind != Kind.RUNS:
+        first, stride, factor = _SCALED.unpack(reader.take(_SCALED.size))
+        if not (np.isfinite([first, stride, factor]).all() and factor > 0):
+            raise DamagedFileError("a map's numbers are not finite, or its factor is not positive")
+        return Scaled(first, stride, factor, kind == Kind.QUOTIENTS)
     runs = tuple(
         Run(reader.within(1, 2**50, "a run's length"), *_RUN.unpack(reader.take(_RUN.size)))
         for _ in range(reader.within(1, MAX_RUNS, "the number of runs"))
     )
-    # Then no operation gives a NaN, whose bits would differ between processors.
     if not np.isfinite([run[1:] for run in runs]).all():
         raise DamagedFileError("a run is not finite")
     return Runs(runs)

@@ -94,6 +94,7 @@ class Volume:
         taus: The absolute bound: one for all channels, or one for each.
         stable: Whether coding the decoded values again, with the same settings, changes nothing.
         guessed: Whether the encoder chose `axes`.
+        apart: Whether even channels with equal bounds are in separate parts of a tile.
     """
 
     page_shape: tuple[int, ...]
@@ -104,6 +105,7 @@ class Volume:
     nodata: int | float | None
     stable: bool
     guessed: bool
+    apart: bool = False
     pages = 1
 
     @property
@@ -146,14 +148,15 @@ class Volume:
                 span.append(slice(index * side, min(index * side + side, n)))
             yield number, tuple(span)
 
-    def parts(self, span: Span) -> dict[float, list[int] | slice]:
-        """A tile's channels, counted from its first, by their bound in order of first use."""
+    def parts(self, span: Span) -> list[tuple[int, list[int] | slice]]:
+        """For each part of a tile: its bound's place in `taus`, and its channels in the tile."""
         if len(self.taus) == 1:
-            return {self.taus[0]: slice(None)}
+            return [(0, slice(None))]
+        own = span[self.axes.index("C")]
         parts: dict[float, list[int]] = {}
-        for channel, tau in enumerate(self.taus[span[self.axes.index("C")]]):
-            parts.setdefault(tau, []).append(channel)
-        return dict(parts)
+        for channel, tau in enumerate(self.taus[own]):
+            parts.setdefault(channel if self.apart else tau, []).append(channel)
+        return [(own.start + channels[0], channels) for channels in parts.values()]
 
     def sizes(self) -> tuple[int, int, int, int]:
         """What the limits count: pages, two factors of the pixels, and channels."""
@@ -174,7 +177,9 @@ class Volume:
             [
                 bytes([flags]),
                 byte_fields.sized(self.axes.encode()),
-                byte_fields.varints(*self.page_shape, *self.tile_shape, len(self.taus)),
+                byte_fields.varints(
+                    *self.page_shape, *self.tile_shape, 2 * len(self.taus) + self.apart
+                ),
                 *map(_TAU.pack, self.taus),
                 nodata.tobytes(),
             ]
@@ -198,7 +203,7 @@ class Volume:
             or math.prod(tile_shape) > MAX_TILE_SAMPLES
         ):
             raise DamagedFileError(f"tiles of {tile_shape} are too large")
-        count = reader.varint()
+        count, apart = divmod(reader.varint(), 2)
         if count not in (1, axis_length(shape, axes, "C")):
             raise DamagedFileError(f"{count} bounds do not suit the channels")
         taus = tuple(tau for (tau,) in _TAU.iter_unpack(reader.take(count * _TAU.size)))
@@ -207,13 +212,5 @@ class Volume:
         nodata = None
         if flags & _NODATA:
             nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
-        return cls(
-            shape,
-            dtype,
-            axes,
-            tile_shape,
-            taus,
-            nodata,
-            bool(flags & _STABLE),
-            bool(flags & _GUESSED),
-        )
+        stable, guessed = bool(flags & _STABLE), bool(flags & _GUESSED)
+        return cls(shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, bool(apart))

@@ -17,11 +17,15 @@ INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", ">i8"]
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+def is_missing(samples, nodata):
+    return ~np.isfinite(samples) | (nodata is not None and samples == nodata)
+
+
 def assert_exactly_within(decoded, original, tau, nodata=None):
     assert (decoded.shape, decoded.dtype) == (original.shape, original.dtype)
     bits = f"u{original.itemsize}"
-    missing = ~np.isfinite(original) | (original == nodata)
-    np.testing.assert_array_equal(~np.isfinite(decoded) | (decoded == nodata), missing)
+    missing = is_missing(original, nodata)
+    np.testing.assert_array_equal(is_missing(decoded, nodata), missing)
     kept = missing | (tau == 0)
     np.testing.assert_array_equal(decoded.view(bits)[kept], original.view(bits)[kept])
     for before, after in set(zip(original[~kept].tolist(), decoded[~kept].tolist(), strict=True)):
@@ -95,7 +99,7 @@ def test_kept_ends_are_exact_and_the_rest_lies_strictly_between(params, case, st
     data = encode_pages(params, [Page(samples, nodata=nodata)], tau, stable=stable, keep_ends=True)
     decoded = nll_jax.decode(params, data)
     assert_exactly_within(decoded, samples, tau, nodata)
-    valid = np.isfinite(samples) & (samples != nodata)
+    valid = ~is_missing(samples, nodata)
     if valid.any():
         before, after = samples[valid], decoded[valid]
         np.testing.assert_array_equal(after <= before.min(), before == before.min())
@@ -110,7 +114,7 @@ def test_a_relative_bound_is_a_share_of_the_valid_range_and_is_stable(params, ca
     options = {"relative": True, "nodata": nodata, "stable": True}
     data = nll_jax.encode(params, samples, share, **options)
     decoded, tau = nll_jax.decode(params, data), nll_jax.info(data).tau
-    valid = samples[np.isfinite(samples) & (samples != nodata)].tolist() or [0]
+    valid = samples[~is_missing(samples, nodata)].tolist() or [0]
     assert Fraction(tau) <= Fraction(share) * (Fraction(max(valid)) - Fraction(min(valid)))
     assert_exactly_within(decoded, samples, tau, nodata)
     again = nll_jax.decode(params, nll_jax.encode(params, decoded, share, **options))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import nll_jax
-from nll_jax.format import model_store
+from nll_jax.format import model_store, volume
 
 FOLDER = Path(__file__).parents[1] / "golden"
 GENERATOR = runpy.run_path(str(FOLDER / "generate.py"))
@@ -39,3 +39,8 @@ def test_every_shipped_model_effort_and_dtype_is_pinned():
         )
         wanted = {(params.digest[:4].hex(), e, d) for e in params.spec.efforts for d in dtypes}
         assert wanted <= pinned, "run python tests/golden/generate.py"
+
+
+def test_every_dtype_of_format_2_is_pinned():
+    headers = [nll_jax.info(path.read_bytes()) for path in FILES]
+    assert {h.dtype.str[1:] for h in headers if h.format_version == 2} == set(volume.DTYPES)

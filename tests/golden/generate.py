@@ -13,7 +13,7 @@ import numpy as np
 import skimage.data
 
 import nll_jax
-from nll_jax.codec import classic_choice
+from nll_jax.codec import classic_choice, volume_encoder
 from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.engines import geometry, recipes
 from nll_jax.format import classic, model_store
@@ -99,17 +99,55 @@ def golden_files():
         yield f"classic-{label}", data, [Page(image)], 0
 
 
+def golden_volumes():
+    """Yields (name, content, pages, tau) for format 2: every dtype, map, method and field."""
+    params, photo = nll_jax.load_params(), skimage.data.astronaut()[90:110, 190:214]
+    whole = photo.astype(np.int64)
+    field = 280 + whole / 7 + np.sin(whole) / 50
+    gaps = np.where(photo > 190, np.nan, field).astype("f4")
+    gaps[0, :12, 0], gaps[1, 1] = 1e30 * np.arange(1, 13), (np.inf, -np.inf, -9999)
+    cases = {
+        "bool": (Page(photo.T > 150, axes="ZYX"), 0, {}),
+        "uint8": (Page(photo), (2, 0, 2), {}),
+        "int8": (Page((whole - 128).astype("i1"), nodata=50), 2, {}),
+        "uint16": (Page((whole * 9).astype("u2")[..., 0].ravel()[:-3]), 3, {"stable": True}),
+        "int16": (Page((whole * 9 - 999).astype(">i2")), 3, {"stable": True, "keep_ends": True}),
+        "uint32": (Page((whole**4).astype("u4")), 0, {}),
+        "int32": (Page((whole // 64 * 10**8 + whole // 128).astype("i4")), 0, {"fallback": False}),
+        "uint64": (Page(whole.astype("u8") + np.uint64(2**63)), 1, {"effort": 2}),
+        "int64": (Page(whole**7 * (1 - whole % 2 * 2)), 2**30, {}),
+        "float16": (Page((field - 300).astype("f2")), 0.02, {}),
+        "float32": (Page(gaps, {"note": b"golden"}, nodata=-9999, axes="YXT"), 0.05, {}),
+        "float32-effort3": (Page(gaps, axes="XCY"), 0.05, {"effort": 3, "stable": False}),
+        "float32-scaled": (Page(whole.astype("f4") * np.float32(0.0123) + np.float32(9)), 0, {}),
+        "float64": (Page(field[None, :, None]), (1e-3,) * 3, {"relative": True}),
+        "float64-quotients": (Page(whole**2 / 100), 0, {"fallback": False}),
+        "float64-products": (Page(whole**3 * 0.001), 0, {"fallback": False}),
+        "float64-bytes": (Page(np.tile(np.sqrt(field[0]), (9, 1, 1))), 0, {}),
+        "float64-planes": (Page(np.exp(np.sin(whole.cumsum()) * 99)), 0, {}),
+        "float64-empty": (Page(np.full((3, 4), np.nan)), 1, {}),
+    }
+    for label, (page, tau, options) in cases.items():
+        data = encode_pages(params, [page], tau, **options)
+        yield f"volume-{label}", data, [page], np.max(nll_jax.info(data).tau)
+    with mock.patch.object(volume_encoder, "_tile_shape", lambda *_: (12, 16, 2)):
+        yield "volume-tiles", encode_pages(params, [Page(gaps)] * 2, 0.1), [Page(gaps)] * 2, 0.1
+
+
 def main(folder):
     index = folder / "digests.json"
     digests = json.loads(index.read_text()) if index.exists() else {}
-    for name, data, pages, tau in golden_files():
+    for name, data, pages, tau in [*golden_files(), *golden_volumes()]:
         path = folder / f"{name}.nll"
         if path.exists():
             continue
         for before, after in zip(
             pages, decode_pages(model_store.params_for(data), data), strict=True
         ):
-            assert np.abs(after.samples.astype(int) - before.samples).max() <= tau, name
+            pairs = zip(
+                before.samples.ravel().tolist(), after.samples.ravel().tolist(), strict=True
+            )
+            assert all(abs(a - b) <= tau or repr(a) == repr(b) for a, b in pairs), name
         path.write_bytes(data)
         digests[path.name] = decoded_digest(data)
         index.write_text(json.dumps(digests, indent=1, sort_keys=True) + "\n")

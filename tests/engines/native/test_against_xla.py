@@ -40,9 +40,11 @@ def force_lanes(monkeypatch, lanes):
     monkeypatch.setattr("nll_jax.engines.geometry.choose_lanes", lambda *_: lanes)
 
 
-def assert_engines_agree(monkeypatch, kernels, params, samples, max_value, tau, effort, recipe):
+def assert_engines_agree(
+    monkeypatch, kernels, params, samples, max_value, tau, effort, recipe, missing=None
+):
     def settings(coder):
-        return TileSettings(max_value, tau, effort, coder, recipe)
+        return TileSettings(max_value, tau, effort, coder, recipe, missing)
 
     payload, expected = tiles.encode_tile(params, samples, settings("fused"), None, 0)
     for kernel in kernels:
@@ -69,8 +71,9 @@ def test_random_models_and_tiles(engine, monkeypatch, network, effort):
             replays = int(rng.integers(4)) if effort == 3 else 0
             recipe = Recipe(*rng.integers(256, size=3).tolist(), replays, int(rng.integers(31)))
         params = random_params(spec, seed)
+        missing = rng.random(samples.shape) < 0.3 if seed % 3 == 0 else None
         assert_engines_agree(
-            monkeypatch, engine.kernels, params, samples, max_value, tau, effort, recipe
+            monkeypatch, engine.kernels, params, samples, max_value, tau, effort, recipe, missing
         )
 
 
