@@ -1,17 +1,25 @@
 """`nll bench`: speed beside other codecs, measured in one run."""
 
+from __future__ import annotations
+
 import argparse
 import dataclasses
 import math
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
 from nll_jax.cli.terminal import complain
 from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
 
+if TYPE_CHECKING:
+    from nll_jax.evaluation.arrays import Array
+    from nll_jax.evaluation.codecs import Model
+
 _PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
+_ARRAY_PEERS = ("sz3", "sperr", "zfp", "lerc")
 _TAUS = (0, 2)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -20,13 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
         nargs="?",
-        help="a folder of images, one image, or tfds:NAME (default: scikit-image's photographs)",
+        help="a folder of images or arrays, one of them, or tfds:NAME "
+        "(default: scikit-image's photographs)",
     )
     add_choices(
         parser,
         experiments=("speed", "first-call", "start-up", "sizes", "scaling", "chunks"),
         efforts=(1, 2, 3),
-        peers=" ".join(_PEERS),
+        peers=f"{' '.join(_PEERS)}; for arrays, {' '.join(_ARRAY_PEERS)}",
         taus="0 2",
     )
     parser.add_argument(
@@ -77,28 +86,68 @@ def _check_arguments(args: argparse.Namespace) -> None:
             raise NllError(f"{str(path)!r} exists; --force overwrites it")
 
 
+def _with_engines(args: argparse.Namespace, models: list[Model]) -> list[Model]:
+    return models + [
+        dataclasses.replace(model, engine=engine)
+        for model in models
+        if model.identity.family == "predictive" and model.effort == min(args.efforts)
+        for engine in args.engines
+    ]
+
+
+def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
+    from nll_jax.evaluation.array_peers import ARRAY_PEERS
+    from nll_jax.evaluation.bench.arrays import time_arrays
+    from nll_jax.evaluation.codecs import Setting, load_models
+    from nll_jax.evaluation.plan import RELATIVE_TAUS
+    from nll_jax.files.atomic import write_atomically
+
+    if args.plot or "speed" not in args.experiments:
+        raise NllError("arrays have only the speed experiment, and no --plot")
+    names = dict.fromkeys(_ARRAY_PEERS if args.peers is None else args.peers)
+    if others := [n for n in (*names, *args.experiments) if n not in (*ARRAY_PEERS, "speed")]:
+        complain(f"leaving out {', '.join(others)}: not for arrays")
+    peers = [ARRAY_PEERS[name] for name in names if name in ARRAY_PEERS]
+    models = _with_engines(args, load_models(args.models, args.efforts))
+    taus = dict.fromkeys(args.taus or (RELATIVE_TAUS if args.relative else _TAUS))
+    settings = [Setting(tau, relative=args.relative) for tau in taus]
+    benchmark = time_arrays([*models, *peers], settings, arrays, args.repeats)
+    for line in benchmark.left_out:
+        complain(f"leaving out {line}")
+    if not any(timing.codec.is_ours for timing in benchmark.timings):
+        raise NllError("none of the chosen models takes all these arrays")
+    print(benchmark.to_markdown(), end="")
+    if args.json:
+        write_atomically(args.json, benchmark.to_json().encode(), overwrite=args.force)
+    return 0
+
+
 def run(args: argparse.Namespace) -> int:
     _check_arguments(args)
     require_eval_extra()
+    from nll_jax.evaluation.array_peers import choose_both
     from nll_jax.evaluation.bench import display
     from nll_jax.evaluation.bench.run import PEER_THREADS, BenchPlan, run_benchmark
     from nll_jax.evaluation.codecs import load_models
-    from nll_jax.evaluation.images import find_images, packaged_photographs
-    from nll_jax.evaluation.peers import choose_peers
+    from nll_jax.evaluation.images import as_array, find_images, packaged_photographs
+    from nll_jax.evaluation.plan import needs_arrays
     from nll_jax.evaluation.report import figures
     from nll_jax.files.atomic import write_atomically
 
-    peers = choose_peers(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)
+    peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)
     for peer in peers:
         if peer.qualities:
             raise NllError(f"peers are timed lossless, and {peer.name} is lossy")
-    images = {}
+    contents = {}
     sources = packaged_photographs() if args.source is None else find_images(args.source)
     for source in sources[: args.limit]:
         try:
-            images[source.name] = source.read()
+            contents[source.name] = source.read()
         except NllError as error:
             raise NllError(f"{source.name}: {error}") from error
+    images = {name: pages for name, pages in contents.items() if isinstance(pages, list)}
+    if len(images) < len(contents) or needs_arrays(args.peers, args.taus, relative=args.relative):
+        return _run_on_arrays(args, {name: as_array(each) for name, each in contents.items()})
     models = []
     for model in load_models(args.models, args.efforts):
         if model.identity.family == "layered" and model.effort != min(args.efforts):
@@ -109,14 +158,8 @@ def run(args: argparse.Namespace) -> int:
             models.append(model)
     if not models:
         raise NllError("none of the chosen models takes all these images")
-    models += [
-        dataclasses.replace(model, engine=engine)
-        for model in models
-        if model.identity.family == "predictive" and model.effort == min(args.efforts)
-        for engine in args.engines
-    ]
     plan = BenchPlan(
-        models=models,
+        models=_with_engines(args, models),
         peers=peers,
         taus=args.taus or _TAUS,
         experiments=args.experiments,

@@ -12,7 +12,7 @@ from nll_jax.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", help="a folder of images, one image, or tfds:NAME")
+    parser.add_argument("source", help="a folder of images or arrays, one of them, or tfds:NAME")
     parser.add_argument(
         "-o",
         "--output",
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         experiments=("tables", "curves", "layers", "bias", "crops"),
         efforts=(1,),
         peers="png webp jpeg-2000 jpeg-ls lerc jpeg-xl-7 jpeg-xl-9 jpeg-lossy webp-lossy "
-        "jpeg-2000-lossy jpeg-xl-lossy",
+        "jpeg-2000-lossy jpeg-xl-lossy; for arrays, sz3 sperr zfp lerc jpeg-ls jpeg-xl-7",
         taus="the paper's for each experiment",
     )
     parser.add_argument("--limit", type=positive, metavar="N", help="the first N images")
@@ -50,18 +50,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_eval_extra()
+    from nll_jax.evaluation.array_peers import choose_both
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import find_images
     from nll_jax.evaluation.measure import run_plan
-    from nll_jax.evaluation.peers import choose_peers
-    from nll_jax.evaluation.plan import Plan
+    from nll_jax.evaluation.plan import Plan, needs_arrays
     from nll_jax.evaluation.report import all_forms, tables
     from nll_jax.evaluation.results import ResultFolder
     from nll_jax.evaluation.summary import Summary
 
     sources = find_images(args.source, set_aside=args.set_aside, grey=args.grey)[: args.limit]
-    peers = choose_peers(args.peers)
-    plan = Plan(load_models(args.models, args.efforts), peers, args.experiments, args.taus)
+    peers, array_peers = choose_both(args.peers)
+    plan = Plan(
+        models=load_models(args.models, args.efforts),
+        peers=peers,
+        experiments=args.experiments,
+        taus=args.taus,
+        array_peers=array_peers,
+        relative=args.relative,
+        all_arrays=needs_arrays(args.peers, args.taus, relative=args.relative),
+    )
     folder = ResultFolder(args.output)
     outcome = run_plan(plan, sources, folder, jobs=args.jobs, redo=args.redo)
     failures = [problem for problem in outcome.problems if problem.failed]
@@ -78,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
         outcome.subjects,
         outcome.problems,
         folder.results(),
-        quoted=None if quoted == "none" else quoted,
+        quoted=None if quoted == "none" or plan.all_arrays else quoted,
     )
     if not summary.results:
         causes = (f"{problem.codec}: {problem.cause}" for problem in outcome.problems)

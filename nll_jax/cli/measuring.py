@@ -1,9 +1,9 @@
 """The options that `nll eval` and `nll bench` share."""
 
 import argparse
+import math
 from collections.abc import Sequence
 
-from nll_jax.cli.options import count
 from nll_jax.extras import require
 
 
@@ -12,6 +12,17 @@ def positive(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, not {text!r}")
     return int(text)
+
+
+def bound(text: str) -> float:
+    """An argparse type. A whole number becomes an int, so that 2.0 finds the results of 2."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a number from 0 up, not {text!r}")
+    return int(value) if value.is_integer() and value <= 2**53 else value
 
 
 def add_choices(
@@ -39,7 +50,12 @@ def add_choices(
         metavar="EFFORT",
         help=f"each model runs at those that it has (default: {' '.join(map(str, efforts))})",
     )
-    parser.add_argument("--taus", nargs="+", type=count, metavar="TAU", help=f"(default: {taus})")
+    parser.add_argument("--taus", nargs="+", type=bound, metavar="TAU", help=f"(default: {taus})")
+    parser.add_argument(
+        "--relative",
+        action="store_true",
+        help="each tau is a share of an array's valid range (default taus: 0.01 0.001 0.0001)",
+    )
     parser.add_argument(
         "--peers", nargs="*", metavar="PEER", help=f"other codecs, or none (default: {peers})"
     )

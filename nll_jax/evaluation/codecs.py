@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, Protocol
 
 import numpy as np
 
 import nll_jax
 from nll_jax.codec.arguments import check_suits_model
+from nll_jax.evaluation.arrays import Array
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
 
@@ -50,13 +51,34 @@ class Identity:
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
-    """An error bound, or else a lossy peer's quality on its own scale."""
+    """An error bound, or else a lossy peer's quality on its own scale.
 
-    tau: int | None = None
+    Attributes:
+        relative: Whether `tau` is a share of an array's valid range.
+    """
+
+    tau: float | None = None
     quality: float | None = None
+    relative: bool = False
 
     def __str__(self) -> str:
-        return f"quality {self.quality:g}" if self.tau is None else f"tau {self.tau}"
+        if self.tau is None:
+            return f"quality {self.quality:g}"
+        return f"{100 * self.tau:g}% of range" if self.relative else f"tau {self.tau}"
+
+
+@dataclasses.dataclass(frozen=True)
+class SetUp:
+    """One way for a codec to code one array at one bound.
+
+    Attributes:
+        assemble: Makes the array of what `decode` returned. It is not timed.
+    """
+
+    name: str
+    encode: Callable[[], list[bytes]]
+    decode: Callable[[Sequence[bytes]], list[np.ndarray]]
+    assemble: Callable[[list[np.ndarray]], np.ndarray]
 
 
 class Codec(Protocol):
@@ -98,17 +120,27 @@ class Model:
         return None
 
     def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
+        assert setting.tau is not None
+        return self._encode([Page(page, axes="YXC"[: page.ndim]) for page in pages], setting.tau)
+
+    def set_ups(self, array: Array, bound: float) -> Iterator[SetUp]:
+        page = Page(array.samples, nodata=array.nodata, axes=array.axes)
+        yield SetUp(
+            "",
+            lambda: self._encode([page], bound),
+            lambda files: self.decode(files, [array.samples]),
+            lambda pages: pages[0],
+        )
+
+    def _encode(self, document: Sequence[Page], tau: float) -> list[bytes]:
         from nll_jax.codec.pages import encode_pages
 
-        assert setting.tau is not None
-        document = [Page(page) for page in pages]
         # A tile stored by a classic method has no lossy layer, and would hide a weak model.
         fallback = self.params.spec.kind != "layered"
         with self._coder() as coder:
-            tau, effort = setting.tau, self.effort
             return [
                 encode_pages(
-                    self.params, document, tau, effort=effort, coder=coder, fallback=fallback
+                    self.params, document, tau, effort=self.effort, coder=coder, fallback=fallback
                 )
             ]
 

@@ -1,4 +1,4 @@
-"""The images to measure: a folder, a file, a TFDS dataset, or an installed package's."""
+"""The images and arrays to measure: a folder, a file, a TFDS dataset, or an installed package's."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from nll_jax import files
+from nll_jax.codec.arguments import is_image
 from nll_jax.errors import NllError
+from nll_jax.evaluation.arrays import Array
 from nll_jax.extras import require
 from nll_jax.training.data import split, tfds_source
 
@@ -22,14 +24,17 @@ _PACKAGED_PHOTOGRAPHS = ("astronaut.png", "motorcycle_left.png", "coffee.png", "
 
 @dataclasses.dataclass(frozen=True)
 class ImageSource:
-    """An image that is read only when its turn comes. `read` returns its pages' samples."""
+    """A file that is read only when its turn comes. `read` returns an image as its pages."""
 
     name: str
-    read: Callable[[], list[np.ndarray]]
+    read: Callable[[], list[np.ndarray] | Array]
 
 
-def content_hash(pages: Sequence[np.ndarray]) -> str:
+def content_hash(pages: Sequence[np.ndarray] | Array) -> str:
     digest = hashlib.sha256()
+    if isinstance(pages, Array):
+        digest.update(f"array {pages.axes} {pages.nodata}".encode())
+        pages = [pages.samples]
     for page in pages:
         digest.update(f"{page.dtype.name}{page.shape}".encode())
         digest.update(np.ascontiguousarray(page, page.dtype.newbyteorder("<")).data)
@@ -44,8 +49,22 @@ def to_grey(page: np.ndarray) -> np.ndarray:
     return ((samples[:, :, :3] @ _LUMA_WEIGHTS + 500) // 1000).astype(page.dtype)
 
 
-def _read_file(path: Path) -> list[np.ndarray]:
-    pages = (page.samples for page in files.read_pages(path))
+def _is_npz(path: Path) -> bool:
+    return path.suffix.lower() == ".npz"
+
+
+def _list_folder(folder: Path) -> list[Path]:
+    images = set(split.list_images(folder))
+    return [path for path in split.list_files(folder) if path in images or _is_npz(path)]
+
+
+def _read_file(path: Path) -> list[np.ndarray] | Array:
+    if _is_npz(path):
+        return Array.from_npz(path)
+    read = list(files.read_pages(path))
+    if not all(is_image(page.samples) and page.axes in (None, "YX", "YXC") for page in read):
+        return Array.of_pages(read)
+    pages = (page.samples for page in read)
     return [np.ascontiguousarray(page, page.dtype.newbyteorder("=")) for page in pages]
 
 
@@ -70,7 +89,17 @@ def _read_example(read: Callable[[], np.ndarray]) -> list[np.ndarray]:
 
 
 def _grey_source(source: ImageSource) -> ImageSource:
-    return ImageSource(source.name, lambda: [to_grey(page) for page in source.read()])
+    def read() -> list[np.ndarray]:
+        pages = source.read()
+        if isinstance(pages, Array):
+            raise NllError("--grey takes only images, and this is an array")
+        return [to_grey(page) for page in pages]
+
+    return ImageSource(source.name, read)
+
+
+def as_array(content: list[np.ndarray] | Array) -> Array:
+    return content if isinstance(content, Array) else Array.of_image(content)
 
 
 def find_images(source: str, *, set_aside: bool = False, grey: bool = False) -> list[ImageSource]:
@@ -85,7 +114,7 @@ def find_images(source: str, *, set_aside: bool = False, grey: bool = False) -> 
     if source.startswith(tfds_source.PREFIX):
         found = _dataset_sources(source.removeprefix(tfds_source.PREFIX))
     elif source and path.is_dir():
-        paths = split.validation_images(path) if set_aside else split.list_images(path)
+        paths = split.validation_images(path) if set_aside else _list_folder(path)
         found = [_file_source(file.relative_to(path).as_posix(), file) for file in paths]
     elif path.is_file():
         found = [_file_source(path.name, path)]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,8 +13,10 @@ from tqdm import tqdm
 
 import nll_jax
 from nll_jax.errors import NllError
-from nll_jax.evaluation.codecs import Model
-from nll_jax.evaluation.images import ImageSource, content_hash
+from nll_jax.evaluation.array_measure import ArrayCodec, measure_array
+from nll_jax.evaluation.arrays import Array
+from nll_jax.evaluation.codecs import Identity, Model, Setting
+from nll_jax.evaluation.images import ImageSource, as_array, content_hash
 from nll_jax.evaluation.metrics import CheckError, check
 from nll_jax.evaluation.plan import Plan, Trial
 from nll_jax.evaluation.report.crops import CROPPED_IMAGES, Crop
@@ -22,11 +25,12 @@ from nll_jax.evaluation.results import BiasBits, Result, ResultFolder, result_ke
 
 @dataclasses.dataclass(frozen=True)
 class Subject:
-    """An image that was read. Only the first few have a crop."""
+    """An image that was read, or an array of "floats" or "integers". A few images have a crop."""
 
     name: str
     digest: str
     crop: Crop | None = None
+    kind: str = "image"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +91,8 @@ def _bias_bits(trial: Trial, pages: Sequence[np.ndarray]) -> BiasBits:
     from nll_jax.evaluation.bias_correction import bias_correction_bits
 
     assert isinstance(trial.codec, Model) and trial.setting.tau is not None
-    bits = [bias_correction_bits(trial.codec.params, page, trial.setting.tau) for page in pages]
+    tau = int(trial.setting.tau)
+    bits = [bias_correction_bits(trial.codec.params, page, tau) for page in pages]
     return BiasBits(
         without=float(sum(page.without for page in bits)),
         corrected=float(sum(page.corrected for page in bits)),
@@ -120,6 +125,42 @@ def _complete(
     return lacking
 
 
+def _complete_array(
+    codec: ArrayCodec, setting: Setting, array: Array, digest: str, folder: ResultFolder, redo: bool
+) -> bool:
+    lacking = redo or folder.get(result_key(digest, codec.identity, setting)) is None
+    if lacking:
+        folder.add(measure_array(codec, array, setting, digest)[0])
+    return lacking
+
+
+# A codec at a setting, and the call that completes its result and says whether that was needed.
+_Step = tuple[Identity, Setting, Callable[[], bool]]
+
+
+def _image_steps(
+    plan: Plan, pages: Sequence[np.ndarray], subject: Subject, folder: ResultFolder, redo: bool
+) -> list[_Step]:
+    needs_crops = subject.crop is not None and "crops" in plan.experiments
+    complete = functools.partial(_complete, needs_crops=needs_crops, redo=redo)
+    return [
+        (t.codec.identity, t.setting, functools.partial(complete, t, pages, subject, folder))
+        for t in plan.trials()
+    ]
+
+
+def _array_steps(
+    plan: Plan, array: Array, subject: Subject, folder: ResultFolder, redo: bool
+) -> list[_Step]:
+    codecs: list[ArrayCodec] = [*plan.array_peers, *plan.models]
+    shared = array, subject.digest, folder, redo
+    return [
+        (codec.identity, setting, functools.partial(_complete_array, codec, setting, *shared))
+        for codec in codecs
+        for setting in plan.array_settings()
+    ]
+
+
 def run_plan(
     plan: Plan,
     sources: Sequence[ImageSource],
@@ -129,31 +170,38 @@ def run_plan(
     redo: bool = False,
 ) -> Outcome:
     """Measures `jobs` images at a time, saving each result as soon as it is checked."""
-    trials = plan.trials()
+    expected = max(len(plan.trials()), 1)  # files for each source, until it has been read
     stopping = threading.Event()
-    progress = tqdm(total=len(sources) * len(trials), unit="file", disable=None, leave=False)
+    progress = tqdm(total=len(sources) * expected, unit="file", disable=None, leave=False)
 
     def run_image(index: int, source: ImageSource) -> Outcome:
         try:
-            pages = source.read()
+            content = as_array(source.read()) if plan.all_arrays else source.read()
         except (NllError, OSError) as error:
-            progress.update(len(trials))
+            progress.update(expected)
             return Outcome([], [Problem(source.name, "", str(error), failed=True)], 0)
-        crop = Crop.busiest(pages[0]) if index < CROPPED_IMAGES else None
-        subject = Subject(source.name, content_hash(pages), crop)
-        needs_crops = crop is not None and "crops" in plan.experiments
         problems, measured = [], 0
-        for trial in trials:
+        if isinstance(content, Array):
+            kind = "floats" if content.samples.dtype.kind == "f" else "integers"
+            subject = Subject(source.name, content_hash(content), kind=kind)
+            steps = _array_steps(plan, content, subject, folder, redo)
+            if names := ", ".join(plan.images_only()):
+                problems.append(Problem(source.name, names, "not for arrays", failed=False))
+        else:
+            crop = Crop.busiest(content[0]) if index < CROPPED_IMAGES else None
+            subject = Subject(source.name, content_hash(content), crop)
+            steps = _image_steps(plan, content, subject, folder, redo)
+        with progress.get_lock():
+            progress.total += len(steps) - expected
+        for codec, setting, complete in steps:
             if stopping.is_set():
                 break
             try:
-                measured += _complete(
-                    trial, pages, subject, folder, needs_crops=needs_crops, redo=redo
-                )
+                measured += complete()
             except NllError as error:
                 failed = isinstance(error, CheckError)
-                cause = f"at {trial.setting}, {error}" if failed else str(error)
-                problems.append(Problem(source.name, trial.codec.identity.label, cause, failed))
+                cause = f"at {setting}, {error}" if failed else str(error)
+                problems.append(Problem(source.name, codec.label, cause, failed))
             progress.update()
         return Outcome([subject], list(dict.fromkeys(problems)), measured)
 

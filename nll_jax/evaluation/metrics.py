@@ -50,7 +50,7 @@ class Distortion:
 
 
 def check(
-    originals: Sequence[np.ndarray], decoded: Sequence[np.ndarray], tau: int | None
+    originals: Sequence[np.ndarray], decoded: Sequence[np.ndarray], tau: float | None
 ) -> Distortion:
     """Measures the error, and raises CheckError if it passes tau. PSNR's peak is 2**depth - 1."""
     if [(p.shape, p.dtype) for p in originals] != [(p.shape, p.dtype) for p in decoded]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 
+from nll_jax.evaluation.array_peers import ArrayPeer
 from nll_jax.evaluation.codecs import Codec, Model, Setting
-from nll_jax.evaluation.peers import Peer
+from nll_jax.evaluation.peers import PEERS, Peer
 
 DEFAULT_TAUS = {
     "tables": (0, 1, 2, 4),
@@ -15,6 +16,15 @@ DEFAULT_TAUS = {
     "bias": (1, 2, 3, 4, 5),
     "crops": (0, 1, 2, 4),
 }
+RELATIVE_TAUS = (0.01, 0.001, 0.0001)
+
+
+def needs_arrays(
+    peers: Sequence[str] | None, taus: Sequence[float] | None, *, relative: bool
+) -> bool:
+    """Whether these choices suit only arrays, so that images are to be measured as arrays too."""
+    fractions = any(tau != int(tau) for tau in taus or ())
+    return relative or fractions or any(name not in PEERS for name in peers or ())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,17 +38,36 @@ class Trial:
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """What to measure. With `taus` None, each experiment uses the paper's."""
+    """What to measure. With `taus` None, each experiment uses the paper's.
+
+    Attributes:
+        all_arrays: Whether images are measured as arrays too. If not, `taus` are whole.
+    """
 
     models: Sequence[Model]
     peers: Sequence[Peer]
     experiments: Sequence[str]
-    taus: Sequence[int] | None = None
+    taus: Sequence[float] | None = None
+    array_peers: Sequence[ArrayPeer] = ()
+    relative: bool = False
+    all_arrays: bool = False
 
     def taus_for(self, *experiments: str) -> list[int]:
         """Returns the taus of those of the experiments that are planned."""
         planned = [name for name in experiments if name in self.experiments]
-        return sorted({tau for name in planned for tau in self.taus or DEFAULT_TAUS[name]})
+        return sorted({int(tau) for name in planned for tau in self.taus or DEFAULT_TAUS[name]})
+
+    def array_settings(self) -> list[Setting]:
+        """Of the experiments, only "tables" takes arrays."""
+        taus = self.taus or (RELATIVE_TAUS if self.relative else DEFAULT_TAUS["tables"])
+        settings = [Setting(tau, relative=self.relative) for tau in dict.fromkeys(taus)]
+        return settings if "tables" in self.experiments else []
+
+    def images_only(self) -> list[str]:
+        """Returns the names of the chosen peers and experiments that take no arrays."""
+        both = {"tables", *(peer.name for peer in self.array_peers)}
+        names = [*(peer.name for peer in self.peers), *self.experiments]
+        return [name for name in names if name not in both]
 
     def trials(self) -> list[Trial]:
         trials = []

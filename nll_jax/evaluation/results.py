@@ -38,6 +38,9 @@ class Result:
         psnr: In dB; None when the samples came back exactly.
         lossy_bytes: The lossy layer's part of `file_bytes`, for a layered model.
         preview_psnr: The lossy layer's PSNR, for a layered model at tau 0.
+        bound: For an array, the absolute bound. A peer's `max_error` may pass it.
+        mask_errors: How many of an array's samples changed to or from a missing value.
+        set_up: The layout and the filling that gave a peer its smallest file of an array.
     """
 
     image: str
@@ -45,11 +48,18 @@ class Result:
     setting: Setting
     samples: int
     file_bytes: int
-    max_error: int
+    max_error: float
     psnr: float | None
     lossy_bytes: int | None = None
     preview_psnr: float | None = None
     bias: BiasBits | None = None
+    bound: float | None = None
+    mask_errors: int = 0
+    set_up: str = ""
+
+    @property
+    def past_bound(self) -> bool:
+        return self.bound is not None and self.max_error > self.bound
 
     @property
     def bpsp(self) -> float:
@@ -77,6 +87,8 @@ def result_key(image: str, codec: Identity, setting: Setting) -> str:
     """A model is known by its hash alone, so moving or renaming it loses no result."""
     name = None if codec.is_ours else codec.name
     parts = [image, name, codec.version, codec.effort, setting.tau, setting.quality]
+    if setting.relative:
+        parts.append("relative")
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 

@@ -15,9 +15,10 @@ from nll_jax.evaluation.results import Result, result_key
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
-    """Everything known about `subjects`, from this run and from earlier ones.
+    """Everything known about some images and arrays, from this run and from earlier ones.
 
     Attributes:
+        subjects: The images.
         quoted: The paper's dataset that these images are, if any.
     """
 
@@ -28,6 +29,7 @@ class Summary:
     codecs: Sequence[Identity]
     results: Mapping[str, Result]
     quoted: str | None
+    arrays: Sequence[Subject] = ()
 
     @classmethod
     def gather(
@@ -43,6 +45,9 @@ class Summary:
         digests = {subject.digest for subject in subjects}
         results = [result for result in stored if result.image in digests]
         planned = [model.identity for model in plan.models] + [p.identity for p in plan.peers]
+        images = [subject for subject in subjects if subject.kind == "image"]
+        arrays = [subject for subject in subjects if subject.kind != "image"]
+        planned += [peer.identity for peer in plan.array_peers if arrays]
         known = [result.codec for result in results] + planned
         versions = {(codec.is_ours, codec.name): codec.version for codec in known}
         names = {codec.version: codec.name for codec in known if codec.is_ours}
@@ -61,7 +66,7 @@ class Summary:
                 codec.effort,
             ),
         )
-        return cls(title, plan, subjects, problems, codecs, by_key, quoted)
+        return cls(title, plan, images, problems, codecs, by_key, quoted, arrays)
 
     @property
     def models(self) -> list[Identity]:
@@ -81,7 +86,7 @@ class Summary:
             for key, result in self.results.items()
             if key == result_key(result.image, codec, result.setting)
         }
-        return sorted(found, key=lambda setting: (setting.tau or 0, setting.quality or 0))
+        return sorted(found, key=lambda s: (s.relative, s.tau or 0, s.quality or 0))
 
     def mean(
         self, codec: Identity, setting: Setting, value: Callable[[Result], float | None]
@@ -93,7 +98,7 @@ class Summary:
             if result is None or (number := value(result)) is None:
                 return None
             values.append(number)
-        return statistics.fmean(values)
+        return statistics.fmean(values) if values else None
 
     def bpsp(self, codec: Identity, setting: Setting) -> float | None:
         return self.mean(codec, setting, lambda result: result.bpsp)

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -83,3 +84,22 @@ def test_a_model_that_cannot_take_the_images_is_left_out(bench, tmp_path, photo,
     report = bench("--models", "layered", "predictive", "--peers", "--experiments", "speed")
     assert [timing["codec"]["name"] for timing in report["timings"]] == ["predictive"]
     assert "leaving out layered" in capsys.readouterr().err
+
+
+def test_arrays_are_timed_at_the_same_bound(nll, tmp_path, photo, params):
+    field = photo.transpose(2, 0, 1) / 8
+    np.savez(tmp_path / "a.npz", samples=field, axes="ZYX")
+    flags = ["--efforts", 1, "--repeats", 2, "--peers", "sperr", "zfp", "png", "--json", "b.json"]
+    run = nll("bench", "a.npz", *flags, "--taus", 0, 0.25)
+    assert run.status == 0, run.err
+    report = json.loads((tmp_path / "b.json").read_text())
+    timings = {(t["codec"]["name"], *t["bounds"]): t for t in report["timings"]}
+    both = {(name, tau) for name in ("predictive", "zfp") for tau in (0, 0.25)}
+    assert set(timings) == {*both, ("sperr", 0.25)}
+    size = len(nll_jax.encode(params, field, 0.25, axes="ZYX"))
+    assert timings["predictive", 0.25]["bpsp"] == 8 * size / report["samples"]
+    assert 0.2 < timings["sperr", 0.25]["max_errors"][0] <= 0.25
+    assert all(np.count_nonzero(t["decode_seconds"]) == 2 for t in timings.values())
+    assert all(f"leaving out {name}" in run.err for name in ("png", "layered", "sperr at tau 0"))
+    assert "samples a second" in run.out
+    assert "only the speed experiment" in nll("bench", "a.npz", "--experiments", "chunks").err

@@ -212,3 +212,60 @@ def test_a_tfds_dataset_gives_its_validation_split(tmp_path, out, photo, monkeyp
     assert main(["eval", "tfds:evaluation_photos", "-o", str(out), *QUICK, "--taus", "0"]) == 0
     (record,) = results(out)
     assert (record["image"], record["image_hash"]) == ("validation/00000", content_hash([photo]))
+
+
+@pytest.fixture
+def field(folder, photo):
+    samples = photo.transpose(2, 0, 1).astype(np.float32) / 8
+    samples[:, :4, :5] = np.nan
+    np.savez(folder / "0.npz", samples=samples, axes="TYX")
+    return samples
+
+
+def test_arrays_are_set_against_the_best_peer(evaluate, out, field, params):
+    flags = ["--limit", "1", "--models", "predictive", "--taus", "0.01", "0.001", "--per-image"]
+    printed = evaluate(*flags, "--relative").out
+    ratios = []
+    for tau in (0.01, 0.001):
+        records = {r["codec"]: r for r in results(out) if r["tau"] == tau}
+        ours = records.pop("predictive")
+        assert ours["bound"] == pytest.approx(tau * (np.nanmax(field) - np.nanmin(field)))
+        assert ours["file_bytes"] == len(nll_jax.encode(params, field, ours["bound"], axes="TYX"))
+        assert set(records) - {"sz3"} == {"sperr", "zfp", "lerc"}
+        assert {r["mask_errors"] for r in records.values()} == {60} and not ours["mask_errors"]
+        ratios.append(ours["file_bytes"] / min(r["file_bytes"] for r in records.values()))
+    row = next(line for line in printed.splitlines() if "predictive" in line)
+    means = [f"{ratio:.3f}" for ratio in (*ratios, np.sqrt(np.prod(ratios)))]
+    assert [cell.strip() for cell in row.split("|")[3:6]] == means
+    assert "mask lost at 60 samples" in printed and "not for arrays" in printed
+    assert "Size over the best peer's" in Page(out / "report.html").texts
+    assert " 0 new result" in evaluate(*flags, "--relative").err
+    assert " 0 new result" not in evaluate(*flags).err
+
+
+def test_an_array_among_images_leaves_their_tables_alone(evaluate, folder, out):
+    flags = ["--models", "--peers", "lerc", "--experiments", "tables", "--taus"]
+    before = evaluate(*flags, "2").out
+    np.save(folder / "c.npy", np.arange(24, dtype=np.int32).reshape(2, 1, 3, 4) << 20)
+    tifffile.imwrite(folder / "d.tif", np.ones((2, 5, 6), np.float32), photometric="minisblack")
+    after = evaluate(*flags, "2.0")
+    assert after.out.startswith(before) and " 2 new result" in after.err
+    assert [record["samples"] for record in results(out)][2:] == [24, 60]
+
+
+def test_a_peer_for_arrays_takes_images_as_arrays(evaluate, out):
+    evaluate("--models", "--peers", "sperr", "--taus", "2")
+    assert [(r["codec"], r["max_error"]) for r in results(out)] == [("sperr", 2)] * 2
+
+
+def test_without_pysz_only_naming_it_is_an_error(evaluate, field, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pysz", None)
+    assert "pip install pysz" in evaluate("--models", "--limit", "1", "--taus", "1").out
+    assert "pip install pysz" in evaluate("--peers", "sz3", status=1).err
+
+
+def test_an_image_keeps_its_bands_last(evaluate, folder, out, photo, params):
+    bands = np.ascontiguousarray(photo[:20].transpose(2, 0, 1))
+    tifffile.imwrite(folder / "0.tif", bands, photometric="minisblack", planarconfig="contig")
+    evaluate("--models", "predictive", "--peers", "--taus", "0", "--limit", "1")
+    assert results(out)[0]["file_bytes"] == len(nll_jax.encode(params, bands, 0, axes="YXC"))

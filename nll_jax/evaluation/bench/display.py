@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from nll_jax.errors import NllError
+from nll_jax.evaluation.bench.machine import Machine
 from nll_jax.evaluation.bench.run import PEER_THREADS, Benchmark
 from nll_jax.evaluation.bench.targets import Verdict, verdicts
 from nll_jax.evaluation.bench.timing import Spread, Timing
@@ -23,7 +24,7 @@ def _digits(value: float) -> str:
     return f"{value:.0f}" if value >= 99.95 else f"{value:#.3g}"
 
 
-def _spread(spread: Spread, unit: str = "") -> str:
+def spread_text(spread: Spread, unit: str = "") -> str:
     extremes = f" ({_digits(spread.low)} to {_digits(spread.high)})"
     return _digits(spread.median) + unit + (extremes if spread.low != spread.high else "")
 
@@ -44,7 +45,7 @@ def _speed_tables(benchmark: Benchmark) -> list[Table]:
         return []
     speeds = [
         [timing.codec.label, str(timing.tau), number(timing.bpsp)]
-        + [_spread(_pixel_rate(timing, direction)) for direction in _DIRECTIONS]
+        + [spread_text(_pixel_rate(timing, direction)) for direction in _DIRECTIONS]
         for timing in benchmark.timings
     ]
     shares = [
@@ -94,13 +95,13 @@ def _start_up_table(benchmark: Benchmark) -> Table:
             'python -c "import jax"': start_up.import_jax_seconds,
             "Warm decode": start_up.warm_decode_seconds,
         }
-        rows = [[name, _spread(Spread.of(seconds))] for name, seconds in times.items()]
+        rows = [[name, spread_text(Spread.of(seconds))] for name, seconds in times.items()]
     return Table("Start-up", ["Run", "Seconds"], rows, f"On {benchmark.images[0]}.")
 
 
 def _target_row(verdict: Verdict) -> list[str]:
     if isinstance(verdict.measured, Spread):
-        measured, unit = _spread(verdict.measured, "x"), "x"
+        measured, unit = spread_text(verdict.measured, "x"), "x"
     else:
         measured, unit = str(verdict.measured), ""
     limit = MISSING if verdict.limit is None else f"{verdict.limit:g}{unit}"
@@ -108,13 +109,16 @@ def _target_row(verdict: Verdict) -> list[str]:
     return [verdict.what, verdict.against, measured, limit, met]
 
 
-def to_markdown(benchmark: Benchmark) -> str:
-    machine = benchmark.machine
-    heading = (
-        f"{len(benchmark.images)} image(s) on {machine.processor}, {machine.cores} core(s), "
+def describe(machine: Machine) -> str:
+    return (
+        f"{machine.processor}, {machine.cores} core(s), "
         f"{machine.system}; native kernel: {machine.kernel or 'none'}; "
-        f"JAX {machine.jax} on {', '.join(machine.devices)}."
+        f"JAX {machine.jax} on {', '.join(machine.devices)}"
     )
+
+
+def to_markdown(benchmark: Benchmark) -> str:
+    heading = f"{len(benchmark.images)} image(s) on {describe(benchmark.machine)}."
     targets = Table(
         "Targets",
         ["What", "Against", "Measured", "At most", "Met"],

@@ -10,8 +10,13 @@ from typing import Any
 
 import nll_jax
 from nll_jax.evaluation.report.text_tables import spreadsheet_text
-from nll_jax.evaluation.results import BiasBits
+from nll_jax.evaluation.results import BiasBits, Result
 from nll_jax.evaluation.summary import Summary
+
+
+def _array_fields(result: Result) -> dict[str, Any]:
+    names = ("bound", "past_bound", "mask_errors", "set_up")
+    return {"relative": result.setting.relative} | {name: getattr(result, name) for name in names}
 
 
 def _records(summary: Summary) -> list[dict[str, Any]]:
@@ -34,10 +39,11 @@ def _records(summary: Summary) -> list[dict[str, Any]]:
                 f"estimated_bits_{field.name}": getattr(result.bias, field.name, None)
                 for field in dataclasses.fields(BiasBits)
             },
+            **(_array_fields(result) if summary.arrays else {}),
             "codec_version": codec.version,
             "image_hash": subject.digest,
         }
-        for subject in summary.subjects
+        for subject in (*summary.subjects, *summary.arrays)
         for codec, setting in settings
         if (result := summary.find(subject, codec, setting))
     ]
@@ -48,7 +54,8 @@ def to_json(summary: Summary) -> str:
         {
             "codec": codec.name,
             "effort": codec.effort,
-            **dataclasses.asdict(setting),
+            "tau": setting.tau,
+            "quality": setting.quality,
             "bpsp": bpsp,
             "psnr": summary.mean(codec, setting, lambda result: result.psnr),
         }
@@ -59,7 +66,7 @@ def to_json(summary: Summary) -> str:
     document = {
         "source": summary.title,
         "nll_jax_version": nll_jax.__version__,
-        "images": [subject.name for subject in summary.subjects],
+        "images": [subject.name for subject in (*summary.subjects, *summary.arrays)],
         "means": means,
         "results": _records(summary),
         "problems": [dataclasses.asdict(problem) for problem in summary.problems],

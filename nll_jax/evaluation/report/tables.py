@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from nll_jax.evaluation.codecs import Identity, Setting
-from nll_jax.evaluation.report import published
+from nll_jax.evaluation.report import array_tables, published
 from nll_jax.evaluation.report.text_tables import MISSING, Table, number
 from nll_jax.evaluation.summary import Summary
 
@@ -126,7 +126,8 @@ def mean_tables(summary: Summary) -> dict[str, list[Table]]:
     """Returns each experiment's tables, without the empty ones."""
     taus = summary.plan.taus_for("tables")
     tables = {
-        "tables": [*_rate_tables(summary, taus), _differences(summary, taus)],
+        "tables": [*_rate_tables(summary, taus), _differences(summary, taus)]
+        + array_tables.mean_tables(summary),
         "layers": _layers(summary),
         "bias": [_bias(summary)],
     }
@@ -134,7 +135,7 @@ def mean_tables(summary: Summary) -> dict[str, list[Table]]:
 
 
 def image_tables(summary: Summary) -> list[Table]:
-    """Returns a table for each tau, with a row an image and a column a codec."""
+    """Returns a table for each tau, with a row an image and a column a codec; then the arrays'."""
     tables = []
     for tau in summary.plan.taus_for("tables"):
         columns = {
@@ -149,7 +150,7 @@ def image_tables(summary: Summary) -> list[Table]:
         if columns:
             header = ["Image", *(codec.label for codec in columns)]
             tables.append(Table(f"Each image at tau {tau}, in bpsp", header, rows))
-    return tables
+    return tables + array_tables.each_array_tables(summary)
 
 
 def published_table() -> Table:
