@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args
 
 from nll_jax.cli.input_files import Source
+from nll_jax.cli.progress import Progress
 from nll_jax.cli.terminal import complain, describe_error
 from nll_jax.errors import LimitError, NllError
 from nll_jax.files.metadata import NotKeptWarning
@@ -90,17 +91,6 @@ def _attempt(job: Callable[[Source], Outcome], source: Source) -> Outcome:
     return dataclasses.replace(outcome, warnings=[*dict.fromkeys(losses), *outcome.warnings])
 
 
-@contextlib.contextmanager
-def _progress(total: int, shown: bool) -> Iterator[Any]:
-    if not shown:
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit="file", leave=False, dynamic_ncols=True) as bar:
-        yield bar
-
-
 def _summarise(outcomes: Sequence[Outcome], with_saving: bool) -> tuple[dict[str, int], str]:
     counts = collections.Counter(outcome.status for outcome in outcomes)
     totals: dict[str, int] = {status: counts[status] for status in get_args(Status)}
@@ -119,6 +109,7 @@ def run_batch(
     sources: Sequence[Source],
     job: Callable[[Source], Outcome],
     *,
+    progress: Progress | None = None,
     stdout_is_taken: bool = False,
     with_saving: bool = False,
 ) -> int:
@@ -126,13 +117,15 @@ def run_batch(
     report = sys.stderr if stdout_is_taken else sys.stdout
     is_spoken = not (args.json or args.quiet)
     outcomes: list[Outcome] = []
-    with _progress(len(sources), sys.stderr.isatty() and not args.quiet) as bar:
+    progress = progress or Progress()
+    has_bar = sys.stderr.isatty() and not args.quiet
+    with progress.showing(len(sources)) if has_bar else contextlib.nullcontext():
         for source in sources:
             if outcomes:
                 # Reference cycles in the image libraries would keep whole files in memory.
                 gc.collect(1)
             outcomes.append(outcome := _attempt(job, source))
-            with bar.external_write_mode() if bar is not None else contextlib.nullcontext():
+            with progress.hidden():
                 for warning in outcome.warnings:
                     complain(f"{source.name}: warning: {warning}")
                 if outcome.status == "failed":
@@ -141,8 +134,7 @@ def run_batch(
                     print(printable(line), file=report, flush=True)
                 if outcome.status == "skipped" and is_spoken:
                     print(printable(f"{source.name}: skipped, {outcome.error}"), file=report)
-            if bar is not None:
-                bar.update()
+            progress.finish_file()
 
     totals, line = _summarise(outcomes, with_saving)
     if args.json:

@@ -2,14 +2,19 @@
 
 import argparse
 import dataclasses
+import math
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, run_batch
 from nll_jax.cli.input_files import Source, collect, is_nll
+from nll_jax.cli.terminal import describe_tau, plain_tau
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.outline import outline
+from nll_jax.files.outline import outline, taus_by_page
 from nll_jax.format.container import Container
+from nll_jax.format.volume import axis_length
+
+_BOOKKEEPING = {meta.ORIGIN, meta.FINGERPRINT, meta.SETTINGS}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,18 +33,24 @@ def _describe(source: Source, args: argparse.Namespace) -> Outcome:
     except DamagedFileError as damage:
         pages, error = outline(file, with_metadata=False), str(damage)
     bits = 8 * header.file_bytes / sum(page.samples.size for page in pages)
-    names = {name for page in pages for name in page.metadata} - {meta.ORIGIN, meta.FINGERPRINT}
+    names = {name for page in pages for name in page.metadata} - _BOOKKEEPING
     first = pages[0]
-    height, width = header.shape[:2]
-    channels = meta.channel_count(first.samples)
+    is_picture = header.axes in ("YX", "YXC")
+    sides = header.shape[1::-1] if is_picture else header.shape
+    tau = describe_tau(header.tau) + " (lossless)" * (not file.header.tau)
+    if len(set(taus_by_page(file))) > 1:
+        tau += f" on the first page, and at most {describe_tau(file.header.tau)}"
+    nodata = first.nodata if first.nodata is not None and math.isfinite(first.nodata) else None
     origin = first.metadata.get(meta.ORIGIN, b"").decode("latin-1")
     rows = {
-        "image": f"{width} x {height} {header.dtype.name}",
-        "channels": channels,
+        "image" if is_picture else "array": f"{' x '.join(map(str, sides))} {header.dtype.name}",
+        "axes": header.axes,
+        "channels": axis_length(header.shape, header.axes, "C"),
         "pages": header.pages if header.pages > 1 else "",
-        "tau": f"{header.tau}{' (lossless)' * (header.tau == 0)}",
+        "tau": tau,
+        "stable": "yes" if header.stable and header.tau else "",
         "exact channels": ", ".join(map(str, first.exact_channels)) if header.tau else "",
-        "no-data": "" if first.nodata is None else first.nodata,
+        "no-data": "" if nodata is None else nodata,
         "model": f"{header.model_name} ({header.model_hash}), effort {header.effort}",
         "size": f"{header.file_bytes:,} bytes, {bits:.3f} bits a sample",
         "preview": f"the first {header.preview_bytes:,} bytes" if header.preview_bytes else "",
@@ -52,7 +63,8 @@ def _describe(source: Source, args: argparse.Namespace) -> Outcome:
         "dtype": header.dtype.name,
         "bits_per_sample": bits,
         "exact_channels": first.exact_channels,
-        "nodata": first.nodata,
+        "tau": plain_tau(header.tau),
+        "nodata": nodata,
         "origin": origin or None,
         "metadata": sorted(names),
     }

@@ -6,6 +6,7 @@ import importlib
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -29,6 +30,8 @@ _COMMANDS = {
 _BATCHED = ("encode", "decode", "verify")
 # Not bench, which measures the first call's compilation.
 _CACHED = (*_BATCHED, "eval")
+_SIGNED_OPTIONS = ("--nodata", "--region", "--tau")
+_NEGATIVE = re.compile(r"-([\d.]|inf|nan)", re.IGNORECASE)
 
 
 class _Version(argparse.Action):
@@ -49,6 +52,17 @@ def _advise_on_engine() -> None:
         )
 
 
+def _with_values_attached(argv: Sequence[str]) -> list[str]:
+    """argparse would take a value such as -1e30 for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in _SIGNED_OPTIONS and _NEGATIVE.match(word) and "--" not in words:
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="nll", description="Lossless and near-lossless image compression with learned models."
@@ -62,7 +76,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             module.add_arguments(command)
             command.set_defaults(run=module.run, command=name)
             # Only a parser without subcommands lets options stand between file names.
-            return command.parse_intermixed_args(argv[1:])
+            return command.parse_intermixed_args(_with_values_attached(argv[1:]))
     return parser.parse_args(argv)
 
 

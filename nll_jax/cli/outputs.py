@@ -2,14 +2,18 @@
 
 import argparse
 import collections
+import contextlib
+import functools
 import os
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 from nll_jax.cli.input_files import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.errors import NllError
-from nll_jax.files.atomic import is_stream, write_atomically
+from nll_jax.files.atomic import atomic_file, is_stream
 
 
 def _identity(path: Path | int) -> tuple[int, int] | None:
@@ -26,6 +30,26 @@ def _stdin_identity() -> tuple[int, int] | None:
         return _identity(sys.stdin.fileno())
     except (OSError, ValueError):
         return None
+
+
+def _pour(pieces: Iterable[bytes | bytearray], stream: IO[bytes]) -> int:
+    size = 0
+    for piece in pieces:
+        size += len(piece)
+        # Unbuffered, as under `python -u`, one call may take only a part.
+        rest = memoryview(piece)
+        while rest:
+            rest = rest[stream.write(rest) :]
+    stream.flush()
+    return size
+
+
+def scratch_file(path: Path | None) -> IO[bytes]:
+    """A nameless file. It lies beside the output, since the temporary folder may be in memory."""
+    if path is None or is_stream(path):
+        return tempfile.TemporaryFile()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return tempfile.TemporaryFile(dir=path.parent)
 
 
 class Outputs:
@@ -120,13 +144,22 @@ class Outputs:
         """Keeps later inputs off this output."""
         self._owners[_identity(path)] = source.name
 
-    def write(self, path: Path | None, data: bytes | bytearray, source: Source) -> None:
+    def write(self, path: Path | None, pieces: Iterable[bytes | bytearray], source: Source) -> int:
+        """Returns the number of bytes."""
         if path is None:
-            # Unbuffered, as under `python -u`, one call may take only a part.
-            rest = memoryview(data)
-            while rest:
-                rest = rest[sys.stdout.buffer.write(rest) :]
-            sys.stdout.buffer.flush()
+            return _pour(pieces, sys.stdout.buffer)
+        with path.open("wb") if is_stream(path) else self.draft(path, source) as stream:
+            return _pour(pieces, stream)
+
+    @contextlib.contextmanager
+    def draft(self, path: Path | None, source: Source) -> Iterator[IO[bytes]]:
+        """An empty file on a disk, which becomes the output if the block ends well."""
+        if path is None or is_stream(path):
+            with scratch_file(path) as stream:
+                yield stream
+                stream.seek(0)
+                self.write(path, iter(functools.partial(stream.read, 2**24), b""), source)
         else:
-            write_atomically(path, data, overwrite=self._force)
+            with atomic_file(path, overwrite=self._force) as stream:
+                yield stream
             self.claim(path, source)

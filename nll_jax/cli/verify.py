@@ -2,16 +2,23 @@
 
 import argparse
 import functools
+import math
 import os
+import tempfile
 from pathlib import Path
 
 from nll_jax.cli import options
 from nll_jax.cli.batch import Outcome, run_batch
 from nll_jax.cli.input_files import PIPE, Source, collect, is_image, is_nll
+from nll_jax.cli.progress import Progress
+from nll_jax.cli.terminal import describe_tau, plain_tau
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files import read_pages
+from nll_jax.files import mapping, read_pages
 from nll_jax.files.comparison import compare
+from nll_jax.files.outline import outline, taus_by_page
 from nll_jax.format.container import Container
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.params import Params
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +62,25 @@ class _Originals:
         ]
 
 
+def _decoded(
+    params: Params, data: bytes | memoryview, limits: Limits, progress: Progress
+) -> list[Page]:
+    """Every page; large ones lie in a temporary file. A refusal names all the damage."""
+    from nll_jax.codec.decoder import Decoder
+
+    like = outline(Container(data, limits), with_metadata=False)
+    decoder = Decoder(params, data, limits, "auto", salvage=True, progress=progress.within(like))
+    if mapping.is_large(like):
+        with tempfile.TemporaryFile() as stream:
+            arrays = iter(mapping.append_arrays(stream, like))
+        pages = decoder.read_pages(lambda shape, dtype: next(arrays))
+    else:
+        pages = decoder.read_pages()
+    if decoder.losses:
+        raise DamagedFileError("; ".join(decoder.losses))
+    return pages
+
+
 def run(args: argparse.Namespace) -> int:
     from nll_jax.api import load_params
     from nll_jax.format.model_store import params_for
@@ -71,36 +97,36 @@ def run(args: argparse.Namespace) -> int:
         sources += originals.never_encoded(sources)
     limits = options.limits_of(args)
     own_model = None if args.model is None else load_params(args.model)
+    progress = Progress()
 
     def verify_one(source: Source) -> Outcome:
         data = source.map()
         file = Container(data, limits)
         file.check_length(whole=True)
-        params, tau = (
-            own_model or params_for(file.header.to_bytes(), limits=limits),
-            file.header.tau,
-        )
-        from nll_jax.codec.pages import salvage_pages
-
-        pages, lost = salvage_pages(params, data, limits=limits)
-        if lost:
-            raise DamagedFileError("; ".join(lost))
+        params = own_model or params_for(file.header.to_bytes(), limits=limits)
+        pages, taus = _decoded(params, data, limits, progress), taus_by_page(file)
+        tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
         if args.original is None:
-            return Outcome("ok", [f"{source.name}: sound, tau {tau}"], {"tau": tau})
+            return Outcome("ok", [f"{source.name}: sound, tau {describe_tau(tau)}"], {"tau": tau})
 
         original = originals.of(source) if originals else collect([args.original], is_image)[0]
+        bounds = [each if isinstance(each, tuple) else (each,) for each in taus]
         try:
-            found = compare(pages, read_pages(original.read(), limits=limits))
+            found = compare(pages, read_pages(original.map(), limits=limits), bounds)
         except NllError as error:
             raise type(error)(f"against {original.name}: {error}") from None
-        quality = "identical" if found.psnr is None else f"PSNR {found.psnr:.2f} dB"
-        figures = f"largest error {found.max_error} (tau {tau}), {quality}"
-        faults = ["the bound does not hold"] * (found.max_error > tau) + list(found.broken_promises)
-        fields = {"original": original.name, "tau": tau, "max_error": found.max_error}
+        faults = found.broken_promises
+        figures = f"largest error {found.max_error} (tau {describe_tau(tau)})"
+        if found.psnr is not None:
+            figures += f", PSNR {found.psnr:.2f} dB"
+        elif not (found.max_error or faults):
+            figures += ", identical"
+        max_error = found.max_error if found.max_error < math.inf else None
+        fields = {"original": original.name, "tau": tau, "max_error": max_error}
         outcome = functools.partial(Outcome, fields=fields | {"psnr": found.psnr})
         if faults:
             return outcome("failed", error=f"{', '.join(faults)}: {figures}")
         changed = [f"the metadata {name!r} differs" for name in found.changed_metadata]
         return outcome("ok", [f"{source.name}: sound, {figures}"], warnings=changed)
 
-    return run_batch(args, sources, verify_one)
+    return run_batch(args, sources, verify_one, progress=progress)

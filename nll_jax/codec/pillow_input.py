@@ -33,7 +33,8 @@ def page_from_pillow(image: Image.Image) -> Page:
     except (OSError, ValueError, SyntaxError) as error:
         raise NllError(f"Pillow cannot read the image: {error}") from None
     has_alpha = image.mode in ("LA", "La", "RGBA", "RGBa")
-    return Page(samples, exact_channels=(samples.shape[2] - 1,) if has_alpha else ())
+    exact = (samples.shape[2] - 1,) if has_alpha else ()
+    return Page(samples, exact_channels=exact, axes="YXC"[: samples.ndim])
 
 
 def is_narrowed(image: Image.Image) -> bool:

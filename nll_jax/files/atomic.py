@@ -1,9 +1,12 @@
 """Writes a file so that it appears whole or not at all."""
 
+import contextlib
 import errno
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 PARTIAL_SUFFIX = ".nll-partial"
 
@@ -19,13 +22,20 @@ def write_atomically(path: Path, data: bytes | bytearray, *, overwrite: bool = F
     if is_stream(path):
         path.write_bytes(data)
         return
+    with atomic_file(path, overwrite=overwrite) as stream:
+        stream.write(data)
+
+
+@contextlib.contextmanager
+def atomic_file(path: Path, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
+    """An empty file to write or to map, which gets the name `path` if the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
     try:
-        with partial.open("xb") as stream:
+        with partial.open("x+b") as stream:
             if overwrite and path.is_file():
                 os.chmod(partial, path.stat().st_mode & 0o777)
-            stream.write(data)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if overwrite:

@@ -1,8 +1,9 @@
-"""How far decoded pages are from their originals."""
+"""How far decoded pages are from their originals, judged without rounding."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.format.document import Page
 
-_SAMPLES_AT_ONCE = 2**22
+_SAMPLES_AT_ONCE = 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,46 +19,146 @@ class Comparison:
     """The differences over all pages.
 
     Attributes:
-        psnr: In decibels, against each page's whole range; None if the samples are identical.
-        broken_promises: Exact channels and no-data samples that did not come back.
+        max_error: Among finite samples. A float is the true error rounded up.
+        psnr: In decibels, against each page's peak; None if there is no error, or no peak.
+        broken_promises: The bound, exact channels, NaN, infinities or no-data that did not hold.
         changed_metadata: The names of the original's entries that are missing or differ.
     """
 
-    max_error: int
+    max_error: float
     psnr: float | None
     broken_promises: tuple[str, ...]
     changed_metadata: tuple[str, ...]
 
 
 def _form(page: Page) -> str:
-    return f"{page.samples.dtype.name} of shape {np.atleast_3d(page.samples).shape}"
+    shape = page.samples.shape
+    return f"{page.samples.dtype.name} of shape {shape + (1,) * (len(shape) == 2)}"
 
 
-def compare(decoded: Sequence[Page], originals: Sequence[Page]) -> Comparison:
-    """Refuses pages that differ in number, shape or dtype."""
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    room = _SAMPLES_AT_ONCE
+    steps: list[int] = []
+    for length in reversed(shape):
+        steps.insert(0, max(1, min(length, room)))
+        room //= length
+    starts = (range(0, length, step) for length, step in zip(shape, steps, strict=True))
+    for corner in itertools.product(*starts):
+        yield tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
+
+
+def _distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """|a - b|: exact for integers, and for finite floats the least float64 that is no smaller."""
+    if a.dtype.kind != "f":
+        return np.maximum(a, b).astype(np.uint64) - np.minimum(a, b).astype(np.uint64)
+    high, low = np.maximum(a, b).astype(np.float64), -np.minimum(a, b).astype(np.float64)
+    is_larger = np.abs(high) >= np.abs(low)
+    larger, smaller = np.where(is_larger, high, low), np.where(is_larger, low, high)
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        total = larger + smaller
+        # Dekker's Fast2Sum: this is exactly what the addition rounded away.
+        lost = smaller - (total - larger)
+        return np.abs(np.where(lost > 0, np.nextafter(total, np.inf), total))
+
+
+class _Tally:
+    """One page's differences, gathered block by block."""
+
+    def __init__(self, page: Page, taus: Sequence[float]) -> None:
+        self.max_error: float = 0
+        self.norm = 0.0
+        self.low, self.high = math.inf, -math.inf
+        self.broken: set[str] = set()
+        self._page, self._taus = page, taus
+
+    def add(self, ours: np.ndarray, theirs: np.ndarray, first_channel: int) -> None:
+        """Takes (samples, channels), in native byte order."""
+        bits = f"u{ours.itemsize}"
+        differ = ours != theirs if ours.dtype.kind != "f" else ours.view(bits) != theirs.view(bits)
+        valid = np.isfinite(ours) & np.isfinite(theirs)
+        if (differ & ~valid).any():
+            self.broken.add("the NaN or infinite samples differ")
+        if not valid.all():
+            ours, theirs = np.where(valid, ours, 0), np.where(valid, theirs, 0)
+        if self._page.nodata is not None:
+            nodata = ours.dtype.type(self._page.nodata)
+            if ((ours == nodata) != (theirs == nodata)).any():
+                self.broken.add("the no-data samples differ")
+            valid &= theirs != nodata
+        if len(values := theirs[valid]):
+            self.low = min(self.low, values.min().item())
+            self.high = max(self.high, values.max().item())
+        if not differ.any():
+            return
+        errors = _distances(ours, theirs)
+        # Python compares an int with a float exactly, and NumPy does not.
+        largest = errors.max(axis=0).tolist()
+        for index in np.flatnonzero(differ.any(axis=0)).tolist():
+            channel = first_channel + index
+            tau = self._taus[channel if len(self._taus) > 1 else 0]
+            if channel in self._page.exact_channels:
+                self.broken.add("an exact channel differs")
+            elif largest[index] > tau:
+                self.broken.add("the bound does not hold")
+            elif not tau:
+                self.broken.add("the samples' bits differ")
+        self.max_error = max(self.max_error, top := max(largest))
+        if 0 < top < math.inf:
+            with np.errstate(under="ignore"):
+                squares = float(np.square(errors / float(top)).sum())
+            self.norm = math.hypot(self.norm, top * math.sqrt(squares))
+
+
+def _tally(page: Page, original: Page, taus: Sequence[float]) -> _Tally:
+    ours, theirs = page.samples, original.samples.reshape(page.samples.shape)
+    axis = (page.axes or "YXC"[: ours.ndim]).find("C")
+    native = ours.dtype.newbyteorder("=")
+
+    def by_channel(block: np.ndarray) -> np.ndarray:
+        block = block[..., None] if axis < 0 else np.moveaxis(block, axis, -1)
+        return block.reshape(-1, block.shape[-1]).astype(native, copy=False)
+
+    tally = _Tally(page, taus)
+    for span in _blocks(ours.shape):
+        block = meta.samples_in_range(dataclasses.replace(page, samples=ours[span]))
+        tally.add(by_channel(block), by_channel(theirs[span]), 0 if axis < 0 else span[axis].start)
+    return tally
+
+
+def _peak(original: Page, tally: _Tally) -> float:
+    dtype = original.samples.dtype
+    if dtype.kind == "f" or dtype.itemsize > 2:
+        return tally.high - tally.low
+    return 256**dtype.itemsize - 1 if dtype.kind == "i" else meta.maximum_of(original)
+
+
+def compare(
+    decoded: Sequence[Page],
+    originals: Sequence[Page],
+    bounds: Sequence[Sequence[float]] | None = None,
+) -> Comparison:
+    """Refuses pages that differ in number, shape or dtype.
+
+    `bounds` has, for each page, one tau or one for each channel.
+    """
     if len(decoded) != len(originals):
         raise NllError(f"the file has {len(decoded)} pages, and the original has {len(originals)}")
-    max_error, relative_squares = 0, 0.0
-    broken, changed = set(), set()
-    for page, original in zip(decoded, originals, strict=True):
+    max_error: float = 0
+    norm, broken, changed = 0.0, set(), set()
+    bounds = bounds or [(math.inf,)] * len(decoded)
+    for page, original, taus in zip(decoded, originals, bounds, strict=True):
         if _form(page) != _form(original):
             raise NllError(f"the file holds {_form(page)}, and the original {_form(original)}")
-        ours, theirs = np.atleast_3d(meta.samples_in_range(page), original.samples)
-        peak = 2**16 - 1 if theirs.dtype.kind == "i" else meta.maximum_of(original)
-        rows = max(1, _SAMPLES_AT_ONCE // theirs[0].size)
-        for top in range(0, len(theirs), rows):
-            band, original_band = ours[top : top + rows], theirs[top : top + rows]
-            errors = np.abs(band.astype(np.int32) - original_band)
-            max_error = max(max_error, int(errors.max()))
-            relative_squares += float(np.square(errors, dtype=np.float64).sum()) / peak**2
-            if errors[:, :, list(page.exact_channels)].any():
-                broken.add("an exact channel differs")
-            nodata = page.nodata
-            if nodata is not None and ((band == nodata) != (original_band == nodata)).any():
-                broken.add("the no-data samples differ")
+        tally = _tally(page, original, taus)
+        max_error = max(max_error, tally.max_error)
+        if tally.norm:
+            peak = _peak(original, tally)
+            norm = math.hypot(norm, tally.norm / peak if peak > 0 else math.inf)
+        broken |= tally.broken
         changed |= {n for n, value in original.metadata.items() if page.metadata.get(n) != value}
     count = sum(page.samples.size for page in originals)
-    psnr = 10 * math.log10(count / relative_squares) if max_error else None
+    has_psnr = 0 < norm < math.inf and max_error < math.inf
+    psnr = 10 * math.log10(count) - 20 * math.log10(norm) if has_psnr else None
     return Comparison(
         max_error, psnr, tuple(sorted(broken)), tuple(sorted(changed - {meta.ORIGIN}))
     )

@@ -11,6 +11,14 @@ from nll_jax.files.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _RATIONAL_POLYNOMIALS = 33550, 33922, 34264, 50844
+# What speaks of each channel, or of their colours together.
+_CHANNEL_ENTRIES = (
+    meta.COLOUR, meta.ICC, meta.PALETTE, meta.PALETTE_RANKS, meta.PNG_CHUNKS, meta.PNG_KEY,
+)  # fmt: skip
+_CHANNEL_TAGS = (
+    tiff_tags.PHOTOMETRIC, tiff_tags.EXTRA_SAMPLES, tiff_tags.GDAL_METADATA, *tiff_tags.YCBCR_TAGS,
+    280, 281, 301, 332, 333, 334, 340, 341,
+)  # fmt: skip
 
 
 def _moved(tag: Tag, tags: list[Tag], top: int, left: int) -> Tag:
@@ -30,11 +38,29 @@ def _moved(tag: Tag, tags: list[Tag], top: int, left: int) -> Tag:
     return dataclasses.replace(tag, values=values)
 
 
-def excerpt(whole: Page, samples: np.ndarray, top: int = 0, left: int = 0) -> Page:
-    """The page made of `samples`, which were cut from `whole` at (top, left), to stand alone.
+def _with_channels(page: Page, first: int) -> Page:
+    """`page`, whose channels are some of an image's from `first` on, as plain bands."""
+    count = meta.channel_count(page.samples)
+    metadata = {name: v for name, v in page.metadata.items() if name not in _CHANNEL_ENTRIES}
+    if structure := metadata.get(meta.TIFF_TAGS):
+        tags = [tag for tag in ifd.loads(structure) if tag.code not in _CHANNEL_TAGS]
+        metadata[meta.TIFF_TAGS] = ifd.dumps(tags, ifd.Reader(structure).dialect.order)
+    if metadata != page.metadata:
+        meta.not_kept("what describes the whole image's channels and colours is left out")
+    if count > 1 and metadata.get(meta.ORIGIN) != b"npy":
+        metadata[meta.COLOUR] = meta.BANDS
+    exact = tuple(c - first for c in page.exact_channels if first <= c < first + count)
+    return dataclasses.replace(page, metadata=metadata, exact_channels=exact)
 
-    Only the shape and dtype of `whole`'s samples are looked at.
+
+def excerpt(whole: Page, samples: np.ndarray, *corner: int) -> Page:
+    """The page made of `samples`, which were cut from `whole` at `corner`, to stand alone.
+
+    Only the shape and dtype of the samples are looked at.
     """
+    if not meta.is_picture(whole):
+        return dataclasses.replace(whole, samples=samples, exact_channels=())
+    top, left, channel = (*corner, 0, 0, 0)[:3]
     window = slice(top, top + samples.shape[0]), slice(left, left + samples.shape[1])
     metadata = dict(palette.crop_ranks(whole, window).metadata)
     metadata.pop(meta.TIFF_CHILD, None)
@@ -44,4 +70,5 @@ def excerpt(whole: Page, samples: np.ndarray, top: int = 0, left: int = 0) -> Pa
             meta.not_kept("the description of the whole image's shape is left out")
         tags = [_moved(tag, tags, top, left) for tag in tags if not tiff_tags.describes_stack(tag)]
         metadata[meta.TIFF_TAGS] = ifd.dumps(tags, ifd.Reader(structure).dialect.order)
-    return dataclasses.replace(whole, samples=samples, metadata=metadata)
+    page = dataclasses.replace(whole, samples=samples, metadata=metadata)
+    return page if samples.shape[2:] == whole.samples.shape[2:] else _with_channels(page, channel)

@@ -28,6 +28,7 @@ TIFF_CHILD = "tiff.child"  # Empty; the page is a SubIFD of the last page withou
 JPEG_SEGMENTS = "jpeg"  # Application segments that have no name here, as they stand in a file.
 ORIGIN = "origin"  # First page only: the format it was read from, as that format's usual suffix.
 FINGERPRINT = "from"  # First page only: a hash of the file it was read from.
+SETTINGS = "settings"  # First page only: the options of `nll encode` that the header may not show.
 
 BANDS = b"bands"
 MIN_IS_WHITE = b"min-is-white"
@@ -78,13 +79,18 @@ def channel_count(samples: np.ndarray) -> int:
     return samples.shape[2] if samples.ndim == 3 else 1
 
 
+def is_picture(page: Page) -> bool:
+    """Whether the samples are (height, width) or (height, width, channels)."""
+    return page.samples.ndim == 2 or (page.samples.ndim == 3 and page.axes in (None, "YXC"))
+
+
 def every_channel(samples: np.ndarray) -> tuple[int, ...]:
     return tuple(range(channel_count(samples)))
 
 
 def maximum_of(page: Page) -> int:
     """The value that stands for full intensity."""
-    if page.samples.dtype == bool:
+    if page.samples.dtype.kind in "bf":
         return 1
     top = int(np.iinfo(page.samples.dtype).max)
     return min(top, int(page.metadata.get(MAXIMUM, top)))
@@ -96,7 +102,7 @@ def make_page(
     *,
     maximum: int | None = None,
     exact_channels: tuple[int, ...] = (),
-    nodata: int | None = None,
+    nodata: float | None = None,
 ) -> Page:
     """A page read from an image file whose samples go up to `maximum`."""
     if samples.ndim == 3 and samples.shape[2] == 1:
@@ -108,7 +114,7 @@ def make_page(
         metadata = {**metadata, MAXIMUM: b"%d" % maximum}
     if maximum is not None and maximum <= EXACT_UP_TO:
         exact_channels = every_channel(samples)
-    return Page(samples, metadata, exact_channels, nodata)
+    return Page(samples, metadata, exact_channels, nodata, "YXC"[: samples.ndim])
 
 
 def alpha_channel(samples: np.ndarray) -> tuple[int, ...]:
@@ -122,7 +128,7 @@ def samples_in_range(page: Page) -> np.ndarray:
 
     That only moves a sample toward its original, which was in range and was not no-data.
     """
-    if MAXIMUM not in page.metadata:
+    if MAXIMUM not in page.metadata or page.samples.dtype.kind == "f":
         return page.samples
     maximum = maximum_of(page)
     ceiling = page.samples.dtype.type(maximum - (page.nodata == maximum))
@@ -135,7 +141,7 @@ def samples_in_range(page: Page) -> np.ndarray:
 def samples_black_at_zero(page: Page) -> np.ndarray:
     """`samples_in_range`, for formats that cannot say that zero is white."""
     samples = samples_in_range(page)
-    if page.metadata.get(COLOUR) != MIN_IS_WHITE:
+    if page.metadata.get(COLOUR) != MIN_IS_WHITE or samples.dtype.kind == "f":
         return samples
     samples = samples.copy()
     grey = samples[:, :, 0] if samples.ndim == 3 else samples

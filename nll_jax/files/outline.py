@@ -6,6 +6,17 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.format.container import METADATA_SECTION, Container
 from nll_jax.format.document import Page
 from nll_jax.format.metadata_section import unpack_metadata
+from nll_jax.format.sheet import Sheet
+from nll_jax.format.volume import Volume
+
+
+def sheets_by_page(file: Container) -> list[Sheet | Volume]:
+    return [sheet for sheet in file.header.sheets for _ in range(sheet.pages)]
+
+
+def taus_by_page(file: Container) -> list[float | tuple[float, ...]]:
+    """Each page's absolute bound, or one for each of its channels."""
+    return [s.tau if isinstance(s, Volume) else file.header.tau for s in sheets_by_page(file)]
 
 
 def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
@@ -18,7 +29,6 @@ def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
                 metadata = unpack_metadata(file.section(index), header.pages, file.limits)
             except DamagedFileError as error:
                 raise DamagedFileError(f"the metadata is damaged: {error}") from None
-    sheets = (sheet for sheet in header.sheets for _ in range(sheet.pages))
     return [
         Page(
             np.broadcast_to(np.zeros((), sheet.dtype), sheet.page_shape),
@@ -27,7 +37,7 @@ def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
             sheet.nodata,
             sheet.axes,
         )
-        for sheet, entries in zip(sheets, metadata, strict=True)
+        for sheet, entries in zip(sheets_by_page(file), metadata, strict=True)
     ]
 
 

@@ -44,22 +44,27 @@ def recognise(head: bytes) -> str | None:
     return "bmp" if bmp.recognises(head) else None
 
 
-def read_pages(source: str | os.PathLike | bytes, *, limits: Limits | None = None) -> list[Page]:
+def read_pages(
+    source: str | os.PathLike | bytes | memoryview, *, limits: Limits | None = None
+) -> list[Page]:
     """Reads every page of an image file, given as a path or as its bytes.
 
-    Warns with a NotKeptWarning of anything in the file that the pages do not carry.
+    Warns with a NotKeptWarning of anything in the file that the pages do not carry. The
+    samples of a .npy file are a view of its bytes, and only they have no `axes`.
     """
-    data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else bytes(source)
+    data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source
     if not data:
         raise FormatError("the file is empty")
-    suffix = recognise(data[:HEAD_BYTES])
+    suffix = recognise(bytes(data[:HEAD_BYTES]))
     if suffix is None:
         names = ", ".join(name for name, _ in _READERS.values())
         raise FormatError(f"not an image in a format that can be read ({names})")
     name, module_name = _READERS[suffix]
     reader = importlib.import_module(f"nll_jax.files.{module_name}")
     try:
-        first, *others = reader.read(data, Budget(limits or Limits()))
+        first, *others = reader.read(
+            data if suffix == "npy" else bytes(data), Budget(limits or Limits())
+        )
     except (NllError, MemoryError, Warning):
         raise
     except Exception as error:

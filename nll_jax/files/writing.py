@@ -4,6 +4,8 @@ import dataclasses
 import importlib
 from pathlib import PurePath
 
+import numpy as np
+
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import png_chunks
@@ -51,13 +53,41 @@ def format_of_path(path: PurePath) -> str:
     return format
 
 
+def _stacked_axes(page: Page) -> int | None:
+    """How many axes come before those of a picture; None if the array is no stack of pictures."""
+    if meta.is_picture(page):
+        return 0
+    axes = page.axes or ""
+    return axes.index("Y") if axes.endswith(("YX", "YXC")) else None
+
+
+def pictures(pages: list[Page]) -> list[Page]:
+    """The pages of an image file: each slice of a stack is one."""
+    found = []
+    for page in pages:
+        if count := _stacked_axes(page):
+            alone = dataclasses.replace(page, axes=None, exact_channels=())
+            places = np.ndindex(page.samples.shape[:count])
+            found += [dataclasses.replace(alone, samples=page.samples[at]) for at in places]
+        else:
+            found.append(page)
+    return found
+
+
 def refusal(pages: list[Page], format: str) -> str | None:
     """Why the format would narrow the samples or change their meaning, if it would."""
-    if format == "tif":
-        return None
     if format == "npy":
         alike = len({(page.samples.shape, page.samples.dtype) for page in pages}) == 1
         return None if alike else "pages of different shapes or types"
+    for page in pages:
+        if _stacked_axes(page) is None:
+            return f"an array of shape {page.samples.shape}" + f" and axes {page.axes}" * bool(
+                page.axes
+            )
+    if format == "tif":
+        fits = all(meta.channel_count(page.samples) < 2**16 for page in pictures(pages))
+        return None if fits else "so many channels"
+    pages = pictures(pages)
     if len(pages) > 1 and format == "png":
         return f"{len(pages)} pages"
     allowed_channels = {"png": (1, 2, 3, 4), "pgm": (1,), "pbm": (1,)}.get(format, (1, 3))
@@ -68,6 +98,8 @@ def refusal(pages: list[Page], format: str) -> str | None:
             return f"{colour.decode('latin-1')} colours"
         if samples.dtype.kind == "i":
             return "signed samples"
+        if samples.dtype.kind == "f" or samples.itemsize > 2:
+            return f"{samples.dtype.name} samples"
         if channels not in allowed_channels:
             return f"{channels} channels"
         if samples.dtype == bool and channels > 1:
@@ -97,9 +129,12 @@ def _page_losses(page: Page, format: str) -> list[str]:
         lost.append(f"the sample range 0 to {meta.maximum_of(page)} (the values are not rescaled)")
     if format == "tif" and meta.EXIF in page.metadata:
         lost += tiff_tags.exif_tags(page.metadata[meta.EXIF])[1]
-    if format != "tif" and page.nodata is not None:
+    is_restored = format == "npy" and page.metadata.get(meta.ORIGIN) == b"npy"
+    if format != "tif" and page.nodata is not None and not is_restored:
         lost.append("the no-data value")
-    if format != "npy" and page.samples.shape[2:] == (1,):
+    if format != "npy" and not meta.is_picture(page):
+        lost.append(f"the axes {page.axes} (each slice is a page)")
+    elif format != "npy" and page.samples.shape[2:] == (1,):
         lost.append("the channel axis of length 1")
     return lost
 
@@ -134,6 +169,8 @@ def default_format(pages: list[Page]) -> str:
     if origin == "pnm":
         origin = "pbm" if first.dtype == bool else "pgm" if first.ndim == 2 else "ppm"
     candidates = [origin] * (origin in FORMATS) + ["png", "tif", "pnm"]
+    if not all(map(meta.is_picture, pages)):
+        return "tif" if refusal(pages, "npy") else "npy"
     if len(pages) == 1:
         candidates.append("npy")
     usable = [format for format in candidates if refusal(pages, format) is None]
@@ -143,8 +180,16 @@ def default_format(pages: list[Page]) -> str:
 def require_holds(pages: list[Page], format: str) -> None:
     """Refuses a format that would narrow the samples. Only their shape and dtype are looked at."""
     if reason := refusal(pages, format):
+        other = "npy" if refusal(pages, "tif") else "tif"
         alternative = ", or pick a page with --page" * (len(pages) > 1)
-        raise NllError(f"a .{format} file cannot hold {reason}; write a .tif file{alternative}")
+        raise NllError(f"a .{format} file cannot hold {reason}; write a .{other} file{alternative}")
+
+
+def prepare(pages: list[Page], format: str) -> None:
+    """`require_holds`, and a NotKeptWarning of metadata that the format cannot hold."""
+    require_holds(pages, format)
+    if lost := losses(pages, format):
+        meta.not_kept(f"a .{format} file has no place for: {'; '.join(lost)}")
 
 
 def _in_native_order(page: Page) -> Page:
@@ -154,11 +199,9 @@ def _in_native_order(page: Page) -> Page:
 
 def write_pages(pages: list[Page], format: str) -> bytes | bytearray:
     """The bytes of an image file. Warns with a NotKeptWarning of metadata that it cannot hold."""
-    require_holds(pages, format)
-    if lost := losses(pages, format):
-        meta.not_kept(f"a .{format} file has no place for: {'; '.join(lost)}")
+    prepare(pages, format)
     if format != "npy":
-        pages = [_in_native_order(page) for page in pages]
+        pages = [_in_native_order(page) for page in pictures(pages)]
     writer = importlib.import_module(f"nll_jax.files.{_WRITERS[format]}")
     try:
         return writer.write(pages)

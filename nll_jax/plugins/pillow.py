@@ -17,14 +17,14 @@ from nll_jax.codec.pages import encode_pages
 from nll_jax.codec.pillow_input import is_narrowed, page_from_pillow
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.outline import check_stored_bytes, outline
+from nll_jax.files.outline import check_stored_bytes, outline, taus_by_page
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
 from nll_jax.format.model_store import params_for
 from nll_jax.format.params import Params
-from nll_jax.format.sheet import Box
 from nll_jax.format.stream_view import StreamView
+from nll_jax.format.volume import whole_span
 from nll_jax.plugins.os_errors import as_os_errors
 
 _PLAIN_MODES = {
@@ -34,8 +34,13 @@ _PLAIN_MODES = {
     ("uint8", 3): "RGB",
     ("uint8", 4): "RGBA",
     ("uint16", 1): "I;16",
+    ("int8", 1): "I",
     ("int16", 1): "I",
+    ("int32", 1): "I",
+    ("float16", 1): "F",
+    ("float32", 1): "F",
 }
+_RAW_DTYPES = {"I": "=i4", "I;16": "<u2", "F": "=f4"}
 _COLOUR_OF_MODE = {
     "CMYK": meta.CMYK,
     "LAB": meta.LAB,
@@ -49,6 +54,8 @@ _UNITS_AN_INCH = {2: 1.0, 3: 2.54}
 
 
 def _mode_of(page: Page) -> str:
+    if not meta.is_picture(page):
+        raise NllError(f"Pillow has no mode for an array of axes {page.axes}; use nll_jax.decode")
     dtype, channels = page.samples.dtype.name, meta.channel_count(page.samples)
     colour = page.metadata.get(meta.COLOUR)
     if colour in _COLOUR_OF_MODE.values():
@@ -90,12 +97,13 @@ def _image_of(page: Page) -> Image.Image:
     if samples.dtype == np.uint8 and maximum < 255:
         # Pillow's 8-bit modes have white at 255, and its own readers stretch likewise.
         samples = ((samples * np.uint16(255) + maximum // 2) // maximum).astype(np.uint8)
-    raw = samples.astype({"I": "=i4", "I;16": "<u2"}.get(mode, "u1"), copy=False).tobytes()
+    raw = samples.astype(_RAW_DTYPES.get(mode, "u1"), copy=False).tobytes()
     return Image.frombytes(mode, _size_of(page), raw, "raw", "1;8" if mode == "1" else mode)
 
 
 def _size_of(page: Page) -> tuple[int, int]:
-    return page.samples.shape[1], page.samples.shape[0]
+    height, width = (*page.samples.shape, 1)[:2]
+    return width, height
 
 
 class NllImageFile(ImageFile.ImageFile):
@@ -122,7 +130,7 @@ class NllImageFile(ImageFile.ImageFile):
     _path: str | bytes | None
     _start: int
     _header: bytes
-    _tau: int
+    _taus: list[float | tuple[float, ...]]
     _pages: list[Page]
 
     def _open(self) -> None:
@@ -141,7 +149,7 @@ class NllImageFile(ImageFile.ImageFile):
         if type(self.fp) is io.BytesIO and not file.missing_bytes:
             # This shares the bytes, and outlives the stream, which ImageFile.Parser closes.
             self._stream = io.BytesIO(self.fp.getvalue())
-        self._header, self._tau = file.header.to_bytes(), file.header.tau
+        self._header, self._taus = file.header.to_bytes(), taus_by_page(file)
         self.n_frames = len(self._pages)
         self.is_animated = self.n_frames > 1
         self._select(0)
@@ -151,7 +159,7 @@ class NllImageFile(ImageFile.ImageFile):
         with as_os_errors():
             mode, info = _mode_of(page), _info_of(page)
         self._frame, self._mode, self._size = frame, mode, _size_of(page)
-        self.info = {"tau": self._tau}
+        self.info = {"tau": self._taus[frame]}
         self.info.update(info)
         self._im = self._exif = self.palette = None
 
@@ -199,7 +207,7 @@ class NllImageFile(ImageFile.ImageFile):
             return decode(params, data, page=self._frame)
         outlined = self._pages[self._frame].samples
         samples = allocate(outlined.shape, outlined.dtype)
-        window = Window(self._frame, Box(0, 0, *samples.shape[:2]), samples)
+        window = Window(self._frame, whole_span(samples.shape), samples)
         Decoder(params, data, None, "auto", salvage=True).fill([window])
         return samples
 
@@ -283,7 +291,9 @@ def _write(pages: list[Page], stream: IO[bytes], settings: Mapping[str, Any]) ->
     model = settings.get("model", "predictive")
     params = model if isinstance(model, Params) else load_params(model)
     tau, effort = settings.get("tau", 0), settings.get("effort", 1)
-    stream.write(encode_pages(params, pages, tau, effort=effort))
+    pages = [dataclasses.replace(page, nodata=settings.get("nodata")) for page in pages]
+    options = {name: settings[name] for name in ("relative", "stable") if name in settings}
+    stream.write(encode_pages(params, pages, tau, effort=effort, **options))
 
 
 def _save(image: Image.Image, stream: IO[bytes], _: str | bytes) -> None:

@@ -132,8 +132,10 @@ def test_npy_comes_back(noise, convert, dtype):
     "array, cause",
     [
         (np.array([[print]], object), "object"),
-        (np.zeros((2, 2), "f4"), "scale and round"),
-        (np.zeros(4, "u1"), "shape"),
+        (np.zeros((2, 2), "c8"), "complex64; code the real and imaginary"),
+        (np.zeros(2, "f4,i2"), "structured"),
+        (np.zeros((), "u1"), "1 to 8 axes"),
+        (np.zeros((1,) * 9, "u1"), "1 to 8 axes"),
         (np.zeros((0, 4), "u1"), "empty"),
     ],
 )

@@ -186,10 +186,25 @@ def test_a_cut_stack_is_refused_and_not_shortened(noise, by_tifffile):
             read_pages(data[:length])
 
 
-@pytest.mark.parametrize("dtype", ["f4", "u4", "i1"])
-def test_other_sample_types_are_refused(by_tifffile, dtype):
-    with pytest.raises(FormatError, match=np.dtype(dtype).name):
-        read_pages(by_tifffile(np.zeros((4, 4), dtype)))
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i1", "i4", "u4", "i8", "u8"])
+def test_every_bit_of_wide_samples_comes_back(noise, by_tifffile, convert, dtype, order):
+    samples = noise((20, 35, 3 * np.dtype(dtype).itemsize)).view(dtype)
+    data = by_tifffile(samples, photometric="rgb", byteorder=order, tile=(16, 16))
+    assert default_format(read_pages(data)) == "tif"
+    after = first_page(convert(data, "tif"))
+    assert (after.dtype, after.asarray().tobytes()) == (dtype, samples.tobytes())
+    assert (after.predictor == 3) == (samples.dtype.kind == "f")
+
+
+def test_no_data_of_64_bits_is_not_rounded():
+    data = write_pages([Page(np.zeros((2, 2), "u8"), nodata=2**64 - 3)], "tif")
+    assert read_pages(data)[0].nodata == 2**64 - 3
+
+
+def test_complex_samples_are_refused(by_tifffile):
+    with pytest.raises(FormatError, match="complex64"):
+        read_pages(by_tifffile(np.zeros((4, 4), "c8")))
 
 
 def test_cmyk_is_never_written_as_rgba(noise, by_tifffile, convert):

@@ -25,6 +25,11 @@ def blank(shape, dtype="u1", **fields):
         ([blank((2, 2), nodata=0)], "tif"),
         ([blank((2, 2))] * 2, "tif"),
         ([blank((2, 2, 1))], "npy"),
+        ([blank((2, 2), "f4", nodata=0.5)], "tif"),
+        ([blank((2, 2), "u4")], "tif"),
+        ([blank(2)], "npy"),
+        ([blank((2, 2, 3), axes="ZYX")], "npy"),
+        ([blank((2, 2, 2, 2), axes="TZYX")] * 2, "npy"),
     ],
 )
 def test_the_default_holds_everything(pages, format, recwarn):
@@ -36,6 +41,11 @@ def test_the_default_holds_everything(pages, format, recwarn):
     "pages, format, cause",
     [
         ([blank((2, 2), "i2")], "png", "signed"),
+        ([blank((2, 2), "f2")], "png", "float16 samples; write a .tif"),
+        ([blank((2, 2), "u4")], "pgm", "uint32"),
+        ([blank(2, axes="X")], "tif", "axes X; write a .npy"),
+        ([blank((2, 2, 3), axes="YZX")], "tif", "axes YZX"),
+        ([blank((2, 2, 3), axes="ZYX")], "png", "2 pages"),
         ([blank((2, 2, 5))], "png", "5 channels"),
         ([blank((2, 2))] * 2, "png", "2 pages"),
         ([blank((2, 2, 4))], "ppm", "4 channels"),

@@ -31,13 +31,23 @@ def test_save_and_open_by_name(photo, params, tmp_path, assert_within):
 
 
 @pytest.mark.parametrize(
-    "mode", ["1", "L", "LA", "RGBA", "RGBa", "CMYK", "YCbCr", "LAB", "I;16", "I"]
+    "mode", ["1", "L", "LA", "RGBA", "RGBa", "CMYK", "YCbCr", "LAB", "I;16", "I", "F"]
 )
 def test_modes_come_back(photo, mode):
     source = Image.fromarray(photo[:9, :11]).convert("RGBA" if mode == "RGBa" else "RGB")
     image = (source.convert("L") if mode == "I;16" else source).convert(mode)
     back = reopened(image)
     assert (back.mode, back.tobytes()) == (mode, image.tobytes())
+
+
+@pytest.mark.parametrize("dtype, scale, tau", [("f4", 0.01, 0.05), ("i4", -(2**23), 1e7)])
+def test_wide_modes_keep_the_bound(photo, params, dtype, scale, tau):
+    samples = (photo[:20, :20, 0].astype(float) * scale).astype(dtype)
+    image = Image.fromarray(samples)
+    back = reopened(image, tau=tau, nodata=samples[0, 0])
+    assert (back.mode, back.info["tau"], back.getpixel((0, 0))) == (image.mode, tau, samples[0, 0])
+    for found in np.asarray(back), nll_jax.decode(params, nll_jax.encode(params, image, tau)):
+        assert found.dtype == dtype and 0 < np.abs(found.astype(float) - samples).max() <= tau
 
 
 def test_transparency_is_exact_and_palettes_are_colours(photo, assert_within):
@@ -82,6 +92,8 @@ def test_nothing_is_narrowed(photo, params, tmp_path):
         Image.open(io.BytesIO(nll_jax.encode(params, deep)))
     with pytest.raises(nll_jax.NllError, match="16-bit"):
         Image.open(io.BytesIO(imagecodecs.png_encode(deep))).save(tmp_path / "a.nll")
-    with pytest.raises(nll_jax.NllError, match="float32"):
-        Image.new("F", (2, 2)).save(tmp_path / "a.nll")
+    with pytest.raises(nll_jax.NllError, match="float64"):
+        Image.open(io.BytesIO(nll_jax.encode(params, deep[..., 0] / 7)))
+    with pytest.raises(nll_jax.NllError, match="axes ZYX"):
+        Image.open(io.BytesIO(nll_jax.encode(params, photo[:8, :8], axes="ZYX")))
     assert not list(tmp_path.iterdir())

@@ -12,10 +12,12 @@ from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
 from nll_jax.files import palette
 from nll_jax.files.budget import Budget
+from nll_jax.files.nodata import from_tags
 from nll_jax.files.npy import require_supported
 from nll_jax.files.tiff import ifd
 from nll_jax.files.tiff import tiff_tags as tt
 from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.tiff.missing_samples import read_samples
 from nll_jax.format.document import Page
 
 _COLOURS = {
@@ -53,7 +55,7 @@ def _directories(reader: ifd.Reader, budget: Budget) -> Iterator[tuple[int, list
         yield offset, tags, is_child
 
 
-def _planes(page: tifffile.TiffPage, file_bytes: int, budget: Budget) -> np.ndarray:
+def _planes(page: tifffile.TiffPage, tags: list[Tag], data: bytes, budget: Budget) -> np.ndarray:
     """The page's samples, (depth, height, width, channels)."""
     if page.photometric not in _COLOURS:
         name = getattr(page.photometric, "name", page.photometric)
@@ -65,22 +67,10 @@ def _planes(page: tifffile.TiffPage, file_bytes: int, budget: Budget) -> np.ndar
     channels = 3 if page.photometric == tt.INDEXED else separate * contiguous
     budget.admit(height, width, channels, depth)
     pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-    if len(pieces) < np.prod(page.chunked) or any(at + size > file_bytes for at, size in pieces):
+    if len(pieces) < np.prod(page.chunked) or any(at + size > len(data) for at, size in pieces):
         raise DamagedFileError("the TIFF is truncated: some of its samples are missing")
-    planes = page.asarray(squeeze=False)
+    planes = read_samples(page, tags, data)
     return np.moveaxis(planes, 0, -1).reshape(depth, height, width, separate * contiguous)
-
-
-def _nodata(tags: list[Tag], dtype: np.dtype) -> int | None:
-    """GDAL's no-data value, if a sample can have it."""
-    tag = ifd.find(tags, tt.GDAL_NODATA)
-    try:
-        value = float(tag.text.replace(b",", b".")) if tag and dtype.kind != "b" else 0.5
-    except ValueError:
-        return None
-    if value.is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max:
-        return int(value)
-    return None
 
 
 def _colour_map(tags: list[Tag]) -> np.ndarray:
@@ -93,7 +83,7 @@ def _colour_map(tags: list[Tag]) -> np.ndarray:
 
 
 def _page(
-    samples: np.ndarray, source: tifffile.TiffPage, tags: list[Tag], nodata: int | None
+    samples: np.ndarray, source: tifffile.TiffPage, tags: list[Tag], nodata: float | None
 ) -> Page:
     channels = samples.shape[2]
     photometric = int(source.photometric) if ifd.find(tags, tt.PHOTOMETRIC) else tt.BLACK_IS_ZERO
@@ -111,6 +101,8 @@ def _page(
     if photometric == tt.INDEXED:
         if channels > 1:
             raise FormatError("a palette TIFF with extra samples is not supported; save it as RGBA")
+        if samples.dtype.kind == "f" or samples.itemsize > 2:
+            raise FormatError(f"a palette TIFF cannot have indices of {samples.dtype.name}")
         colours, undo = palette.expand(samples[:, :, 0].astype(np.uint16), _colour_map(tags))
         # The indices are classes on a map, and one may be no-data, so they must come back.
         return meta.make_page(colours, metadata | undo, exact_channels=(0, 1, 2))
@@ -166,12 +158,12 @@ def read(data: bytes, budget: Budget) -> list[Page]:
         for index, (offset, tags, is_child) in enumerate(directories):
             tiff.filehandle.seek(offset)
             source = tifffile.TiffPage(tiff, index)
-            planes = _planes(source, len(data), budget)
+            planes = _planes(source, tags, data, budget)
             if len(directories) == 1 and (tiff.is_imagej or tiff.is_stk or tiff.is_shaped):
                 planes = _whole_stack(tiff, planes, budget)
             is_overview = source.subfiletype & _REDUCED and source.photometric != tt.MASK
             if ifd.find(tags, tt.GDAL_NODATA) or not is_overview or planes.dtype == bool:
-                stated = _nodata(tags, planes.dtype)
+                stated = from_tags(tags, planes.dtype)
                 nodata = nodata if source.photometric == tt.MASK else stated
             else:
                 stated = nodata

@@ -6,14 +6,16 @@ import imagecodecs
 import numpy as np
 
 from nll_jax.files import metadata as meta
-from nll_jax.files import palette
+from nll_jax.files import nodata, palette
 from nll_jax.files.bits import pack_rows
 from nll_jax.files.tiff import ifd
 from nll_jax.files.tiff import tiff_tags as tt
 from nll_jax.files.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
-_DEFLATE, _HORIZONTAL_DIFFERENCES, _SEPARATE_PLANES = 8, 2, 2
+_DEFLATE, _SEPARATE_PLANES = 8, 2
+_NO_PREDICTOR, _HORIZONTAL_DIFFERENCES, _FLOATING_POINT = 1, 2, 3
+_SAMPLE_FORMATS = {"i": 2, "f": 3}
 _STRIP_BYTES = 2**18
 _HEADER_ROOM = 16
 _CLASSIC_BYTES = 2**32
@@ -80,12 +82,26 @@ def _pieces(samples: np.ndarray, rows: int, columns: int | None) -> Iterator[np.
             yield np.pad(tile, [(0, rows - len(tile)), (0, columns - tile.shape[1]), (0, 0)])
 
 
+def _predictor(dtype: np.dtype, bits: int) -> int:
+    if dtype.kind == "f":
+        return _FLOATING_POINT
+    # libtiff before 4.4 cannot undo differences of 64 bits.
+    return _NO_PREDICTOR if bits % 8 or bits == 64 else _HORIZONTAL_DIFFERENCES
+
+
 def _compress(piece: np.ndarray, bits: int, order: str) -> bytes | bytearray:
+    rows, _, channels = piece.shape
     if bits % 8:
-        return imagecodecs.deflate_encode(pack_rows(piece.reshape(len(piece), -1), bits).tobytes())
-    differences = piece.copy()
-    differences[:, 1:] -= piece[:, :-1]
-    return imagecodecs.deflate_encode(differences.astype(order + piece.dtype.str[1:]).tobytes())
+        return imagecodecs.deflate_encode(pack_rows(piece.reshape(rows, -1), bits).tobytes())
+    predictor = _predictor(piece.dtype, bits)
+    if predictor == _FLOATING_POINT:
+        # Each row becomes its samples' most significant bytes, then the next, in either order.
+        octets = np.ascontiguousarray(piece, piece.dtype.newbyteorder(">")).view(np.uint8)
+        piece = octets.reshape(rows, -1, piece.itemsize).swapaxes(1, 2).reshape(rows, -1, channels)
+    stored = piece.copy()
+    if predictor != _NO_PREDICTOR:
+        stored[:, 1:] -= piece[:, :-1]
+    return imagecodecs.deflate_encode(stored.astype(order + piece.dtype.str[1:]).tobytes())
 
 
 def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:
@@ -119,12 +135,12 @@ def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:
         _short(tt.SAMPLES, channels),
         _short(tt.COMPRESSION, _DEFLATE),
     ]
-    if bits % 8 == 0:
-        made.append(_short(tt.PREDICTOR, _HORIZONTAL_DIFFERENCES))
-    if samples.dtype.kind == "i":
-        made.append(_short(tt.SAMPLE_FORMAT, *[2] * channels))
+    if (predictor := _predictor(samples.dtype, bits)) != _NO_PREDICTOR:
+        made.append(_short(tt.PREDICTOR, predictor))
+    if samples.dtype.kind in _SAMPLE_FORMATS:
+        made.append(_short(tt.SAMPLE_FORMAT, *[_SAMPLE_FORMATS[samples.dtype.kind]] * channels))
     if page.nodata is not None and not ifd.find(tags, tt.GDAL_NODATA):
-        made.append(Tag.of(tt.GDAL_NODATA, ifd.ASCII, b"%d\0" % page.nodata))
+        made.append(nodata.to_tag(page.nodata))
     replaced = {tag.code for tag in made}
     return made + [tag for tag in tags if tag.code not in replaced]
 

@@ -13,6 +13,7 @@ from nll_jax.codec.value_choice import choose_coding
 from nll_jax.errors import NllError
 from nll_jax.files import read_pages
 from nll_jax.files.metadata import NotKeptWarning
+from nll_jax.format.document import Limits
 from nll_jax.format.levels import to_levels
 from nll_jax.training.data import split, tfds_source
 from nll_jax.training.data.image_cache import Decoded, ImageCache, open_cache
@@ -54,7 +55,13 @@ def _stamp(path: Path) -> tuple[int, int, bool] | None:
 def _read_file(path: Path) -> list[np.ndarray]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotKeptWarning)  # Training needs no metadata.
-        return [page.samples for page in read_pages(path)]
+        pages = [page.samples for page in read_pages(path)]
+    for samples in pages:
+        if samples.dtype.name not in ("bool", "uint8", "uint16", "int16"):
+            raise NllError(f"its samples are {samples.dtype.name}, not uint8, uint16 or int16")
+        if samples.ndim not in (2, 3) or np.atleast_3d(samples).shape[2] > Limits.max_channels:
+            raise NllError(f"its shape is {samples.shape}, not height x width (x channels)")
+    return pages
 
 
 def _folder_items(folder: Path, paths: list[Path]) -> Iterator[_Item]:

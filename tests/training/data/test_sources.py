@@ -42,6 +42,9 @@ def test_awkward_files_are_used_or_reported(tmp_path, photo, micro_config, cache
     (tmp_path / "empty\x1b[2J.jpg").touch()
     (tmp_path / "link.png").symlink_to(tmp_path / "nowhere")
     np.save(tmp_path / "float.npy", photo / 255)
+    arrays = {"signed.npy": photo.view("i1"), "row.npy": photo.ravel(), "stack.npy": photo[None]}
+    for name, array in arrays.items():
+        np.save(tmp_path / name, array)
     (tmp_path / "notes.txt").write_text("not an image")
 
     caplog.set_level(logging.INFO, "nll_jax")
@@ -54,7 +57,7 @@ def test_awkward_files_are_used_or_reported(tmp_path, photo, micro_config, cache
 
     batches = list(Crops(micro_config(num_steps=30), images).batches(0))
     assert {batch.image.shape for batch in batches} == {(4, 8, 8, 3)}
-    for name in ("small.png", "cut.png", "empty\x1b[2J.jpg", "link.png", "float.npy"):
+    for name in ("small.png", "cut.png", "empty\x1b[2J.jpg", "link.png", "float.npy", *arrays):
         assert f"{name!r}: skipped" in caplog.text
     assert "notes.txt" in caplog.text
     assert not any("\x1b" in message for message in caplog.messages)
