@@ -1,3 +1,4 @@
+import json
 import os
 
 import dask.array
@@ -7,11 +8,12 @@ import zarr
 from distributed import Client, LocalCluster
 
 import nll_jax
+from nll_jax.plugins.zarr import NllCodec
 
 
-def create(store, like, chunks, tau=2, **options):
+def create(store, like, chunks, tau=2, settings=(), **options):
     """Names the codec as a store's metadata does, so Zarr has to find it by its entry point."""
-    serializer = {"name": "nll_jax", "configuration": {"tau": tau}}
+    serializer = {"name": "nll_jax", "configuration": {"tau": tau, **dict(settings)}}
     options = {"compressors": None, **options}
     return zarr.create_array(
         store, shape=like.shape, dtype=like.dtype, chunks=chunks, serializer=serializer, **options
@@ -51,9 +53,100 @@ def test_errors_do_not_add_up_when_a_chunk_is_written_in_parts(photo, assert_wit
     assert_within(array[...], samples, 2)
 
 
+@pytest.mark.parametrize("dtype", ["i1", "i4", "u4", "i8", "u8", "f2", "f4", ">f4", "f8"])
+def test_every_real_dtype_is_stored_with_loss(photo, dtype):
+    dtype = np.dtype(dtype)
+    samples = (photo[..., 0] // 2).astype(dtype)
+    if dtype.kind == "f":
+        samples /= 7
+    elif dtype.itemsize > 1:
+        samples = samples * 301 + np.iinfo(dtype).max // 2
+    tau = 0.25 if dtype.kind == "f" else 2 if dtype.itemsize == 1 else 1000
+    array = create({}, samples, (32, 40), tau)
+    array[...] = samples
+    assert 0 < np.abs(array[...].astype(object) - samples.astype(object)).max() <= tau
+
+
+@pytest.mark.parametrize("shape", [(), (2,) * 9])
+def test_arrays_may_have_more_or_fewer_axes_than_a_file(photo, assert_within, shape):
+    samples = np.resize(photo, shape)
+    array = create({}, samples, shape)
+    array[...] = samples
+    assert_within(np.asarray(array[...]), samples, 2)
+
+
+@pytest.mark.parametrize("compressors", [None, "auto"])
+@pytest.mark.parametrize("dtype", ["int16", "float32"])
+@pytest.mark.parametrize(
+    "fill, nodata", [(-9999, None), (0, None), (0, -9999), (-9999, 3), (0, 1), (1, 0), (0, 40)]
+)
+def test_fill_and_nodata_are_exact_and_never_taken(photo, dtype, fill, nodata, compressors):
+    samples = photo[..., 0].astype(dtype) // 2 - 50
+    samples[5:20, 9:30] = -9999
+    array = create(
+        {}, samples, (48, 32), settings={"nodata": nodata}, fill_value=fill, compressors=compressors
+    )
+    array[...] = samples
+    array[10:30, 20:50] = samples[10:30, 20:50]
+    back = array[...]
+    assert 0 < np.abs(back - samples).max() <= 2
+    for value in {fill, nodata} - {None}:
+        assert (samples == value).any()
+        np.testing.assert_array_equal(back == value, samples == value)
+
+
+def test_a_nan_fill_leaves_room_for_nodata_and_empty_chunks_are_not_stored(photo, tmp_path):
+    samples = photo[..., 0].astype("f4")
+    samples[:, 32:], samples[0, :2] = np.nan, [np.inf, -np.inf]
+    array = create(tmp_path, samples, (48, 32), settings={"nodata": 181}, fill_value=np.nan)
+    array[...] = samples
+    np.testing.assert_allclose(array[...], samples, rtol=0, atol=2)
+    assert (samples == 181).any()
+    np.testing.assert_array_equal(array[...] == 181, samples == 181)
+    assert [path.name for path in (tmp_path / "c/0").iterdir()] == ["0"]
+
+
+@pytest.mark.parametrize("dtype, settings", [("int16", {"stable": True}), ("float32", {})])
+def test_stable_copies_to_other_chunks_do_not_drift(photo, dtype, settings):
+    copy = original = photo[..., 1].astype(dtype)
+    for chunks in (48, 64), (24, 32), (7, 64), (48, 9), (20, 20):
+        array = create({}, copy, chunks, settings=settings)
+        array[...] = copy
+        copy = array[...]
+    assert 0 < np.abs(copy - original).max() <= 2
+
+
+def test_the_metadata_is_strict_json_with_only_the_settings_given(photo, tmp_path):
+    def stored(**settings):
+        codec = NllCodec(**settings)
+        zarr.create_array(tmp_path, data=photo, serializer=codec, overwrite=True)
+        assert zarr.open_array(tmp_path).serializer == codec
+        text = (tmp_path / "zarr.json").read_text()
+        return json.dumps(json.loads(text)["codecs"][0]["configuration"], allow_nan=False)
+
+    plain = '{"tau": 2, "effort": 1, "model": "predictive"'
+    assert stored(tau=2.0, nodata=np.nan) == plain + "}"
+    full = stored(tau=np.float32(2), axes="yxc", nodata=np.uint8(9), stable=np.True_)
+    assert full == plain + ', "axes": "YXC", "nodata": 9, "stable": true}'
+
+
+def test_axes_reach_the_chunk(photo, tmp_path):
+    create(tmp_path, photo, photo.shape, settings={"axes": "XYT"})[...] = photo
+    assert nll_jax.info((tmp_path / "c/0/0/0").read_bytes()).axes == "XYT"
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [("axes", "YX"), ("axes", 3), ("nodata", "0"), ("nodata", 0.5), ("stable", 1), ("taus", 1)],
+)
+def test_a_bad_setting_is_refused_when_the_array_is_created(photo, name, value):
+    with pytest.raises(nll_jax.NllError, match=name.replace("nodata", "no-data")):
+        create({}, photo, photo.shape, settings={name: value})
+
+
 def test_bad_settings_and_chunks_are_refused(photo, params, tmp_path):
-    with pytest.raises(nll_jax.NllError, match="float32"):
-        create({}, np.zeros((4, 4), "f4"), (4, 4))
+    with pytest.raises(nll_jax.NllError, match="complex64"):
+        create({}, np.zeros((4, 4), "c8"), (4, 4))
     with pytest.raises(nll_jax.NllError, match="tau"):
         create({}, photo, photo.shape, tau=300)
     array = create(tmp_path, photo, photo.shape)

@@ -1,0 +1,183 @@
+"""The settings of a chunked array, and the coding of one chunk. Both Zarr formats use them."""
+
+import dataclasses
+import functools
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from nll_jax.api import load_params
+from nll_jax.codec import arguments
+from nll_jax.codec.grids import neighbour
+from nll_jax.codec.pages import encode_pages
+from nll_jax.codec.quantising import Bound, quantise
+from nll_jax.codec.volume_choice import valid_range
+from nll_jax.errors import NllError
+from nll_jax.format.document import Page
+from nll_jax.format.model_store import shipped_names
+from nll_jax.format.params import Params
+from nll_jax.format.volume import MAX_AXES
+
+_SETTINGS = ("tau", "effort", "model", "axes", "nodata", "stable")
+
+
+@functools.cache
+def params_for(model: str) -> Params:
+    # The name comes from a store's metadata, so it may only ever lead to plain data.
+    if model not in shipped_names() and not os.path.isfile(model):
+        raise NllError(f"the model {model!r} is neither a shipped one nor a model file")
+    return load_params(model)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _json_tau(tau: Any) -> float:
+    if np.ndim(tau):
+        raise NllError(f"tau must be one number, because a chunk may hold any channels, not {tau}")
+    (bound,) = arguments.checked_taus(tau)
+    return int(bound) if bound.is_integer() and bound < 2**53 else bound
+
+
+def _json_nodata(nodata: Any) -> float | None:
+    """JSON has no NaN or infinity, and they are exact anyway."""
+    value = _plain(nodata)
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise NllError(f"the no-data value must be a number, not {nodata!r}")
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclasses.dataclass(frozen=True)
+class ChunkSettings:
+    """As in `nll_jax.encode`, checked and in a form that JSON holds.
+
+    Attributes:
+        model: A shipped model's name, or the path of a model file that every reader can open.
+    """
+
+    tau: float = 0
+    effort: int = 1
+    model: str = "predictive"
+    axes: str | None = None
+    nodata: float | None = None
+    stable: bool | None = None
+
+    def __post_init__(self) -> None:
+        letters = len(self.axes) if isinstance(self.axes, str) else 0
+        checked = {
+            "tau": _json_tau(self.tau),
+            "effort": arguments.whole_number(self.effort, "effort"),
+            "model": os.fspath(self.model),
+            "axes": arguments.checked_axes(self.axes, letters),
+            "nodata": _json_nodata(self.nodata),
+            "stable": _plain(self.stable),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.effort not in (1, 2, 3):
+            raise NllError(f"effort must be 1, 2 or 3, not {self.effort}")
+        if letters > MAX_AXES:
+            raise NllError(f"axes names at most {MAX_AXES} axes; leave it out for more")
+        if not isinstance(self.stable, bool | None):
+            raise NllError(f"stable must be True or False, not {self.stable!r}")
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        if unknown := set(settings) - set(_SETTINGS):
+            raise NllError(f"the codec has no setting {min(unknown)!r}; use {', '.join(_SETTINGS)}")
+        return cls(**settings)
+
+    def to_settings(self) -> dict[str, Any]:
+        return {name: value for name in _SETTINGS if (value := getattr(self, name)) is not None}
+
+    def check_array(self, dtype: np.dtype, dimensions: int) -> None:
+        arguments.check_dtype(dtype)
+        arguments.checked_taus(self.tau, [dtype])
+        arguments.checked_axes(self.axes, dimensions)
+        arguments.checked_nodata(self.nodata, dtype)
+
+
+def encode_exactly(
+    settings: ChunkSettings, chunk: np.ndarray, metadata: Mapping[str, bytes] | None = None
+) -> bytes:
+    params, metadata = params_for(settings.model), metadata or {}
+    if params.spec.kind == "layered":
+        pages = [Page(image, metadata) for image in chunk.reshape(-1, *chunk.shape[-3:])]
+    else:
+        pages = [_page(settings, chunk, settings.nodata, metadata)]
+    return encode_pages(params, pages, 0, effort=settings.effort)
+
+
+def encode_chunk(
+    settings: ChunkSettings,
+    chunk: np.ndarray,
+    *,
+    stable: bool,
+    fill: Any = None,
+    settled: np.ndarray | None = None,
+    metadata: Mapping[str, bytes] | None = None,
+) -> bytes:
+    """Keeps `fill`, the no-data value and the chunk's ends exact, and lets no sample become one.
+
+    Args:
+        settled: The samples that have used up their error, and so must not move.
+    """
+    tau = settings.tau if chunk.dtype.kind == "f" else math.floor(settings.tau)
+    if not tau or chunk.dtype.kind == "b":
+        return encode_exactly(settings, chunk, metadata)
+    chunk = chunk.astype(chunk.dtype.newbyteorder("="), copy=False)
+    # A file has one no-data value, which also places the grid of integers. So the choice between
+    # two may not depend on the samples.
+    values = (arguments.checked_nodata(value, chunk.dtype) for value in (fill, settings.nodata))
+    first, second, *_ = *dict.fromkeys(value for value in values if value is not None), None, None
+    params = params_for(settings.model)
+    is_direct = settled is None and params.spec.kind != "layered"
+    if is_direct and (second is None or _is_safe(chunk, tau, first, second)):
+        page = _page(settings, chunk, first, metadata or {})
+        return encode_pages(
+            params, [page], tau, effort=settings.effort, stable=stable, keep_ends=True
+        )
+    rounded = _rounded(np.atleast_1d(chunk), tau, first, second).reshape(chunk.shape)
+    if settled is not None:
+        rounded = np.where(settled, chunk, rounded)
+    return encode_exactly(settings, rounded, metadata)
+
+
+def _page(
+    settings: ChunkSettings, chunk: np.ndarray, nodata: float | None, metadata: Mapping[str, bytes]
+) -> Page:
+    if not 1 <= chunk.ndim <= MAX_AXES:
+        chunk = chunk.reshape(-1, *chunk.shape[1 - MAX_AXES :])
+    return Page(chunk, metadata, nodata=nodata, axes=settings.axes)
+
+
+def _is_safe(chunk: np.ndarray, tau: float, nodata: float | None, value: float) -> bool:
+    """Whether keeping the chunk's ends is enough to keep `value` apart from other samples."""
+    ends = valid_range(chunk, nodata)
+    if ends is None or not ends[0] < value < ends[1]:
+        return True
+    # Twice the reach allows for the rounding of these sums.
+    low, high = value - 2 * tau, value + 2 * tau
+    wide = chunk.astype(np.float64) if chunk.dtype.kind == "f" else chunk
+    return not ((wide >= low) & (wide <= high)).any()
+
+
+def _rounded(
+    chunk: np.ndarray, tau: float, first: float | None, second: float | None
+) -> np.ndarray:
+    """What stable coding would return, if it knew of two no-data values."""
+    bound = Bound(tau, first, stable=True, ends=valid_range(chunk, first), strict=True)
+    rounded = quantise(chunk, bound).targets
+    if second is None:
+        return rounded
+    rounded = np.where(rounded == second, neighbour(rounded, chunk), rounded)
+    return np.where((chunk == second) | (rounded == first), chunk, rounded)
