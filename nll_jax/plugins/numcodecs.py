@@ -64,8 +64,8 @@ class Nll(Codec):
         limits = None if room is None else Limits(max_samples=room)
         pages = decode_pages(params_for(self._settings.model), ensure_bytes(buf), limits=limits)
         samples = np.concatenate([page.samples for page in pages])
-        order = ">" if pages[0].metadata.get(_BYTE_ORDER) == b">" else "<"
-        samples = np.ascontiguousarray(samples, samples.dtype.newbyteorder(order))
+        is_big = pages[0].metadata.get(_BYTE_ORDER) == b">"
+        samples = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">" if is_big else "<"))
         if room not in (None, samples.nbytes):
             raise DamagedFileError(f"a chunk holds {samples.nbytes} bytes, where {room} are wanted")
         return ndarray_copy(samples, out)
