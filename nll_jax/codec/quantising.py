@@ -131,8 +131,12 @@ def _following_the_model(
             return Quantised(samples, apart, None)
         valid = _filled(valid, apart)
     if samples.dtype.kind == "f":
-        # A little under the share, so that the products below cannot round past the bound.
-        fine_tau = bound.tau / _FINER * (1 - 2**-20)
+        # A little under the share, so that no rounding here can pass the bound.
+        share = bound.tau / _FINER * (1 - 2**-20)
+        # A step may be wider than it was asked to be by the floats' own spacing.
+        fine_tau = share - float(np.abs(valid).max()) * float(np.finfo(samples.dtype).eps) / 2
+        if fine_tau < share / 2 or not fine_tau:
+            return None
         grid = float_grid(samples.dtype, fine_tau)
         points, numbers = grid.round(valid)
         lattice, slack = Lattice(numbers, grid.code_map), _FINER // 2
@@ -150,7 +154,7 @@ def _following_the_model(
         is_clear = not any(low <= value <= high for value in guarded)
         is_within = bound.ends is None or bound.ends[0] < low <= high < bound.ends[1]
         largest = max(-low, high)
-        is_even = fine_tau and grid.has_step_within(fine_tau, largest)
+        is_even = grid.has_step_within(share, largest)
         if not (is_clear and is_within and is_even and largest < np.finfo(samples.dtype).max / 4):
             return None
     return found if _span(found) < MODEL_CODES else None

@@ -181,6 +181,13 @@ def test_forgotten_axes_cost_little(size, axes, dtype):
     assert size(samples, 1) <= 1.05 * size(samples, 1, axes=axes)
 
 
+def test_without_stable_the_model_rounds_floats(params):
+    samples = (290 + field((64, 64))).astype("f4")
+    for tau in (0.01, 0.0433, 0.1):
+        decoded = nll_jax.decode(params, nll_jax.encode(params, samples, tau, stable=False))
+        assert np.diff(np.unique(decoded)).min() < tau / 2
+
+
 def test_missing_samples_cost_only_their_mask(size):
     sea = (280 + 5 * field((256, 256))).astype("f4")
     land = field((256, 256), 12, seed=1) > 0
