@@ -8,6 +8,7 @@ from nll_jax.cli import options
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import writing
 from nll_jax.files.excerpt import excerpt
+from nll_jax.files.metadata import not_kept
 from nll_jax.files.outline import outline, sheets_by_page
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
@@ -62,7 +63,10 @@ def select(file: Container, args: argparse.Namespace) -> list[Part]:
     if args.page is not None:
         numbers = numbers[checked_page_number(args.page, len(pages)) :][:1]
     elif writing.refusal(pages, "npy"):
-        raise NllError(f"the file's {len(pages)} pages differ in shape; choose one with --page")
+        raise NllError(
+            f"the file's {len(pages)} pages differ in shape; choose one with --page "
+            "(in an image with overviews, page 0 is the full resolution)"
+        )
     shape = pages[numbers[0]].samples.shape
     if len(numbers) > 1 and has_slices(args.region):
         stacked = checked_region(args.region, (len(numbers), *shape))
@@ -74,13 +78,25 @@ def select(file: Container, args: argparse.Namespace) -> list[Part]:
 
 
 def as_pictures(file: Container, parts: list[Part]) -> list[Part]:
-    """In an image file, 8- and 16-bit arrays of unnamed axes are height, width and channels."""
-    from nll_jax.codec.arguments import is_image
-
+    """The parts for an image file, whose layout follows the shape and never the encoder's guess."""
     guessed = [isinstance(sheet, Volume) and sheet.guessed for sheet in sheets_by_page(file)]
     return [
-        part._replace(page=dataclasses.replace(part.page, axes=None))
-        if guessed[part.number] and is_image(part.page.samples)
-        else part
+        part._replace(page=_unguessed(part.page)) if guessed[part.number] else part
         for part in parts
     ]
+
+
+def _unguessed(page: Page) -> Page:
+    from nll_jax.codec.arguments import is_image
+
+    shape, axes = page.samples.shape, page.axes or ""
+    if is_image(page.samples):
+        if axes.endswith("YX") and len(shape) == 3:
+            not_kept(
+                f"the array of shape {shape} is written as height, width and channels; "
+                "if it is a stack of slices, encode it with --axes ZYX"
+            )
+        return dataclasses.replace(page, axes=None)
+    if "Y" not in axes or "C" in axes:
+        return page
+    return dataclasses.replace(page, axes=axes.replace("Y", "").replace("X", "") + "YX")

@@ -233,8 +233,10 @@ def _checked_slices(parts: list[Any], shape: tuple[int, ...]) -> Span:
             raise NllError(
                 f"a region's slice must hold whole numbers, and {part} does not"
             ) from None
-        if step != 1 or start >= stop:
-            raise NllError(f"the region's {part} has a step, or is empty on an axis of {length}")
+        if step != 1:
+            raise NllError(f"the region's {part} has a step; decode without it, then take the step")
+        if start >= stop:
+            raise NllError(f"the region's {part} is empty on an axis of length {length}")
         span.append(slice(start, stop))
     return tuple(span)
 

@@ -46,7 +46,7 @@ def _with_channels(page: Page, first: int) -> Page:
         tags = [tag for tag in ifd.loads(structure) if tag.code not in _CHANNEL_TAGS]
         metadata[meta.TIFF_TAGS] = ifd.dumps(tags, ifd.Reader(structure).dialect.order)
     if metadata != page.metadata:
-        meta.not_kept("what describes the whole image's channels and colours is left out")
+        meta.not_kept("the channels' colours, names, scales and offsets are left out of an excerpt")
     if count > 1 and metadata.get(meta.ORIGIN) != b"npy":
         metadata[meta.COLOUR] = meta.BANDS
     exact = tuple(c - first for c in page.exact_channels if first <= c < first + count)

@@ -139,9 +139,19 @@ def test_three_unnamed_axes_of_bytes_are_still_a_picture(nll, photo, everything_
     np.save("a.npy", samples := np.stack([photo[:20, :24, 0]] * 6))
     nll("encode", "a.npy")
     assert described(nll)["axes"] != "YXC"
-    assert nll("decode", "a.nll", "-o", "b.tif")[::2] == (0, "")
+    run = nll("decode", "a.nll", "-o", "b.tif")
+    assert run.status == 0
+    assert "--axes ZYX" in run.err
     with tifffile.TiffFile("b.tif") as tiff:
         assert np.array_equal(tiff.pages.first.asarray(), samples)
+
+
+def test_a_guessed_plane_does_not_decide_what_a_tiff_can_hold(nll, photo):
+    np.save("a.npy", samples := np.stack([photo[:40, :48, 1] / np.float32(3)] * 6, axis=1))
+    nll("encode", "a.npy", "--tau", 0.1)
+    assert not described(nll)["axes"].endswith("YX")
+    assert nll("decode", "a.nll", "-o", "b.tif").status == 0
+    np.testing.assert_allclose(tifffile.imread("b.tif"), samples, rtol=0, atol=0.1)
 
 
 def test_a_large_array_goes_through_files(nll, tmp_path, everything_is_large, monkeypatch):
