@@ -10,7 +10,7 @@ import numpy as np
 
 from nll_jax.codec import records
 from nll_jax.codec.settings import Progress
-from nll_jax.codec.volume_records import VolumeReader
+from nll_jax.codec.volumes.volume_records import VolumeReader
 from nll_jax.engines import tiles
 from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError

@@ -5,9 +5,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from nll_jax.codec import arguments, encoder, volume_encoder
+from nll_jax.codec import arguments, encoder
 from nll_jax.codec.decoder import Allocate, Decoder, allocate
 from nll_jax.codec.settings import Progress, Settings
+from nll_jax.codec.volumes import volume_encoder
 from nll_jax.errors import NllError
 from nll_jax.format import container
 from nll_jax.format.byte_fields import Buffer

@@ -12,10 +12,10 @@ import numpy as np
 
 from nll_jax.api import load_params
 from nll_jax.codec import arguments
-from nll_jax.codec.grids import neighbour
 from nll_jax.codec.pages import encode_pages
-from nll_jax.codec.quantising import Bound, quantise
-from nll_jax.codec.volume_choice import valid_range
+from nll_jax.codec.volumes.grids import neighbour
+from nll_jax.codec.volumes.quantising import Bound, quantise
+from nll_jax.codec.volumes.volume_choice import valid_range
 from nll_jax.errors import NllError
 from nll_jax.format.document import Page
 from nll_jax.format.model_store import shipped_names

@@ -25,7 +25,7 @@ def described(nll, name="a.nll"):
 @pytest.fixture
 def everything_is_large(monkeypatch):
     monkeypatch.setattr("nll_jax.files.mapping.LARGE_BYTES", 1)
-    monkeypatch.setattr("nll_jax.codec.volume_encoder._TILE_SAMPLES", {1: 2**12})
+    monkeypatch.setattr("nll_jax.codec.volumes.volume_encoder._TILE_SAMPLES", {1: 2**12})
 
 
 @pytest.mark.parametrize(

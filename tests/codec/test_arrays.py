@@ -7,9 +7,9 @@ import skimage.data
 from scipy import ndimage
 
 import nll_jax
-from nll_jax.codec import volume_encoder
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
-from nll_jax.codec.volume_records import VolumeReader
+from nll_jax.codec.volumes import volume_encoder
+from nll_jax.codec.volumes.volume_records import VolumeReader
 from nll_jax.format.document import Page
 
 

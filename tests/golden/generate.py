@@ -13,8 +13,9 @@ import numpy as np
 import skimage.data
 
 import nll_jax
-from nll_jax.codec import classic_choice, volume_encoder
+from nll_jax.codec import classic_choice
 from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.codec.volumes import volume_encoder
 from nll_jax.engines import geometry, recipes
 from nll_jax.format import classic, model_store
 from nll_jax.format.document import Page

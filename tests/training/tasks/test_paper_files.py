@@ -1,4 +1,4 @@
-"""From the float model with the paper's heads to a file: what training minimises is what it costs."""
+"""From a float model with the paper's heads to a file: it costs what training minimises."""
 
 import jax
 import numpy as np

@@ -5,13 +5,13 @@ import functools
 
 import numpy as np
 
-from nll_jax.codec.lattices import MODEL_CODES
-from nll_jax.codec.quantising import Bound, Quantised, is_missing, quantise
 from nll_jax.codec.record_choice import ChannelGroup, Coded, RecordWriter
 from nll_jax.codec.records import samples_checksum
 from nll_jax.codec.settings import Settings
 from nll_jax.codec.value_choice import choose_coding
-from nll_jax.codec.volume_records import (
+from nll_jax.codec.volumes.lattices import MODEL_CODES
+from nll_jax.codec.volumes.quantising import Bound, Quantised, is_missing, quantise
+from nll_jax.codec.volumes.volume_records import (
     MAX_COMMON_VALUES,
     MAX_LISTED_SAMPLES,
     Method,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.codec import lattices
-from nll_jax.codec.grids import float_grid, grid_for, neighbour
-from nll_jax.codec.lattices import MODEL_CODES, Lattice
+from nll_jax.codec.volumes import lattices
+from nll_jax.codec.volumes.grids import float_grid, grid_for, neighbour
+from nll_jax.codec.volumes.lattices import MODEL_CODES, Lattice
 from nll_jax.format.code_maps import Steps, to_ranks
 
 # Without `stable`, floats go on a grid this many times finer than their bound needs, on which the

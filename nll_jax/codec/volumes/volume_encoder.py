@@ -13,7 +13,7 @@ import numpy as np
 
 from nll_jax.codec.arguments import rounded_down
 from nll_jax.codec.settings import Settings
-from nll_jax.codec.volume_choice import VolumeWriter, valid_range
+from nll_jax.codec.volumes.volume_choice import VolumeWriter, valid_range
 from nll_jax.engines import geometry
 from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import NllError

@@ -1,0 +1,1 @@
+"""Codes the arrays that format 1 cannot hold: floats, wide integers and volumes."""
