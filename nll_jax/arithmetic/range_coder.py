@@ -111,7 +111,12 @@ def _read_lengths(payload: bytes, lanes: int) -> tuple[list[int], int]:
     lengths: list[int] = []
     position = length = 0
     for _ in range(lanes - 1):
-        number, position = read_varint(payload, position)
+        try:
+            number, position = read_varint(payload, position)
+        except DamagedFileError:
+            raise DamagedFileError(
+                "the lengths of the coder's lanes are cut short or malformed"
+            ) from None
         length += (number >> 1) ^ -(number & 1)
         lengths.append(length)
     lengths.append(len(payload) - position - sum(lengths))
