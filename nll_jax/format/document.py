@@ -52,9 +52,14 @@ class Info:
     file_bytes: int
     preview_bytes: int
     lossy_bytes: int
-    axes: str = "YX"
+    axes: str = ""
     nodata: float | None = None
     stable: bool = False
+
+    def __post_init__(self) -> None:
+        # Built from version 1.0.0's fields alone, it describes an image.
+        if not self.axes:
+            object.__setattr__(self, "axes", "YXC"[: len(self.shape)])
 
 
 @dataclasses.dataclass(frozen=True)
