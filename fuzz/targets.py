@@ -5,8 +5,10 @@ input was accepted; any exception that escapes it is a fault.
 """
 
 import dataclasses
+import runpy
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -160,8 +162,11 @@ def weights_target() -> Target:
     return seeds, attempt
 
 
+_ARCHIVES = runpy.run_path(str(Path(__file__).with_name("archive_targets.py")))
 TARGETS: dict[str, Callable[[], Target]] = {
     "container": container_target,
     "model": model_target,
     "weights": weights_target,
+    "archive": _ARCHIVES["archive_target"],
+    "source": _ARCHIVES["source_target"],
 }

@@ -19,9 +19,11 @@ def nll(command: str, *arguments: object) -> dict:
     """Runs a subcommand on one file and returns its report. A failure ends the demo."""
     line = [sys.executable, "-m", "nll_jax.cli", command, "--json", *map(str, arguments)]
     finished = subprocess.run(line, stdout=subprocess.PIPE)
-    if finished.returncode:
+    report = json.loads(finished.stdout)["files"][0] if finished.stdout else {}
+    # The demo is about samples, and a camera's JPEG often has data that only --archive keeps.
+    if finished.returncode and not report.get("error", "").startswith("metadata is lost"):
         sys.exit(finished.returncode)
-    return json.loads(finished.stdout)["files"][0]
+    return report
 
 
 def baseline(image: Path) -> tuple[str, int]:

@@ -4,19 +4,19 @@ import argparse
 import collections
 import contextlib
 import dataclasses
-import gc
+import functools
 import json
 import re
 import sys
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, get_args
 
 from nll_jax.cli.input_files import Source
 from nll_jax.cli.progress import Progress
 from nll_jax.cli.terminal import complain, describe_error
+from nll_jax.cli.workers import Turn, each_result
 from nll_jax.errors import LimitError, NllError
-from nll_jax.files.metadata import NotKeptWarning
+from nll_jax.files.metadata import collecting_losses
 from nll_jax.text import printable
 
 Status = Literal["ok", "resumed", "salvaged", "skipped", "failed"]
@@ -31,6 +31,7 @@ class Outcome:
         lines: For a person.
         fields: For --json.
         error: Why it failed, or why it was skipped.
+        is_listed: False for a folder, which the report neither lists nor counts.
     """
 
     status: Status
@@ -38,6 +39,7 @@ class Outcome:
     fields: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     error: str | None = None
     warnings: Sequence[str] = ()
+    is_listed: bool = True
 
 
 def human_bytes(size: int) -> str:
@@ -55,31 +57,13 @@ def size_change(before: int, after: int, *, with_saving: bool) -> str:
     return f"{text}, {verb} {human_bytes(abs(before - after))} ({abs(1 - after / before):.1%})"
 
 
-@contextlib.contextmanager
-def _collecting_losses() -> Iterator[list[str]]:
-    losses: list[str] = []
-    show_others = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if category is NotKeptWarning:
-            losses.append(str(message))
-        else:
-            show_others(message, category, *rest, **named)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", NotKeptWarning)
-        warnings.filterwarnings("ignore", module=r"PIL\.")
-        warnings.showwarning = show
-        yield losses
-
-
 def _attempt(job: Callable[[Source], Outcome], source: Source) -> Outcome:
     if source.passed_over:
         return Outcome("skipped", error=source.passed_over)
     try:
         if source.error:
             raise source.error
-        with _collecting_losses() as losses:
+        with collecting_losses() as losses:
             outcome = job(source)
     except BrokenPipeError:
         raise
@@ -109,25 +93,32 @@ def run_batch(
     sources: Sequence[Source],
     job: Callable[[Source], Outcome],
     *,
+    turn: Callable[[Source], Turn] | None = None,
     progress: Progress | None = None,
     stdout_is_taken: bool = False,
     with_saving: bool = False,
+    warning: str | None = None,
 ) -> int:
-    """Returns the exit status: 1 if an input failed, else 3 if one was salvaged, else 0."""
+    """Returns the exit status: 1 if an input failed, else 3 if one was salvaged, else 0.
+
+    A `warning` about the whole run ends the report.
+    """
     report = sys.stderr if stdout_is_taken else sys.stdout
     is_spoken = not (args.json or args.quiet)
-    outcomes: list[Outcome] = []
+    outcomes: dict[int, Outcome] = {}
     progress = progress or Progress()
     has_bar = sys.stderr.isatty() and not args.quiet
-    with progress.showing(len(sources)) if has_bar else contextlib.nullcontext():
-        for source in sources:
-            if outcomes:
-                # Reference cycles in the image libraries would keep whole files in memory.
-                gc.collect(1)
-            outcomes.append(outcome := _attempt(job, source))
+    with (
+        each_result(sources, functools.partial(_attempt, job), turn) as results,
+        progress.showing(len(sources)) if has_bar else contextlib.nullcontext(),
+    ):
+        for index, outcome in results:
+            source = sources[index]
+            if outcome.is_listed:
+                outcomes[index] = outcome
             with progress.hidden():
-                for warning in outcome.warnings:
-                    complain(f"{source.name}: warning: {warning}")
+                for each in outcome.warnings:
+                    complain(f"{source.name}: warning: {each}")
                 if outcome.status == "failed":
                     complain(f"{source.name}: {outcome.error}")
                 for line in outcome.lines if is_spoken else ():
@@ -136,14 +127,17 @@ def run_batch(
                     print(printable(f"{source.name}: skipped, {outcome.error}"), file=report)
             progress.finish_file()
 
-    totals, line = _summarise(outcomes, with_saving)
+    totals, line = _summarise(list(outcomes.values()), with_saving)
     if args.json:
         files = [
-            {"input": source.name, "status": outcome.status, **outcome.fields}
+            {"input": sources[index].name, "status": outcome.status, **outcome.fields}
             | {"error": outcome.error, "warnings": list(outcome.warnings)}
-            for source, outcome in zip(sources, outcomes, strict=True)
+            for index, outcome in sorted(outcomes.items())
         ]
-        print(json.dumps({"files": files, "summary": totals}, indent=2), file=report)
+        whole = {"files": files, "summary": totals} | ({"warning": warning} if warning else {})
+        print(json.dumps(whole, indent=2), file=report)
     elif is_spoken and len(sources) > 1:
-        print(line, file=report)
+        print(line or "no files", file=report, flush=True)
+    if warning and not args.json:
+        complain(f"warning: {warning}")
     return 1 if totals["failed"] else _SALVAGED_EXIT_STATUS if totals["salvaged"] else 0

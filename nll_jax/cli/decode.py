@@ -2,21 +2,31 @@
 
 import argparse
 import dataclasses
+import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nll_jax.cli import options, selection
 from nll_jax.cli.batch import Outcome, Status, run_batch, size_change
-from nll_jax.cli.input_files import PIPE, Source, collect, is_nll
+from nll_jax.cli.decoding import decode_all, turn_of
+from nll_jax.cli.input_files import PIPE, SUFFIX, Source, collect, is_nll
 from nll_jax.cli.outputs import Outputs
 from nll_jax.cli.progress import Progress
+from nll_jax.cli.restoring import Restorer, is_newer
 from nll_jax.errors import NllError
 from nll_jax.files import mapping, npy, read_pages, writing
 from nll_jax.files import metadata as meta
+from nll_jax.files.archive.judging import restored_bytes
+from nll_jax.files.archive.recognition import SCIENTIFIC
+from nll_jax.files.archive.restoring import hold_in_range
 from nll_jax.files.atomic import is_stream
+from nll_jax.files.mapping import Scratch
+from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
+from nll_jax.format.params import Params
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +63,8 @@ def _is_finished(
     """Whether `path` is a sound image of the right size that is no older than its input."""
     if source.path is None or path.stat().st_mtime_ns < source.path.stat().st_mtime_ns:
         return False
+    if not is_newer(path, source):
+        return False
     try:
         if format == "npy":
             return np.lib.format.open_memmap(path, "r").shape == npy.shape_of(pages)
@@ -69,75 +81,142 @@ def _is_decoded_in_place(pages: list[Page], format: str) -> bool:
     return is_verbatim and mapping.is_large(pages)
 
 
-def run(args: argparse.Namespace) -> int:
-    from nll_jax.api import load_params
-    from nll_jax.codec.decoder import Decoder, Window, allocate
-    from nll_jax.format.model_store import params_for
+class _Decoder:
+    """For one run. `chosen` is the format that the user asked for, if any."""
 
-    sources = collect(args.inputs, is_nll, args.output)
-    outputs = Outputs(args, sources)
-    limits = options.limits_of(args)
-    chosen = args.format
-    if outputs.file and not is_stream(outputs.file):
-        named = writing.format_named(outputs.file.suffix)
-        if chosen and named and chosen != named:
-            raise NllError(f"--format {chosen} does not agree with the name {outputs.file}")
-        chosen = chosen or writing.format_of_path(outputs.file)
-    own_model = None if args.model is None else load_params(args.model)
-    progress = Progress()
+    def __init__(self, args: argparse.Namespace, outputs: Outputs, params: Params | None) -> None:
+        self.args, self.outputs, self.params = args, outputs, params
+        self.limits, self.progress = options.limits_of(args), Progress()
+        self.restorer = Restorer(args, outputs, params, self.progress)
+        self.named = outputs.file if outputs.file and not is_stream(outputs.file) else None
+        by_name = writing.format_named(self.named.suffix if self.named else "")
+        if args.format and by_name and args.format != by_name:
+            raise NllError(f"--format {args.format} does not agree with the name {self.named}")
+        self.chosen: str | None = args.format or by_name
 
-    def decode_one(source: Source) -> Outcome:
-        data = source.map()
-        file = Container(data, limits)
+    def decode(self, source: Source) -> Outcome:
+        args, file = self.args, Container(source.map(), self.limits)
         if not args.salvage:
             file.check_length(whole=selection.is_whole(args))
+        description = read_description(file) if file.header.is_archive else None
+        if description and self._is_restored(source, description):
+            return self.restorer.restore(source, file, description)
+        if self.named and not self.chosen:
+            writing.format_of_path(self.named)
         if args.preview and not file.info.preview_bytes:
             raise NllError("the file has no preview; decode it, or encode with the model 'layered'")
-        parts = selection.select(file, args)
-        format = chosen or writing.default_format([part.page for part in parts])
-        if format != "npy":
+        pages = selection.outline_for(file, args)
+        if description is None or (pages and pages[0].metadata):
+            return self._convert(source, file, pages, description)
+        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        if args.preview or origin in (*SCIENTIFIC, "npy", "") or description.gzip_header:
+            if not pages:
+                raise NllError("it is stored whole, so it can only be decoded as it was")
+            if origin != "npy":
+                meta.not_kept("only samples are written, in stored units and without their header")
+            first = dataclasses.replace(pages[0], metadata={meta.ORIGIN: b"npy"})
+            return self._convert(source, file, [first, *pages[1:]], description)
+        # An image's metadata is in its own bytes.
+        decoded, _ = decode_all(file, self.params, scratch := Scratch())
+        skeleton = read_skeleton(file, description)
+        image = restored_bytes(description, skeleton, decoded, self.limits, scratch)
+        return self._convert(source, file, read_pages(image, limits=self.limits), is_read=True)
+
+    def _is_restored(self, source: Source, description: Description) -> bool:
+        """Whether the user asks for the archive's source, and not for a part or another format."""
+        if description.entry.kind != Kind.FILE:
+            return True
+        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        own = {None, "ppm", "pgm", "pbm", "pnm"} if origin == "pnm" else {None, origin}
+        if self.named and not self.args.format:
+            name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
+            own.add(writing.format_named(Path(name).suffix))
+        return selection.is_whole(self.args) and self.chosen in own
+
+    def _convert(
+        self,
+        source: Source,
+        file: Container,
+        pages: list[Page],
+        description: Description | None = None,
+        is_read: bool = False,
+    ) -> Outcome:
+        """Writes an image file. Unless they `is_read`, `pages` are the outline of `file`."""
+        args, outputs = self.args, self.outputs
+        parts = selection.select(pages, args, self.chosen)
+        format = self.chosen or writing.default_format([part.page for part in parts])
+        if format != "npy" and not is_read:
             parts = selection.as_pictures(file, parts)
         pages = [part.page for part in parts]
         writing.require_holds(pages, format)
         path = outputs.for_decoding(source, format)
 
-        def outcome(status: Status, size: int) -> Outcome:
-            change = size_change(len(data), size, with_saving=False)
-            result = "already done" if status == "resumed" else change
+        def outcome(status: Status, size: int, losses: Sequence[str] = ()) -> Outcome:
+            change = size_change(len(file.data), size, with_saving=False)
+            line = f"{source.name} -> {path or PIPE}: "
+            line += "already done" if status == "resumed" else change
             fields = {"output": str(path or PIPE), "format": format}
-            sizes = {"input_bytes": len(data), "output_bytes": size}
-            return Outcome(
-                status, [f"{source.name} -> {path or PIPE}: {result}"], {**fields, **sizes}
-            )
+            sizes = {"input_bytes": len(file.data), "output_bytes": size}
+            return Outcome(status, [line], {**fields, **sizes}, warnings=losses)
 
         if path is not None and outputs.is_taken(path):
             if args.resume and _is_finished(path, source, pages, format, args):
                 outputs.claim(path, source)
                 return outcome("resumed", path.stat().st_size)
             outputs.require_replaceable(path, args.resume)
-        params = own_model or params_for(file.header.to_bytes(), limits=limits)
-        decoder = Decoder(params, data, limits, "auto", args.salvage, progress.within(pages))
+        losses: list[str] = []
+        if _is_decoded_in_place(pages, format) and not is_read:
+            writing.prepare(pages, format)
+            with outputs.draft(path, source, outputs.access(path, source, with_time=True)) as out:
+                npy.write_header(out, pages)
+                size = out.tell() + sum(page.samples.nbytes for page in pages)
+                _, losses = self._fill(file, parts, mapping.append_arrays(out, pages), description)
+        else:
+            if not is_read:
+                pages, losses = self._fill(file, parts, None, description)
+            image = writing.write_pages(pages, format)
+            size = outputs.write(
+                path, [image], source, outputs.access(path, source, with_time=True)
+            )
+        return outcome("salvaged" if losses else "ok", size, losses)
+
+    def _fill(
+        self,
+        file: Container,
+        parts: list[selection.Part],
+        arrays: list[np.ndarray] | None,
+        description: Description | None,
+    ) -> tuple[list[Page], list[str]]:
+        """The parts with their samples, and what --salvage passed over."""
+        from nll_jax.codec.decoder import Decoder, Window, allocate
+        from nll_jax.format.model_store import params_for
+
+        args, like = self.args, [part.page for part in parts]
+        params = self.params or params_for(file.header.to_bytes(), limits=self.limits)
+        progress = self.progress.within(like)
+        decoder = Decoder(params, file.data, self.limits, "auto", args.salvage, progress)
         if args.salvage or selection.is_whole(args):
             decoder.read_sections()
+        arrays = arrays or [allocate(page.samples.shape, page.samples.dtype) for page in like]
+        pairs = list(zip(parts, arrays, strict=True))
+        decoder.fill([Window(part.number, part.span, out) for part, out in pairs], args.preview)
+        pages = [dataclasses.replace(part.page, samples=out) for part, out in pairs]
+        if description:
+            hold_in_range(pages, (description.layouts[part.number] for part in parts))
+        return pages, decoder.losses
 
-        def fill(arrays: list[np.ndarray]) -> None:
-            pairs = zip(parts, arrays, strict=True)
-            decoder.fill([Window(part.number, part.span, out) for part, out in pairs], args.preview)
 
-        if _is_decoded_in_place(pages, format):
-            writing.prepare(pages, format)
-            with outputs.draft(path, source) as stream:
-                npy.write_header(stream, pages)
-                size = stream.tell() + sum(page.samples.nbytes for page in pages)
-                fill(mapping.append_arrays(stream, pages))
-        else:
-            pages = [
-                dataclasses.replace(page, samples=allocate(page.samples.shape, page.samples.dtype))
-                for page in pages
-            ]
-            fill([page.samples for page in pages])
-            size = outputs.write(path, [writing.write_pages(pages, format)], source)
-        done = outcome("salvaged" if decoder.losses else "ok", size)
-        return dataclasses.replace(done, warnings=decoder.losses)
+def run(args: argparse.Namespace) -> int:
+    from nll_jax.api import load_params
 
-    return run_batch(args, sources, decode_one, progress=progress, stdout_is_taken=outputs.is_pipe)
+    sources = collect(args.inputs, is_nll, args.output)
+    outputs = Outputs(args, sources)
+    decoder = _Decoder(args, outputs, None if args.model is None else load_params(args.model))
+    return run_batch(
+        args,
+        sources,
+        decoder.decode,
+        turn=lambda source: turn_of(source, decoder.limits),
+        progress=decoder.progress,
+        stdout_is_taken=outputs.is_pipe,
+    )

@@ -4,121 +4,53 @@ import argparse
 import contextlib
 import dataclasses
 import hashlib
-import math
+import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import IO
 
-from nll_jax.cli import options
+from nll_jax.cli import archiving, options
 from nll_jax.cli.batch import Outcome, run_batch, size_change
-from nll_jax.cli.input_files import PIPE, Source, collect, is_image
-from nll_jax.cli.outputs import Outputs, scratch_file
+from nll_jax.cli.encode_options import add_arguments as add_arguments
+from nll_jax.cli.encode_options import settings_of
+from nll_jax.cli.input_files import PIPE, Source, collect, is_anything, is_image
+from nll_jax.cli.outputs import Outputs
 from nll_jax.cli.progress import Progress
-from nll_jax.cli.terminal import describe_tau
+from nll_jax.cli.workers import SMALL_BYTES, Turn
 from nll_jax.errors import NllError
-from nll_jax.files import mapping, nodata, read_pages
+from nll_jax.files import fidelity, mapping, nodata, read_pages, writing
 from nll_jax.files import metadata as meta
+from nll_jax.files.archive.packing import WHY_WHOLE
+from nll_jax.files.archive.survey import Survey
 from nll_jax.files.outline import check_stored_bytes, outline
+from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
-from nll_jax.format.volume import MAX_AXES, axes_fault
+from nll_jax.format.stream_view import StreamView
 
-
-def _number(text: str) -> float:
-    """An int if it is whole, unless it is so large that it was meant as a float."""
-    try:
-        value = nodata.parse(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
-    return int(value) if abs(value) <= 2**53 and value == int(value) else value
-
-
-def _tau(text: str) -> float | tuple[float, ...]:
-    taus = tuple(map(_number, text.split(",")))
-    if not all(0 <= tau < math.inf for tau in taus):
-        raise argparse.ArgumentTypeError(f"expected finite numbers from 0 up, not {text!r}")
-    return taus if len(taus) > 1 else taus[0]
-
-
-def _axes(text: str) -> str:
-    if fault := axes_fault(text.upper(), min(len(text), MAX_AXES)):
-        raise argparse.ArgumentTypeError(f"cannot be {text!r}: {fault}")
-    return text.upper()
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="image files, folders, or - for standard input"
-    )
-    options.add_output(parser)
-    parser.add_argument(
-        "--tau",
-        type=_tau,
-        default=0,
-        help="the largest error allowed in any sample, in its own units, or one for each channel "
-        "as in 0.5,0.5,0 (default 0: lossless)",
-    )
-    parser.add_argument(
-        "--relative", action="store_true", help="tau is a share of the range of the valid samples"
-    )
-    parser.add_argument(
-        "--axes",
-        type=_axes,
-        help="a letter for each axis of a .npy array, as in ZYX: Y and X are the plane, C is "
-        "channels, and others count slices (default: chosen by a short trial)",
-    )
-    parser.add_argument(
-        "--nodata",
-        type=_number,
-        metavar="V",
-        help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
-    )
-    parser.add_argument(
-        "--stable",
-        action=argparse.BooleanOptionalAction,
-        help="encoding the decoded values again changes nothing (default: only for floats)",
-    )
-    parser.add_argument(
-        "--effort",
-        type=int,
-        choices=(1, 2, 3),
-        default=1,
-        help="higher is smaller, and slower to encode and to decode (default 1)",
-    )
-    parser.add_argument(
-        "--model",
-        default="predictive",
-        help="predictive (the default), layered, paper-small, a model file or a training workdir",
-    )
-    options.add_common(parser)
+_USE_ARCHIVE = "`nll encode --archive` keeps every file"
 
 
 def fingerprint(image_file: bytes | memoryview) -> bytes:
     return hashlib.blake2b(image_file, digest_size=8).digest()
 
 
-def _settings(args: argparse.Namespace) -> bytes:
-    """The options that decide the samples, in one spelling."""
-    words = [f"tau={describe_tau(args.tau)}"]
-    words += [f"axes={args.axes}"] * (args.axes is not None)
-    words += [f"nodata={args.nodata}"] * (args.nodata is not None)
-    words += ["relative"] * args.relative
-    words += {None: [], True: ["stable"], False: ["no-stable"]}[args.stable]
-    return " ".join(words).encode()
-
-
 def _finished_pages(
-    path: Path, image_file: bytes | memoryview, params: Params, args: argparse.Namespace
+    path: Path, image_file: memoryview, params: Params, args: argparse.Namespace
 ) -> list[Page] | None:
     """The outline of `path`, if it is sound and was made from this image with these settings."""
     try:
         file = Container(Source(path, path).map(), options.limits_of(args))
+        if file.header.is_archive:
+            return None
         check_stored_bytes(file)
         pages = outline(file)
     except NllError:
         return None
     metadata = pages[0].metadata
     is_same = (
-        metadata.get(meta.SETTINGS, b"tau=%d" % file.header.tau) == _settings(args)
+        metadata.get(meta.SETTINGS, b"tau=%d" % file.header.tau) == settings_of(args)
         and file.header.effort == args.effort
         and params.digest.startswith(file.header.model_hash)
         and metadata.get(meta.FINGERPRINT) == fingerprint(image_file)
@@ -126,95 +58,190 @@ def _finished_pages(
     return pages if is_same else None
 
 
-def _pages_to_encode(image_file: bytes | memoryview, args: argparse.Namespace) -> list[Page]:
+def _pages_to_encode(image_file: memoryview, args: argparse.Namespace) -> list[Page]:
     from nll_jax.codec import arguments
 
     pages = read_pages(image_file, limits=options.limits_of(args))
+    as_read = pages
     if args.nodata is not None:
         pages = [nodata.declared(page, args.nodata) for page in pages]
+    if lost := fidelity.unwritten(as_read, writing.default_format(pages)):
+        meta.not_kept(f"decoding will leave out {'; '.join(lost)}; --archive keeps everything")
     first, *others = pages
     if first.axes and args.axes not in (None, first.axes):
         meta.not_kept(f"--axes is for .npy arrays; this image's pages have the axes {first.axes}")
     metadata = {**first.metadata, meta.FINGERPRINT: fingerprint(image_file)}
     header_says_all = (
         first.axes
-        and _settings(args).removeprefix(b"tau=").isdigit()
+        and settings_of(args).removeprefix(b"tau=").isdigit()
         and all(arguments.is_image(page.samples) for page in pages)
     )
     if not header_says_all:
-        metadata[meta.SETTINGS] = _settings(args)
+        metadata[meta.SETTINGS] = settings_of(args)
     return [dataclasses.replace(first, metadata=metadata, axes=first.axes or args.axes), *others]
+
+
+class _Encoder:
+    """For one run."""
+
+    def __init__(self, args: argparse.Namespace, params: Params, outputs: Outputs) -> None:
+        self.args, self.params, self.outputs = args, params, outputs
+        self.progress = Progress()
+        self.archiver = archiving.Archiver(args, params, settings_of(args))
+
+    def turn(self, source: Source) -> Turn:
+        is_small = (status := source.status()) and status.st_size <= SMALL_BYTES
+        return Turn.SMALL if is_small and self.params.spec.kind != "layered" else Turn.LARGE
+
+    def _pieces(self, pages: list[Page], spill: IO[bytes] | None) -> Iterable[bytes]:
+        from nll_jax.codec.pages import encode_in_pieces
+
+        args = self.args
+        return encode_in_pieces(
+            self.params,
+            pages,
+            args.tau,
+            spill,
+            effort=args.effort,
+            limits=options.limits_of(args),
+            relative=args.relative,
+            stable=args.stable,
+            progress=self.progress.within(pages),
+        )
+
+    def encode(self, source: Source) -> Outcome:
+        if self.args.archive:
+            return self._archive(source, *self.outputs.for_archiving(source))
+        content = source.map()
+        if content[: len(MAGIC)] == MAGIC:
+            raise NllError("this is already a .nll file; `nll decode` reads it")
+        path, found = self.outputs.for_encoding(source), None
+        is_needed = archiving.is_needed(source, content, self.args)
+        if not is_needed and archiving.is_large_tiff(content, self.args):
+            with contextlib.suppress(NllError):
+                found = self.archiver.survey(source, content, self.outputs.scratch(path, source))
+        if is_needed or (found and found.pages[0].metadata):
+            return self._archive(source, path, 0, b"", content, found)
+        return self._plain(source, path, content)
+
+    def _plain(self, source: Source, path: Path | None, content: memoryview) -> Outcome:
+        args, outputs = self.args, self.outputs
+        if path is not None and outputs.is_taken(path):
+            if args.resume and (pages := _finished_pages(path, content, self.params, args)):
+                outputs.claim(path, source)
+                return self._outcome(source, path, len(content), path.stat().st_size, pages, False)
+            outputs.require_replaceable(path, args.resume)
+        pages = _pages_to_encode(content, args)
+        # Other formats are read into memory whole, so spilling would save little.
+        spills = pages[0].metadata[meta.ORIGIN] == b"npy" and mapping.is_large(pages)
+        room = outputs.scratch(path, source).stream(len(content)) if spills else None
+        with room or contextlib.nullcontext() as spill:
+            pieces = self._pieces(pages, spill)
+            size = outputs.write(path, pieces, source, outputs.access(path, source, with_time=True))
+        return self._outcome(source, path, len(content), size, pages, True)
+
+    def _archive(
+        self,
+        source: Source,
+        path: Path | None,
+        cut: int,
+        ending: bytes,
+        content: memoryview | None = None,
+        found: Survey | None = None,
+    ) -> Outcome:
+        args, outputs, file = self.args, self.outputs, None
+        if source.kind != Kind.FOLDER and not cut:
+            ending = archiving.lost_ending(source, path)
+        entry, before = archiving.entry_of(source, cut, ending), _stamp(source)
+        content = source.map() if content is None else content
+        if path is not None and outputs.is_taken(path):
+            file = self.archiver.finished(path, content, entry) if args.resume else None
+            if file is not None:
+                outputs.claim(path, source)
+            elif source.kind == Kind.FOLDER and archiving.is_folder_record(path):
+                # A folder's time changes with what it holds, and its record has nothing to lose.
+                path.unlink()
+            else:
+                outputs.require_replaceable(path, args.resume)
+        if is_new := file is None:
+            scratch = outputs.scratch(path, source)
+            with outputs.draft(path, source, outputs.access(path, source, with_time=False)) as out:
+                self.archiver.write(out, source, content, entry, self._pieces, scratch, found)
+                if source.kind == Kind.FILE and _stamp(source) != before:
+                    raise NllError("it changed while it was being read")
+                file = Container(StreamView(out, 0), options.limits_of(args))
+                notes = read_description(file).notes
+        else:
+            notes = read_description(file).notes
+        if source.kind == Kind.FOLDER:
+            return Outcome("ok", is_listed=False)
+        assert file is not None
+        pages = outline(file, with_metadata=False)
+        why = notes.get(WHY_WHOLE, b"it is a link").decode(errors="replace")
+        return self._outcome(source, path, len(content), file.file_bytes, pages, is_new, why)
+
+    def _outcome(
+        self,
+        source: Source,
+        path: Path | None,
+        before: int,
+        after: int,
+        pages: list[Page],
+        is_new: bool,
+        why_whole: str | None = None,
+    ) -> Outcome:
+        bits = 8 * after / sum(page.samples.size for page in pages) if pages else None
+        how = f"{bits:.3f} bits a sample" if pages else f"stored whole: {why_whole}"
+        result = f"{size_change(before, after, with_saving=True)}, {how}"
+        return Outcome(
+            "ok" if is_new else "resumed",
+            [f"{source.name} -> {path or PIPE}: {result if is_new else 'already done'}"],
+            {
+                "output": str(path or PIPE),
+                "input_bytes": before,
+                "output_bytes": after,
+                "bits_per_sample": bits,
+                "tau": self.args.tau,
+                "effort": self.args.effort,
+                "model": self.params.name,
+                "stored_whole": None if pages else why_whole,
+            },
+        )
+
+
+def _stamp(source: Source) -> tuple[int, int] | None:
+    status = source.status()
+    return status and (status.st_size, status.st_mtime_ns)
+
+
+def _check_archive_folder(args: argparse.Namespace) -> None:
+    """Beside their sources, a second run could not tell archives from files to be archived."""
+    for name in filter(os.path.isdir, args.inputs):
+        top = Path(os.path.abspath(name)).name * (len(args.inputs) > 1)
+        if args.output is None or Path(args.output, top).resolve() == Path(name).resolve():
+            raise NllError(f"--archive writes into a folder other than {name}; name one with -o")
 
 
 def run(args: argparse.Namespace) -> int:
     from nll_jax.api import load_params
     from nll_jax.codec.arguments import checked_effort
-    from nll_jax.codec.pages import encode_in_pieces
 
-    sources = collect(args.inputs, is_image, args.output)
+    if args.archive:
+        _check_archive_folder(args)
+    sources = collect(args.inputs, is_anything if args.archive else is_image, args.output)
     outputs = Outputs(args, sources)
-    limits = options.limits_of(args)
-    params = load_params(args.model)
-    checked_effort(params, args.effort)
-    progress = Progress()
-
-    def write(pages: list[Page], path: Path | None, source: Source) -> int:
-        # Other formats are read into memory whole, so spilling would save little.
-        spills = pages[0].metadata[meta.ORIGIN] == b"npy" and mapping.is_large(pages)
-        with scratch_file(path) if spills else contextlib.nullcontext() as spill:
-            pieces = encode_in_pieces(
-                params,
-                pages,
-                args.tau,
-                spill,
-                effort=args.effort,
-                limits=limits,
-                relative=args.relative,
-                stable=args.stable,
-                progress=progress.within(pages),
-            )
-            return outputs.write(path, pieces, source)
-
-    def encode_one(source: Source) -> Outcome:
-        image_file = source.map()
-        if image_file[: len(MAGIC)] == MAGIC:
-            raise NllError("this is already a .nll file; `nll decode` reads it")
-        path = outputs.for_encoding(source)
-        pages = None
-        if path is not None and outputs.is_taken(path):
-            pages = _finished_pages(path, image_file, params, args) if args.resume else None
-            if pages is None:
-                outputs.require_replaceable(path, args.resume)
-            else:
-                outputs.claim(path, source)
-                size = path.stat().st_size
-        is_new = pages is None
-        if pages is None:
-            pages = _pages_to_encode(image_file, args)
-            size = write(pages, path, source)
-
-        bits = 8 * size / sum(page.samples.size for page in pages)
-        change = size_change(len(image_file), size, with_saving=True)
-        result = f"{change}, {bits:.3f} bits a sample" if is_new else "already done"
-        return Outcome(
-            "ok" if is_new else "resumed",
-            [f"{source.name} -> {path or PIPE}: {result}"],
-            {
-                "output": str(path or PIPE),
-                "input_bytes": len(image_file),
-                "output_bytes": size,
-                "bits_per_sample": bits,
-                "tau": args.tau,
-                "effort": args.effort,
-                "model": params.name,
-            },
-        )
-
+    encoder = _Encoder(args, load_params(args.model), outputs)
+    checked_effort(encoder.params, args.effort)
+    count = sum(bool(source.passed_over) for source in sources)
+    files = "1 file was" if count == 1 else f"{count} files were"
+    advice = "devices, pipes and sockets hold no data" if args.archive else _USE_ARCHIVE
     return run_batch(
         args,
         sources,
-        encode_one,
-        progress=progress,
+        encoder.encode,
+        turn=encoder.turn,
+        progress=encoder.progress,
         stdout_is_taken=outputs.is_pipe,
         with_saving=True,
+        warning=f"{files} left out; {advice}" if count else None,
     )

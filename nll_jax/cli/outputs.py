@@ -4,6 +4,7 @@ import argparse
 import collections
 import contextlib
 import functools
+import hashlib
 import os
 import sys
 import tempfile
@@ -11,15 +12,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
+from nll_jax.cli.folders import Folders, has_access_list
 from nll_jax.cli.input_files import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.errors import NllError
-from nll_jax.files.atomic import atomic_file, is_stream
+from nll_jax.files.atomic import Access, atomic_file, is_stream
+from nll_jax.files.mapping import Scratch
+from nll_jax.format.archive import Entry, Kind
+
+_MAX_NAME_BYTES, _SHORTENED_BYTES = 255, 224
 
 
-def _identity(path: Path | int) -> tuple[int, int] | None:
+def _identity(path: Path | int, *, follows: bool = True) -> tuple[int, int] | None:
     """What two names of one file share, whether they differ by a link or by letter case."""
     try:
-        status = os.stat(path)
+        status = os.stat(path, follow_symlinks=follows)
     except OSError:
         return None
     return status.st_dev, status.st_ino
@@ -44,12 +50,13 @@ def _pour(pieces: Iterable[bytes | bytearray], stream: IO[bytes]) -> int:
     return size
 
 
-def scratch_file(path: Path | None) -> IO[bytes]:
-    """A nameless file. It lies beside the output, since the temporary folder may be in memory."""
-    if path is None or is_stream(path):
-        return tempfile.TemporaryFile()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return tempfile.TemporaryFile(dir=path.parent)
+def archived_name(name: str, entry: Entry) -> str:
+    """The name of the source that the archive `name` holds."""
+    stem = os.fsencode(name[: -len(SUFFIX)] if name.lower().endswith(SUFFIX) else name)
+    found = os.fsdecode(stem[: max(0, len(stem) - entry.cut)] + entry.ending)
+    if found in ("", "..") or Path(found).name != found:
+        raise NllError(f"its source's name would be {found!r}; rename it, or give -o a file")
+    return found
 
 
 class Outputs:
@@ -86,25 +93,52 @@ class Outputs:
                 self._folder = path
 
         worked_on = [source for source in sources if not source.passed_over]
-        self._inputs = {_identity(s.path) if s.path else _stdin_identity() for s in worked_on}
+        self._inputs = {
+            _identity(s.path, follows=s.kind != Kind.LINK) if s.path else _stdin_identity()
+            for s in worked_on
+        }
+        self._folders = Folders(self._folder, follows_links=args.command == "encode")
         self._owners: dict[tuple[int, int] | None, str] = {}
         self._stems = collections.Counter(map(self._stem, worked_on))
 
-    def _place(self, source: Source) -> Path:
+    def place(self, source: Source) -> Path:
         return self._folder / source.relative if self._folder else Path(source.name)
 
     def _stem(self, source: Source) -> str:
-        return os.path.splitext(os.path.abspath(self._place(source)))[0].casefold()
+        return os.path.splitext(os.path.abspath(self.place(source)))[0].casefold()
 
     def for_encoding(self, source: Source) -> Path | None:
         """a.png gives a.nll; a.png and a.tif together give a.png.nll and a.tif.nll."""
         if self.is_pipe or self.file:
             return self.file
-        place = self._place(source)
+        place = self.place(source)
         drops_suffix = self._stems[self._stem(source)] == 1 and (
             place.suffix.lower() in IMAGE_SUFFIXES
         )
         return place.with_name((place.stem if drops_suffix else place.name) + SUFFIX)
+
+    def for_archiving(self, source: Source) -> tuple[Path | None, int, bytes]:
+        """a.png gives a.png.nll, and a folder x gives x/.nll. Also `Entry.cut` and its ending."""
+        if self.is_pipe or self.file:
+            return self.file, 0, b""
+        place = self.place(source)
+        if source.kind == Kind.FOLDER:
+            return place / SUFFIX, 0, b""
+        name, twin = os.fsencode(place.name), source.name + SUFFIX
+        is_short = len(name) + len(SUFFIX) <= _MAX_NAME_BYTES
+        if is_short and not (os.path.isdir(twin) and not os.path.islink(twin)):
+            return place.with_name(place.name + SUFFIX), 0, b""
+        start = place.name
+        while len(os.fsencode(start)) > _SHORTENED_BYTES:
+            start = start[:-1]
+        mark = "~" + hashlib.blake2b(name, digest_size=8).hexdigest()
+        return place.with_name(start + mark + SUFFIX), len(mark), name[len(os.fsencode(start)) :]
+
+    def for_restoring(self, source: Source, entry: Entry) -> Path | None:
+        if self.is_pipe or self.file:
+            return self.file
+        place = self.place(source)
+        return place.with_name(archived_name(place.name, entry))
 
     def for_decoding(self, source: Source, format: str) -> Path | None:
         """a.nll gives a.png, as does a.png.nll."""
@@ -112,23 +146,39 @@ class Outputs:
 
         if self.is_pipe or self.file:
             return self.file
-        place = self._place(source)
+        place = self.place(source)
         if place.suffix.lower() == SUFFIX:
             place = place.with_suffix("")
             if format_named(place.suffix) == format:
                 return place
         return place.with_name(f"{place.name}.{format}")
 
+    def _is_stream(self, path: Path | None) -> bool:
+        """A link to a device is written through only if the user named it."""
+        return path is None or (is_stream(path) and (path == self.file or not path.is_symlink()))
+
+    def prepare(self, path: Path | None, source: Source) -> int:
+        """Makes the folders above an output. Returns the permission bits that it may have."""
+        return 0o777 if path is None else self._folders.make(path, source)
+
+    def scratch(self, path: Path | None, source: Source) -> Scratch:
+        """It lies beside the output, since the temporary folder may be in memory."""
+        if path is None or self._is_stream(path):
+            return Scratch()
+        self.prepare(path, source)
+        return Scratch(path.parent)
+
     def is_taken(self, path: Path | None) -> bool:
         """Whether a file stands at `path`. Refuses an input, or another input's output."""
-        if path is None or is_stream(path) or not os.path.lexists(path):
+        if path is None or self._is_stream(path) or not os.path.lexists(path):
             return False
-        if (identity := _identity(path)) is not None:
+        self._folders.refuse_links(path)
+        if (identity := _identity(path, follows=path == self.file)) is not None:
             if identity in self._inputs:
                 raise NllError(f"the output {path} is an input, which is never replaced")
             if identity in self._owners:
                 raise NllError(f"{path} is already the output of {self._owners[identity]}")
-        if path.is_dir():
+        if path.is_dir() and not path.is_symlink():
             raise NllError(f"the output {path} is a folder")
         return True
 
@@ -142,24 +192,45 @@ class Outputs:
 
     def claim(self, path: Path, source: Source) -> None:
         """Keeps later inputs off this output."""
-        self._owners[_identity(path)] = source.name
+        self._owners[_identity(path, follows=False)] = source.name
 
-    def write(self, path: Path | None, pieces: Iterable[bytes | bytearray], source: Source) -> int:
+    def access(self, path: Path | None, source: Source, *, with_time: bool) -> Access | None:
+        """The source's permissions, less those that its folders or its access list deny."""
+        if (status := source.status()) is None:
+            return None
+        mode = 0o644 if source.kind == Kind.LINK else status.st_mode & 0o777
+        if not with_time:
+            mode = mode & 0o666 | 0o600
+        if has_access_list(source.name):
+            mode &= 0o700
+        mode &= self.prepare(path, source)
+        return Access(mode | 0o400, status.st_gid, status.st_mtime_ns if with_time else None)
+
+    def write(
+        self,
+        path: Path | None,
+        pieces: Iterable[bytes | bytearray],
+        source: Source,
+        access: Access | None,
+    ) -> int:
         """Returns the number of bytes."""
         if path is None:
             return _pour(pieces, sys.stdout.buffer)
-        with path.open("wb") if is_stream(path) else self.draft(path, source) as stream:
-            return _pour(pieces, stream)
+        with path.open("wb") if self._is_stream(path) else self.draft(path, source, access) as out:
+            return _pour(pieces, out)
 
     @contextlib.contextmanager
-    def draft(self, path: Path | None, source: Source) -> Iterator[IO[bytes]]:
+    def draft(
+        self, path: Path | None, source: Source, access: Access | None
+    ) -> Iterator[IO[bytes]]:
         """An empty file on a disk, which becomes the output if the block ends well."""
-        if path is None or is_stream(path):
-            with scratch_file(path) as stream:
+        if path is None or self._is_stream(path):
+            with tempfile.TemporaryFile() as stream:
                 yield stream
                 stream.seek(0)
-                self.write(path, iter(functools.partial(stream.read, 2**24), b""), source)
+                self.write(path, iter(functools.partial(stream.read, 2**24), b""), source, None)
         else:
-            with atomic_file(path, overwrite=self._force) as stream:
+            self.prepare(path, source)
+            with atomic_file(path, overwrite=self._force, access=access) as stream:
                 yield stream
             self.claim(path, source)

@@ -1,24 +1,28 @@
 """`nll verify`."""
 
 import argparse
-import functools
+import dataclasses
 import math
 import os
-import tempfile
 from pathlib import Path
 
-from nll_jax.cli import options
+from nll_jax.cli import archiving, options
 from nll_jax.cli.batch import Outcome, run_batch
+from nll_jax.cli.decoding import decode_all, turn_of
 from nll_jax.cli.input_files import PIPE, Source, collect, is_image, is_nll
+from nll_jax.cli.originals import Originals
 from nll_jax.cli.progress import Progress
 from nll_jax.cli.terminal import describe_tau, plain_tau
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files import mapping, read_pages
-from nll_jax.files.comparison import compare
-from nll_jax.files.outline import outline, taus_by_page
+from nll_jax.files import fidelity
+from nll_jax.files import metadata as meta
+from nll_jax.files.archive import judging, restoring
+from nll_jax.files.comparison import Verdict
+from nll_jax.files.mapping import Scratch
+from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
+from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container
-from nll_jax.format.document import Limits, Page
-from nll_jax.format.params import Params
+from nll_jax.format.document import Page
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,106 +31,116 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "original",
         nargs="?",
         metavar="ORIGINAL",
-        help="the image it was made from, or the folder that was encoded",
+        help="the file it was made from, or the folder that was encoded",
+    )
+    parser.add_argument(
+        "--images-only",
+        action="store_true",
+        help="of the originals that have no .nll file, only images are failures",
     )
     options.add_own_model(parser)
     options.add_common(parser)
 
 
-class _Originals:
-    """Finds the image of each .nll file in the folder that was encoded, by `nll encode`'s names."""
-
-    def __init__(self, folder: str) -> None:
-        self._images = [s for s in collect([folder], is_image) if not s.passed_over]
-        self._by_name: dict[Path, list[Source]] = {}
-        for image in self._images:
-            for name in {image.relative, image.relative.with_suffix("")}:
-                self._by_name.setdefault(name, []).append(image)
-
-    def of(self, source: Source) -> Source:
-        matches = self._by_name.get(source.relative.with_suffix(""), [])
-        exact = [image for image in matches if image.relative == source.relative.with_suffix("")]
-        if len(exact or matches) != 1:
-            raise NllError(f"{len(matches) or 'no'} originals have its name; verify it by itself")
-        return (exact or matches)[0]
-
-    def never_encoded(self, sources: list[Source]) -> list[Source]:
-        """A failure for each image that none of `sources` stands for."""
-        names = (source.relative.with_suffix("") for source in sources if not source.passed_over)
-        covered = {image.path for name in names for image in self._by_name.get(name, [])}
-        missing = FileNotFoundError("it has no .nll file")
-        return [
-            Source(image.path, image.relative, error=missing)
-            for image in self._images
-            if image.path not in covered
-        ]
+def _check_restores(file: Container, description: Description, pages: list[Page]) -> None:
+    skeleton = read_skeleton(file, description)
+    if description.is_coded:
+        judging.restored_bytes(description, skeleton, pages, file.limits, Scratch())
+        return
+    for _ in restoring.checked(restoring.content(description, skeleton, pages), description.check):
+        pass
 
 
-def _decoded(
-    params: Params, data: bytes | memoryview, limits: Limits, progress: Progress
-) -> list[Page]:
-    """Every page; large ones lie in a temporary file. A refusal names all the damage."""
-    from nll_jax.codec.decoder import Decoder
+def _judge(
+    file: Container, description: Description | None, pages: list[Page], original: Source
+) -> Verdict:
+    if original.error or original.passed_over:
+        raise original.error or NllError(original.passed_over)
+    if description is None:
+        content = original.map()
+        verdict = fidelity.judge(pages, bounds_by_page(file), content, file.limits)
+        if archiving.is_named_by_others(original, content):
+            fault = "decoding would change its name, which another file needs"
+            return dataclasses.replace(verdict, faults=(*verdict.faults, fault))
+        return verdict
+    entry = description.entry
+    if entry.kind == Kind.LINK and os.path.islink(original.name):
+        original = dataclasses.replace(original, kind=Kind.LINK)
+    if entry.kind != original.kind:
+        return Verdict(faults=(f"it holds a {entry.kind.name.lower()}, and the original is none",))
+    if original.status():
+        now = archiving.entry_of(original, entry.cut, entry.ending)
+        if now.mode != entry.mode:
+            meta.not_kept(f"it holds the mode {entry.mode:o}, and the original has {now.mode:o}")
+        if now.modified_ns != entry.modified_ns and entry.kind != Kind.FOLDER:
+            meta.not_kept("it holds another modification time than the original has")
+    return judging.judge(file, description, pages, original.map(), Scratch())
 
-    like = outline(Container(data, limits), with_metadata=False)
-    decoder = Decoder(params, data, limits, "auto", salvage=True, progress=progress.within(like))
-    if mapping.is_large(like):
-        with tempfile.TemporaryFile() as stream:
-            arrays = iter(mapping.append_arrays(stream, like))
-        pages = decoder.read_pages(lambda shape, dtype: next(arrays))
-    else:
-        pages = decoder.read_pages()
-    if decoder.losses:
-        raise DamagedFileError("; ".join(decoder.losses))
-    return pages
+
+def _outcome(
+    source: Source, original: Source, tau: float | tuple[float, ...], verdict: Verdict
+) -> Outcome:
+    figures = f"largest error {verdict.max_error} (tau {describe_tau(tau)})"
+    if verdict.psnr is not None:
+        figures += f", PSNR {verdict.psnr:.2f} dB"
+    max_error = verdict.max_error if verdict.max_error < math.inf else None
+    fields = {"original": original.name, "tau": tau, "match": verdict.match}
+    fields |= {"max_error": max_error, "psnr": verdict.psnr}
+    if verdict.faults:
+        error = ", ".join(verdict.faults) + f": {figures}" * bool(verdict.max_error)
+        return Outcome("failed", fields=fields, error=error)
+    return Outcome("ok", [f"{source.name}: sound, {figures}, {verdict.match}"], fields)
 
 
 def run(args: argparse.Namespace) -> int:
     from nll_jax.api import load_params
-    from nll_jax.format.model_store import params_for
 
     if args.file == args.original == PIPE:
         raise NllError("only one of the two files can come from standard input")
-    sources = collect([args.file], is_nll)
+    sources, limits = collect([args.file], is_nll), options.limits_of(args)
     originals = None
+    is_link_itself = not os.path.isdir(args.file) and os.path.islink(args.original or "")
     if args.original is not None and os.path.isdir(args.original):
-        originals = _Originals(args.original)
+        originals = Originals(args.original, args.file, limits)
     if os.path.isdir(args.file) and args.original is not None:
         if originals is None:
             raise NllError(f"{args.file} is a folder, so the original must be a folder too")
-        sources += originals.never_encoded(sources)
-    limits = options.limits_of(args)
+        sources += originals.never_encoded(sources, args.images_only)
     own_model = None if args.model is None else load_params(args.model)
     progress = Progress()
 
     def verify_one(source: Source) -> Outcome:
-        data = source.map()
-        file = Container(data, limits)
+        file = Container(source.map(), limits)
         file.check_length(whole=True)
-        params = own_model or params_for(file.header.to_bytes(), limits=limits)
-        pages, taus = _decoded(params, data, limits, progress), taus_by_page(file)
+        description = read_description(file) if file.header.is_archive else None
+        kind = description.entry.kind if description else Kind.FILE
+        advance = progress.within(outline(file, with_metadata=False))
+        pages, losses = decode_all(file, own_model, Scratch(), salvage=True, progress=advance)
+        if losses:
+            raise DamagedFileError("; ".join(losses))
+        taus = taus_by_page(file)
         tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
         if args.original is None:
-            return Outcome("ok", [f"{source.name}: sound, tau {describe_tau(tau)}"], {"tau": tau})
+            if description:
+                _check_restores(file, description, pages)
+            line = f"{source.name}: sound, tau {describe_tau(tau)}"
+            outcome = Outcome("ok", [line], {"tau": tau})
+        else:
+            if kind == Kind.LINK and is_link_itself:
+                original = Source(Path(args.original), Path())
+            elif originals:
+                original = originals.of(source, file)
+            else:
+                (original,) = collect([args.original], is_image)
+            try:
+                outcome = _outcome(
+                    source, original, tau, _judge(file, description, pages, original)
+                )
+            except NllError as error:
+                raise type(error)(f"against {original.name}: {error}") from None
+        is_quiet = kind == Kind.FOLDER and source.depth and outcome.status == "ok"
+        return Outcome("ok", is_listed=False) if is_quiet else outcome
 
-        original = originals.of(source) if originals else collect([args.original], is_image)[0]
-        bounds = [each if isinstance(each, tuple) else (each,) for each in taus]
-        try:
-            found = compare(pages, read_pages(original.map(), limits=limits), bounds)
-        except NllError as error:
-            raise type(error)(f"against {original.name}: {error}") from None
-        faults = found.broken_promises
-        figures = f"largest error {found.max_error} (tau {describe_tau(tau)})"
-        if found.psnr is not None:
-            figures += f", PSNR {found.psnr:.2f} dB"
-        elif not (found.max_error or faults):
-            figures += ", identical"
-        max_error = found.max_error if found.max_error < math.inf else None
-        fields = {"original": original.name, "tau": tau, "max_error": max_error}
-        outcome = functools.partial(Outcome, fields=fields | {"psnr": found.psnr})
-        if faults:
-            return outcome("failed", error=f"{', '.join(faults)}: {figures}")
-        changed = [f"the metadata {name!r} differs" for name in found.changed_metadata]
-        return outcome("ok", [f"{source.name}: sound, {figures}"], warnings=changed)
-
-    return run_batch(args, sources, verify_one, progress=progress)
+    return run_batch(
+        args, sources, verify_one, turn=lambda source: turn_of(source, limits), progress=progress
+    )

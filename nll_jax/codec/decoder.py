@@ -20,6 +20,7 @@ from nll_jax.format.levels import from_levels
 from nll_jax.format.metadata_section import unpack_metadata
 from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box, Sheet, upright
+from nll_jax.format.stream_view import StreamView
 from nll_jax.format.value_map import implied_map
 from nll_jax.format.volume import Span, Volume, overlap, span_shape, whole_span
 
@@ -61,13 +62,14 @@ class Decoder:
     def __init__(
         self,
         params: Params,
-        data: byte_fields.Buffer,
+        data: byte_fields.Buffer | StreamView,
         limits: Limits | None,
         coder: str,
         salvage: bool = False,
         progress: Progress | None = None,
     ) -> None:
         self.file = container.Container(data, limits)
+        self.file.require_pages()
         self.losses: list[str] = []
         self._header = header = self.file.header
         self._params, self._coder, self._salvage = params, coder, salvage

@@ -1,14 +1,30 @@
-"""Writes a file so that it appears whole or not at all."""
+"""Writes a file so that it appears whole or not at all, and never to more readers than asked."""
 
 import contextlib
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 PARTIAL_SUFFIX = ".nll-partial"
+_OWN_FILES = "/proc/self/fd"
+
+
+class Access(NamedTuple):
+    """What a new file takes from another.
+
+    Attributes:
+        group: The one that the mode's group bits are meant for.
+        is_exact: Whether the mode holds even in another group, or over a more private file.
+    """
+
+    mode: int
+    group: int
+    modified_ns: int | None = None
+    is_exact: bool = False
 
 
 def write_atomically(path: Path, data: bytes | bytearray, *, overwrite: bool = False) -> None:
@@ -26,21 +42,97 @@ def write_atomically(path: Path, data: bytes | bytearray, *, overwrite: bool = F
         stream.write(data)
 
 
+def partial_name(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+
+
+def _open_nameless(folder: Path, mode: int) -> int | None:
+    """Such a file leaves nothing behind, even after `kill -9`. Only Linux has them."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir(_OWN_FILES):
+        with contextlib.suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_RDWR, mode)
+    return None
+
+
+def _name(descriptor: int, path: Path) -> bool:
+    """False where links are not allowed."""
+    folder = os.open(_OWN_FILES, os.O_RDONLY)
+    try:
+        os.link(str(descriptor), path, src_dir_fd=folder)
+    except OSError as error:
+        if error.errno in (errno.EEXIST, errno.ENOSPC, errno.ENAMETOOLONG):
+            raise
+        return False
+    finally:
+        os.close(folder)
+    return True
+
+
+def join_group(target: int | Path, group: int) -> bool:
+    """Whether the file or folder now has this group."""
+    if hasattr(os, "chown") and os.stat(target).st_gid != group:
+        with contextlib.suppress(OSError):
+            os.chown(target, -1, group)
+    return os.stat(target).st_gid == group
+
+
+def _apply(target: int | Path, access: Access | None, replaced_mode: int | None) -> None:
+    if access is None:
+        if replaced_mode is not None:
+            os.chmod(target, replaced_mode)
+        return
+    mode = access.mode
+    if not join_group(target, access.group) and not access.is_exact:
+        # The two classes now hold other people, so each gets only what both had.
+        mode = mode & 0o700 | (mode & mode >> 3 & 7) * 0o11
+    if replaced_mode is not None and not access.is_exact:
+        mode &= replaced_mode | 0o700
+    try:
+        os.chmod(target, mode)
+    except OSError as error:
+        # FAT and some network file systems have no modes.
+        if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise
+    if access.modified_ns is not None:
+        set_modified(target, access.modified_ns)
+
+
+def set_modified(target: int | Path, nanoseconds: int, *, is_link: bool = False) -> None:
+    if is_link and os.utime not in os.supports_follow_symlinks:
+        return
+    read = os.stat(target, follow_symlinks=not is_link).st_atime_ns
+    os.utime(target, ns=(read, nanoseconds), follow_symlinks=not is_link)
+
+
 @contextlib.contextmanager
-def atomic_file(path: Path, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
+def atomic_file(
+    path: Path, *, overwrite: bool = False, access: Access | None = None
+) -> Iterator[IO[bytes]]:
     """An empty file to write or to map, which gets the name `path` if the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+    partial = partial_name(path)
+    replaced_mode = path.stat().st_mode & 0o777 if overwrite and os.path.isfile(path) else None
+    mode = 0o666 if access is None and replaced_mode is None else 0o600
     try:
-        with partial.open("x+b") as stream:
-            if overwrite and path.is_file():
-                os.chmod(partial, path.stat().st_mode & 0o777)
+        nameless = _open_nameless(path.parent, mode)
+        flags = os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_BINARY", 0)
+        descriptor = os.open(partial, flags, mode) if nameless is None else nameless
+        with open(descriptor, "r+b") as stream:
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            _apply(partial if nameless is None else descriptor, access, replaced_mode)
+            os.fsync(descriptor)
+            if nameless is not None and not _name(descriptor, partial if overwrite else path):
+                with open(os.open(partial, flags, mode), "wb") as copy:
+                    stream.seek(0)
+                    shutil.copyfileobj(stream, copy)
+                    copy.flush()
+                    _apply(partial, access, replaced_mode)
+                    os.fsync(copy.fileno())
+                nameless = None
         if overwrite:
             os.replace(partial, path)
-        else:
+        elif nameless is None:
             _rename_if_free(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error

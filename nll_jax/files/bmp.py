@@ -30,16 +30,16 @@ def read(data: bytes, budget: Budget) -> list[Page]:
 
     start, header_size = struct.unpack_from("<II", data, 10)
     if header_size >= 40:
-        height, _, bits, compression, _, x, y = struct.unpack_from("<iHHIIii", data, 22)
+        bits, compression, _, x, y = struct.unpack_from("<HIIii", data, 28)
         if x > 0 and y > 0:
             metadata[meta.RESOLUTION] = meta.Resolution.per_metre(x, y).to_bytes()
         if bits == 32 and compression == 0 and image.mode == "RGB":
-            # The fourth byte is padding by the standard, but many programs put alpha there.
-            pixels = np.frombuffer(data, np.uint8, 4 * image.height * image.width, start)
-            fourth = pixels[3::4].reshape(image.height, image.width)[:: -1 if height > 0 else 1]
+            # Some programs put alpha in the fourth byte, but readers take it for padding.
+            fourth = np.frombuffer(data, np.uint8, 4 * image.height * image.width, start)[3::4]
             if fourth.any() and fourth.min() < 255:
-                samples = np.dstack([samples, fourth])
+                meta.not_kept("each pixel's unused fourth byte is not kept")
     if header_size == 124 and data[70:74] == b"DEBM":
         offset, length = struct.unpack_from("<II", data, 126)
         metadata[meta.ICC] = data[_FILE_HEADER_BYTES + offset :][:length]
-    return [meta.make_page(samples, metadata, exact_channels=meta.alpha_channel(samples))]
+    exact = (meta.every_channel if image.mode == "P" else meta.alpha_channel)(samples)
+    return [meta.make_page(samples, metadata, exact_channels=exact)]

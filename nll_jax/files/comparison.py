@@ -1,17 +1,15 @@
 """How far decoded pages are from their originals, judged without rounding."""
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
+from nll_jax.files.mapping import blocks
 from nll_jax.format.document import Page
-
-_SAMPLES_AT_ONCE = 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,20 +29,31 @@ class Comparison:
     changed_metadata: tuple[str, ...]
 
 
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """How the file that decoding writes stands to its original.
+
+    Attributes:
+        faults: The promises that did not hold, and what was lost.
+    """
+
+    has_same_bytes: bool = False
+    max_error: float = 0
+    psnr: float | None = None
+    faults: tuple[str, ...] = ()
+
+    @property
+    def match(self) -> str | None:
+        if self.faults:
+            return None
+        if self.has_same_bytes:
+            return "identical bytes"
+        return "within tau" if self.max_error else "identical samples and metadata"
+
+
 def _form(page: Page) -> str:
     shape = page.samples.shape
     return f"{page.samples.dtype.name} of shape {shape + (1,) * (len(shape) == 2)}"
-
-
-def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
-    room = _SAMPLES_AT_ONCE
-    steps: list[int] = []
-    for length in reversed(shape):
-        steps.insert(0, max(1, min(length, room)))
-        room //= length
-    starts = (range(0, length, step) for length, step in zip(shape, steps, strict=True))
-    for corner in itertools.product(*starts):
-        yield tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
 
 
 def _distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -119,7 +128,7 @@ def _tally(page: Page, original: Page, taus: Sequence[float]) -> _Tally:
         return block.reshape(-1, block.shape[-1]).astype(native, copy=False)
 
     tally = _Tally(page, taus)
-    for span in _blocks(ours.shape):
+    for span in blocks(ours.shape):
         block = meta.samples_in_range(dataclasses.replace(page, samples=ours[span]))
         tally.add(by_channel(block), by_channel(theirs[span]), 0 if axis < 0 else span[axis].start)
     return tally
@@ -159,6 +168,5 @@ def compare(
     count = sum(page.samples.size for page in originals)
     has_psnr = 0 < norm < math.inf and max_error < math.inf
     psnr = 10 * math.log10(count) - 20 * math.log10(norm) if has_psnr else None
-    return Comparison(
-        max_error, psnr, tuple(sorted(broken)), tuple(sorted(changed - {meta.ORIGIN}))
-    )
+    changed -= {meta.ORIGIN, meta.TIFF_COMPRESSION}
+    return Comparison(max_error, psnr, tuple(sorted(broken)), tuple(sorted(changed)))

@@ -100,6 +100,8 @@ def read(data: bytes, budget: Budget) -> list[Page]:
         if not rest.startswith(SIGNATURE):
             break
         start = len(data) - len(rest)
+    if len(pages) > 1:
+        meta.not_kept("the index that joins the JPEG's pictures is not kept; each becomes a page")
     if rest.strip(b"\0\xff \r\n"):
         meta.not_kept(
             f"{len(rest)} bytes after the picture (a motion photo's video, or a maker's data) "

@@ -1,10 +1,15 @@
 """Arrays that lie in a file, so that their size is not bounded by memory."""
 
+import dataclasses
 import errno
+import io
+import itertools
 import mmap
 import os
-from collections.abc import Sequence
-from typing import IO
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
@@ -12,10 +17,79 @@ from nll_jax.format.document import Page
 
 # Samples that take this many bytes are worked on through files.
 LARGE_BYTES = 2**26
+_SAMPLES_AT_ONCE = 2**20
 
 
 def is_large(pages: Sequence[Page]) -> bool:
     return sum(page.samples.nbytes for page in pages) >= LARGE_BYTES
+
+
+def blocks(shape: tuple[int, ...], whole_axes: int = 0) -> Iterator[tuple[slice, ...]]:
+    """Small parts of an array, in row-major order. The last `whole_axes` axes are never cut."""
+    room = _SAMPLES_AT_ONCE
+    steps: list[int] = []
+    for length in reversed(shape):
+        steps.insert(0, length if len(steps) < whole_axes else max(1, min(length, room)))
+        room //= length
+    starts = (range(0, length, step) for length, step in zip(shape, steps, strict=True))
+    for corner in itertools.product(*starts):
+        yield tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class Scratch:
+    """Room for work: in memory if it is small, and else in nameless files in `folder`."""
+
+    folder: Path | None = None
+
+    def stream(self, size: int) -> IO[bytes]:
+        """For about `size` bytes."""
+        return io.BytesIO() if size < LARGE_BYTES else tempfile.TemporaryFile(dir=self.folder)
+
+    def arrays(self, like: Sequence[Page]) -> list[np.ndarray]:
+        """Zeros, of each page's shape and dtype."""
+        if not is_large(like):
+            return [np.zeros(page.samples.shape, page.samples.dtype) for page in like]
+        with tempfile.TemporaryFile(dir=self.folder) as stream:
+            return append_arrays(stream, like)
+
+
+def content_of(stream: IO[bytes]) -> memoryview:
+    """All that was written to a stream from `Scratch`. It outlives the stream."""
+    if isinstance(stream, io.BytesIO):
+        return memoryview(stream.getvalue())
+    if not stream.seek(0, os.SEEK_END):
+        return memoryview(b"")
+    stream.flush()
+    return memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+
+
+class ViewStream(io.RawIOBase):
+    """A stream over mapped bytes, for libraries that want one. io.BytesIO would copy them all."""
+
+    def __init__(self, content: memoryview) -> None:
+        self._content, self._position = content, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = max(0, (0, self._position, len(self._content))[whence] + offset)
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        part = self._content[self._position :][: None if size < 0 else size]
+        self._position += len(part)
+        return bytes(part)
+
+    def readinto(self, buffer: Any) -> int:
+        target = memoryview(buffer).cast("B")
+        part = self.read(len(target))
+        target[: len(part)] = part
+        return len(part)
 
 
 def append_arrays(stream: IO[bytes], like: Sequence[Page]) -> list[np.ndarray]:

@@ -3,9 +3,11 @@
 The names and the layout of their values are part of the file format.
 """
 
+import contextlib
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +23,12 @@ COLOUR = "colour"  # One of the values below; absent for grey and RGB, with or w
 MAXIMUM = "maximum"  # In decimal; absent if the samples may take the dtype's whole range.
 PALETTE = "palette"  # See palette.py.
 PALETTE_RANKS = "palette.ranks"
+PALETTE_SCALE = "palette.scale"  # In decimal: a TIFF's entries over the palette's, unless 257.
 PNG_CHUNKS = "png"  # Ancillary chunks that have no name here, as they stand in a file.
 PNG_KEY = "png.key"  # The tRNS chunk that the alpha channel was made from.
 TIFF_TAGS = "tiff"  # A TIFF structure holding the tags that have no name here.
 TIFF_CHILD = "tiff.child"  # Empty; the page is a SubIFD of the last page without this mark.
+TIFF_COMPRESSION = "tiff.compression"  # In decimal: see tiff.compression.Method.
 JPEG_SEGMENTS = "jpeg"  # Application segments that have no name here, as they stand in a file.
 ORIGIN = "origin"  # First page only: the format it was read from, as that format's usual suffix.
 FINGERPRINT = "from"  # First page only: a hash of the file it was read from.
@@ -48,6 +52,25 @@ class NotKeptWarning(UserWarning):
 def not_kept(message: str) -> None:
     """Tells the caller of a reader or writer about a loss."""
     warnings.warn(message, NotKeptWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def collecting_losses() -> Iterator[list[str]]:
+    """Gathers what `not_kept` is told, in place of warning."""
+    losses: list[str] = []
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is NotKeptWarning:
+            losses.append(str(message))
+        else:
+            show_others(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NotKeptWarning)
+        warnings.filterwarnings("ignore", module=r"PIL\.")
+        warnings.showwarning = show
+        yield losses
 
 
 @dataclasses.dataclass(frozen=True)

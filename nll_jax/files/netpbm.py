@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,7 +84,19 @@ def _is_padding(data: bytes, at: int) -> bool:
     return not _MAGIC.match(data, at) and not data[at:].strip(b" \t\r\n\0\x1a")
 
 
-def _read_image(data: bytes, start: int, budget: Budget) -> tuple[Page, int]:
+class Header(NamedTuple):
+    """`kind` is the digit after the P, and `end` is where the samples start."""
+
+    kind: int
+    height: int
+    width: int
+    channels: int
+    maximum: int
+    tuple_type: bytes
+    end: int
+
+
+def read_header(data: bytes, start: int) -> Header:
     if not (magic := _MAGIC.match(data, start)):
         raise DamagedFileError("the Netpbm file has more data than its header promises")
     kind, tuple_type = int(magic[1]), b""
@@ -100,6 +113,11 @@ def _read_image(data: bytes, start: int, budget: Budget) -> tuple[Page, int]:
         channels = 3 if kind in (3, 6) else 1
     if not 1 <= maximum <= 65535:
         raise DamagedFileError(f"a Netpbm maxval is from 1 to 65535, not {maximum}")
+    return Header(kind, height, width, channels, maximum, tuple_type, at)
+
+
+def _read_image(data: bytes, start: int, budget: Budget) -> tuple[Page, int]:
+    kind, height, width, channels, maximum, tuple_type, at = read_header(data, start)
     budget.admit(height, width, channels)
 
     count = height * width * channels

@@ -21,7 +21,7 @@ def parse(text: str) -> float:
         return float(text)
 
 
-def _as_sample(value: float, dtype: np.dtype) -> float | None:
+def as_sample(value: float, dtype: np.dtype) -> float | None:
     from nll_jax.codec.arguments import checked_nodata
 
     try:
@@ -36,7 +36,7 @@ def from_tags(tags: list[Tag], dtype: np.dtype) -> float | None:
     if tag is None or dtype.kind == "b":
         return None
     try:
-        return _as_sample(parse(tag.text.decode().replace(",", ".")), dtype)
+        return as_sample(parse(tag.text.decode().replace(",", ".")), dtype)
     except ValueError:
         return None
 
@@ -55,7 +55,7 @@ def declared(page: Page, value: float) -> Page:
     if photometric == [tt.INDEXED]:
         meta.not_kept("a palette TIFF is kept exact, with its own no-data value")
         return page
-    sample = _as_sample(value, dtype)
+    sample = as_sample(value, dtype)
     is_special = dtype.kind == "f" and isinstance(value, float) and not math.isfinite(value)
     if sample is None and not is_special:
         meta.not_kept(f"no {dtype.name} sample can be {value}, so that is not the no-data value")

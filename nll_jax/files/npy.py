@@ -26,8 +26,8 @@ def require_supported(dtype: np.dtype) -> None:
         raise FormatError(str(error)) from None
 
 
-def read(data: bytes | memoryview, budget: Budget) -> list[Page]:
-    """The samples are a view of `data`."""
+def read_header(data: bytes | memoryview) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether the order is Fortran's, the dtype, and where the samples start."""
     stream = io.BytesIO(data[:_HEADER_ROOM])
     if np.lib.format.read_magic(stream) == (1, 0):
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -38,17 +38,23 @@ def read(data: bytes | memoryview, budget: Budget) -> list[Page]:
         raise FormatError(f"the array's shape is {shape}; reshape it to 1 to {MAX_AXES} axes")
     if min(shape) < 1:
         raise FormatError(f"the array of shape {shape} is empty")
+    return shape, fortran_order, dtype, stream.tell()
+
+
+def read(data: bytes | memoryview, budget: Budget) -> list[Page]:
+    """The samples are a view of `data`."""
+    shape, fortran_order, dtype, start = read_header(data)
     if len(shape) in (2, 3) and math.prod(shape[2:]) <= Limits.max_channels:
         budget.admit(shape[0], shape[1], math.prod(shape[2:]))
     else:
         # What counts as a pixel depends on the axes, which the encoder settles.
         budget.limits.check("samples", math.prod(shape))
-    spare = len(data) - stream.tell() - math.prod(shape) * dtype.itemsize
+    spare = len(data) - start - math.prod(shape) * dtype.itemsize
     if spare < 0:
         raise DamagedFileError("the .npy file is truncated")
     if spare:
         raise FormatError("the .npy file has more after its first array; save one array a file")
-    samples = np.frombuffer(data, dtype, offset=stream.tell())
+    samples = np.frombuffer(data, dtype, offset=start)
     return [Page(samples.reshape(shape, order="F" if fortran_order else "C"))]
 
 

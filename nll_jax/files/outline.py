@@ -19,6 +19,10 @@ def taus_by_page(file: Container) -> list[float | tuple[float, ...]]:
     return [s.tau if isinstance(s, Volume) else file.header.tau for s in sheets_by_page(file)]
 
 
+def bounds_by_page(file: Container) -> list[tuple[float, ...]]:
+    return [tau if isinstance(tau, tuple) else (tau,) for tau in taus_by_page(file)]
+
+
 def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
     """The file's pages, with samples of the right shape and dtype that take no memory."""
     header = file.header

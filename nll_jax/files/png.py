@@ -93,7 +93,8 @@ def read(data: bytes, budget: Budget) -> list[Page]:
         metadata[meta.PNG_KEY] = single[b"tRNS"]
     elif depth == 1:
         samples = samples.astype(bool)
-    exact = meta.alpha_channel(samples)
+    # A palette's indices may be classes, however alike their colours are.
+    exact = (meta.every_channel if colour_type == _INDEXED else meta.alpha_channel)(samples)
     return [meta.make_page(samples, metadata, maximum=maximum, exact_channels=exact)]
 
 

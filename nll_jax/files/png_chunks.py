@@ -15,7 +15,9 @@ _XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 _UNITS_A_METRE = {1: 1.0, 2: 1 / 0.0254, 3: 100.0}
 
 
-def split(data: bytes | bytearray, start: int = 0) -> Iterator[tuple[bytes, memoryview]]:
+def split(
+    data: bytes | bytearray | memoryview, start: int = 0
+) -> Iterator[tuple[bytes, memoryview]]:
     """Each chunk's kind and body, up to IEND or the end of `data`, with its CRC checked."""
     view = memoryview(data)
     while start < len(data):
@@ -31,9 +33,9 @@ def split(data: bytes | bytearray, start: int = 0) -> Iterator[tuple[bytes, memo
         start = end
 
 
-def join(chunks: Iterable[tuple[bytes, bytes | memoryview]]) -> bytes:
+def join(chunks: Iterable[tuple[bytes, bytes | bytearray | memoryview]]) -> bytes:
     """The inverse of `split`."""
-    pieces: list[bytes | memoryview] = []
+    pieces: list[bytes | bytearray | memoryview] = []
     for kind, body in chunks:
         pieces += [
             len(body).to_bytes(4),

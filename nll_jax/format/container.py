@@ -10,10 +10,10 @@ import numpy as np
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.format import byte_fields
 from nll_jax.format.document import Info, Limits
-from nll_jax.format.levels import top_level, zero_level
-from nll_jax.format.sheet import MAX_STORED_TILE_PIXELS, MAX_STORED_TILE_SIDE, Sheet
+from nll_jax.format.sheet import Sheet
+from nll_jax.format.sheet_fields import check_sizes, read_sheet, sheet_to_bytes
 from nll_jax.format.stream_view import StreamView
-from nll_jax.format.value_map import MAX_CODE, ValueMap
+from nll_jax.format.value_map import MAX_CODE
 from nll_jax.format.volume import Volume
 
 MAGIC = b"\x89NLL"
@@ -21,15 +21,12 @@ MAGIC = b"\x89NLL"
 VERSIONS = (1, 2)
 MODEL_HASH_BYTES = 4
 MAX_EFFORT = 15
-METADATA_SECTION = 0
+METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION = 0, 1, 3
 
-_MAX_VALUE_MAPS = 8
 # Holds the magic number, the version and the longest varint, and is shorter than any header.
 _OPENING_BYTES = 14
 _MODEL_NAMES = ("predictive", "layered")
-_DTYPES = ("b1", "u1", "u2", "i2")
-_DTYPE_MASK = 0x03
-_BIG_ENDIAN, _CHANNEL_AXIS, _STACKED, _TILED, _EXACT, _NODATA = (1 << bit for bit in range(2, 8))
+_NO_SAMPLES = Volume((0,), np.dtype(np.uint8), "X", (1,), (0,), None, False, False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +35,7 @@ class Header:
 
     Attributes:
         tau: In version 2, the largest of the volumes' own bounds.
+        sheets: None if the file is an archive of something that is stored whole.
         sections: (kind, length) of each section. A reader must know every odd kind.
         front_lengths: Of each tile's chunk in the preview; empty if the file has no preview.
         tile_lengths: Of each tile's own chunk; 0 where the front chunk is the tile itself.
@@ -58,7 +56,11 @@ class Header:
 
     @property
     def version(self) -> int:
-        return 2 if isinstance(self.sheets[0], Volume) else 1
+        return 1 if self.sheets and isinstance(self.sheets[0], Sheet) else 2
+
+    @property
+    def is_archive(self) -> bool:
+        return any(kind == ARCHIVE_SECTION for kind, _ in self.sections)
 
     def to_bytes(self) -> bytes:
         if self.model_name in _MODEL_NAMES:
@@ -70,7 +72,7 @@ class Header:
             self.model_hash,
             byte_fields.varints(int(self.tau)) if self.version == 1 else b"",
             byte_fields.varints(2 * self.effort + bool(self.front_lengths), len(self.sheets)),
-            *(s.to_bytes() if isinstance(s, Volume) else _sheet_to_bytes(s) for s in self.sheets),
+            *(s.to_bytes() if isinstance(s, Volume) else sheet_to_bytes(s) for s in self.sheets),
             byte_fields.varints(len(self.sections), *itertools.chain(*self.sections)),
             byte_fields.varints(*self.front_lengths, *self.tile_lengths),
         ]
@@ -82,8 +84,8 @@ class Container:
 
     def __init__(self, data: byte_fields.Buffer | StreamView, limits: Limits | None) -> None:
         self.limits = checked_limits(limits)
-        self._data = data if isinstance(data, StreamView) else byte_fields.as_view(data)
-        version, fields, header_bytes = _unwrap_header(self._data)
+        self.data = data if isinstance(data, StreamView) else byte_fields.as_view(data)
+        version, fields, header_bytes = _unwrap_header(self.data)
         try:
             self.header = header = _read_header(byte_fields.Reader(fields), version, self.limits)
         except DamagedFileError as error:
@@ -91,12 +93,12 @@ class Container:
         lengths = [*header.front_lengths, *(n for _, n in header.sections), *header.tile_lengths]
         self._offsets = list(itertools.accumulate(lengths, initial=header_bytes))
         self.file_bytes = self._offsets[-1]
-        self.missing_bytes = self.file_bytes - len(self._data)
+        self.missing_bytes = self.file_bytes - len(self.data)
 
     @functools.cached_property
     def info(self) -> Info:
         header = self.header
-        fronts, first = header.front_lengths, header.sheets[0]
+        fronts, first = header.front_lengths, header.sheets[0] if header.sheets else _NO_SAMPLES
         return Info(
             format_version=header.version,
             model_name=header.model_name,
@@ -120,8 +122,12 @@ class Container:
             raise DamagedFileError(f"{-self.missing_bytes} bytes follow the end of the file")
         if whole and self.missing_bytes:
             raise DamagedFileError(
-                f"the file is truncated: it has {len(self._data)} of {self.file_bytes} bytes"
+                f"the file is truncated: it has {len(self.data)} of {self.file_bytes} bytes"
             )
+
+    def require_pages(self) -> None:
+        if not self.header.sheets:
+            raise NllError("the file's source is stored whole, not as samples; use `nll decode`")
 
     def front(self, tile: int) -> memoryview:
         return self._chunk(tile)
@@ -134,9 +140,9 @@ class Container:
 
     def _chunk(self, number: int) -> memoryview:
         start, end = self._offsets[number : number + 2]
-        if end > len(self._data):
-            raise DamagedFileError(f"the file is truncated at {len(self._data)} of {end} bytes")
-        return byte_fields.unseal(self._data[start:end], number)
+        if end > len(self.data):
+            raise DamagedFileError(f"the file is truncated at {len(self.data)} of {end} bytes")
+        return byte_fields.unseal(self.data[start:end], number)
 
 
 def checked_limits(limits: Limits | None) -> Limits:
@@ -164,19 +170,6 @@ def assemble(header: Header, chunks: Sequence[bytes]) -> bytes:
             # Seeding with the position catches chunks that are sound but out of place.
             pieces += [chunk, byte_fields.checksum(chunk, number)]
     return b"".join(pieces)
-
-
-def check_sizes(shapes: Iterable[tuple[int, int, int, int]], limits: Limits) -> None:
-    """Holds runs of pages, each (pages, height, width, channels), to the limits."""
-    pages = pixels = samples = 0
-    for count, height, width, channels in shapes:
-        limits.check("channels", channels)
-        pages += count
-        pixels += count * height * width
-        samples += count * height * width * channels
-    limits.check("pages", pages)
-    limits.check("pixels", pixels)
-    limits.check("samples", samples)
 
 
 def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]:
@@ -215,28 +208,19 @@ def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> He
     tau: float = reader.within(0, MAX_CODE, "tau") if version == 1 else 0
     effort, has_preview = divmod(reader.within(2, 2 * MAX_EFFORT + 1, "the effort field"), 2)
 
-    sheet_count = reader.within(1, reader.remaining, "the number of sheets")
+    sheet_count = reader.within(int(version == 1), reader.remaining, "the number of sheets")
     limits.check("pages", sheet_count)
     sheets: tuple[Sheet, ...] | tuple[Volume, ...]
     if version == 1:
-        sheets = tuple(_read_sheet(reader, limits) for _ in range(sheet_count))
+        sheets = tuple(read_sheet(reader, limits) for _ in range(sheet_count))
     elif has_preview:
         raise DamagedFileError("volumes have no preview")
     else:
         sheets = volumes = tuple(Volume.read(reader) for _ in range(sheet_count))
-        tau = max(max(volume.taus) for volume in volumes)
+        tau = max((max(volume.taus) for volume in volumes), default=0)
     check_sizes((sheet.sizes() for sheet in sheets), limits)
 
-    section_count = reader.within(0, reader.remaining, "the number of sections")
-    sections = tuple((reader.varint(), reader.varint()) for _ in range(section_count))
-    if len({kind for kind, _ in sections}) < len(sections):
-        raise DamagedFileError("a section is repeated")
-    for kind, _ in sections:
-        if kind % 2:
-            raise FormatError(
-                f"the file needs a section (kind {kind}) from a newer version; upgrade nll_jax"
-            )
-
+    sections = _read_sections(reader, has_pages=bool(sheets))
     tiles = sum(sheet.tile_count for sheet in sheets)
     if tiles > reader.remaining:
         raise DamagedFileError(f"its index is too short for {tiles} tiles")
@@ -246,49 +230,17 @@ def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> He
     return Header(name, model_hash, tau, effort, sheets, sections, front_lengths, tile_lengths)
 
 
-def _sheet_to_bytes(sheet: Sheet) -> bytes:
-    flags = _DTYPES.index(sheet.dtype.str[1:]) | _BIG_ENDIAN * (sheet.dtype.str[0] == ">")
-    flags |= _CHANNEL_AXIS * (len(sheet.page_shape) == 3)
-    fields = byte_fields.varints(*sheet.page_shape)
-    if sheet.pages > 1:
-        flags |= _STACKED
-        fields += byte_fields.varints(sheet.pages)
-    if sheet.tile_count > 1:
-        flags |= _TILED
-        fields += byte_fields.varints(*sheet.tile_shape)
-    if sheet.exact_channels:
-        flags |= _EXACT
-        fields += byte_fields.counted(sheet.exact_channels)
-    if sheet.nodata is not None:
-        flags |= _NODATA
-        fields += byte_fields.varints(sheet.nodata + zero_level(sheet.dtype))
-    maps = [value_map.to_bytes() for value_map in sheet.value_maps]
-    return bytes([flags]) + fields + byte_fields.varints(len(maps)) + b"".join(maps)
-
-
-def _read_sheet(reader: byte_fields.Reader, limits: Limits) -> Sheet:
-    flags = reader.byte()
-    dtype = np.dtype((">" if flags & _BIG_ENDIAN else "<") + _DTYPES[flags & _DTYPE_MASK])
-
-    def size(name: str) -> int:
-        return reader.within(1, 2**62, name)
-
-    height, width = size("the height"), size("the width")
-    channels = size("the number of channels") if flags & _CHANNEL_AXIS else 1
-    pages = size("the number of pages") if flags & _STACKED else 1
-    check_sizes([(pages, height, width, channels)], limits)
-    tile_shape = (size("a tile"), size("a tile")) if flags & _TILED else (pages * height, width)
-    if (
-        max(tile_shape) > MAX_STORED_TILE_SIDE
-        or tile_shape[0] * tile_shape[1] > MAX_STORED_TILE_PIXELS
-    ):
-        raise DamagedFileError(f"tiles of {tile_shape[0]}x{tile_shape[1]} are too large")
-    exact_count = reader.within(1, channels, "the exact channels' count") if flags & _EXACT else 0
-    exact = tuple(reader.within(0, channels - 1, "an exact channel") for _ in range(exact_count))
-    nodata = None
-    if flags & _NODATA:
-        nodata = reader.within(0, top_level(dtype), "the no-data level") - zero_level(dtype)
-    map_count = reader.within(0, _MAX_VALUE_MAPS, "the number of value maps")
-    maps = tuple(ValueMap.read(reader, channels) for _ in range(map_count))
-    shape = (height, width, channels) if flags & _CHANNEL_AXIS else (height, width)
-    return Sheet(shape, dtype, pages, exact, nodata, tile_shape, maps)
+def _read_sections(reader: byte_fields.Reader, has_pages: bool) -> tuple[tuple[int, int], ...]:
+    count = reader.within(0, reader.remaining, "the number of sections")
+    sections = tuple((reader.varint(), reader.varint()) for _ in range(count))
+    kinds = [kind for kind, _ in sections if kind != SKELETON_SECTION]
+    if len(set(kinds)) < len(kinds):
+        raise DamagedFileError("a section is repeated")
+    for kind in kinds:
+        if kind % 2 and kind != ARCHIVE_SECTION:
+            raise FormatError(
+                f"the file needs a section (kind {kind}) from a newer version; upgrade nll_jax"
+            )
+    if ARCHIVE_SECTION not in kinds and (len(kinds) < count or not has_pages):
+        raise DamagedFileError("it has a skeleton or no pages, but is not an archive")
+    return sections

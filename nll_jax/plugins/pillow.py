@@ -139,6 +139,7 @@ class NllImageFile(ImageFile.ImageFile):
         self._path = os.path.abspath(self.filename) if self.filename else None
         with as_os_errors():
             file = Container(StreamView(self.fp, self._start), None)
+            file.require_pages()
             try:
                 file.check_length(whole=False)
                 self._pages = outline(file)

@@ -61,7 +61,7 @@ def test_palette_is_read_as_colours_and_repeated_colours_keep_their_indices(nois
     data = by_pypng(indices, palette=entries, bitdepth=4)
     (page,) = read_pages(data)
     assert np.array_equal(page.samples, np.array(entries)[indices])
-    assert page.exact_channels == (3,)
+    assert page.exact_channels == (0, 1, 2, 3)
     rows, info = stored(convert(data, "png").getvalue())
     assert np.array_equal(rows, indices)
     assert info["palette"] == entries

@@ -90,7 +90,8 @@ def test_every_picture_of_an_mpo_is_a_page(photo, by_pillow):
     data = by_pillow(photo, "MPO", save_all=True, append_images=[Image.fromarray(photo[:8, :8])])
     second = Image.open(io.BytesIO(data))
     second.seek(1)
-    pages = read_pages(data)
+    with pytest.warns(NotKeptWarning, match="index"):
+        pages = read_pages(data)
     assert len(pages) == 2
     assert np.array_equal(pages[1].samples, second)
 
@@ -112,11 +113,18 @@ def test_webp_keeps_alpha_hidden_colour_and_metadata(noise, by_pillow):
         )
 
 
-@pytest.mark.parametrize("mode", ["1", "L", "P", "RGB", "RGBA"])
+@pytest.mark.parametrize("mode", ["1", "L", "P", "RGB"])
 def test_bmp_modes(noise, by_pillow, mode):
-    image = Image.fromarray(noise((5, 7, 4 if mode == "RGBA" else 3))).convert(mode)
+    image = Image.fromarray(noise((5, 7, 3))).convert(mode)
     (page,) = read_pages(by_pillow(image, "BMP"))
     assert np.array_equal(page.samples, image.convert("RGB") if mode == "P" else image)
+
+
+def test_a_bmps_unused_byte_is_no_alpha(noise, by_pillow):
+    samples = noise((5, 7, 4))
+    with pytest.warns(NotKeptWarning, match="fourth byte"):
+        (page,) = read_pages(by_pillow(samples, "BMP"))
+    assert np.array_equal(page.samples, samples[:, :, :3])
 
 
 @pytest.mark.parametrize("dtype", ["?", "u1", ">u2", "<i2"])

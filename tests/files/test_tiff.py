@@ -190,7 +190,8 @@ def test_a_cut_stack_is_refused_and_not_shortened(noise, by_tifffile):
 @pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i1", "i4", "u4", "i8", "u8"])
 def test_every_bit_of_wide_samples_comes_back(noise, by_tifffile, convert, dtype, order):
     samples = noise((20, 35, 3 * np.dtype(dtype).itemsize)).view(dtype)
-    data = by_tifffile(samples, photometric="rgb", byteorder=order, tile=(16, 16))
+    options = {"compression": "zlib", "predictor": samples.dtype.kind == "f", "tile": (16, 16)}
+    data = by_tifffile(samples, photometric="rgb", byteorder=order, **options)
     assert default_format(read_pages(data)) == "tif"
     after = first_page(convert(data, "tif"))
     assert (after.dtype, after.asarray().tobytes()) == (dtype, samples.tobytes())

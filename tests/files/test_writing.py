@@ -83,7 +83,7 @@ def test_comparison_measures_and_finds_broken_promises():
 
 @pytest.mark.parametrize("has_links", [True, False])
 def test_an_existing_file_is_replaced_only_on_request(tmp_path, monkeypatch, has_links):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise PermissionError
 
     if not has_links:

@@ -28,12 +28,17 @@ _MAX_DEPTH = 4
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tag:
-    """A field: numbers of one type or, if it is a pointer, the directories that it points at."""
+    """A field: numbers of one type or, if it is a pointer, the directories that it points at.
+
+    Attributes:
+        fields: If it was read from a file, where each of its numbers lies.
+    """
 
     code: int
     type: int
     values: np.ndarray
     children: Sequence[Sequence["Tag"]] = ()
+    fields: range = range(0)
 
     @classmethod
     def of(cls, code: int, type: int, values: bytes | Sequence[float] | np.ndarray) -> "Tag":
@@ -88,18 +93,23 @@ class Reader:
     Attributes:
         first: The offset of the first directory.
         unreadable: The codes of tags that were left out because they are broken.
+        extents: The start and end of all that has been read.
+        links: The position and width of each field that holds the offset of such a part.
     """
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes | memoryview) -> None:
         if len(data) < 8 or data[:2] not in (b"II", b"MM"):
             raise DamagedFileError("the TIFF header is truncated or missing")
-        self.dialect = Dialect("<" if data[:2] == b"II" else ">", b"+" in data[2:4])
+        self.dialect = Dialect("<" if data[:2] == b"II" else ">", b"+" in bytes(data[2:4]))
         self.unreadable: list[int] = []
         self._data = data
         self._seen: set[int] = set()
         # Tags may share bytes, but not so often that a small file fills the memory.
         self._allowance = 2**28 + 2 * len(data)
-        (self.first,) = self._unpack(self.dialect.word, self.dialect.word.size)
+        word = self.dialect.word
+        (self.first,) = self._unpack(word, word.size)
+        self.extents = [(0, 2 * word.size)]
+        self.links = {(word.size, word.size)}
 
     def _unpack(self, layout: struct.Struct, offset: int) -> tuple:
         if offset + layout.size > len(self._data):
@@ -116,13 +126,16 @@ class Reader:
         count_layout, entry = self.dialect.entry_count, self.dialect.entry
         (count,) = self._unpack(count_layout, offset)
         start = offset + count_layout.size
-        (following,) = self._unpack(self.dialect.word, start + count * entry.size)
+        end, word = start + count * entry.size, self.dialect.word
+        (following,) = self._unpack(word, end)
         self._spend(256 * count)
+        self.extents.append((offset, end + word.size))
+        self.links.add((end, word.size))
         tags = []
-        for index in range(count):
-            fields = entry.unpack_from(self._data, start + index * entry.size)
+        for at in range(start, end, entry.size):
+            fields = entry.unpack_from(self._data, at)
             try:
-                tags.append(self._tag(*fields, depth=depth))
+                tags.append(self._tag(*fields, at=at + entry.size - word.size, depth=depth))
             except DamagedFileError:
                 self._spend(0)
                 self.unreadable.append(fields[0])
@@ -133,7 +146,7 @@ class Reader:
         if self._allowance < 0:
             raise DamagedFileError("the TIFF's tags hold far more than the file does")
 
-    def _tag(self, code: int, type: int, count: int, field: bytes, *, depth: int) -> Tag:
+    def _tag(self, code: int, type: int, count: int, field: bytes, *, at: int, depth: int) -> Tag:
         if type not in _TYPES:
             raise DamagedFileError(f"tag {code} has an unknown type")
         dtype = np.dtype(self.dialect.order + _TYPES[type][0])
@@ -143,16 +156,22 @@ class Reader:
             if offset + size > len(self._data):
                 raise DamagedFileError(f"tag {code} lies past the end")
             self._spend(size)
-            field = self._data[offset : offset + size]
+            self.extents.append((offset, offset + size))
+            self.links.add((at, len(field)))
+            field, at = bytes(self._data[offset : offset + size]), offset
         values = np.frombuffer(field[:size], dtype).astype(dtype.newbyteorder("="))
-        if code != SUB_IFDS and (code in _POINTERS or type in (IFD, IFD8)):
+        fields = range(at, at + size, dtype.itemsize)
+        is_pointer = code in _POINTERS or type in (IFD, IFD8)
+        if is_pointer or code == SUB_IFDS:
+            self.links.update((place, dtype.itemsize) for place in fields)
+        if is_pointer and code != SUB_IFDS:
             if depth == _MAX_DEPTH or dtype.kind != "u" or not values.all():
                 raise DamagedFileError(f"tag {code} points at no directory")
             children = [self.directory(offset, depth + 1)[0] for offset in values.tolist()]
             return Tag(code, LONG if code in _POINTERS else IFD, values, children)
         if type == LONG8 and values.max(initial=0) < 2**32:
-            return Tag.of(code, LONG, values)
-        return Tag(code, type, values)
+            type, values = LONG, values.astype(np.uint32)
+        return Tag(code, type, values, fields=fields)
 
 
 def pack_directory(tags: Iterable[Tag], dialect: Dialect, offset: int, last: bool) -> bytes:

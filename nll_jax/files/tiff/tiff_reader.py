@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import json
 import re
 from collections.abc import Iterator
 
@@ -14,7 +15,7 @@ from nll_jax.files import palette
 from nll_jax.files.budget import Budget
 from nll_jax.files.nodata import from_tags
 from nll_jax.files.npy import require_supported
-from nll_jax.files.tiff import ifd
+from nll_jax.files.tiff import compression, ifd
 from nll_jax.files.tiff import tiff_tags as tt
 from nll_jax.files.tiff.ifd import Tag
 from nll_jax.files.tiff.missing_samples import read_samples
@@ -33,10 +34,10 @@ _COLOURS = {
     10: meta.LAB,
 }
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
-_REDUCED = 1
+_APERIO_YCBCR = 33003
 
 
-def _directories(reader: ifd.Reader, budget: Budget) -> Iterator[tuple[int, list[Tag], bool]]:
+def directories_of(reader: ifd.Reader, budget: Budget) -> Iterator[tuple[int, list[Tag], bool]]:
     """Each page's offset and tags, and whether it is a SubIFD, with children after their parent.
 
     tifffile's own walk stops quietly at a broken link, which would lose the later pages.
@@ -60,6 +61,8 @@ def _planes(page: tifffile.TiffPage, tags: list[Tag], data: bytes, budget: Budge
     if page.photometric not in _COLOURS:
         name = getattr(page.photometric, "name", page.photometric)
         raise FormatError(f"TIFF of photometric type {name} is not supported; develop it to RGB")
+    if page.compression == _APERIO_YCBCR:
+        raise FormatError("the colours of Aperio's YCbCr JPEG 2000 cannot be converted")
     if page.dtype is None or not isinstance(page.bitspersample, int):
         raise FormatError(f"TIFF samples of {page.bitspersample} bits are not supported")
     require_supported(page.dtype)
@@ -73,16 +76,16 @@ def _planes(page: tifffile.TiffPage, tags: list[Tag], data: bytes, budget: Budge
     return np.moveaxis(planes, 0, -1).reshape(depth, height, width, separate * contiguous)
 
 
-def _colour_map(tags: list[Tag]) -> np.ndarray:
-    """The palette, (n, 3), in 8 bits if that is what its 16-bit entries were made from."""
+def _colour_map(tags: list[Tag]) -> tuple[np.ndarray, int]:
+    """The palette, (n, 3), in 8 bits if its 16-bit entries were made from that, and the factor."""
     entries = np.array(ifd.numbers(tags, tt.COLOUR_MAP), np.uint16).reshape(3, -1).T
     for scale in (257, 256, 1):
         if not (entries % scale).any() and entries.max() // scale < 256:
-            return (entries // scale).astype(np.uint8)
-    return entries
+            return (entries // scale).astype(np.uint8), scale
+    return entries, 257
 
 
-def _page(
+def page_of(
     samples: np.ndarray, source: tifffile.TiffPage, tags: list[Tag], nodata: float | None
 ) -> Page:
     channels = samples.shape[2]
@@ -97,23 +100,20 @@ def _page(
     if photometric == tt.RGB and channels == 4 and not extras:
         extras = [tt.UNASSOCIATED_ALPHA]
     metadata = tt.to_metadata(tags, source.parent.byteorder)
+    metadata[meta.TIFF_COMPRESSION] = b"%d %d %d" % compression.method_of(tags)
 
     if photometric == tt.INDEXED:
         if channels > 1:
             raise FormatError("a palette TIFF with extra samples is not supported; save it as RGBA")
         if samples.dtype.kind == "f" or samples.itemsize > 2:
             raise FormatError(f"a palette TIFF cannot have indices of {samples.dtype.name}")
-        colours, undo = palette.expand(samples[:, :, 0].astype(np.uint16), _colour_map(tags))
+        entries, scale = _colour_map(tags)
+        colours, undo = palette.expand(samples[:, :, 0].astype(np.uint16), entries)
+        if scale != 257:
+            undo[meta.PALETTE_SCALE] = b"%d" % scale
         # The indices are classes on a map, and one may be no-data, so they must come back.
         return meta.make_page(colours, metadata | undo, exact_channels=(0, 1, 2))
 
-    exact = {channels - len(extras) + index for index, kind in enumerate(extras) if kind}
-    gdal = ifd.find(tags, tt.GDAL_METADATA)
-    if photometric == tt.MASK or (gdal and b'"NODATA_VALUES"' in gdal.text):
-        exact = set(range(channels))
-    elif photometric == tt.CIELAB:
-        # a* and b* are signed in unsigned samples: a small error could wrap around.
-        exact |= {1, 2}
     colour = _COLOURS[photometric]
     if colour is None and tt.ASSOCIATED_ALPHA in extras:
         colour = meta.PREMULTIPLIED
@@ -125,7 +125,7 @@ def _page(
         samples,
         metadata,
         maximum=2**source.bitspersample - 1 if samples.dtype.kind == "u" else None,
-        exact_channels=tuple(sorted(exact & set(range(channels)))),
+        exact_channels=tuple(sorted(tt.exact_channels(tags, channels))),
         nodata=nodata,
     )
 
@@ -145,9 +145,18 @@ def _whole_stack(tiff: tifffile.TiffFile, first: np.ndarray, budget: Budget) -> 
     return np.moveaxis(planes, 1, -1).reshape(count, *first.shape[1:])
 
 
+def _untruncated(tag: Tag) -> Tag:
+    """tifffile's description of a stack, for a file in which each plane has a directory."""
+    if not tt.describes_stack(tag) or b'"truncated"' not in tag.text:
+        return tag
+    fields = json.loads(tag.text)
+    fields.pop("truncated", None)
+    return Tag.of(tag.code, tag.type, json.dumps(fields).encode() + b"\0")
+
+
 def read(data: bytes, budget: Budget) -> list[Page]:
     reader = ifd.Reader(data)
-    directories = list(_directories(reader, budget))
+    directories = list(directories_of(reader, budget))
     if not directories:
         raise DamagedFileError("the TIFF has no pages")
     if reader.unreadable:
@@ -161,20 +170,16 @@ def read(data: bytes, budget: Budget) -> list[Page]:
             planes = _planes(source, tags, data, budget)
             if len(directories) == 1 and (tiff.is_imagej or tiff.is_stk or tiff.is_shaped):
                 planes = _whole_stack(tiff, planes, budget)
-            is_overview = source.subfiletype & _REDUCED and source.photometric != tt.MASK
+            is_overview = source.subfiletype & tt.IS_REDUCED and source.photometric != tt.MASK
             if ifd.find(tags, tt.GDAL_NODATA) or not is_overview or planes.dtype == bool:
                 stated = from_tags(tags, planes.dtype)
                 nodata = nodata if source.photometric == tt.MASK else stated
             else:
                 stated = nodata
             if len(planes) > 1:
-                tags = [
-                    tag
-                    for tag in tags
-                    if b'"truncated"' not in tag.text or not tt.describes_stack(tag)
-                ]
+                tags = list(map(_untruncated, tags))
             for plane in planes:
-                page = _page(plane, source, tags, stated)
+                page = page_of(plane, source, tags, stated)
                 marks = {meta.TIFF_CHILD: b""} if is_child else {}
                 pages.append(dataclasses.replace(page, metadata={**page.metadata, **marks}))
                 tags = [tag for tag in tags if not tt.describes_stack(tag)]

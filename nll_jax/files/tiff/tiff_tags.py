@@ -1,5 +1,6 @@
 """Which of a TIFF page's tags go under which metadata name, and back."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from nll_jax.errors import DamagedFileError
@@ -12,16 +13,19 @@ DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_A_STRIP, STRIP_BYTES = 270, 273, 277, 
 X_RESOLUTION, Y_RESOLUTION, PLANAR, RESOLUTION_UNIT, PREDICTOR = 282, 283, 284, 296, 317
 COLOUR_MAP, TILE_WIDTH, TILE_HEIGHT, TILE_OFFSETS, TILE_BYTES = 320, 322, 323, 324, 325
 EXTRA_SAMPLES, SAMPLE_FORMAT, SUBSAMPLING, GDAL_METADATA, GDAL_NODATA = 338, 339, 530, 42112, 42113
+FILL_ORDER, LERC_PARAMETERS = 266, 50674
 YCBCR_TAGS = (529, SUBSAMPLING, 531, 532)
 
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, INDEXED, MASK, SEPARATED, YCBCR, CIELAB = 0, 1, 2, 3, 4, 5, 6, 8
 ASSOCIATED_ALPHA, UNASSOCIATED_ALPHA = 1, 2
+IS_REDUCED, IS_MASK = 1, 4
+_GDAL_MASKS = re.compile(rb'"NODATA_VALUES"|"INTERNAL_MASK_FLAGS_|>thematic<')
 
 # Tags that say how the samples are stored. A writer makes its own.
 STORAGE = frozenset({
-    WIDTH, HEIGHT, BITS, COMPRESSION, 266, STRIP_OFFSETS, SAMPLES, ROWS_A_STRIP, STRIP_BYTES,
-    288, 289, 292, 293, PREDICTOR, COLOUR_MAP, TILE_OFFSETS, TILE_BYTES, ifd.SUB_IFDS,
-    SAMPLE_FORMAT, 347, *range(512, 522), 32997, 32998, 50674,
+    WIDTH, HEIGHT, BITS, COMPRESSION, FILL_ORDER, STRIP_OFFSETS, SAMPLES, ROWS_A_STRIP,
+    STRIP_BYTES, 288, 289, 292, 293, PREDICTOR, COLOUR_MAP, TILE_OFFSETS, TILE_BYTES,
+    ifd.SUB_IFDS, SAMPLE_FORMAT, 347, *range(512, 522), 32997, 32998, LERC_PARAMETERS,
 })  # fmt: skip
 # Tags that say how the samples are arranged and what they mean. Only a TIFF needs them.
 LAYOUT = frozenset({
@@ -29,7 +33,7 @@ LAYOUT = frozenset({
     *YCBCR_TAGS,
 })  # fmt: skip
 # MetaMorph, Zeiss LSM and Olympus SIS tags hold offsets into the file they came from.
-_UNMOVABLE = frozenset({33628, 33629, 33630, 33631, 34412, 33560})
+UNMOVABLE = frozenset({33628, 33629, 33630, 33631, 34412, 33560})
 # The tags that EXIF allows in its first directory, other than the layout and the resolution.
 _EXIF = frozenset({271, 272, 274, 305, 306, 315, 33432, ifd.EXIF_IFD, ifd.GPS_IFD})
 _RESOLUTION = (X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT)
@@ -42,8 +46,8 @@ _NAMED = {
 
 def to_metadata(tags: Sequence[Tag], order: str) -> dict[str, bytes]:
     metadata = {}
-    taken = set(STORAGE | _EXIF | _UNMOVABLE)
-    if unmovable := sorted(tag.code for tag in tags if tag.code in _UNMOVABLE):
+    taken = set(STORAGE | _EXIF | UNMOVABLE)
+    if unmovable := sorted(tag.code for tag in tags if tag.code in UNMOVABLE):
         meta.not_kept(f"the microscope's private tags {unmovable} are not kept")
     for name, (code, _) in _NAMED.items():
         if (tag := ifd.find(tags, code)) is not None:
@@ -95,6 +99,23 @@ def from_metadata(metadata: Mapping[str, bytes]) -> list[Tag]:
         tags = [tag for tag in tags if tag.code != DESCRIPTION]
         tags.append(Tag.of(DESCRIPTION, ifd.ASCII, text))
     return tags
+
+
+def exact_channels(tags: Sequence[Tag], channels: int) -> set[int]:
+    """Those whose values are classes or alpha, or that a small error would ruin."""
+    photometric = (ifd.numbers(tags, PHOTOMETRIC) or [BLACK_IS_ZERO])[0]
+    extras = ifd.numbers(tags, EXTRA_SAMPLES)
+    if photometric == RGB and channels == 4 and not extras:
+        extras = [UNASSOCIATED_ALPHA]
+    exact = {channels - len(extras) + index for index, kind in enumerate(extras) if kind}
+    gdal = ifd.find(tags, GDAL_METADATA)
+    is_mask = photometric == MASK or (ifd.numbers(tags, SUBFILE_TYPE) or [0])[0] & IS_MASK
+    if is_mask or photometric == INDEXED or (gdal and _GDAL_MASKS.search(gdal.text)):
+        exact = set(range(channels))
+    elif photometric == CIELAB:
+        # a* and b* are signed in unsigned samples: a small error could wrap around.
+        exact |= {1, 2}
+    return exact & set(range(channels))
 
 
 def describes_stack(tag: Tag) -> bool:

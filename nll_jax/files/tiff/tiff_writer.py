@@ -1,20 +1,17 @@
-"""Writes pages as a deflated TIFF, in the arrangement and with the tags that they came with."""
+"""Writes pages as a TIFF, with the arrangement, compression and tags that they came with."""
 
 from collections.abc import Iterator
 
-import imagecodecs
 import numpy as np
 
 from nll_jax.files import metadata as meta
 from nll_jax.files import nodata, palette
-from nll_jax.files.bits import pack_rows
-from nll_jax.files.tiff import ifd
+from nll_jax.files.tiff import compression, ifd
 from nll_jax.files.tiff import tiff_tags as tt
 from nll_jax.files.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
-_DEFLATE, _SEPARATE_PLANES = 8, 2
-_NO_PREDICTOR, _HORIZONTAL_DIFFERENCES, _FLOATING_POINT = 1, 2, 3
+_SEPARATE_PLANES = 2
 _SAMPLE_FORMATS = {"i": 2, "f": 3}
 _STRIP_BYTES = 2**18
 _HEADER_ROOM = 16
@@ -45,7 +42,8 @@ def _meaning(page: Page, tags: list[Tag]) -> tuple[np.ndarray, int, list[Tag]]:
         bits = max(1, (len(entries) - 1).bit_length())
         colour_map = np.zeros((3, 2**bits), np.uint16)
         colour_map[:, : len(entries)] = entries.T
-        colour_map *= 257 if entries.dtype == np.uint8 else 1
+        scale = int(page.metadata.get(meta.PALETTE_SCALE, 257))
+        colour_map *= scale if entries.dtype == np.uint8 else 1
         tag = Tag.of(tt.COLOUR_MAP, ifd.SHORT, colour_map)
         return indices[:, :, None], bits, [_short(tt.PHOTOMETRIC, tt.INDEXED), tag]
 
@@ -82,31 +80,18 @@ def _pieces(samples: np.ndarray, rows: int, columns: int | None) -> Iterator[np.
             yield np.pad(tile, [(0, rows - len(tile)), (0, columns - tile.shape[1]), (0, 0)])
 
 
-def _predictor(dtype: np.dtype, bits: int) -> int:
-    if dtype.kind == "f":
-        return _FLOATING_POINT
-    # libtiff before 4.4 cannot undo differences of 64 bits.
-    return _NO_PREDICTOR if bits % 8 or bits == 64 else _HORIZONTAL_DIFFERENCES
-
-
-def _compress(piece: np.ndarray, bits: int, order: str) -> bytes | bytearray:
-    rows, _, channels = piece.shape
-    if bits % 8:
-        return imagecodecs.deflate_encode(pack_rows(piece.reshape(rows, -1), bits).tobytes())
-    predictor = _predictor(piece.dtype, bits)
-    if predictor == _FLOATING_POINT:
-        # Each row becomes its samples' most significant bytes, then the next, in either order.
-        octets = np.ascontiguousarray(piece, piece.dtype.newbyteorder(">")).view(np.uint8)
-        piece = octets.reshape(rows, -1, piece.itemsize).swapaxes(1, 2).reshape(rows, -1, channels)
-    stored = piece.copy()
-    if predictor != _NO_PREDICTOR:
-        stored[:, 1:] -= piece[:, :-1]
-    return imagecodecs.deflate_encode(stored.astype(order + piece.dtype.str[1:]).tobytes())
+def _method(page: Page, samples: np.ndarray, bits: int) -> compression.Method:
+    """The source's, where it suits these samples, and else deflate."""
+    if stated := page.metadata.get(meta.TIFF_COMPRESSION):
+        method = compression.Method(*map(int, stated.split()))
+        if method.suits(samples, bits):
+            return method
+    return compression.deflate_for(samples.dtype, bits)
 
 
 def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:
     """Appends the page's samples to `out`, and returns its directory."""
-    tags = tt.from_metadata(page.metadata)
+    tags = [tag for tag in tt.from_metadata(page.metadata) if tag.code != tt.SUBSAMPLING]
     samples, bits, made = _meaning(page, tags)
     height, width, channels = samples.shape
     is_planar = ifd.numbers(tags, tt.PLANAR) == [_SEPARATE_PLANES]
@@ -121,10 +106,10 @@ def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:
         tags = [tag for tag in tags if tag.code not in (tt.TILE_HEIGHT, tt.TILE_WIDTH)]
         made.append(Tag.of(tt.ROWS_A_STRIP, ifd.LONG, [rows]))
 
-    ends = [len(out)]
+    ends, method = [len(out)], _method(page, planes[0], bits)
     for plane in planes:
         for piece in _pieces(plane, rows, columns):
-            out += _compress(piece, bits, order)
+            out += method.compress(piece, bits, order)
             ends.append(len(out))
     made += [
         Tag.of(codes[0], ifd.LONG if len(out) < _CLASSIC_BYTES else ifd.LONG8, ends[:-1]),
@@ -133,10 +118,8 @@ def _append_page(page: Page, order: str, out: bytearray) -> list[Tag]:
         Tag.of(tt.HEIGHT, ifd.LONG, [height]),
         _short(tt.BITS, *[bits] * channels),
         _short(tt.SAMPLES, channels),
-        _short(tt.COMPRESSION, _DEFLATE),
+        *method.tags(),
     ]
-    if (predictor := _predictor(samples.dtype, bits)) != _NO_PREDICTOR:
-        made.append(_short(tt.PREDICTOR, predictor))
     if samples.dtype.kind in _SAMPLE_FORMATS:
         made.append(_short(tt.SAMPLE_FORMAT, *[_SAMPLE_FORMATS[samples.dtype.kind]] * channels))
     if page.nodata is not None and not ifd.find(tags, tt.GDAL_NODATA):

@@ -1,0 +1,47 @@
+"""What `encode`, `decode` and `verify` share: a .nll file's samples, and its turn in a run."""
+
+import math
+from collections.abc import Callable
+
+from nll_jax.cli.input_files import Source
+from nll_jax.cli.workers import SMALL_BYTES, Turn
+from nll_jax.files.mapping import Scratch
+from nll_jax.files.outline import outline
+from nll_jax.format.archive import Kind, read_description
+from nll_jax.format.container import Container
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.params import Params
+
+
+def decode_all(
+    file: Container,
+    params: Params | None,
+    scratch: Scratch,
+    *,
+    salvage: bool = False,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[list[Page], list[str]]:
+    """Every page, and what `salvage` passed over. Without `params`, the file names its model."""
+    from nll_jax.codec.decoder import Decoder
+    from nll_jax.format.model_store import params_for
+
+    if not file.header.sheets:
+        return [], []
+    params = params or params_for(file.header.to_bytes(), limits=file.limits)
+    decoder = Decoder(params, file.data, file.limits, "auto", salvage, progress)
+    arrays = iter(scratch.arrays(outline(file, with_metadata=False)))
+    return decoder.read_pages(lambda shape, dtype: next(arrays)), decoder.losses
+
+
+def turn_of(source: Source, limits: Limits) -> Turn:
+    if source.status() is None:
+        return Turn.LARGE
+    file = Container(source.map(), limits)
+    size = sum(s.pages * math.prod(s.page_shape) * s.dtype.itemsize for s in file.header.sheets)
+    if file.header.is_archive:
+        description = read_description(file)
+        if description.entry.kind != Kind.FILE:
+            return Turn.LINK if description.entry.kind == Kind.LINK else Turn.FOLDER
+        size += description.skeleton_bytes
+    # A layered model needs JAX, which should start once.
+    return Turn.LARGE if size > SMALL_BYTES or file.header.front_lengths else Turn.SMALL

@@ -1,0 +1,93 @@
+"""The options of `nll encode`."""
+
+import argparse
+import math
+
+from nll_jax.cli import options
+from nll_jax.cli.terminal import describe_tau
+from nll_jax.files import nodata
+from nll_jax.format.volume import MAX_AXES, axes_fault
+
+
+def _number(text: str) -> float:
+    """An int if it is whole, unless it is so large that it was meant as a float."""
+    try:
+        value = nodata.parse(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+    return int(value) if abs(value) <= 2**53 and value == int(value) else value
+
+
+def _tau(text: str) -> float | tuple[float, ...]:
+    taus = tuple(map(_number, text.split(",")))
+    if not all(0 <= tau < math.inf for tau in taus):
+        raise argparse.ArgumentTypeError(f"expected finite numbers from 0 up, not {text!r}")
+    return taus if len(taus) > 1 else taus[0]
+
+
+def _axes(text: str) -> str:
+    if fault := axes_fault(text.upper(), min(len(text), MAX_AXES)):
+        raise argparse.ArgumentTypeError(f"cannot be {text!r}: {fault}")
+    return text.upper()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="image files, folders, or - for standard input"
+    )
+    options.add_output(parser)
+    parser.add_argument(
+        "--archive",
+        action="store_true",
+        help="take every file, link and folder, and keep names, headers, times and permissions",
+    )
+    parser.add_argument(
+        "--tau",
+        type=_tau,
+        default=0,
+        help="the largest error allowed in any sample, in its own units, or one for each channel "
+        "as in 0.5,0.5,0 (default 0: lossless)",
+    )
+    parser.add_argument(
+        "--relative", action="store_true", help="tau is a share of the range of the valid samples"
+    )
+    parser.add_argument(
+        "--axes",
+        type=_axes,
+        help="a letter for each axis of a .npy array, as in ZYX: Y and X are the plane, C is "
+        "channels, and others count slices (default: chosen by a short trial)",
+    )
+    parser.add_argument(
+        "--nodata",
+        type=_number,
+        metavar="V",
+        help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
+    )
+    parser.add_argument(
+        "--stable",
+        action=argparse.BooleanOptionalAction,
+        help="encoding the decoded values again changes nothing (default: only for floats)",
+    )
+    parser.add_argument(
+        "--effort",
+        type=int,
+        choices=(1, 2, 3),
+        default=1,
+        help="higher is smaller, and slower to encode and to decode (default 1)",
+    )
+    parser.add_argument(
+        "--model",
+        default="predictive",
+        help="predictive (the default), layered, paper-small, a model file or a training workdir",
+    )
+    options.add_common(parser)
+
+
+def settings_of(args: argparse.Namespace) -> bytes:
+    """The options that decide the samples, in one spelling."""
+    words = [f"tau={describe_tau(args.tau)}"]
+    words += [f"axes={args.axes}"] * (args.axes is not None)
+    words += [f"nodata={args.nodata}"] * (args.nodata is not None)
+    words += ["relative"] * args.relative
+    words += {None: [], True: ["stable"], False: ["no-stable"]}[args.stable]
+    return " ".join(words).encode()

@@ -1,0 +1,66 @@
+"""Makes an output's folders, which let in no one whom the input's folders keep out."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from nll_jax.cli.input_files import Source
+from nll_jax.errors import NllError
+from nll_jax.files.atomic import join_group
+from nll_jax.format.archive import Kind
+
+_GROUP, _OTHERS, _ENTER = 0o070, 0o007, 0o111
+
+
+def has_access_list(path: str | Path) -> bool:
+    """If so, the mode does not say who may read it."""
+    if hasattr(os, "getxattr"):
+        with contextlib.suppress(OSError):
+            return bool(os.getxattr(path, "system.posix_acl_access", follow_symlinks=False))
+    return False
+
+
+class Folders:
+    """Those under `root`, or with None those of the inputs themselves."""
+
+    def __init__(self, root: Path | None, *, follows_links: bool) -> None:
+        self._root, self._follows_links = root, follows_links
+        self._allowed: dict[tuple[Path, Path], int] = {}
+
+    def refuse_links(self, path: Path) -> None:
+        """A link that an archive restored could lead anywhere."""
+        if self._root is None or self._follows_links:
+            return
+        for folder in path.parents:
+            if folder == self._root:
+                return
+            if folder.is_symlink():
+                raise NllError(f"{folder} is a link, and nothing is written through one")
+
+    def make(self, path: Path, source: Source) -> int:
+        """Returns the permission bits that a file there may have."""
+        self.refuse_links(path)
+        allowed = 0o777
+        if self._root is not None and source.path is not None:
+            inner = source.path / "_" if source.kind == Kind.FOLDER else source.path
+            pairs = zip(path.parents[: source.depth], inner.parents, strict=False)
+            for pair in reversed(list(pairs)):
+                if pair not in self._allowed:
+                    self._allowed[pair] = _mirror(*pair)
+                allowed &= self._allowed[pair]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return allowed
+
+
+def _mirror(folder: Path, like: Path) -> int:
+    """Makes a folder. If one is there that more people may enter, its files must keep them out."""
+    wanted = like.stat()
+    mode = 0o700 if has_access_list(like) else wanted.st_mode & 0o777 | 0o700
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):
+        folder.mkdir(mode)
+        join_group(folder, wanted.st_gid)
+    found = folder.stat()
+    if found.st_gid != wanted.st_gid and mode & _ENTER != _ENTER:
+        mode &= 0o700
+    return 0o777 & ~sum(bits for bits in (_GROUP, _OTHERS) if found.st_mode & ~mode & _ENTER & bits)

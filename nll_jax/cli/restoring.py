@@ -1,0 +1,142 @@
+"""`nll decode` of one archive into what it was made from."""
+
+import argparse
+import dataclasses
+import os
+import stat
+import zlib
+from pathlib import Path
+
+from nll_jax.cli.batch import Outcome, size_change
+from nll_jax.cli.decoding import decode_all
+from nll_jax.cli.input_files import PIPE, Source
+from nll_jax.cli.outputs import Outputs
+from nll_jax.cli.progress import Progress
+from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files import metadata as meta
+from nll_jax.files.archive import restoring
+from nll_jax.files.atomic import Access, partial_name, set_modified
+from nll_jax.files.outline import outline
+from nll_jax.format.archive import Description, Kind, read_skeleton
+from nll_jax.format.container import Container
+from nll_jax.format.params import Params
+
+_RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
+# File systems keep times to between a nanosecond and two seconds, and within a range.
+_TIME_GRAIN, _TIME_RANGE = 2 * 10**9, 2**62
+
+
+def is_newer(path: Path, source: Source) -> bool:
+    """Whether `path` was written after its input was. A modification time can be set at will."""
+    status = source.status()
+    return status is not None and path.lstat().st_ctime_ns >= status.st_ctime_ns
+
+
+def link_target(file: Container, description: Description) -> bytes:
+    target = b"".join(restoring.checked(read_skeleton(file, description), description.check))
+    if b"\0" in target:
+        raise DamagedFileError("a link's target holds a zero")
+    return target
+
+
+class Restorer:
+    """For one run."""
+
+    def __init__(
+        self, args: argparse.Namespace, outputs: Outputs, params: Params | None, progress: Progress
+    ) -> None:
+        self._args, self._outputs, self._params, self._progress = args, outputs, params, progress
+        # A folder that the user already had keeps its own permissions and time.
+        top = Path(args.output or ".")
+        is_new = args.resume or not (top.is_dir() and any(top.iterdir()))
+        self._sets_top = args.output is not None and (is_new or len(args.inputs) > 1)
+
+    def restore(self, source: Source, file: Container, description: Description) -> Outcome:
+        entry, outputs = description.entry, self._outputs
+        entry = dataclasses.replace(
+            entry, modified_ns=max(-_TIME_RANGE, min(entry.modified_ns, _TIME_RANGE))
+        )
+        description = dataclasses.replace(description, entry=entry)
+        if entry.kind == Kind.FOLDER:
+            return self._folder(source, description)
+        path, is_done = outputs.for_restoring(source, entry), False
+        losses: list[str] = []
+        if path is not None and outputs.is_taken(path):
+            is_done = self._args.resume and self._is_finished(path, source, file, description)
+            if not is_done:
+                outputs.require_replaceable(path, self._args.resume)
+        if path is not None and is_done:
+            outputs.claim(path, source)
+            size = path.lstat().st_size
+        elif entry.kind == Kind.LINK:
+            size = self._link(path, source, file, description)
+        else:
+            size, losses = self._file(path, source, file, description)
+        change = "already done" if is_done else size_change(len(file.data), size, with_saving=False)
+        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        fields = {"output": str(path or PIPE), "format": origin or None}
+        return Outcome(
+            "resumed" if is_done else "salvaged" if losses else "ok",
+            [f"{source.name} -> {path or PIPE}: {change}"],
+            {**fields, "input_bytes": len(file.data), "output_bytes": size},
+            warnings=losses,
+        )
+
+    def _is_finished(
+        self, path: Path, source: Source, file: Container, description: Description
+    ) -> bool:
+        if description.entry.kind == Kind.LINK:
+            target = link_target(file, description)
+            return path.is_symlink() and os.readlink(os.fsencode(path)) == target
+        status = path.lstat()
+        is_dated = abs(status.st_mtime_ns - description.entry.modified_ns) <= _TIME_GRAIN
+        if not (stat.S_ISREG(status.st_mode) and is_dated):
+            return False
+        if description.is_coded or description.gzip_header:
+            return status.st_size > 0 and is_newer(path, source)
+        has_length = status.st_size == description.source_bytes
+        return has_length and zlib.crc32(Source(path, path).map()) == description.check
+
+    def _file(
+        self, path: Path | None, source: Source, file: Container, description: Description
+    ) -> tuple[int, list[str]]:
+        entry, outputs, status = description.entry, self._outputs, source.status()
+        if entry.mode & _RUNS_AS_OWNER:
+            meta.not_kept("its set-user-ID or set-group-ID bit is not restored")
+        group = status.st_gid if status else -1
+        access = Access(entry.mode & ~_RUNS_AS_OWNER, group, entry.modified_ns, is_exact=True)
+        pages, losses = decode_all(
+            file,
+            self._params,
+            outputs.scratch(path, source),
+            salvage=self._args.salvage,
+            progress=self._progress.within(outline(file, with_metadata=False)),
+        )
+        skeleton = read_skeleton(file, description)
+        with outputs.draft(path, source, access) as out:
+            restoring.write(description, skeleton, pages, out, file.limits, is_checked=not losses)
+            return out.tell(), losses
+
+    def _link(
+        self, path: Path | None, source: Source, file: Container, description: Description
+    ) -> int:
+        if path is None or (os.path.lexists(path) and not (path.is_symlink() or path.is_file())):
+            raise NllError("it holds a link, which cannot be written to a pipe or a device")
+        target = link_target(file, description)
+        self._outputs.prepare(path, source)
+        made = partial_name(path) if os.path.lexists(path) else path
+        os.symlink(target, os.fsencode(made))
+        set_modified(made, description.entry.modified_ns, is_link=True)
+        os.replace(made, path)
+        self._outputs.claim(path, source)
+        return len(target)
+
+    def _folder(self, source: Source, description: Description) -> Outcome:
+        if not source.depth:
+            raise NllError("it holds a folder's time and permissions; decode the folder around it")
+        record = self._outputs.place(source)
+        self._outputs.prepare(record, source)
+        if source.depth > 1 or self._sets_top:
+            set_modified(record.parent, description.entry.modified_ns)
+            record.parent.chmod(description.entry.mode)
+        return Outcome("ok", is_listed=False)

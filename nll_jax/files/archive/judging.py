@@ -1,0 +1,106 @@
+"""Compares what an archive restores with a source."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+from nll_jax.errors import LimitError, NllError
+from nll_jax.extras import MissingExtraError
+from nll_jax.files.archive import recognition, restoring
+from nll_jax.files.archive.skeleton import Skeleton
+from nll_jax.files.archive.survey import Survey
+from nll_jax.files.comparison import Verdict, compare
+from nll_jax.files.mapping import Scratch, content_of
+from nll_jax.files.outline import bounds_by_page
+from nll_jax.format.archive import Description, read_skeleton
+from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.container import Container
+from nll_jax.format.document import Limits, Page
+
+# The name of the note that a TIFF's pages were not joined into stacks.
+APART = "apart"
+_STEP = 2**22
+
+
+def coded_bytes(file: Container) -> int:
+    return sum(file.header.front_lengths) + sum(file.header.tile_lengths)
+
+
+def are_same(runs: Iterable[Buffer], whole: memoryview) -> bool:
+    at = 0
+    for run in runs:
+        for start in range(0, len(run), _STEP):
+            part = bytes(run[start : start + _STEP])
+            if part != bytes(whole[at : (at := at + len(part))]):
+                return False
+    return at == len(whole)
+
+
+def restored_bytes(
+    description: Description,
+    skeleton: Iterable[Buffer],
+    pages: Sequence[Page],
+    limits: Limits,
+    scratch: Scratch,
+    is_checked: bool = True,
+) -> memoryview:
+    with scratch.stream(description.source_bytes) as stream:
+        restoring.write(description, skeleton, pages, stream, limits, is_checked=is_checked)
+        return content_of(stream)
+
+
+def _keeps_the_rest(
+    file: Container, description: Description, ours: Survey, theirs: Survey, scratch: Scratch
+) -> bool:
+    """Whether the source, given our samples, would become just what we restore."""
+    skeleton = Skeleton(theirs, ours.pages, coded_bytes(file))
+    wanted = dataclasses.replace(skeleton.describe(description.entry), gzip_header=b"")
+    expected = restored_bytes(wanted, skeleton, ours.pages, file.limits, scratch, is_checked=False)
+    return ours.gzip_header == theirs.gzip_header and are_same([expected], ours.content)
+
+
+def judge(
+    file: Container,
+    description: Description,
+    pages: Sequence[Page],
+    source: memoryview,
+    scratch: Scratch,
+    made_from: Survey | None = None,
+) -> Verdict:
+    """Of an archive whose samples decode to `pages`. The encoder passes what it `made_from`."""
+    if not (description.is_coded or description.gzip_header):
+        runs = restoring.content(description, read_skeleton(file, description), pages)
+        if are_same(restoring.checked(runs, description.check), source):
+            return Verdict(has_same_bytes=True)
+    if not pages:
+        return Verdict(faults=("the bytes differ",))
+    skeleton = read_skeleton(file, description)
+    restored = restored_bytes(description, skeleton, pages, file.limits, scratch)
+    if are_same([restored], source):
+        return Verdict(has_same_bytes=True)
+
+    stacks = APART not in description.notes
+    whose = "the restored file"
+    try:
+        ours = recognition.survey(restored, file.limits, scratch, stacks)
+        whose = "the original"
+        theirs = made_from or recognition.survey(source, file.limits, scratch, stacks)
+    except (LimitError, MissingExtraError):
+        raise
+    except NllError as error:
+        return Verdict(faults=(f"the bytes differ, and {whose} cannot be compared: {error}",))
+    if len(ours.pages) != len(pages):
+        return Verdict(faults=("the restored file does not have the archive's pages",))
+    reread = [
+        dataclasses.replace(page, samples=found.samples, metadata={})
+        for page, found in zip(pages, ours.pages, strict=True)
+    ]
+    found = compare(reread, theirs.pages, bounds_by_page(file))
+    faults = found.broken_promises
+    if description.is_coded or found.max_error or faults:
+        is_kept = bool(made_from) or _keeps_the_rest(file, description, ours, theirs, scratch)
+    else:
+        is_kept = ours.gzip_header == theirs.gzip_header and are_same(
+            [ours.content], theirs.content
+        )
+    faults += ("the metadata differs",) * (not is_kept)
+    return Verdict(False, found.max_error, found.psnr, faults)

@@ -1,0 +1,147 @@
+"""A source in, its archive out. What is written has been restored and compared with the source."""
+
+import dataclasses
+import functools
+import itertools
+import shutil
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import IO
+
+from nll_jax.engines.threads import run_all
+from nll_jax.errors import DamagedFileError
+from nll_jax.files.archive import judging, restoring
+from nll_jax.files.archive.skeleton import Skeleton
+from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
+from nll_jax.files.mapping import Scratch, content_of, is_large
+from nll_jax.files.outline import check_stored_bytes
+from nll_jax.format import byte_fields, container
+from nll_jax.format.archive import Description, Entry, read_description
+from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.container import ARCHIVE_SECTION, SKELETON_SECTION, Container, Header
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.layout import Layout
+from nll_jax.format.pieces import MAX_SKELETON_PIECE, Joined, pack_piece, unpack_piece
+
+# The names of notes, besides `metadata.ORIGIN` and `metadata.FINGERPRINT`.
+WHY_WHOLE, SCALES = "whole", "scales"
+_PIECES_AT_ONCE = 8
+# About what storing a source whole adds to it.
+_OVERHEAD = 128
+_NO_PAGES = Header("predictive", bytes(container.MODEL_HASH_BYTES), 0, 1, (), (), (), ())
+
+Encode = Callable[[list[Page], IO[bytes] | None], Iterable[bytes]]
+Decode = Callable[[Container], list[Page]]
+
+
+def _checked_piece(content: bytes) -> bytes:
+    piece = pack_piece(content)
+    if unpack_piece(piece, int) != content:
+        raise DamagedFileError("compressed bytes did not expand to what they were made from")
+    return piece
+
+
+def _assemble(
+    out: IO[bytes],
+    description: Description,
+    skeleton: Iterable[Buffer],
+    coded: Container | None,
+    scratch: Scratch,
+) -> None:
+    """Writes the file `coded`, if there is one, with the archive's sections after its own."""
+    header = coded.header if coded else _NO_PAGES
+    numbers = itertools.count()
+    sections = list(header.sections)
+
+    def put(stream: IO[bytes], chunk: Buffer) -> int:
+        number = next(numbers)
+        return (
+            stream.write(chunk) + stream.write(byte_fields.checksum(chunk, number)) if chunk else 0
+        )
+
+    with scratch.stream(description.skeleton_bytes) as waiting:
+        if coded:
+            for tile in range(len(header.front_lengths)):
+                put(waiting, coded.front(tile))
+            for index in range(len(header.sections)):
+                put(waiting, coded.section(index))
+        sections.append((ARCHIVE_SECTION, put(waiting, description.to_section())))
+        contents = iter(functools.partial(Joined(skeleton).read, MAX_SKELETON_PIECE), b"")
+        while batch := list(itertools.islice(contents, _PIECES_AT_ONCE)):
+            pieces = run_all(_checked_piece, batch, _PIECES_AT_ONCE)
+            sections += [(SKELETON_SECTION, put(waiting, piece)) for piece in pieces]
+        out.write(dataclasses.replace(header, sections=tuple(sections)).to_bytes())
+        waiting.seek(0)
+        shutil.copyfileobj(waiting, out, MAX_SKELETON_PIECE)
+    for tile, length in enumerate(header.tile_lengths):
+        put(out, coded.tile(tile) if coded and length else b"")
+
+
+def write_whole(
+    out: IO[bytes],
+    source: memoryview,
+    entry: Entry,
+    notes: Mapping[str, bytes],
+    limits: Limits,
+    scratch: Scratch,
+) -> None:
+    limits.check("samples", len(source))
+    _assemble(
+        out, Description(entry, notes, len(source), zlib.crc32(source)), [source], None, scratch
+    )
+
+
+def _with_ends(layout: Layout, original: Page, decoded: Page) -> Layout:
+    """With the original's range, if the decoded samples leave it."""
+    before, after = (valid_ends(page.samples, decoded.nodata) for page in (original, decoded))
+    if before and after and not before[0] <= after[0] <= after[1] <= before[1]:
+        return dataclasses.replace(layout, ends=before)
+    return layout
+
+
+def _describe(
+    skeleton: Skeleton, entry: Entry, layouts: Sequence[Layout], pages: Sequence[Page]
+) -> Description:
+    description = skeleton.describe(entry)
+    check = 0
+    for run in () if description.is_coded else restoring.content(description, skeleton, pages):
+        check = zlib.crc32(run, check)
+    return dataclasses.replace(description, layouts=layouts, check=check)
+
+
+def write_surveyed(
+    out: IO[bytes],
+    source: memoryview,
+    survey: Survey,
+    entry: Entry,
+    notes: Mapping[str, bytes],
+    encode: Encode,
+    decode: Decode,
+    scratch: Scratch,
+) -> None:
+    """Any NllError means that `out` is of no use, and that the source should be stored whole."""
+    size = sum(page.samples.nbytes for page in survey.pages)
+    with scratch.stream(size) as stream:
+        with scratch.stream(size) as spill:
+            stream.writelines(encode(survey.pages, spill if is_large(survey.pages) else None))
+        coded = Container(content_of(stream), survey.limits)
+    coded_bytes = judging.coded_bytes(coded)
+    if coded_bytes > len(source) + _OVERHEAD:
+        raise KeepWholeError("coding its samples saves nothing")
+    pages, layouts = decode(coded), survey.layouts
+    if coded.header.tau:
+        layouts = list(map(_with_ends, layouts, survey.pages, pages))
+        restoring.hold_in_range(pages, layouts)
+    skeleton = Skeleton(survey, pages, coded_bytes)
+    if set(survey.scales) != {1}:
+        notes = {**notes, SCALES: " ".join(map(repr, survey.scales)).encode()}
+    description = dataclasses.replace(_describe(skeleton, entry, layouts, pages), notes=notes)
+    _assemble(out, description, skeleton, coded, scratch)
+    if out.tell() > len(source) + _OVERHEAD:
+        raise KeepWholeError("coding its samples saves nothing")
+
+    written = Container(content_of(out), survey.limits)
+    check_stored_bytes(written)
+    verdict = judging.judge(written, read_description(written), pages, source, scratch, survey)
+    if verdict.faults:
+        raise KeepWholeError(f"it would not come back: {verdict.faults[0]}")

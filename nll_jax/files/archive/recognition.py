@@ -1,0 +1,117 @@
+"""Recognises a source by its content, and has its format's module survey it."""
+
+import importlib
+import warnings
+import zlib
+
+from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files import reading
+from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.mapping import Scratch, content_of
+from nll_jax.format.document import Limits
+
+# Enough for a gzip header and the start of what follows it.
+HEAD_BYTES = 2**12
+# The formats that `reading.read_pages` does not take, and that only an archive holds.
+SCIENTIFIC = {"dcm": "DICOM", "nii": "NIfTI", "fits": "FITS", "mrc": "MRC"}
+_MODULES = {
+    "dcm": "dicom", "nii": "nifti", "fits": "fits", "mrc": "mrc", "tif": "tiff", "png": "png",
+    "npy": "npy", "pnm": "netpbm", "bmp": "bmp",
+}  # fmt: skip
+_WHOLE = {"jpg": "JPEG is kept as it is", "webp": "WebP is kept as it is"}
+GZIP = b"\x1f\x8b\x08"
+_HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
+# The first element of a DICOM data set that has no preamble, in either byte order.
+_BARE_DICOM = (
+    *(b"\x08\0%c\0" % element for element in (0, 5, 8, 0x12, 0x16)),
+    *(b"\0\x08\0%c" % element for element in (5, 8)),
+    b"\x02\0\0\0UL",
+)
+_STEP = 2**22
+
+
+def _recognise_plain(head: bytes) -> str | None:
+    # A DICOM file's preamble may be the start of a TIFF.
+    if head[128:132] == b"DICM":
+        return "dcm"
+    if head.startswith(b"SIMPLE  ="):
+        return "fits"
+    if suffix := reading.recognise(head[: reading.HEAD_BYTES]):
+        return suffix
+    if head[344:348] == b"n+1\0" or head[4:8] == b"n+2\0":
+        return "nii"
+    if head[208:211] == b"MAP" and len(head) >= 1024 and b"\0" in head[12:16]:
+        return "mrc"
+    return "dcm" if head.startswith(_BARE_DICOM) and b"1.2.840.10008." in head[:1024] else None
+
+
+def recognise(head: bytes) -> str | None:
+    """The usual suffix of the format that starts with these HEAD_BYTES, gzipped or not."""
+    if head.startswith(GZIP):
+        try:
+            head = zlib.decompressobj(wbits=31).decompress(head, HEAD_BYTES)
+        except zlib.error:
+            return None
+    return _recognise_plain(head)
+
+
+def _gzip_header(source: memoryview) -> bytes:
+    head, flags, end = bytes(source[: 2**17]), source[3], 10
+    if flags & _HAS_EXTRA:
+        end += 2 + int.from_bytes(head[end : end + 2], "little")
+    for flag in (_HAS_NAME, _HAS_COMMENT):
+        if flags & flag:
+            end = head.index(b"\0", end) + 1
+    return head[: end + 2 * bool(flags & _HAS_CRC)]
+
+
+def _gunzip(source: memoryview, limits: Limits, scratch: Scratch) -> memoryview:
+    inflater, at = zlib.decompressobj(wbits=31), 0
+    # The stated length is modulo 2**32, and DEFLATE shrinks by about a thousand at most.
+    guess = max(int.from_bytes(source[-4:], "little"), 2**32 * (len(source) > 2**22))
+    with scratch.stream(guess) as stream:
+        while not inflater.eof:
+            if not (step := inflater.unconsumed_tail):
+                step = bytes(source[at : at + _STEP])
+                at += len(step)
+            if not (stream.write(inflater.decompress(step, _STEP)) or step or inflater.eof):
+                raise DamagedFileError("the gzip file is truncated")
+            limits.check("samples", stream.tell())
+            if stream.tell() > guess and guess < 2**32:
+                break
+        if not inflater.eof or inflater.unused_data or at < len(source):
+            raise KeepWholeError("it has more than one gzip stream")
+        return content_of(stream)
+
+
+def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = True) -> Survey:
+    """Finds a source's samples. Any NllError means that it can only be stored whole."""
+    origin = recognise(bytes(source[:HEAD_BYTES]))
+    if origin not in _MODULES:
+        raise KeepWholeError(_WHOLE.get(origin or "", "its format is not one with known samples"))
+    module = importlib.import_module(f"nll_jax.files.archive.sources.{_MODULES[origin]}")
+    found = Survey(source, limits, origin, stacks)
+    try:
+        with warnings.catch_warnings():
+            # They are about odd headers, which are kept as they are.
+            warnings.simplefilter("ignore")
+            if source[: len(GZIP)] == GZIP:
+                found.gzip_header = _gzip_header(source)
+                found.content = _gunzip(source, limits, scratch)
+            module.locate(found)
+            if not found.holes:
+                raise KeepWholeError("it has no image")
+            if found.gzip_header and any(layout.coding for layout in found.layouts):
+                raise KeepWholeError("it is compressed twice")
+            found.gather(scratch)
+            if hasattr(module, "inspect"):
+                module.inspect(found)
+    except (NllError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        # The formats' libraries report bad input with exceptions of every class.
+        name = SCIENTIFIC.get(origin, origin.upper())
+        raise DamagedFileError(f"the {name} file cannot be read: {error}") from error
+    return found

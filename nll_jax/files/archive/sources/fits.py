@@ -1,0 +1,115 @@
+"""FITS. Each image HDU is a page; tables stay in the skeleton."""
+
+import functools
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nll_jax.extras import require
+from nll_jax.files.archive.survey import Edit, Survey, names_classes
+from nll_jax.files.mapping import ViewStream, blocks
+from nll_jax.format.volume import MAX_AXES
+
+_BLOCK, _CARD = 2880, 80
+_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|(?<![A-Z])(CTX|CON)(?![A-Z])|DQ", re.IGNORECASE)
+_ALL_ONES = 2**32 - 1
+_PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
+
+
+class _Unit(NamedTuple):
+    """An image HDU: where its header and its data start, and the filling after the data."""
+
+    start: int
+    data_start: int
+    filling: bytes
+
+
+def locate(survey: Survey) -> None:
+    fits = require("astropy.io.fits", "science")
+    stream, units, start = ViewStream(survey.content), [], 0
+    while not start or survey.content[start : start + 9] == b"XTENSION=":
+        stream.seek(start)
+        header = fits.Header.fromfile(stream)
+        data_start = stream.tell()
+        shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
+        is_groups = bool(shape and header.get("GROUPS") and not shape[-1])
+        count = math.prod(shape[:-1] if is_groups else shape or [0]) + header.get("PCOUNT", 0)
+        size = max(0, abs(header["BITPIX"]) // 8 * header.get("GCOUNT", 1) * count)
+        end = data_start + size + -size % _BLOCK
+        is_image = header.get("XTENSION", "IMAGE") == "IMAGE" and size and not is_groups
+        if is_image and len(shape) <= MAX_AXES:
+            name = " ".join(str(header.get(key, "")) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
+            words = " ".join(str(header.get(key, "")) for key in ("IMAGETYP", "BTYPE", "BUNIT"))
+            blank, scale = header.get("BLANK"), header.get("BSCALE")
+            page = survey.add_page(
+                shape,
+                _DTYPES[header["BITPIX"]],
+                "SWVUTZYX"[-len(shape) :],
+                exact=bool(_BIT_MASKS.search(name)) or names_classes(f"{name} {words}"),
+                nodata=blank if isinstance(blank, int) and header["BITPIX"] > 0 else None,
+                scale=scale if isinstance(scale, int | float) else 1,
+            )
+            data_end = survey.add_hole(page, data_start)
+            units.append(_Unit(start, data_start, bytes(survey.content[data_end:end])))
+        start = end
+    survey.amend = functools.partial(_new_checksums, survey.content, units)
+
+
+def _sum(runs: Iterable[bytes | bytearray | memoryview], total: int = 0) -> int:
+    """The ones' complement sum of the big-endian 32-bit words that the runs make together."""
+    rest = b""
+    for run in runs:
+        run = rest + bytes(run)
+        total += int(np.frombuffer(run, ">u4", len(run) // 4).sum(dtype=np.uint64))
+        rest = run[len(run) - len(run) % 4 :]
+    total += int.from_bytes(rest.ljust(4, b"\0"))
+    return total and (total - 1) % _ALL_ONES + 1
+
+
+def _as_text(value: int) -> bytes:
+    """The FITS standard's sixteen characters that add `value` to a sum, in place of zeros."""
+    text = bytearray(16)
+    for index, byte in enumerate(value.to_bytes(4)):
+        quarters = [ord("0") + byte // 4 + byte % 4 * (not place) for place in range(4)]
+        for pair in (0, 2):
+            while _PUNCTUATION & set(quarters[pair : pair + 2]):
+                quarters[pair] += 1
+                quarters[pair + 1] -= 1
+        text[index::4] = quarters
+    return bytes(text[-1:] + text[:-1])
+
+
+def _set(header: bytearray, keyword: bytes, value: bytes) -> None:
+    """Gives a card, if there is one, another string. Its comment stays."""
+    for at in range(0, len(header), _CARD):
+        card = bytes(header[at : at + _CARD])
+        if card.startswith(keyword.ljust(8) + b"="):
+            _, slash, comment = card.partition(b"/")
+            start = b"%-8s= '%-8s'" % (keyword, value)
+            new = start.ljust(card.find(b"/") - 1) + b" " + slash + comment
+            header[at : at + _CARD] = new.ljust(_CARD)[:_CARD]
+
+
+def _new_checksums(
+    content: memoryview, units: list[_Unit], pages: Sequence[np.ndarray], _: int
+) -> list[Edit]:
+    edits = []
+    for unit, samples in zip(units, pages, strict=True):
+        header = bytearray(content[unit.start : unit.data_start])
+        if b"CHECKSUM=" not in header and b"DATASUM =" not in header:
+            continue
+        big_endian = samples.dtype.newbyteorder(">")
+        spans = list(blocks(samples.shape))
+        total = _sum(
+            samples[span].astype(big_endian).tobytes() if span else unit.filling
+            for span in [*spans, ()]
+        )
+        _set(header, b"DATASUM", b"%d" % total)
+        _set(header, b"CHECKSUM", b"0" * 16)
+        _set(header, b"CHECKSUM", _as_text(_ALL_ONES - _sum([header], total)))
+        edits.append(Edit(unit.start, len(header), bytes(header)))
+    return edits

@@ -1,0 +1,173 @@
+"""What a format's module finds in a source: its pages, and the holes that they fill."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nll_jax.codec.arguments import checked_nodata
+from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files.bits import unpack_rows
+from nll_jax.files.mapping import Scratch, blocks
+from nll_jax.files.metadata import EXACT_UP_TO
+from nll_jax.format.document import Limits, Page
+from nll_jax.format.layout import Hole, Layout, Pointer
+from nll_jax.format.volume import Span, axis_length, whole_span
+
+_CLASSES = re.compile(
+    r"(?<![a-z])(masks?|msk|brainmask|labels?|labelmap|[ad]?seg|segmap|segmentation|atlas)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+class KeepWholeError(NllError):
+    """The source is sound, but can only be stored whole."""
+
+
+class Edit(NamedTuple):
+    """`length` bytes of the skeleton, at an offset of the source, give way to `content`."""
+
+    offset: int
+    length: int
+    content: bytes
+
+
+# From each page's restored samples, and the bytes that they were coded in.
+Amend = Callable[[Sequence[np.ndarray], int], list[Edit]]
+
+
+def names_classes(text: str) -> bool:
+    """Whether a name or a description says that the samples are a mask or labels."""
+    return _CLASSES.search(text) is not None
+
+
+@dataclasses.dataclass(eq=False)
+class Survey:
+    """Of one source. With no pages, it describes a source that is stored whole.
+
+    Attributes:
+        content: The source, without any gzip around it.
+        origin: The usual suffix of its format.
+        stacks: Whether a TIFF's like pages are joined into one array.
+        pages: Their samples are placeholders until `gather`.
+        scales: For each page, the scaled units in a stored one.
+        amend: What the format requires to change when the samples do.
+    """
+
+    content: memoryview
+    limits: Limits
+    origin: str = ""
+    stacks: bool = True
+    gzip_header: bytes = b""
+    pages: list[Page] = dataclasses.field(default_factory=list)
+    layouts: list[Layout] = dataclasses.field(default_factory=list)
+    scales: list[float] = dataclasses.field(default_factory=list)
+    holes: list[Hole] = dataclasses.field(default_factory=list)
+    pointers: list[Pointer] = dataclasses.field(default_factory=list)
+    amend: Amend | None = None
+    _decoders: dict[int, Callable[[], np.ndarray]] = dataclasses.field(default_factory=dict)
+    _samples: int = 0
+
+    def add_page(
+        self,
+        shape: Iterable[int],
+        dtype: np.dtype | str,
+        axes: str | None,
+        *,
+        exact: bool | Iterable[int] = False,
+        nodata: float | None = None,
+        scale: float = 1,
+        **layout: Any,
+    ) -> int:
+        """Returns its number. `exact` is all the channels or some, and `layout` is `Layout`'s."""
+        shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
+        if min(shape) < 1:
+            raise KeepWholeError("it has no samples")
+        self._samples += math.prod(shape)
+        self.limits.check("samples", self._samples)
+        self.limits.check("pages", len(self.pages) + 1)
+        stored = Layout(dtype, **{"order": tuple(range(len(shape))), **layout})
+        if exact is True or 0 < 2**stored.bits - 1 <= EXACT_UP_TO:
+            exact = range(axis_length(shape, axes or "", "C"))
+        nodata = checked_nodata(nodata, dtype)
+        placeholder = np.broadcast_to(np.zeros((), dtype), shape)
+        self.pages.append(Page(placeholder, {}, tuple(sorted(exact or ())), nodata, axes))
+        self.layouts.append(stored)
+        self.scales.append(abs(float(scale)) if scale and math.isfinite(scale) else 1)
+        return len(self.pages) - 1
+
+    def add_hole(self, page: int, offset: int, span: Span | None = None, padding: int = 0) -> int:
+        """Uncompressed samples, by default all the page's. Returns their end."""
+        span = span or whole_span(self.pages[page].samples.shape)
+        hole = Hole(offset, self.layouts[page].extent(span, padding), page, span, padding)
+        self._add(hole)
+        return hole.end
+
+    def add_coded_hole(self, hole: Hole, decode: Callable[[], np.ndarray]) -> None:
+        """`decode` gives the box's samples, in the layout's order."""
+        self._add(hole)
+        self._decoders[hole.offset] = decode
+
+    def _add(self, hole: Hole) -> None:
+        if hole.offset < 0 or hole.end > len(self.content):
+            raise DamagedFileError("it is truncated: some of its samples are missing")
+        self.holes.append(hole)
+
+    def keep_exact(self, number: int) -> None:
+        page = self.pages[number]
+        axes = page.axes or "WVUSTZYX"[-page.samples.ndim :]
+        every = tuple(range(axis_length(page.samples.shape, axes, "C")))
+        self.pages[number] = dataclasses.replace(page, exact_channels=every, axes=axes)
+
+    def gather(self, scratch: Scratch) -> None:
+        """Gives the pages their samples. Those that lie in one piece are not copied."""
+        self.holes.sort(key=lambda hole: hole.offset)
+        if any(a.end > b.offset for a, b in zip(self.holes, self.holes[1:], strict=False)):
+            raise KeepWholeError("some of its samples share their bytes")
+        arrays = {}
+        for hole in self.holes:
+            layout, shape = self.layouts[hole.page], self.pages[hole.page].samples.shape
+            if hole.span == whole_span(shape) and not (layout.coding or layout.bits):
+                arrays[hole.page] = layout.as_page(self._view(hole, self._rows(hole)))
+        copied = [number for number in range(len(self.pages)) if number not in arrays]
+        room = dict(zip(copied, scratch.arrays([self.pages[n] for n in copied]), strict=True))
+        for hole in self.holes:
+            if hole.page in room:
+                self._copy(hole, self.layouts[hole.page].as_stored(room[hole.page][hole.span]))
+        for number, samples in (arrays | room).items():
+            self.pages[number] = dataclasses.replace(self.pages[number], samples=samples)
+
+    def _rows(self, hole: Hole) -> np.ndarray:
+        """The bytes of a hole's samples, (rows, bytes a row)."""
+        count, size = self.layouts[hole.page].rows(hole.span)
+        strides = size + hole.padding, 1
+        return np.ndarray((count, size), np.uint8, self.content, hole.offset, strides)
+
+    def _view(self, hole: Hole, rows: np.ndarray) -> np.ndarray:
+        layout = self.layouts[hole.page]
+        return rows.view(layout.dtype).reshape(layout.stored_shape(hole.span))
+
+    def _copy(self, hole: Hole, stored: np.ndarray) -> None:
+        layout = self.layouts[hole.page]
+        if layout.coding:
+            stored[...] = self._decoders.pop(hole.offset)().reshape(stored.shape)
+        elif layout.bits:
+            rows, width = self._rows(hole), math.prod(stored.shape[-layout.row_axes :])
+            for span in blocks(stored.shape, layout.row_axes):
+                count = stored[span].size // width
+                values, rows = unpack_rows(rows[:count], layout.bits, width), rows[count:]
+                stored[span] = values.reshape(stored[span].shape)
+        else:
+            stored[...] = self._view(hole, self._rows(hole))
+
+
+def valid_ends(samples: np.ndarray, nodata: float | None) -> tuple[float, float] | None:
+    """The least and the greatest sample that is finite and is not no-data."""
+    from nll_jax.codec.volumes.volume_choice import valid_range
+
+    found = [valid_range(samples[span], nodata) for span in blocks(samples.shape)]
+    ends = [end for pair in found if pair for end in pair]
+    return (min(ends), max(ends)) if ends else None
