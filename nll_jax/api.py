@@ -14,6 +14,7 @@ from nll_jax.engines import forking
 from nll_jax.errors import NllError
 from nll_jax.format import model_store
 from nll_jax.format.byte_fields import Buffer
+from nll_jax.format.container import Container, StoredWholeError
 from nll_jax.format.document import Limits
 from nll_jax.format.params import Params
 from nll_jax.format.volume import span_shape
@@ -93,7 +94,12 @@ def decode(
         coder: As in `encode`. They all read the same samples.
     """
     arguments.check_model(params, coder)
-    decoder = Decoder(params, data, limits, coder)
+    try:
+        decoder = Decoder(params, data, limits, coder)
+    except StoredWholeError:
+        from nll_jax.files.archive.whole_images import samples_of
+
+        return samples_of(Container(data, limits), page, region)
     whole = region is None and page is None
     decoder.file.check_length(whole=whole)
     if whole:

@@ -13,6 +13,7 @@ from typing import IO
 from nll_jax.cli import options
 from nll_jax.cli.decoding import decode_all
 from nll_jax.cli.input_files import SUFFIX, Source
+from nll_jax.cli.terminal import describe_error
 from nll_jax.errors import NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
@@ -20,7 +21,7 @@ from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
 from nll_jax.files.archive.survey import KeepWholeError, Survey, names_classes
 from nll_jax.files.mapping import LARGE_BYTES, Scratch
-from nll_jax.files.nodata import as_sample
+from nll_jax.files.nodata import as_sample, parse
 from nll_jax.files.outline import check_stored_bytes
 from nll_jax.format.archive import Entry, Kind, read_description
 from nll_jax.format.container import Container
@@ -29,6 +30,8 @@ from nll_jax.format.params import Params
 
 _MAX_REASON_BYTES = 80
 _GDAL_COMPANIONS = (".msk", ".ovr", ".MSK", ".OVR")
+_GDAL_NODATA = re.compile(rb"<NoDataValue[^>]*>([^<]+)<")
+_GDAL_CLASSES = re.compile(rb'<ColorTable|<CategoryNames|[>"]thematic[<"]|NODATA_VALUES')
 _OME_LINK = re.compile(rb"<(\w+:)?(UUID [^>]*FileName|BinaryOnly )")
 _OME_ROOM = 2**24
 
@@ -56,6 +59,20 @@ def is_needed(source: Source, content: memoryview, args: argparse.Namespace) -> 
 def is_large_tiff(content: memoryview, args: argparse.Namespace) -> bool:
     """As an archive, such a file is not held in memory."""
     return len(content) >= LARGE_BYTES and content[:2] in (b"II", b"MM") and args.nodata is None
+
+
+def _stated_beside(source: Source) -> tuple[float | None, bool]:
+    """The no-data value in GDAL's .aux.xml file, and whether that wants every sample exact."""
+    beside = source.name.removesuffix(".ovr") + ".aux.xml"
+    if source.path is None or not os.path.isfile(beside):
+        return None, False
+    text = Path(beside).read_bytes()
+    try:
+        values = {parse(value.decode()) for value in _GDAL_NODATA.findall(text)}
+    except ValueError:
+        return None, True
+    values = {value for value in values if value == value}
+    return min(values, default=None), len(values) > 1 or bool(_GDAL_CLASSES.search(text))
 
 
 def entry_of(source: Source, cut: int, ending: bytes) -> Entry:
@@ -111,9 +128,12 @@ class Archiver:
         args = self.args
         found = recognition.survey(content, options.limits_of(args), scratch, args.archive)
         says_so = found.origin in recognition.SCIENTIFIC or ".msk" in source.name.lower()
+        stated, has_classes = _stated_beside(source)
         for number, page in enumerate(found.pages):
+            if stated is not None and page.nodata is None:
+                page = dataclasses.replace(page, nodata=as_sample(stated, page.samples.dtype))
             found.pages[number] = self._as_asked(page, found.origin)
-            if says_so and names_classes(source.relative.name):
+            if has_classes or (says_so and names_classes(source.relative.name)):
                 found.keep_exact(number)
         return found
 
@@ -161,12 +181,12 @@ class Archiver:
                     scratch,
                 )
                 return
-            except NllError as error:
+            except (NllError, MemoryError) as error:
                 if not (self.args.archive or isinstance(error, KeepWholeError)):
                     raise
                 if isinstance(error, MissingExtraError):
                     meta.not_kept(f"it is stored whole, because {error}")
-                reason = str(error).split(";")[0].encode(errors="replace")
+                reason = describe_error(error).split(";")[0].encode(errors="replace")
                 notes[packing.WHY_WHOLE] = reason[:_MAX_REASON_BYTES]
             out.seek(0)
             out.truncate()

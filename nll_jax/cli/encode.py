@@ -17,7 +17,7 @@ from nll_jax.cli.input_files import PIPE, Source, collect, is_anything, is_image
 from nll_jax.cli.outputs import Outputs
 from nll_jax.cli.progress import Progress
 from nll_jax.cli.workers import SMALL_BYTES, Turn
-from nll_jax.errors import NllError
+from nll_jax.errors import FormatError, NllError
 from nll_jax.files import fidelity, mapping, nodata, read_pages, writing
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.packing import WHY_WHOLE
@@ -131,7 +131,10 @@ class _Encoder:
                 outputs.claim(path, source)
                 return self._outcome(source, path, len(content), path.stat().st_size, pages, False)
             outputs.require_replaceable(path, args.resume)
-        pages = _pages_to_encode(content, args)
+        try:
+            pages = _pages_to_encode(content, args)
+        except FormatError as error:
+            raise type(error)(f"{error}; --archive takes it as it is") from None
         # Other formats are read into memory whole, so spilling would save little.
         spills = pages[0].metadata[meta.ORIGIN] == b"npy" and mapping.is_large(pages)
         room = outputs.scratch(path, source).stream(len(content)) if spills else None

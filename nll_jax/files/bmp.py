@@ -38,8 +38,13 @@ def read(data: bytes, budget: Budget) -> list[Page]:
             fourth = np.frombuffer(data, np.uint8, 4 * image.height * image.width, start)[3::4]
             if fourth.any() and fourth.min() < 255:
                 meta.not_kept("each pixel's unused fourth byte is not kept")
+        end = start + (image.width * bits + 31) // 32 * 4 * image.height
+        if compression == 0 and data[70:74] != b"DEBM" and data[end:].strip(b"\0"):
+            meta.not_kept(f"{len(data) - end} bytes after the picture are not kept")
     if header_size == 124 and data[70:74] == b"DEBM":
         offset, length = struct.unpack_from("<II", data, 126)
         metadata[meta.ICC] = data[_FILE_HEADER_BYTES + offset :][:length]
-    exact = (meta.every_channel if image.mode == "P" else meta.alpha_channel)(samples)
+    # Pillow reads any palette that starts as a grey ramp as grey.
+    has_classes = image.mode == "P" or (image.mode == "L" and start < 2**10 and header_size > 12)
+    exact = (meta.every_channel if has_classes else meta.alpha_channel)(samples)
     return [meta.make_page(samples, metadata, exact_channels=exact)]

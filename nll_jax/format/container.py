@@ -29,6 +29,10 @@ _MODEL_NAMES = ("predictive", "layered")
 _NO_SAMPLES = Volume((0,), np.dtype(np.uint8), "X", (1,), (0,), None, False, False)
 
 
+class StoredWholeError(NllError):
+    """Samples were asked of an archive that has none."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Header:
     """All that precedes the chunks.
@@ -127,7 +131,9 @@ class Container:
 
     def require_pages(self) -> None:
         if not self.header.sheets:
-            raise NllError("the file's source is stored whole, not as samples; use `nll decode`")
+            raise StoredWholeError(
+                "the file's source is stored whole, not as samples; use `nll decode`"
+            )
 
     def front(self, tile: int) -> memoryview:
         return self._chunk(tile)

@@ -70,6 +70,7 @@ class Survey:
     amend: Amend | None = None
     _decoders: dict[int, Callable[[], np.ndarray]] = dataclasses.field(default_factory=dict)
     _samples: int = 0
+    _pixels: int = 0
 
     def add_page(
         self,
@@ -88,6 +89,8 @@ class Survey:
             raise KeepWholeError("it has no samples")
         self._samples += math.prod(shape)
         self.limits.check("samples", self._samples)
+        self._pixels += math.prod(shape) // axis_length(shape, axes, "C") if axes else 0
+        self.limits.check("pixels", self._pixels)
         self.limits.check("pages", len(self.pages) + 1)
         stored = Layout(dtype, **{"order": tuple(range(len(shape))), **layout})
         if exact is True or 0 < 2**stored.bits - 1 <= EXACT_UP_TO:

@@ -77,7 +77,16 @@ def test_fits(trip, waves, error, name, tau):
     assert tau or back.match == "identical bytes"
 
 
+def test_a_false_checksum_is_not_made_true(trip, waves):
+    fits.writeto("a.fits", waves((20, 30), "i2"), checksum=True)
+    data = bytearray(Path("a.fits").read_bytes())
+    data[2900] ^= 1
+    Path("a.fits").write_bytes(data)
+    assert trip("a.fits", 2).match == "identical bytes"
+
+
 @pytest.mark.parametrize("tau", [0, 3])
+@pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize("dtype", ["i1", ">i2", "u2", "f2", "f4"])
 def test_mrc(trip, waves, error, dtype, tau):
     samples = waves((3, 20, 30), dtype, 0 if dtype == "u2" else -20, 40)
@@ -178,10 +187,10 @@ def test_a_maxval_is_never_passed(trip, waves):
     )
 
 
-@pytest.mark.parametrize("suffix", ["png", "bmp"])
-def test_plain_palettes_are_exact(trip, waves, suffix):
+@pytest.mark.parametrize("suffix, darkest", [("png", 9), ("bmp", 9), ("bmp", 0)])
+def test_plain_palettes_are_exact(trip, waves, suffix, darkest):
     labels = Image.fromarray(waves((30, 40), high=15))
-    labels.putpalette((np.arange(48, dtype="u1") // 3 + 9).tobytes())
+    labels.putpalette((np.arange(48, dtype="u1") // 3 + darkest).tobytes())
     labels.save(f"a.{suffix}")
     assert np.array_equal(Image.open(trip(f"a.{suffix}", 2, archive=False).after), labels)
 

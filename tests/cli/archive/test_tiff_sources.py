@@ -112,6 +112,32 @@ def test_a_geotiff_that_was_changed_in_place_is_still_coded(trip, waves, error):
         assert error(after.read(), bands) == 2
 
 
+def test_no_data_that_is_stated_beside_the_image_holds(trip, waves, error):
+    by_gdal("a.tif", bands := waves((1, 40, 50), high=30)).close()
+    band = '<PAMRasterBand band="1"><NoDataValue>9.0E+00</NoDataValue></PAMRasterBand>'
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    with rasterio.open("a.tif") as before:
+        assert before.nodata == 9
+    after = tifffile.imread(trip("a.tif", 3).after)
+    assert error(after, bands[0]) > 1 and np.array_equal(after == 9, bands[0] == 9)
+
+
+def test_a_fax_and_a_pyramid_of_stacks(trip, waves, error):
+    Image.fromarray(bits := waves((600, 701), "?")).save("a.tif", compression="group4")
+    back = trip("a.tif", 2)
+    assert Image.open(back.after).info["compression"] == "group4"
+    assert np.array_equal(Image.open(back.after), bits)
+    with tifffile.TiffWriter("b.tif", ome=True) as out:
+        out.write(
+            stack := waves((5, 40, 50)), subifds=1, compression="zlib", metadata={"axes": "TYX"}
+        )
+        out.write(stack[:, ::2, ::2], subfiletype=1, compression="zlib")
+    back = trip("b.tif", 2)
+    assert error(tifffile.imread(back.after, level=1), stack[:, ::2, ::2]) == 2
+    header = nll_jax.info(back.packed.read_bytes())
+    assert (header.pages, header.axes) == (2, "TYX")
+
+
 @pytest.mark.parametrize("flags", [("--region", "8,8,20,30"), ("--page", 0)])
 def test_a_part_keeps_its_mask_or_says_so(nll, waves, flags):
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), by_gdal("a.tif", waves((1, 40, 50))) as out:
@@ -148,8 +174,14 @@ def test_a_whole_image_can_still_be_converted(nll, trip, photo, params):
     assert back.after.name == "a.svs"
     assert nll("decode", back.packed, "--region", "1,2,9,9", "-o", "b.png").status == 0
     assert np.array_equal(Image.open("b.png"), tifffile.imread("a.svs")[1:10, 2:11])
+    data, samples = back.packed.read_bytes(), tifffile.imread("a.svs")
+    assert np.array_equal(nll_jax.decode(params, data), samples)
+    assert np.array_equal(
+        nll_jax.decode(params, data, page=0, region=(1, 2, 3, 4)), samples[1:4, 2:6]
+    )
+    Path("notes").write_text("no image")
     with pytest.raises(nll_jax.NllError, match="stored whole"):
-        nll_jax.decode(params, back.packed.read_bytes())
+        nll_jax.decode(params, trip("notes").packed.read_bytes())
 
 
 def test_aperios_colours_are_never_taken_for_rgb(nll, trip, photo):

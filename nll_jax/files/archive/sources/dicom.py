@@ -22,6 +22,7 @@ _ITEM, _END_OF_ITEMS = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 _ITEM_HEADER, _UNDEFINED_LENGTH = 8, 2**32 - 1
 _NATIVE = ("1.2.840.10008.1.2", "1.2.840.10008.1.2.1", "1.2.840.10008.1.2.2")
 _MEASURED = ("MONOCHROME1", "MONOCHROME2", "RGB", "YBR_FULL", "YBR_RCT")
+_SIZES = ("Rows", "Columns", "SamplesPerPixel", "BitsAllocated")
 _SEGMENTATIONS = "1.2.840.10008.5.1.4.1.1.66"
 
 
@@ -64,7 +65,7 @@ def locate(survey: Survey) -> None:
     syntax = dataset.file_meta.get("TransferSyntaxUID") or _NATIVE[0]
     if syntax not in (*_NATIVE, *dicom_codings.SYNTAXES):
         raise KeepWholeError(f"its transfer syntax is {getattr(syntax, 'name', syntax)}")
-    if start >= len(content):
+    if start >= len(content) or not all(dataset.get(keyword) for keyword in _SIZES):
         raise KeepWholeError("it has no image")
     is_implicit, is_little = dataset.original_encoding
     order = "<" if is_little else ">"

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nll_jax.files.archive.survey import Edit, Survey, names_classes
 from nll_jax.files.mapping import ViewStream, blocks
 from nll_jax.format.volume import MAX_AXES
 
-_BLOCK, _CARD = 2880, 80
+_BLOCK, _CARD, _STEP = 2880, 80, 2**22
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|(?<![A-Z])(CTX|CON)(?![A-Z])|DQ", re.IGNORECASE)
 _ALL_ONES = 2**32 - 1
@@ -54,6 +54,11 @@ def locate(survey: Survey) -> None:
                 scale=scale if isinstance(scale, int | float) else 1,
             )
             data_end = survey.add_hole(page, data_start)
+            if not _is_true(
+                header, survey.content[start:data_start], survey.content[data_start:end]
+            ):
+                # New checksums would hide the damage.
+                survey.keep_exact(page)
             units.append(_Unit(start, data_start, bytes(survey.content[data_end:end])))
         start = end
     survey.amend = functools.partial(_new_checksums, survey.content, units)
@@ -68,6 +73,20 @@ def _sum(runs: Iterable[bytes | bytearray | memoryview], total: int = 0) -> int:
         rest = run[len(run) - len(run) % 4 :]
     total += int.from_bytes(rest.ljust(4, b"\0"))
     return total and (total - 1) % _ALL_ONES + 1
+
+
+def _data_sum(data: memoryview) -> int:
+    return _sum(data[at : at + _STEP] for at in range(0, len(data), _STEP))
+
+
+def _is_true(header: Any, header_bytes: memoryview, data: memoryview) -> bool:
+    """Whether the checksums that an HDU has are right."""
+    if "DATASUM" not in header and "CHECKSUM" not in header:
+        return True
+    total = _data_sum(data)
+    return str(header.get("DATASUM", total)).strip().lstrip("0") == str(total).lstrip("0") and (
+        "CHECKSUM" not in header or _sum([header_bytes], total) == _ALL_ONES
+    )
 
 
 def _as_text(value: int) -> bytes:
@@ -108,6 +127,8 @@ def _new_checksums(
             samples[span].astype(big_endian).tobytes() if span else unit.filling
             for span in [*spans, ()]
         )
+        if total == _data_sum(content[unit.data_start :][: samples.nbytes + len(unit.filling)]):
+            continue
         _set(header, b"DATASUM", b"%d" % total)
         _set(header, b"CHECKSUM", b"0" * 16)
         _set(header, b"CHECKSUM", _as_text(_ALL_ONES - _sum([header], total)))

@@ -1,4 +1,4 @@
-"""TIFF and BigTIFF. A run of like pages is one array, and each strip or tile is a hole."""
+"""TIFF and BigTIFF. Like pages are one array, and each strip or tile is a hole."""
 
 import dataclasses
 import functools
@@ -200,8 +200,10 @@ def locate(survey: Survey) -> None:
         directories.append(_Directory(form, page, tags))
     if len(found) == 1 and _add_truncated_stack(survey, tiff, directories[0]):
         return _add_metadata(survey, directories)
-    for _, alike in itertools.groupby(directories, lambda d: d.form if survey.stacks else id(d)):
-        run = list(alike)
+    runs: dict[object, list[_Directory]] = {}
+    for index, directory in enumerate(directories):
+        runs.setdefault(directory.form if survey.stacks else index, []).append(directory)
+    for run in runs.values():
         stack = _named_stack(run[0].page.description, len(run))
         number = _add_page(survey, run[0].form, stack)
         for place, directory in zip(np.ndindex(*stack.values()), run, strict=True):
