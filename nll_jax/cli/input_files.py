@@ -64,9 +64,13 @@ class Source:
 
     def status(self) -> os.stat_result | None:
         """None for a pipe or a device."""
-        if self.path is None:
-            return None
-        found = self.path.stat(follow_symlinks=self.kind != Kind.LINK)
+        if self.path is not None:
+            found = self.path.stat(follow_symlinks=self.kind != Kind.LINK)
+        else:
+            try:
+                found = os.fstat(sys.stdin.fileno())
+            except (OSError, ValueError):
+                return None
         return found if self.kind != Kind.FILE or stat.S_ISREG(found.st_mode) else None
 
     def map(self) -> memoryview:

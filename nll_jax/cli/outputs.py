@@ -155,7 +155,10 @@ class Outputs:
 
     def _is_stream(self, path: Path | None) -> bool:
         """A link to a device is written through only if the user named it."""
-        return path is None or (is_stream(path) and (path == self.file or not path.is_symlink()))
+        if path is None:
+            return True
+        self._folders.refuse_links(path)
+        return is_stream(path) and (path == self.file or not path.is_symlink())
 
     def prepare(self, path: Path | None, source: Source) -> int:
         """Makes the folders above an output. Returns the permission bits that it may have."""
@@ -172,7 +175,6 @@ class Outputs:
         """Whether a file stands at `path`. Refuses an input, or another input's output."""
         if path is None or self._is_stream(path) or not os.path.lexists(path):
             return False
-        self._folders.refuse_links(path)
         if (identity := _identity(path, follows=path == self.file)) is not None:
             if identity in self._inputs:
                 raise NllError(f"the output {path} is an input, which is never replaced")

@@ -1,6 +1,7 @@
 """DICOM's lossless compressions of one frame: RLE, JPEG-LS, JPEG 2000 and lossless JPEG."""
 
 import itertools
+import math
 import struct
 
 import imagecodecs
@@ -59,6 +60,8 @@ def decode(frame: bytes, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:
     if name == "rle":
         count, *starts = _RLE_HEADER.unpack_from(frame)
         pixels = shape[0] * shape[1]
+        if count * pixels != math.prod(shape) * dtype.itemsize:
+            raise KeepWholeError("a frame does not have the size that the header gives")
         planes = [
             np.frombuffer(imagecodecs.packbits_decode(frame[start:end]), np.uint8, pixels)
             for start, end in itertools.pairwise([*starts[:count], len(frame)])

@@ -18,7 +18,7 @@ _MODULES = {
     "dcm": "dicom", "nii": "nifti", "fits": "fits", "mrc": "mrc", "tif": "tiff", "png": "png",
     "npy": "npy", "pnm": "netpbm", "bmp": "bmp",
 }  # fmt: skip
-_WHOLE = {"jpg": "JPEG is kept as it is", "webp": "WebP is kept as it is"}
+_WHOLE = {"jpg": "JPEG is lossy as a rule", "webp": "WebP may be lossy"}
 GZIP = b"\x1f\x8b\x08"
 _HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 # The first element of a DICOM data set that has no preamble, in either byte order.
@@ -88,7 +88,7 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
     """Finds a source's samples. Any NllError means that it can only be stored whole."""
     origin = recognise(bytes(source[:HEAD_BYTES]))
     if origin not in _MODULES:
-        raise KeepWholeError(_WHOLE.get(origin or "", "its format is not one with known samples"))
+        raise KeepWholeError(_WHOLE.get(origin or "", "its format is unknown"))
     module = importlib.import_module(f"nll_jax.files.archive.sources.{_MODULES[origin]}")
     found = Survey(source, limits, origin, stacks)
     try:

@@ -126,6 +126,19 @@ def test_nothing_is_written_through_a_link_or_outside(nll, picture, tmp_path):
     assert state(outside) == before and not Path("again/way").is_symlink()
 
 
+def test_a_link_does_not_lead_to_a_pipe_either(nll):
+    Path("outside").mkdir()
+    os.mkfifo("outside/pipe")
+    reader = os.open("outside/pipe", os.O_RDONLY | os.O_NONBLOCK)
+    forge("first/way.nll", b"../outside", kind=Kind.LINK)
+    forge("first/pipe.nll", b"../outside/pipe", kind=Kind.LINK)
+    forge("second/way/pipe.nll", b"x"), forge("second/pipe.nll", b"x")
+    nll("decode", "first", "-o", "back")
+    assert nll("decode", "second", "-o", "back", "--json").statuses == ["failed"] * 2
+    assert not os.read(reader, 9)
+    os.close(reader)
+
+
 def test_a_folder_that_was_there_and_a_programs_owner_are_left_alone(nll):
     put("in/run", b"#!", 0o4755), put("back/mine"), Path("in").chmod(0o700)
     nll(*ARCHIVE)
