@@ -26,7 +26,7 @@ install_project() {
     python=$(find_python)
     "$python" -m venv "$venv"
   fi
-  state="$root $(cd "$root" && cat setup.* native/*/*.[ch] native/src/*/*.[ch] | cksum)"
+  state="$root $(cd "$root" && cat setup.* native/{include,src,src/*}/*.[ch] | cksum)"
   if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
     echo "Installing nll_jax[$1] into $venv" >&2
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs the project into a virtual environment and runs the tests. Arguments go to pytest.
-# Tests of real images need NLL_DATA, and are skipped without it.
+# Tests of real images need NLL_DATA, and are skipped without it. So are those of libnll, the npm
+# package and the viewer without their tools: see docs/libnll.md and docs/web.md.
 set -euo pipefail
 
 # shellcheck source=launch/environment.sh

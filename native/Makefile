@@ -1,79 +1,68 @@
-# Checks of the engine. setup.py builds the library that Python loads.
-# docs/native.md lists the programs that each target needs.
+# Builds libnll and nlldec into build/. docs/libnll.md says what that needs.
+# checks.mk has the checks, and wasm.mk the build for browsers. setup.py builds the library that
+# Python loads.
 
-SOURCES := $(wildcard src/*.c src/kernels/*.c)
-HEADERS := $(wildcard include/*.h src/*.h src/*/*.h tests/*.h)
-FLAGS := -std=c11 -Iinclude -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Werror
-SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
-LIBRARIES := -lm -pthread
-FUZZ_SECONDS ?= 30
-EMULATED_TILES ?= 40
+CFLAGS ?= -O3
+PREFIX ?= /usr/local
+CLASSIC := -lwebp -lzstd -llzma -lz
 
-.PHONY: check check-neon check-vnni check-threads windows fuzz lint clean
+SOURCES := $(sort $(wildcard src/*.c src/kernels/*.c))
+HEADERS := $(wildcard include/nll_engine.h src/*.h src/*/*.h)
+READER := $(sort $(wildcard reader/*.c reader/*/*.c))
+READER_HEADERS := $(wildcard include/*.h reader/*.h reader/*/*.h) src/arena.h
+TOOL := $(wildcard tools/*.c)
+MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
+# Of the library, without a folder for each way of compiling them.
+OBJECTS := $(SOURCES:.c=.o) $(READER:.c=.o) build/models.o
+
+LANGUAGE := -std=c11 -Iinclude -Ireader -Wall -Wextra -Wpedantic -Wconversion -Wshadow
+POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
+
+.PHONY: all install clean
 .DELETE_ON_ERROR:
 
-check: build/sanitized.digest build/optimised.digest
-	cmp $^
+all: build/nlldec build/libnll.a build/libnll.so
 
-check-neon: build/emulated.digest build/neon
-	qemu-aarch64 -cpu max build/neon $(EMULATED_TILES) | cmp $<
-	qemu-aarch64 -cpu cortex-a53 build/neon $(EMULATED_TILES) | cmp $<
+# $(call objects,FOLDER,COMPILER AND FLAGS) says how to compile into build/FOLDER.
+define objects
+build/$(1)/src/%.o: src/%.c $$(HEADERS)
+	@mkdir -p $$(@D)
+	$(2) -c $$< -o $$@
+build/$(1)/%.o: %.c $$(READER_HEADERS)
+	@mkdir -p $$(@D)
+	$(2) -c $$< -o $$@
+endef
+$(eval $(call objects,release,$$(CC) $$(LANGUAGE) $$(CPPFLAGS) $$(CFLAGS) -fPIC -fvisibility=hidden))
 
-check-vnni: build/emulated.digest build/vnni
-	build/vnni $(EMULATED_TILES) | cmp $<
+.SECONDARY: build/models.c
+build/models.c: reader/models/embed.sh $(MODELS) ../nll_jax/weights | build
+	sh $< $(MODELS) > $@
 
-check-threads: build/emulated.digest build/threads
-	build/threads $(EMULATED_TILES) > build/threads.digest
-	cmp $< build/threads.digest
+# One object, so that its inner names can be hidden from the programs that link it.
+build/libnll.a: $(OBJECTS:%=build/release/%)
+	$(CC) -r -nostdlib $^ -o build/libnll.o
+	if command -v objcopy > /dev/null; then objcopy --localize-hidden build/libnll.o; fi
+	rm -f $@
+	$(AR) rcs $@ build/libnll.o
 
-windows: build/nll_engine.dll
+build/libnll.so: $(OBJECTS:%=build/release/%)
+	$(CC) -shared $(LDFLAGS) $^ $(CLASSIC) -pthread -o $@
 
-fuzz: build/fuzz
-	mkdir -p build/corpus
-	build/fuzz -seed=1 -max_len=600 -len_control=0 -timeout=20 -max_total_time=$(FUZZ_SECONDS) \
-		-verbosity=0 -print_final_stats=1 -artifact_prefix=build/ build/corpus
+build/nlldec: $(TOOL) tools/nlldec.h build/libnll.a
+	$(CC) $(LANGUAGE) $(POSIX) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) $(TOOL) build/libnll.a $(CLASSIC) \
+		-pthread -o $@
 
-lint:
-	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) tests/*.c
-	clang-tidy --quiet $(SOURCES) -- $(FLAGS)
-	clang-tidy --quiet src/kernels/neon.c src/kernels/choose.c -- $(FLAGS) --target=aarch64-linux-gnu
+install: all
+	mkdir -p $(DESTDIR)$(PREFIX)/bin $(DESTDIR)$(PREFIX)/include $(DESTDIR)$(PREFIX)/lib
+	cp build/nlldec $(DESTDIR)$(PREFIX)/bin
+	cp include/nll.h $(DESTDIR)$(PREFIX)/include
+	cp build/libnll.a build/libnll.so $(DESTDIR)$(PREFIX)/lib
 
 clean:
 	rm -rf build
 
-build/emulated.digest: build/optimised
-	$< $(EMULATED_TILES) > $@
-
-build/%.digest: build/%
-	$< > $@
-
-build/optimised: tests/check.c $(SOURCES) $(HEADERS) | build
-	$(CC) $(FLAGS) -O3 $< $(SOURCES) $(LIBRARIES) -o $@
-
-build/sanitized: tests/check.c $(SOURCES) $(HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) $< $(SOURCES) $(LIBRARIES) -o $@
-
-build/threads: tests/check.c $(SOURCES) $(HEADERS) | build
-	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(SOURCES) $(LIBRARIES) -o $@
-
-build/neon: tests/check.c $(SOURCES) $(HEADERS) | build
-	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(SOURCES) $(LIBRARIES) -o $@
-
-build/vnni: tests/check.c $(SOURCES) $(HEADERS) | build
-	$(CC) $(FLAGS) -O2 -mavx2 -fwrapv -Wno-psabi -include tests/emulated_vnni.h \
-		-c src/kernels/vnni.c -o $@.o
-	$(CC) $(FLAGS) -O3 -DNLL_EMULATED_VNNI $< $(filter-out %/vnni.c,$(SOURCES)) \
-		$@.o $(LIBRARIES) -o $@
-
-build/fuzz: tests/fuzz.c $(SOURCES) $(HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(SOURCES) -o $@
-
-# For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
-build/sanitized.so: $(SOURCES) $(HEADERS) | build
-	gcc $(FLAGS) $(SANITIZE) -fPIC -shared $(SOURCES) -o $@
-
-build/nll_engine.dll: $(SOURCES) $(HEADERS) | build
-	x86_64-w64-mingw32-gcc $(FLAGS) -O3 -Wa,-muse-unaligned-vector-move -shared $(SOURCES) -o $@
-
 build:
 	mkdir -p build
+
+include checks.mk
+include wasm.mk

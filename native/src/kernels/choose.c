@@ -68,6 +68,15 @@ static int32_t list_fast(const Kernels *list[MAX_KERNELS]) {
     return 1;
 }
 
+#elif defined(__wasm_simd128__)
+
+extern const Kernels wasm_kernels;
+
+static int32_t list_fast(const Kernels *list[MAX_KERNELS]) {
+    list[0] = &wasm_kernels;
+    return 1;
+}
+
 #else
 
 static int32_t list_fast(const Kernels *list[MAX_KERNELS]) {

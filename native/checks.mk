@@ -1,0 +1,103 @@
+# Checks of the engine and of libnll. docs/native.md and docs/libnll.md list what each needs.
+
+FLAGS := $(LANGUAGE) -Werror
+TEST_HEADERS := $(wildcard tests/*.h)
+SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+LIBRARIES := -lm -pthread
+FUZZ_SECONDS ?= 30
+# A parser has so many paths that the analyzer would always use its whole allowance.
+SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
+EMULATED_TILES ?= 40
+
+.PHONY: check check-neon check-vnni check-threads windows fuzz lint
+.PHONY: fuzz-reader check-reader-threads lint-reader
+
+check: build/sanitized.digest build/optimised.digest
+	cmp $^
+
+check-neon: build/emulated.digest build/neon
+	qemu-aarch64 -cpu max build/neon $(EMULATED_TILES) | cmp $<
+	qemu-aarch64 -cpu cortex-a53 build/neon $(EMULATED_TILES) | cmp $<
+
+check-vnni: build/emulated.digest build/vnni
+	build/vnni $(EMULATED_TILES) | cmp $<
+
+check-threads: build/emulated.digest build/threads
+	build/threads $(EMULATED_TILES) > build/threads.digest
+	cmp $< build/threads.digest
+
+windows: build/nll_engine.dll
+
+fuzz: build/fuzz
+	mkdir -p build/corpus
+	build/fuzz -seed=1 -max_len=600 -len_control=0 -timeout=20 -max_total_time=$(FUZZ_SECONDS) \
+		-verbosity=0 -print_final_stats=1 -artifact_prefix=build/ build/corpus
+
+fuzz-reader: build/fuzz-reader
+	mkdir -p build/reader-corpus
+	build/fuzz-reader -seed=1 -max_len=6000 -timeout=30 -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
+		-print_final_stats=1 -artifact_prefix=build/ build/reader-corpus ../tests/golden tests/seeds \
+		2> build/fuzz-reader.log || { tail -n 80 build/fuzz-reader.log; exit 1; }
+	grep executed_units build/fuzz-reader.log
+
+check-reader-threads: build/nlldec-threads
+	for page in 0 1; do \
+		$< ../tests/golden/volume-tiles.nll build/threads.npy --page $$page --threads 4 || exit; \
+	done
+
+lint: lint-reader
+	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) $(TEST_HEADERS) tests/*.c
+	clang-tidy --quiet $(SOURCES) -- $(FLAGS)
+	clang-tidy --quiet src/kernels/neon.c src/kernels/choose.c -- $(FLAGS) --target=aarch64-linux-gnu
+
+lint-reader:
+	clang-format --dry-run --Werror $(READER) $(READER_HEADERS) tools/*.[ch] wasm/*.c
+	$(CC) $(FLAGS) $(POSIX) -fsyntax-only $(READER) $(TOOL)
+	clang-tidy --quiet $(READER) $(TOOL) -- $(FLAGS) $(POSIX) $(SHALLOWER)
+	clang-tidy --quiet src/kernels/wasm.c wasm/binding.c -- $(FLAGS) $(SHALLOWER) -msimd128 \
+		--target=wasm32-unknown-emscripten --sysroot=$(shell em-config CACHE)/sysroot
+
+build/emulated.digest: build/optimised
+	$< $(EMULATED_TILES) > $@
+
+build/%.digest: build/%
+	$< > $@
+
+build/optimised: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	$(CC) $(FLAGS) -O3 $< $(SOURCES) $(LIBRARIES) -o $@
+
+build/sanitized: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) $(SANITIZE) $< $(SOURCES) $(LIBRARIES) -o $@
+
+build/threads: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(SOURCES) $(LIBRARIES) -o $@
+
+build/neon: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(SOURCES) $(LIBRARIES) -o $@
+
+build/vnni: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	$(CC) $(FLAGS) -O2 -mavx2 -fwrapv -Wno-psabi -include tests/emulated_vnni.h \
+		-c src/kernels/vnni.c -o $@.o
+	$(CC) $(FLAGS) -O3 -DNLL_EMULATED_VNNI $< $(filter-out %/vnni.c,$(SOURCES)) \
+		$@.o $(LIBRARIES) -o $@
+
+build/fuzz: tests/fuzz.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(SOURCES) -o $@
+
+# For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
+build/sanitized.so: $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	gcc $(FLAGS) $(SANITIZE) -fPIC -shared $(SOURCES) -o $@
+
+build/nll_engine.dll: $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+	x86_64-w64-mingw32-gcc $(FLAGS) -O3 -Wa,-muse-unaligned-vector-move -shared $(SOURCES) -o $@
+
+# The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.
+ENGINE_OBJECTS := $(SOURCES:%.c=build/release/%.o) build/release/build/models.o
+$(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link \
+	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
+
+build/fuzz-reader: tests/fuzz_reader.c $(READER:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
+
+build/nlldec-threads: $(TOOL) $(READER) $(READER_HEADERS) $(ENGINE_OBJECTS)
+	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@

@@ -1,0 +1,176 @@
+/* libnll reads .nll files of formats 1 and 2. docs/libnll.md has an example.
+ *
+ * There is no global state. A context may serve any number of files and threads at once, and must
+ * outlive them. A file belongs to one thread at a time.
+ *
+ * A call returns the right samples or an error; after an error, what it wrote to `out` means
+ * nothing, and the file can still be used. Every `error` may be NULL.
+ */
+#ifndef NLL_H
+#define NLL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if defined(__GNUC__)
+#define NLL_PUBLIC __attribute__((visibility("default")))
+#else
+#define NLL_PUBLIC
+#endif
+
+#define NLL_VERSION "2.0.0"
+#define NLL_MAX_AXES 8
+
+typedef enum {
+    NLL_SUCCESS,
+    NLL_ERROR_FORMAT,      /* Not a .nll or model file, or one from a newer version. */
+    NLL_ERROR_DAMAGED,     /* Truncated or malformed, or a checksum does not match. */
+    NLL_ERROR_UNSUPPORTED, /* Sound, but only the Python package can do this with it. */
+    NLL_ERROR_MODEL,       /* Written with a model that is neither embedded nor added. */
+    NLL_ERROR_LIMIT,       /* Past one of the `NllLimits`. */
+    NLL_ERROR_MEMORY,      /* An allocation failed. */
+    NLL_ERROR_CALLBACK,    /* A callback returned false. */
+    NLL_ERROR_ARGUMENT     /* A page or region is outside the file, `out` is too small, or the
+                              file to restore is no archive. */
+} NllResult;
+
+typedef struct {
+    NllResult code;
+    char message[252]; /* One line that names the cause. */
+} NllError;
+
+/* A few bytes can describe a huge flat image, so a header is held to these before any sample is
+ * allocated. A field of 0 takes the default. */
+typedef struct {
+    uint64_t max_pixels;         /* 2^32: samples over channels, in all pages. */
+    uint64_t max_samples;        /* 2^34, in all pages. */
+    uint64_t max_channels;       /* 16,384. */
+    uint64_t max_pages;          /* 131,072. */
+    uint64_t max_metadata_bytes; /* 256 MiB, uncompressed, plus 64 bytes an entry. */
+} NllLimits;
+
+/* A bool is one byte, 0 or 1. A float16 is its 16 bits. */
+typedef enum {
+    NLL_BOOL,
+    NLL_UINT8,
+    NLL_INT8,
+    NLL_UINT16,
+    NLL_INT16,
+    NLL_UINT32,
+    NLL_INT32,
+    NLL_UINT64,
+    NLL_INT64,
+    NLL_FLOAT16,
+    NLL_FLOAT32,
+    NLL_FLOAT64
+} NllType;
+
+typedef struct {
+    uint64_t file_bytes;    /* According to the header. */
+    uint64_t pages;         /* 0 if an archived file was stored whole. */
+    const char *model_name; /* Printable UTF-8, and only a hint. */
+    uint32_t model_hash;    /* The first 4 bytes of the model's digest, the first one highest. */
+    uint32_t format_version;
+    uint32_t effort;
+    bool layered;  /* Then decoding gives NLL_ERROR_UNSUPPORTED. */
+    bool archived; /* Then `nll_restore` gives the file that this one was made from. */
+} NllInfo;
+
+typedef struct {
+    uint64_t shape[NLL_MAX_AXES];
+    uint64_t bytes;                 /* Of all the samples. */
+    uint8_t nodata[8];              /* One sample, if `has_nodata`. */
+    const double *taus;             /* The largest error: one, or one for each channel. */
+    const uint64_t *exact_channels; /* Channels that have no error, whatever `taus` says. */
+    uint32_t tau_count, exact_count;
+    NllType type;
+    uint32_t sample_bytes;
+    uint32_t axis_count;
+    char axes[NLL_MAX_AXES + 1]; /* Y and X are the plane, C is channels, others count slices. */
+    bool has_nodata;
+    bool big_endian; /* The encoder's array was. Decoded samples are little-endian all the same. */
+} NllPage;
+
+/* A box of a page's samples. Entries past the page's axes are ignored. */
+typedef struct {
+    uint64_t start[NLL_MAX_AXES], shape[NLL_MAX_AXES];
+} NllRegion;
+
+/* What an archived file was made from. */
+typedef struct {
+    int64_t seconds; /* Of its last change, since 1970. */
+    uint32_t nanoseconds;
+    uint32_t mode; /* POSIX permission bits. */
+    enum { NLL_SOURCE_FILE, NLL_SOURCE_LINK, NLL_SOURCE_FOLDER } kind;
+} NllSource;
+
+typedef struct NllContext NllContext;
+typedef struct NllFile NllFile;
+
+/* Callbacks return true to go on. `NllRead` must fill `buffer`; it may be called from any of the
+ * context's threads, but for one file never twice at once. */
+typedef bool NllRead(void *user, uint64_t offset, void *buffer, size_t size);
+typedef bool NllWrite(void *user, const void *bytes, size_t size);
+/* `name` is UTF-8, and has no terminator. Both it and `value` last only for the call. */
+typedef bool NllVisit(void *user, uint64_t page, const char *name, size_t name_size,
+                      const void *value, size_t value_size);
+
+/* A context keeps the models that files have needed. A call decodes on up to `threads` threads,
+ * its own included; with 1 it starts none. NULL if out of memory. */
+NLL_PUBLIC NllContext *nll_context_new(uint32_t threads);
+/* Adds a predictive model, from a file that `nll export` wrote. The bytes are copied. */
+NLL_PUBLIC NllResult nll_context_add_model(NllContext *context, const void *data, size_t size,
+                                           NllError *error);
+NLL_PUBLIC void nll_context_free(NllContext *context);
+
+/* These read and check the header alone, so the start of a file is enough. `data` or `user` must
+ * outlive the file. `limits` may be NULL. */
+NLL_PUBLIC NllResult nll_open_memory(NllContext *context, const void *data, size_t size,
+                                     const NllLimits *limits, NllFile **file, NllError *error);
+NLL_PUBLIC NllResult nll_open(NllContext *context, NllRead *read, void *user, uint64_t size,
+                              const NllLimits *limits, NllFile **file, NllError *error);
+NLL_PUBLIC void nll_close(NllFile *file);
+
+/* Both last as long as the file. Pages count from 0, and one past the last gives NULL. */
+NLL_PUBLIC const NllInfo *nll_info(const NllFile *file);
+NLL_PUBLIC const NllPage *nll_page(const NllFile *file, uint64_t page);
+
+/* Checks the file's length, its sections and the checksum of every stored byte. It needs no model
+ * and decodes no sample. */
+NLL_PUBLIC NllResult nll_check(NllFile *file, NllError *error);
+
+/* Decodes every page, one after the other, each in row-major order, and checks the whole file. */
+NLL_PUBLIC NllResult nll_decode(NllFile *file, void *out, size_t size, NllError *error);
+
+/* Decodes a region of a page, or all of the page if `region` is NULL. Only the tiles that it
+ * touches are read and checked, so it works on the sound part of a damaged file. The file keeps up
+ * to 64 MiB of tiles that were only partly used, for the next slice or page. */
+NLL_PUBLIC NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region,
+                                     void *out, size_t size, NllError *error);
+
+/* The largest region that is decoded together with the sample at `point`. */
+NLL_PUBLIC NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point,
+                                 NllRegion *tile, NllError *error);
+
+/* Visits every page's named byte strings, which docs/files.md lists. */
+NLL_PUBLIC NllResult nll_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error);
+
+/* Writes the bytes of the file that was archived, or a link's target, and checks the whole file.
+ * Their checksum comes last, so keep what was written only on success. A source whose samples were
+ * compressed, such as a PNG, is NLL_ERROR_UNSUPPORTED, though its pages decode. `source` may be
+ * NULL, and is filled before the first write. */
+NLL_PUBLIC NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *source,
+                                 NllError *error);
+
+/* NumPy's name, such as "float32", or NULL if there is no such type. */
+NLL_PUBLIC const char *nll_type_name(NllType type);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

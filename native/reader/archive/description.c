@@ -1,0 +1,159 @@
+#include "description.h"
+
+#include "../base/unpack.h"
+
+#include <inttypes.h>
+
+enum { STORED, DEFLATED, ZSTANDARD };
+enum { MAX_SKELETON_PIECE = 1 << 22, MAX_LINK = 4096 };
+
+Bytes read_piece(NllFile *file, size_t chunk, Arena *arena, NllError *error) {
+    Bytes piece = read_chunk(file, chunk, arena, error);
+    const bool is_skeleton = file->kinds[chunk - file->first_section] == SKELETON_SECTION;
+    const uint64_t method = take_fixed(&piece, 1);
+    const uint64_t size =
+        take_within(&piece, 1, is_skeleton ? MAX_SKELETON_PIECE : MAX_VARINT, "a piece's length");
+    if (!is_skeleton) {
+        check_metadata_size(file, size, error);
+    }
+    if (method > ZSTANDARD || (method == STORED && size != piece.left)) {
+        set_error(error, NLL_ERROR_DAMAGED, "a piece's method or length is wrong");
+    }
+    uint8_t *plain = method == STORED ? NULL : allocate(arena, size, 1, error);
+    if (plain &&
+        (method == DEFLATED ? unpack_deflate : unpack_zstandard)(piece, plain, (size_t)size)) {
+        piece = (Bytes){plain, (size_t)size, error};
+    }
+    return take_bytes(&piece, piece.left);
+}
+
+static void refuse_compression(Bytes field) {
+    if (field.left) {
+        set_error(field.error, NLL_ERROR_UNSUPPORTED,
+                  "restoring a source that was compressed is not supported; use the Python "
+                  "package, or decode its samples");
+    }
+}
+
+static void read_layout(Bytes *bytes, const NllPage *page, Layout *layout) {
+    const uint64_t flags = take_fixed(bytes, 1);
+    layout->big_endian = flags & 1;
+    layout->has_range = flags & 2;
+    layout->bits = (uint32_t)take_fixed(bytes, 1);
+    const bool can_pack =
+        page->type == NLL_BOOL || page->type == NLL_UINT8 || page->type == NLL_UINT16;
+    bool is_right = flags < 4 && layout->bits < (can_pack ? 8 * page->sample_bytes : 1);
+    for (uint32_t i = 0, seen = 0; i < page->axis_count; i++) {
+        const uint64_t field = take_within(bytes, 0, 2 * page->axis_count - 1, "a layout's axis");
+        layout->order[i] = (uint32_t)field / 2;
+        layout->backwards[i] = field % 2;
+        is_right &= !(seen >> layout->order[i] & 1);
+        seen |= 1U << layout->order[i];
+    }
+    layout->row_axes = (uint32_t)take_within(bytes, 1, page->axis_count, "a row's number of axes");
+    if (layout->has_range) {
+        const uint64_t lowest = take_fixed(bytes, page->sample_bytes);
+        const uint64_t highest = take_fixed(bytes, page->sample_bytes);
+        layout->lowest = rank_from_bits(page->type, lowest);
+        layout->highest = rank_from_bits(page->type, highest);
+        is_right &= layout->lowest <= layout->highest && !is_nan(page->type, lowest) &&
+                    !is_nan(page->type, highest);
+    }
+    if (!is_right) {
+        set_error(bytes->error, NLL_ERROR_DAMAGED, "a layout is malformed");
+    }
+    refuse_compression(take_sized(bytes));
+    layout->samples_left = page->bytes / page->sample_bytes;
+}
+
+static NllSource read_source(Bytes *bytes) {
+    NllSource source = {0};
+    const uint64_t kind = take_within(bytes, 0, NLL_SOURCE_FOLDER, "the source's kind");
+    source.kind = kind == 0 ? NLL_SOURCE_FILE : kind == 1 ? NLL_SOURCE_LINK : NLL_SOURCE_FOLDER;
+    source.mode = (uint32_t)take_within(bytes, 0, 07777, "the source's mode");
+    const int64_t time = (int64_t)take_varint(bytes);
+    source.seconds = time % 2 ? -(time / 2) - 1 : time / 2;
+    source.nanoseconds = (uint32_t)take_within(bytes, 0, 999999999, "the source's time");
+    take_varint(bytes);
+    const Bytes name = take_sized(bytes);
+    if (memchr(name.at, '/', name.left) || memchr(name.at, 0, name.left)) {
+        set_error(bytes->error, NLL_ERROR_DAMAGED, "the source's name is malformed");
+    }
+    for (size_t notes = take_count(bytes, 0, MAX_VARINT, "the number of notes"); notes--;) {
+        if (!is_utf8(take_sized(bytes))) {
+            set_error(bytes->error, NLL_ERROR_DAMAGED, "a name is not UTF-8");
+        }
+        take_sized(bytes);
+    }
+    return source;
+}
+
+static void check_skeleton_size(const NllFile *file, const Description *description,
+                                NllError *error) {
+    const uint64_t size = description->skeleton_bytes, limit = file->limits.max_samples;
+    const bool is_link = description->source.kind == NLL_SOURCE_LINK;
+    if (description->source.kind != NLL_SOURCE_FILE &&
+        (file->info.pages || size < is_link || size > (is_link ? MAX_LINK : 0))) {
+        set_error(error, NLL_ERROR_DAMAGED, "a link or a folder has the wrong content");
+    }
+    if (sum_of(size, file->samples) > limit) {
+        set_error(error, NLL_ERROR_LIMIT,
+                  "the file has more than %" PRIu64
+                  " samples and other bytes, which is max_samples",
+                  limit);
+    }
+}
+
+Description read_description(NllFile *file, Arena *arena, NllError *error) {
+    size_t section = 0;
+    while (file->kinds[section] != DESCRIPTION_SECTION) {
+        section++;
+    }
+    Description description = {.rest =
+                                   read_piece(file, file->first_section + section, arena, error)};
+    Bytes *bytes = &description.rest;
+    description.source = read_source(bytes);
+    refuse_compression(take_sized(bytes));
+    description.skeleton_bytes = take_varint(bytes);
+    description.check = (uint32_t)take_fixed(bytes, 4);
+    check_skeleton_size(file, &description, error);
+    description.layouts = allocate(arena, file->info.pages, sizeof(Layout), error);
+    for (uint64_t page = 0; description.layouts && page < file->info.pages; page++) {
+        read_layout(bytes, nll_page(file, page), &description.layouts[page]);
+    }
+    description.hole_count =
+        take_count(bytes, 0, file->info.pages ? MAX_VARINT : 0, "the number of holes");
+    locate_damage(error, "the archive's description");
+    return description;
+}
+
+Hole take_hole(const NllFile *file, Description *description) {
+    Bytes *bytes = &description->rest;
+    Hole hole = {.gap = take_varint(bytes)};
+    hole.page = take_within(bytes, 0, file->info.pages - 1, "a hole's page");
+    const NllPage *page = nll_page(file, hole.page);
+    for (uint32_t axis = 0; axis < page->axis_count; axis++) {
+        hole.box.start[axis] = take_within(bytes, 0, page->shape[axis] - 1, "a hole's corner");
+    }
+    for (uint32_t axis = 0; axis < page->axis_count; axis++) {
+        hole.box.shape[axis] =
+            take_within(bytes, 1, page->shape[axis] - hole.box.start[axis], "a hole's size");
+    }
+    hole.padding = take_varint(bytes);
+    const uint64_t count = samples_in(hole.box.shape, page->axis_count);
+    uint64_t *left = &description->layouts[hole.page].samples_left;
+    if (count > *left) {
+        set_error(bytes->error, NLL_ERROR_DAMAGED, "the holes have more samples than their page");
+    }
+    *left -= min_of(count, *left);
+    locate_damage(bytes->error, "the archive's description");
+    return hole;
+}
+
+bool finish_description(Description *description) {
+    Bytes *bytes = &description->rest;
+    take_within(bytes, 0, 0, "the number of pointers");
+    finished(bytes, "its last field");
+    locate_damage(bytes->error, "the archive's description");
+    return sound(bytes);
+}

@@ -1,0 +1,94 @@
+/* docs/format.md, "Sections". */
+#include "../base/unpack.h"
+#include "file.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum { ENTRY_COST = 64 };
+
+bool check_metadata_size(const NllFile *file, uint64_t size, NllError *error) {
+    const uint64_t limit = file->limits.max_metadata_bytes;
+    return size <= limit ||
+           FAIL(error, NLL_ERROR_LIMIT,
+                "the file has more than %" PRIu64 " bytes of metadata, which is max_metadata_bytes",
+                limit);
+}
+
+static int compare_names(const void *a, const void *b) {
+    const Bytes *first = a, *second = b;
+    const int order = (first->left > second->left) - (first->left < second->left);
+    return order ? order : memcmp(first->at, second->at, first->left);
+}
+
+static void read_entries(Bytes *content, uint64_t page, size_t count, NllVisit *visit, void *user) {
+    NllError *error = content->error;
+    Arena arena = {0};
+    Bytes *names = allocate(&arena, count, sizeof *names, error);
+    for (size_t i = 0; names && i < count && sound(content); i++) {
+        const Bytes name = names[i] = take_sized(content);
+        const Bytes value = take_sized(content);
+        if (!is_utf8(name)) {
+            set_error(error, NLL_ERROR_DAMAGED, "a name is not UTF-8");
+        }
+        if (visit && sound(content) &&
+            !visit(user, page, (const char *)name.at, name.left, value.at, value.left)) {
+            set_error(error, NLL_ERROR_CALLBACK, "the visit was stopped");
+        }
+    }
+    if (names && sound(content)) {
+        qsort(names, count, sizeof *names, compare_names);
+    }
+    for (size_t i = 1; names && i < count && sound(content); i++) {
+        if (!compare_names(&names[i - 1], &names[i])) {
+            set_error(error, NLL_ERROR_DAMAGED, "a name is repeated");
+        }
+    }
+    arena_free(arena);
+}
+
+static void read_metadata(NllFile *file, Bytes section, NllVisit *visit, void *user, Arena *arena) {
+    NllError *error = section.error;
+    const uint64_t field = take_varint(&section);
+    uint64_t cost = field / 2;
+    Bytes content = section;
+    check_metadata_size(file, cost, error);
+    if (field % 2) {
+        uint8_t *plain = allocate(arena, cost, 1, error);
+        if (plain && unpack_deflate(section, plain, (size_t)cost)) {
+            content = (Bytes){plain, (size_t)cost, error};
+        }
+    } else if (content.left != cost) {
+        set_error(error, NLL_ERROR_DAMAGED, "its length is wrong");
+    }
+    for (uint64_t page = 0; page < file->info.pages && sound(&content); page++) {
+        const size_t count = take_count(&content, 0, MAX_VARINT, "the number of entries");
+        cost += (uint64_t)count * ENTRY_COST;
+        check_metadata_size(file, cost, error);
+        read_entries(&content, page, count, visit, user);
+    }
+    finished(&content, "the last page's entries");
+}
+
+bool visit_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error) {
+    for (size_t chunk = file->first_section; chunk < file->first_tile; chunk++) {
+        if (file->kinds[chunk - file->first_section] == METADATA_SECTION) {
+            Arena arena = {0};
+            read_metadata(file, read_chunk(file, chunk, &arena, error), visit, user, &arena);
+            locate_damage(error, "the metadata");
+            arena_free(arena);
+        }
+    }
+    return !error->code;
+}
+
+bool check_sections(NllFile *file, NllError *error) {
+    for (size_t chunk = file->first_section; chunk < file->first_tile; chunk++) {
+        const uint64_t kind = file->kinds[chunk - file->first_section];
+        if (kind != METADATA_SECTION && !check_chunk(file, chunk, error)) {
+            locate_damage(error, "the section of kind %" PRIu64, kind);
+            return false;
+        }
+    }
+    return visit_metadata(file, NULL, NULL, error);
+}

@@ -1,0 +1,22 @@
+/* Finds values in the JSON of a model file, which has no spaces. Malformed text gives empty
+ * values, never a read outside it. */
+#ifndef NLL_JSON_H
+#define NLL_JSON_H
+
+#include "../base/bytes.h"
+
+/* The text of one value. */
+typedef struct {
+    const char *at;
+    size_t size;
+} Json;
+
+/* Takes the first item off a list, or the first name or value off an object. */
+Json json_next(Json *rest);
+Json json_member(Json object, const char *name);
+/* Whether it is this string. */
+bool json_is(Json value, const char *text);
+/* A whole number below 2^31, or `absent`. */
+int32_t json_number(Json value, int32_t absent);
+
+#endif

@@ -1,0 +1,58 @@
+/* The models that a context knows: the embedded ones, and those that the caller added. */
+#ifndef NLL_MODELS_H
+#define NLL_MODELS_H
+
+#include "json.h"
+#include "nll_engine.h"
+
+#include <pthread.h>
+
+enum { EFFORTS = 3 };
+
+typedef struct Model {
+    uint32_t hash;
+    Json arrays, spec;
+    const uint8_t *weights;
+    NllNetwork *networks[EFFORTS]; /* Each is made when a tile first needs it. */
+    pthread_mutex_t *lock;
+    struct Model *next;
+    Arena arena;
+} Model;
+
+struct NllContext {
+    uint32_t threads;
+    pthread_mutex_t lock; /* Over what follows, and the models' networks. */
+    Model *models;
+    uint64_t loaded; /* A bit for each embedded model. */
+};
+
+/* The Makefile writes these from nll_jax/weights. The last has no bytes. */
+typedef struct {
+    const uint8_t *bytes;
+    size_t size;
+} Embedded;
+extern const Embedded embedded_models[];
+
+/* context.c. NULL on error. */
+Model *model_for(NllContext *context, const NllInfo *info, NllError *error);
+
+/* model_file.c: docs/format.md, "Model files". */
+bool model_is_named(Bytes file, const char *name);
+Model *read_model_file(Bytes file);
+void free_model(Model *model);
+/* Copies up to `room` values of an int8 or int16 array. Returns its length, or 0 if it is absent.
+ */
+size_t copy_array(const Model *model, const char *name, int16_t *out, size_t room);
+
+/* networks.c. NULL on error. */
+const NllNetwork *network_for(Model *model, int32_t effort, NllError *error);
+
+/* sha256.c */
+typedef struct {
+    const void *bytes;
+    size_t size;
+} Piece;
+/* The first four bytes of the pieces' SHA-256. */
+uint32_t sha256_start(const Piece *pieces, size_t count);
+
+#endif

@@ -1,0 +1,101 @@
+/* The one place where a model file becomes the arguments of `nll_network_new`. */
+#include "models.h"
+
+#include <stdio.h>
+
+enum { SLOT_COUNT = 3, MAX_DEPTH = 8 };
+
+/* docs/bitstream.md, "The context network": the first of these that the model has. */
+static const char *const choices[EFFORTS][2] = {
+    {"fast", "wide"}, {"fast", "wide"}, {"wide", "fast"}};
+
+static NllSizes sizes_of(Json spec) {
+    return (NllSizes){
+        .neighbours = json_number(json_member(spec, "neighbours"), 0),
+        .errors = json_number(json_member(spec, "errors"), 0),
+        .width = json_number(json_member(spec, "width"), 0),
+        .depth = json_number(json_member(spec, "depth"), 0),
+        .head_width = json_number(json_member(spec, "head_width"), 0),
+        .head_depth = json_number(json_member(spec, "head_depth"), 0),
+        .components = json_number(json_member(spec, "components"), 0),
+    };
+}
+
+typedef struct {
+    const Model *model;
+    const char *network;
+    int16_t *values; /* NULL while they are only counted. */
+    size_t count, room;
+} Weights;
+
+static void add(Weights *weights, const char *layer, const char *suffix) {
+    char name[96];
+    (void)snprintf(name, sizeof name, "%s/%s_%s", weights->network, layer, suffix);
+    int16_t *next = weights->values ? weights->values + weights->count : NULL;
+    weights->count +=
+        copy_array(weights->model, name, next, next ? weights->room - weights->count : 0);
+}
+
+/* In the order of nll_engine.h. The engine refuses a wrong number of them. */
+static void add_all(Weights *weights, const NllSizes *sizes) {
+    char layer[32], side[32];
+    add(weights, "context", "taps");
+    for (int i = 0; i < sizes->depth && i < MAX_DEPTH; i++) {
+        (void)snprintf(layer, sizeof layer, "trunk%d", i);
+        add(weights, layer, "kernel");
+        add(weights, layer, "bias");
+    }
+    for (int slot = 0; slot < SLOT_COUNT; slot++) {
+        (void)snprintf(side, sizeof side, "earlier%d", slot);
+        for (int i = 0; i < sizes->head_depth && i < MAX_DEPTH; i++) {
+            (void)snprintf(layer, sizeof layer, "head%d_%d", slot, i);
+            add(weights, layer, "kernel");
+            if (slot && !i) {
+                add(weights, side, "kernel");
+            }
+            add(weights, layer, "bias");
+        }
+        (void)snprintf(layer, sizeof layer, "output%d", slot);
+        add(weights, layer, "kernel");
+        add(weights, layer, "bias");
+    }
+}
+
+static NllNetwork *make_network(const Model *model, int32_t effort, NllError *error) {
+    const Json networks = json_member(model->spec, "networks");
+    const char *const *name = choices[effort - 1];
+    const char *const *last = name + sizeof *choices / sizeof **choices - 1;
+    while (name < last && !json_member(networks, *name).size) {
+        name++;
+    }
+    const NllSizes sizes = sizes_of(json_member(networks, *name));
+    Weights weights = {.model = model, .network = *name};
+    add_all(&weights, &sizes);
+    Arena arena = {0};
+    weights.values = allocate(&arena, weights.count, sizeof(int16_t), error);
+    NllNetwork *network = NULL;
+    if (weights.values) {
+        weights.room = weights.count;
+        weights.count = 0;
+        add_all(&weights, &sizes);
+        const NllStatus status =
+            nll_network_new(&sizes, weights.values, weights.count, nll_kernel_name(0), &network);
+        if (status != NLL_OK) {
+            set_error(error, status == NLL_NO_MEMORY ? NLL_ERROR_MEMORY : NLL_ERROR_MODEL, "%s",
+                      nll_status_text(status));
+        }
+    }
+    arena_free(arena);
+    return network;
+}
+
+const NllNetwork *network_for(Model *model, int32_t effort, NllError *error) {
+    pthread_mutex_lock(model->lock);
+    NllNetwork **network = &model->networks[effort - 1];
+    if (!*network) {
+        *network = make_network(model, effort, error);
+    }
+    const NllNetwork *found = *network;
+    pthread_mutex_unlock(model->lock);
+    return found;
+}

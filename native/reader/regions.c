@@ -1,0 +1,201 @@
+#include "regions.h"
+
+#include "tiles/tiles.h"
+
+enum { KEPT_BYTES = 64 << 20 };
+
+typedef struct {
+    NllFile *file;
+    const Grid *grid;
+    uint64_t first_page;
+    const NllRegion *region;
+    uint8_t *out;
+    NllRegion stored; /* Where the pages' regions lie in the grid. */
+    NllRegion tiles;  /* The same, counted in tiles. */
+    Job job;
+    /* Under the file's lock. Of several errors the first tile's is kept, whatever the threads do.
+     */
+    uint64_t next, count, failed;
+    NllError *error;
+} Request;
+
+/* Where `count` rows of a page lie in its grid, or back again. */
+static uint64_t flipped(const Grid *grid, uint64_t page, uint64_t row, uint64_t count) {
+    return page % 2 ? grid->page.shape[0] - row - count : row;
+}
+
+NllRegion whole_page(const NllPage *page) {
+    NllRegion region = {{0}, {0}};
+    memcpy(region.shape, page->shape, sizeof region.shape);
+    return region;
+}
+
+NllRegion tile_around(const Grid *grid, uint64_t page, const uint64_t *point) {
+    NllRegion tile = {{0}, {0}};
+    for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
+        const uint64_t length = grid->page.shape[axis], side = grid->tile_shape[axis];
+        const uint64_t origin = axis ? 0 : page * length;
+        const uint64_t at = origin + (axis ? point[axis] : flipped(grid, page, point[0], 1));
+        tile.start[axis] = max_of(at - at % side, origin) - origin;
+        tile.shape[axis] = min_of(at - at % side + side - origin, length) - tile.start[axis];
+    }
+    tile.start[0] = flipped(grid, page, tile.start[0], tile.shape[0]);
+    return tile;
+}
+
+/* Copies what the request wants of a tile, and returns whether that was all of it. */
+static bool place_tile(const Request *request, const NllRegion *tile, const uint8_t *samples) {
+    const NllPage *page = &request->grid->page;
+    const NllRegion *stored = &request->stored, *region = request->region;
+    const Strides from = row_major(tile->shape, page->axis_count, page->sample_bytes);
+    const Strides to = row_major(region->shape, page->axis_count, page->sample_bytes);
+    uint64_t start[NLL_MAX_AXES] = {0}, box[NLL_MAX_AXES] = {0};
+    uint8_t *out = request->out;
+    for (uint32_t axis = 0; axis < page->axis_count; axis++) {
+        start[axis] = max_of(tile->start[axis], stored->start[axis]);
+        box[axis] = min_of(tile->start[axis] + tile->shape[axis],
+                           stored->start[axis] + stored->shape[axis]) -
+                    start[axis];
+        samples += (ptrdiff_t)(start[axis] - tile->start[axis]) * from.of[axis];
+        out += axis ? (ptrdiff_t)(start[axis] - stored->start[axis]) * to.of[axis] : 0;
+    }
+    const bool is_all = !memcmp(box, tile->shape, sizeof box);
+    for (uint64_t row = start[0], end = row + box[0]; row < end; row += box[0]) {
+        const uint64_t number = row / page->shape[0], within = row % page->shape[0];
+        const uint64_t target = (number - request->first_page) * region->shape[0] +
+                                flipped(request->grid, number, within, 1) - region->start[0];
+        Strides onward = to;
+        onward.of[0] = number % 2 ? -to.of[0] : to.of[0];
+        box[0] = min_of(end - row, page->shape[0] - within);
+        copy_box(out + (ptrdiff_t)target * to.of[0], &onward,
+                 samples + (ptrdiff_t)(row - start[0]) * from.of[0], &from, box, page->axis_count,
+                 page->sample_bytes);
+    }
+    return is_all;
+}
+
+static void forget_oldest(NllFile *file) {
+    KeptTile *oldest = &file->kept[file->oldest_kept++ % KEPT_TILES];
+    file->kept_bytes -= oldest->size;
+    file->kept_count--;
+    arena_free(oldest->arena);
+    *oldest = (KeptTile){0};
+}
+
+void forget_tiles(NllFile *file) {
+    while (file->kept_count) {
+        forget_oldest(file);
+    }
+}
+
+/* Takes the tile over. The caller holds the lock. */
+static void keep(NllFile *file, KeptTile tile) {
+    while (file->kept_count == KEPT_TILES || file->kept_bytes + tile.size > KEPT_BYTES) {
+        forget_oldest(file);
+    }
+    file->kept[(file->oldest_kept + file->kept_count++) % KEPT_TILES] = tile;
+    file->kept_bytes += tile.size;
+}
+
+static const uint8_t *find_kept(const NllFile *file, uint64_t number) {
+    for (size_t i = 0; i < file->kept_count; i++) {
+        const KeptTile *tile = &file->kept[(file->oldest_kept + i) % KEPT_TILES];
+        if (tile->number == number) {
+            return tile->samples;
+        }
+    }
+    return NULL;
+}
+
+/* The place of the request's tile `index`, and its number in the file. */
+static uint64_t find_tile(const Request *request, uint64_t index, NllRegion *tile) {
+    const Grid *grid = request->grid;
+    uint64_t number = grid->first_tile, step = 1;
+    for (uint32_t axis = grid->page.axis_count; axis-- > 0;) {
+        const uint64_t at = request->tiles.start[axis] + index % request->tiles.shape[axis];
+        const uint64_t side = grid->tile_shape[axis];
+        tile->start[axis] = at * side;
+        tile->shape[axis] = min_of(side, grid->shape[axis] - at * side);
+        index /= request->tiles.shape[axis];
+        number += at * step;
+        step *= pieces_of(grid->shape[axis], side);
+    }
+    return number;
+}
+
+static void *work(void *argument) {
+    Request *request = argument;
+    NllFile *file = request->file;
+    const NllPage *page = &request->grid->page;
+    pthread_mutex_lock(&file->lock);
+    while (request->next < min_of(request->count, request->failed)) {
+        const uint64_t index = request->next++;
+        NllRegion place = {{0}, {0}};
+        KeptTile tile = {.number = find_tile(request, index, &place)};
+        const uint8_t *kept = find_kept(file, tile.number);
+        if (kept) {
+            place_tile(request, &place, kept);
+            continue;
+        }
+        pthread_mutex_unlock(&file->lock);
+        NllError error = {NLL_SUCCESS, ""};
+        tile.samples = decode_tile(file, request->grid, tile.number, place.shape, request->job,
+                                   &tile.arena, &error);
+        tile.size = (size_t)samples_in(place.shape, page->axis_count) * page->sample_bytes;
+        const bool has_more = tile.samples && !place_tile(request, &place, tile.samples);
+        pthread_mutex_lock(&file->lock);
+        if (has_more && tile.size <= KEPT_BYTES) {
+            keep(file, tile);
+        } else {
+            arena_free(tile.arena);
+        }
+        if (error.code && index < request->failed) {
+            request->failed = index;
+            *request->error = error;
+        }
+    }
+    pthread_mutex_unlock(&file->lock);
+    return NULL;
+}
+
+bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pages,
+                   const NllRegion *region, uint8_t *out, NllError *error) {
+    Request request = {.file = file,
+                       .grid = grid,
+                       .first_page = first,
+                       .region = region,
+                       .out = out,
+                       .stored = *region,
+                       .failed = UINT64_MAX,
+                       .error = error};
+    NllRegion *stored = &request.stored, *tiles = &request.tiles;
+    stored->start[0] =
+        first * grid->page.shape[0] + flipped(grid, first, region->start[0], region->shape[0]);
+    stored->shape[0] *= pages;
+    for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
+        const uint64_t side = grid->tile_shape[axis];
+        tiles->start[axis] = stored->start[axis] / side;
+        tiles->shape[axis] =
+            pieces_of(stored->start[axis] + stored->shape[axis], side) - tiles->start[axis];
+    }
+    request.count = samples_in(tiles->shape, grid->page.axis_count);
+
+    const size_t workers = (size_t)min_of(file->context->threads, request.count);
+    request.job.has_spare_thread = 2 * workers <= file->context->threads;
+    request.job.model = model_for(file->context, &file->info, error);
+    Arena arena = {0};
+    pthread_t *threads = allocate(&arena, workers, sizeof(pthread_t), error);
+    if (!threads) {
+        return false;
+    }
+    size_t started = 0;
+    while (started + 1 < workers && pthread_create(&threads[started], NULL, work, &request) == 0) {
+        started++;
+    }
+    work(&request);
+    while (started) {
+        pthread_join(threads[--started], NULL);
+    }
+    arena_free(arena);
+    return !error->code;
+}
