@@ -23,6 +23,7 @@ _COMMANDS = {
     "decode": ("decode", "turn .nll files back into images"),
     "info": ("info", "show what .nll files hold, without decoding them"),
     "verify": ("verify", "check a file's integrity, and its bound against the original"),
+    "view": ("view", "show a .nll file in the browser, and its error against the original"),
     "export": ("export", "turn a training checkpoint into a model file"),
     "eval": ("evaluate", "compare sizes with other codecs and write a report"),
     "bench": ("bench", "compare speed with other codecs"),

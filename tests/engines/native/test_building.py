@@ -26,7 +26,9 @@ def build(kind, folder, out, **environment):
 @pytest.fixture
 def unpacked_sdist(tmp_path):
     # With the checkout's own library, if it has one, which must not be shipped in place of a build.
-    ignored = shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__")
+    ignored = shutil.ignore_patterns(
+        ".*", "build", "runs", "*.egg-info", "__pycache__", "node_modules"
+    )
     shutil.copytree(ROOT, tmp_path / "clone", ignore=ignored)
     with tarfile.open(build("sdist", tmp_path / "clone", tmp_path / "sdist")) as archive:
         archive.extractall(tmp_path / "source", filter="data")
@@ -54,5 +56,5 @@ print(library.PATH)
 def test_a_wheel_is_built_without_a_compiler(unpacked_sdist, tmp_path):
     wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", CC="no-such-compiler")
     names = zipfile.ZipFile(wheel).namelist()
-    assert "nll_jax/weights/predictive.nllm" in names
+    assert {"nll_jax/weights/predictive.nllm", "nll_jax/cli/viewer.html"} <= set(names)
     assert not [name for name in names if name.endswith(".so")]

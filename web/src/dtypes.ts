@@ -1,0 +1,46 @@
+/** From a sample's bytes to its value. */
+import type { Decoded, Dtype, Samples } from "./types.js";
+
+/** In the order of `NllType`. */
+const ARRAYS = {
+  bool: Uint8Array,
+  uint8: Uint8Array,
+  int8: Int8Array,
+  uint16: Uint16Array,
+  int16: Int16Array,
+  uint32: Uint32Array,
+  int32: Int32Array,
+  uint64: BigUint64Array,
+  int64: BigInt64Array,
+  float16: Uint16Array,
+  float32: Float32Array,
+  float64: Float64Array,
+};
+
+export const DTYPES = Object.keys(ARRAYS) as Dtype[];
+
+export function widthOf(dtype: Dtype): number {
+  return ARRAYS[dtype].BYTES_PER_ELEMENT;
+}
+
+export function countOf(shape: readonly number[]): number {
+  return shape.reduce((count, length) => count * length, 1);
+}
+
+function fromHalf(bits: number): number {
+  const exponent = (bits >> 10) & 31;
+  const fraction = bits & 1023;
+  const sign = bits >> 15 ? -1 : 1;
+  if (exponent === 31) return fraction ? NaN : sign * Infinity;
+  return sign * (exponent ? 1024 + fraction : 2 * fraction) * 2 ** (exponent - 25);
+}
+
+/** `bytes` must be the whole of its buffer. */
+export function samplesOf(dtype: Dtype, bytes: Uint8Array<ArrayBuffer>): Samples {
+  if (dtype === "float16") return Float32Array.from(new Uint16Array(bytes.buffer), fromHalf);
+  return new ARRAYS[dtype](bytes.buffer);
+}
+
+export function decoded(dtype: Dtype, shape: number[], bytes: Uint8Array<ArrayBuffer>): Decoded {
+  return { dtype, shape, bytes, data: samplesOf(dtype, bytes) } as Decoded;
+}

@@ -1,0 +1,102 @@
+/** What a worker does: it holds one file, the .nll or its original, and answers for it. */
+import { NllFile } from "../src/file.js";
+import { Module } from "../src/module.js";
+import type { Page, Samples } from "../src/types.js";
+import { readOriginal, readPlane, rowMajor, type Stored } from "./originals.js";
+import { fromBytes, sourceAt, type Place } from "./sources.js";
+
+/** Metadata is shown up to this many bytes. */
+const SHOWN_BYTES = 2000;
+
+export interface Entry {
+  name: string;
+  size: number;
+  /** Absent if the value is not text. */
+  text?: string;
+}
+
+let file: NllFile;
+let entries: Map<string, Uint8Array>[] | undefined;
+let original: Stored[] | undefined;
+
+function describe([name, value]: [string, Uint8Array]): Entry {
+  const entry = { name, size: value.length };
+  try {
+    const decoder = new TextDecoder("utf-8", { fatal: true });
+    const text = decoder.decode(value.subarray(0, SHOWN_BYTES), { stream: true });
+    return /[^\P{Cc}\t\r\n]/u.test(text)
+      ? entry
+      : { ...entry, text: value.length > SHOWN_BYTES ? `${text}…` : text };
+  } catch {
+    return entry;
+  }
+}
+
+const tasks = {
+  async open(wasm: Uint8Array<ArrayBuffer>, place: Place, models: Place[]) {
+    const module = await Module.create(wasm);
+    for (const model of models.map(sourceAt)) module.addModel(model.read(0, model.size));
+    file = new NllFile(module, sourceAt(place));
+    return file.info;
+  },
+
+  openOriginal(place: Place, pages: Page[]) {
+    original = readOriginal(sourceAt(place), pages);
+  },
+
+  metadata(page: number): Entry[] {
+    entries ??= file.metadata();
+    return Array.from(entries[page], describe);
+  },
+
+  /** For each axis, where its tiles start, and its end. */
+  edges(page: number): number[][] {
+    const { shape } = file.info.pages[page];
+    return shape.map((length, axis) => {
+      const edges = [0];
+      for (const point = shape.map(() => 0); point[axis] < length; edges.push(point[axis])) {
+        point[axis] = file.tileAt(point, page)[axis][1];
+      }
+      return edges;
+    });
+  },
+
+  /** Each region is one sample thick in all axes but `y` and `x`. Its samples come row by row. */
+  planes(page: number, regions: [number, number][][], y: number, x: number): Samples[] {
+    return regions.map((region) => {
+      if (original) return readPlane(original[page], region, y, x);
+      const { dtype, shape, data, bytes } = file.decode({ page, region });
+      if (y < x) return data;
+      const source = fromBytes(bytes);
+      const array = {
+        source,
+        offset: 0,
+        dtype,
+        isBigEndian: false,
+        shape,
+        strides: rowMajor(shape),
+      };
+      return readPlane(
+        array,
+        shape.map((length) => [0, length]),
+        y,
+        x,
+      );
+    });
+  },
+};
+
+export type Tasks = typeof tasks;
+export type Answer = { result: unknown } | { problem: string };
+
+async function answer(name: keyof Tasks, values: unknown[]): Promise<Answer> {
+  try {
+    return { result: await (tasks[name] as (...values: unknown[]) => unknown)(...values) };
+  } catch (thrown) {
+    const { message, cause } = thrown as Error;
+    return { problem: cause instanceof Error ? `${message}: ${cause.message}` : message };
+  }
+}
+
+onmessage = async ({ data: [name, values] }: MessageEvent<[keyof Tasks, unknown[]]>) =>
+  postMessage(await answer(name, values));
