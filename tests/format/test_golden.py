@@ -38,7 +38,7 @@ def test_every_shipped_model_effort_and_dtype_is_pinned():
             ["uint8"] if params.spec.kind == "layered" else ["bool", "uint8", "uint16", "int16"]
         )
         wanted = {(params.digest[:4].hex(), e, d) for e in params.spec.efforts for d in dtypes}
-        assert wanted <= pinned, "run python tests/golden/generate.py"
+        assert wanted <= pinned, "run python -m tests.golden.generate"
 
 
 def test_every_dtype_of_format_2_is_pinned():

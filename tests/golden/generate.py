@@ -1,4 +1,4 @@
-"""Adds the golden files that are missing: python tests/golden/generate.py
+"""Adds the golden files that are missing: python -m tests.golden.generate
 
 A file that exists is never rewritten, since it stands for the files that users hold. The images
 are cut from scikit-image's astronaut, a NASA photograph in the public domain.
@@ -19,6 +19,7 @@ from nll_jax.codec.volumes import volume_encoder
 from nll_jax.engines import geometry, recipes
 from nll_jax.format import classic, model_store
 from nll_jax.format.document import Page
+from tests.golden import by_hand, manifest
 
 
 def decoded_digest(data, coder="auto"):
@@ -138,7 +139,10 @@ def golden_volumes():
 def main(folder):
     index = folder / "digests.json"
     digests = json.loads(index.read_text()) if index.exists() else {}
-    for name, data, pages, tau in [*golden_files(), *golden_volumes()]:
+    exact = [
+        (name, data, list(map(Page, arrays)), 0) for name, data, arrays in by_hand.sound_files()
+    ]
+    for name, data, pages, tau in [*golden_files(), *golden_volumes(), *exact]:
         path = folder / f"{name}.nll"
         if path.exists():
             continue
@@ -157,3 +161,4 @@ def main(folder):
 
 if __name__ == "__main__":
     main(Path(__file__).parent)
+    manifest.update()

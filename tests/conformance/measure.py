@@ -1,0 +1,80 @@
+"""Times nlldec against djxl, and WebAssembly against native code. See docs/libnll.md.
+
+python -m tests.conformance.measure IMAGE [MODEL]
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import nll_jax
+from tests.conformance import libnll
+from tests.conformance.readers import ROOT
+
+BUILD = ROOT / "native/build"
+
+
+def whole_process(line):
+    """Wall seconds, CPU seconds and peak megabytes."""
+    started = time.perf_counter()
+    _, status, used = os.wait4(subprocess.Popen(line, stderr=subprocess.DEVNULL).pid, 0)
+    wall = time.perf_counter() - started
+    assert status == 0
+    # A child starts with its parent's peak, so a small parent must measure it.
+    peak = subprocess.run(["time", "-f", "%M", *line], capture_output=True, check=True).stderr
+    return wall, used.ru_utime + used.ru_stime, int(peak.split()[-1]) * 1024 / 1e6
+
+
+def commands(source, image, params, folder):
+    (folder / "a.nll").write_bytes(nll_jax.encode(params, image))
+    subprocess.run(["cjxl", source, folder / "a.jxl", "-d", "0", "-e", "7", "--quiet"], check=True)
+    lines = {
+        "nlldec": [BUILD / "nlldec", folder / "a.nll", folder / "nlldec.ppm"],
+        "djxl": ["djxl", folder / "a.jxl", folder / "djxl.ppm"],
+    }
+    rounds = np.median([list(map(whole_process, lines.values())) for _ in range(11)], axis=0)
+    for name, (wall, cpu, peak) in zip(lines, rounds, strict=True):
+        assert np.array_equal(Image.open(folder / f"{name}.ppm"), image)
+        print(f"{name}: {wall:.3f} s, {cpu:.3f} s of CPU, {peak:.1f} MB")
+    wall, cpu, _ = rounds[0] / rounds[1]
+    print(f"nlldec over djxl: {wall:.2f} in time, {cpu:.2f} in CPU time")
+
+
+def native_seconds(context, data):
+    started = time.process_time()
+    libnll.File(context, data).decode()
+    return time.process_time() - started
+
+
+def webassembly(image, params, folder):
+    context = libnll.Context(BUILD / "libnll.so")
+    for effort, rounds in (1, 7), (2, 3), (3, 2):
+        (folder / "a.nll").write_bytes(data := nll_jax.encode(params, image, effort=effort))
+        line = ["node", ROOT / "web/tests/time.js", folder / "a.nll", str(rounds + 1)]
+        first, *later = json.loads(subprocess.check_output(line))
+        native = statistics.median(native_seconds(context, data) for _ in range(rounds))
+        web = statistics.median(later)
+        print(
+            f"effort {effort}, CPU time: native {native:.3f} s, WebAssembly {web:.3f} s "
+            f"({web / native:.2f} times); its first call, which compiles, {first:.3f} s"
+        )
+
+
+def main(source, *model):
+    subprocess.run(["make", "--silent", "-C", ROOT / "native", "all", "web"], check=True)
+    image, params = np.asarray(Image.open(source)), nll_jax.load_params(*model)
+    with tempfile.TemporaryDirectory() as folder:
+        commands(source, image, params, Path(folder))
+        webassembly(image, params, Path(folder))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

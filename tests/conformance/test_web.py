@@ -1,0 +1,114 @@
+"""Writes files and stores with Python, and has the tests in web/tests read them."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numcodecs
+import numpy as np
+import skimage.data
+import tifffile
+import zarr
+from PIL import Image
+from zarr.codecs import Crc32cCodec, TransposeCodec
+
+import nll_jax
+from nll_jax.codec.pages import encode_pages
+from nll_jax.format.document import Page
+from nll_jax.format.model_file import model_to_bytes
+from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.plugins.zarr import NllCodec
+from nll_jax.training.random_model import random_params
+from tests.golden import by_hand
+
+
+def run_node(web, name, folder, **variables):
+    environment = {**os.environ, "FIXTURES": str(folder), **variables}
+    subprocess.run(["node", f"tests/{name}.test.js"], cwd=web, env=environment, check=True)
+
+
+def test_the_package_is_small_and_whole(web):
+    line = ["npm", "pack", "--dry-run", "--json", "--offline"]
+    packed = json.loads(subprocess.check_output(line, cwd=web))
+    (package,) = packed if isinstance(packed, list) else packed.values()
+    assert package["size"] <= 600_000 and package["version"] == nll_jax.__version__
+    names = {file["path"] for file in package["files"]}
+    assert {"dist/nll.wasm", "dist/index.d.ts", "dist/zarrita.js", "dist/NOTICES"} <= names
+
+
+def write_own_model(folder, image):
+    spec = ModelSpec("predictive", networks=(("fast", NetworkSpec(10, 4, 5, 2, 3, 1, 2)),))
+    params = random_params(spec, 0)
+    (folder / "own.nllm").write_bytes(model_to_bytes(params))
+    (folder / "own.nll").write_bytes(nll_jax.encode(params, image))
+
+
+def test_the_package(web, tmp_path, photo, model_only):
+    write_own_model(tmp_path, photo)
+    (tmp_path / "own.raw").write_bytes(photo.tobytes())
+    halves = np.arange(2**16, dtype="u2").view("f2").reshape(256, 256)
+    (tmp_path / "halves.nll").write_bytes(nll_jax.encode(nll_jax.load_params(), halves))
+    (tmp_path / "halves.raw").write_bytes(halves.astype("f4").tobytes())
+    run_node(web, "package", tmp_path)
+
+
+def test_zarrita_reads_what_python_wrote(web, tmp_path, photo):
+    field = np.where(photo > 200, np.nan, photo / 7).transpose(2, 0, 1)
+    whole = photo.transpose(2, 0, 1).astype(int)
+    v3 = {"serializer": NllCodec(tau=2, axes="TYX"), "compressors": None}
+    v2 = {"compressors": {"id": "nll", "tau": 2}, "zarr_format": 2}
+    transposed = {"filters": [TransposeCodec(order=(2, 0, 1))], "compressors": [Crc32cCodec()]}
+    stores = {
+        "float32": (field.astype("f4"), v3 | {"serializer": NllCodec(tau=0.01)}),
+        "bool": (whole > 150, v3),
+        "int64": (whole << 50, v3),
+        "sharded": (whole.astype("u1"), v3 | {"shards": (2, 40, 64)}),
+        "transposed": (whole.astype("i2"), v3 | transposed),
+        "v2": (field, v2),
+        "v2-big-fortran": (whole.astype(">u2"), v2 | {"order": "F"}),
+        "v2-delta": (whole.astype("i4"), v2 | {"filters": [numcodecs.Delta("<i4")]}),
+    }
+    for name, (values, options) in stores.items():
+        array = zarr.create_array(
+            tmp_path / name, shape=values.shape, chunks=(2, 20, 32), dtype=values.dtype, **options
+        )
+        # Some chunks are left unwritten.
+        array[:, :39] = values[:, :39]
+        stored = zarr.open_array(tmp_path / name)[...]
+        (tmp_path / f"{name}.raw").write_bytes(stored.astype(values.dtype.name).tobytes())
+    run_node(web, "zarrita", tmp_path, STORES=" ".join(stores))
+
+
+def test_the_viewer(web, chromium, tmp_path, photo, monkeypatch, request):
+    """The page under test is the one that ships."""
+    params, image = nll_jax.load_params(), skimage.data.astronaut()[:256, 64:448]
+    note = {"<b>name</b>": b"<img src=x onerror=document.title=1>", "icc": bytes(9)}
+    with monkeypatch.context() as patch:
+        patch.setattr("nll_jax.engines.geometry.tile_shape", lambda *_: (128, 128))
+        data = encode_pages(params, [Page(image, note)], 4)
+    (tmp_path / "<i>photo #1?.nll").write_bytes(data)
+    (tmp_path / "damaged.nll").write_bytes(data[:-9] + bytes(9))
+    (tmp_path / "decoded.raw").write_bytes(nll_jax.decode(params, data).tobytes())
+    (tmp_path / "photo.raw").write_bytes(image.tobytes())
+    for name in "photo.png", "photo.ppm":
+        Image.fromarray(image).save(tmp_path / name)
+    Image.fromarray(image[::-1]).save(tmp_path / "other.png")
+    Image.fromarray(photo).save(tmp_path / "small.png")
+    tifffile.imwrite(tmp_path / "photo.tif", image, compression="lzw")
+    np.save(tmp_path / "photo.npy", np.asfortranarray(image.astype(">u2")))
+
+    tile = np.zeros((1000, 1000), "u1")
+    entry = b"\x21" + by_hand.varints(20_000, 20_000, 1000, 1000, 0)
+    tiles = [(b"\0" + by_hand.varints(i % 7 * 40), tile + i % 7 * 40) for i in range(7)]
+    (tmp_path / "wide.nll").write_bytes(by_hand.file([entry], (tiles * 58)[:400]))
+
+    x, t, y, c = np.ogrid[:30, :4, :20, :5]
+    field = (1000 * t + 100 * c + y + x / 32).astype("f4")
+    field[3, :, 2] = np.nan
+    pages = [Page(field, axes="XTYC"), Page(field + 0.5, axes="XTYC")]
+    (tmp_path / "field.nll").write_bytes(encode_pages(params, pages, 0))
+    np.save(tmp_path / "field.npy", np.stack([field, field + 0.5]))
+    request.getfixturevalue("model_only")
+    write_own_model(tmp_path, photo)
+    run_node(web, "viewer", tmp_path, CHROMIUM=chromium, PYTHON=sys.executable)
