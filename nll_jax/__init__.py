@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nll_jax.format.document import Info, Limits
     from nll_jax.format.params import Params
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "DamagedFileError",
