@@ -17,7 +17,7 @@ _CHANNEL_ENTRIES = (
 )  # fmt: skip
 _CHANNEL_TAGS = (
     tiff_tags.PHOTOMETRIC, tiff_tags.EXTRA_SAMPLES, tiff_tags.GDAL_METADATA, *tiff_tags.YCBCR_TAGS,
-    280, 281, 301, 332, 333, 334, 340, 341,
+    tiff_tags.COLOUR_MAP, 280, 281, 301, 332, 333, 334, 340, 341,
 )  # fmt: skip
 
 

@@ -51,7 +51,11 @@ class Scratch:
         if not is_large(like):
             return [np.zeros(page.samples.shape, page.samples.dtype) for page in like]
         with tempfile.TemporaryFile(dir=self.folder) as stream:
-            return append_arrays(stream, like)
+            try:
+                return append_arrays(stream, like)
+            except OSError as error:
+                folder = self.folder or f"{tempfile.gettempdir()} (TMPDIR)"
+                raise OSError(error.errno, error.strerror, str(folder)) from error
 
 
 def content_of(stream: IO[bytes]) -> memoryview:

@@ -18,9 +18,11 @@ from nll_jax.format.layout import Hole, Layout, Pointer
 from nll_jax.format.volume import Span, axis_length, whole_span
 
 _CLASSES = re.compile(
-    r"(?<![a-z])(masks?|msk|brainmask|labels?|labelmap|[ad]?seg|segmap|segmentation|atlas)(?![a-z])",
+    r"(masks?|labels?|labelmaps?|segmentations?|parcellations?|atlas"
+    r"|(?<![a-z])(msk|[ad]?segs?|segmap|aparc|wmparc))(?![a-z])",
     re.IGNORECASE,
 )
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
 class KeepWholeError(NllError):
@@ -41,7 +43,7 @@ Amend = Callable[[Sequence[np.ndarray], int], list[Edit]]
 
 def names_classes(text: str) -> bool:
     """Whether a name or a description says that the samples are a mask or labels."""
-    return _CLASSES.search(text) is not None
+    return _CLASSES.search(_CAMEL_HUMP.sub(" ", text)) is not None
 
 
 @dataclasses.dataclass(eq=False)

@@ -44,9 +44,14 @@ _NAMED = {
 }
 
 
+def _storage(tags: Sequence[Tag]) -> frozenset[int]:
+    """GDAL and ImageJ also give grey samples a colour map, which no writer could make anew."""
+    return STORAGE if ifd.numbers(tags, PHOTOMETRIC) == [INDEXED] else STORAGE - {COLOUR_MAP}
+
+
 def to_metadata(tags: Sequence[Tag], order: str) -> dict[str, bytes]:
     metadata = {}
-    taken = set(STORAGE | _EXIF | UNMOVABLE)
+    taken = set(_storage(tags) | _EXIF | UNMOVABLE)
     if unmovable := sorted(tag.code for tag in tags if tag.code in UNMOVABLE):
         meta.not_kept(f"the microscope's private tags {unmovable} are not kept")
     for name, (code, _) in _NAMED.items():
@@ -80,7 +85,9 @@ def exif_tags(exif: bytes) -> tuple[list[Tag], list[str]]:
 
 def from_metadata(metadata: Mapping[str, bytes]) -> list[Tag]:
     """The inverse of `to_metadata`, which also takes other formats' EXIF and comments."""
-    tags = [tag for tag in ifd.loads(metadata.get(meta.TIFF_TAGS)) if tag.code not in STORAGE]
+    kept = ifd.loads(metadata.get(meta.TIFF_TAGS))
+    storage = _storage(kept)
+    tags = [tag for tag in kept if tag.code not in storage]
     tags += [Tag.of(*_NAMED[name], metadata[name]) for name in _NAMED if name in metadata]
     if meta.RESOLUTION in metadata:
         size = meta.Resolution.from_bytes(metadata[meta.RESOLUTION])
@@ -101,6 +108,12 @@ def from_metadata(metadata: Mapping[str, bytes]) -> list[Tag]:
     return tags
 
 
+def _has_palette(tags: Sequence[Tag]) -> bool:
+    """To GDAL, a colour for every value makes a palette whatever the photometric type."""
+    colours, bits = ifd.find(tags, COLOUR_MAP), (ifd.numbers(tags, BITS) or [1])[0]
+    return colours is not None and 0 < bits <= 16 and len(colours.values) == 3 * 2**bits
+
+
 def exact_channels(tags: Sequence[Tag], channels: int) -> set[int]:
     """Those whose values are classes or alpha, or that a small error would ruin."""
     photometric = (ifd.numbers(tags, PHOTOMETRIC) or [BLACK_IS_ZERO])[0]
@@ -110,7 +123,8 @@ def exact_channels(tags: Sequence[Tag], channels: int) -> set[int]:
     exact = {channels - len(extras) + index for index, kind in enumerate(extras) if kind}
     gdal = ifd.find(tags, GDAL_METADATA)
     is_mask = photometric == MASK or (ifd.numbers(tags, SUBFILE_TYPE) or [0])[0] & IS_MASK
-    if is_mask or photometric == INDEXED or (gdal and _GDAL_MASKS.search(gdal.text)):
+    has_classes = photometric == INDEXED or _has_palette(tags)
+    if is_mask or has_classes or (gdal and _GDAL_MASKS.search(gdal.text)):
         exact = set(range(channels))
     elif photometric == CIELAB:
         # a* and b* are signed in unsigned samples: a small error could wrap around.

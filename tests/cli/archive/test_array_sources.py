@@ -39,13 +39,25 @@ def test_nifti(nll, trip, waves, error, name, kind, dtype, order, tau):
     assert tau or "gz" in name or back.match == "identical bytes"
 
 
-@pytest.mark.parametrize("name, intent", [("a.nii", "label"), ("sub-1_dseg.nii", "none")])
+@pytest.mark.parametrize(
+    "name, intent",
+    [("a.nii", "label"), *((f"{n}.nii", "none") for n in ("1_dseg", "lesionmask", "tumorSeg"))],
+)
 def test_label_maps_are_exact(trip, waves, name, intent):
     image = nibabel.Nifti1Image(waves((20, 18, 4), high=30), np.eye(4))
     image.header.set_intent(intent)
     nibabel.save(image, name)
     back = trip(name, 3)
     assert not back.whole and back.match == "identical bytes"
+
+
+def test_a_fits_mask_is_exact_and_tiles_are_named(trip, waves):
+    samples = waves((20, 30), "i2", high=30)
+    fits.writeto("a.fits", samples, fits.Header({"OBJECT": "Bad pixel mask"}))
+    back = trip("a.fits", 3)
+    assert not back.whole and back.match == "identical bytes"
+    fits.CompImageHDU(samples).writeto("b.fits")
+    assert "compressed in tiles" in trip("b.fits", 3).whole
 
 
 @pytest.mark.parametrize("name, tau", [("a.fits", 0), ("a.fits", 2), ("a.fits.gz", 2)])

@@ -254,3 +254,14 @@ def test_a_colour_map_keeps_its_entries_and_indices(trip, photo, archive):
     with tifffile.TiffFile(back.before) as before, tifffile.TiffFile(back.after) as after:
         assert np.array_equal(after.pages.first.colormap, before.pages.first.colormap)
         assert np.array_equal(after.asarray(), before.asarray())
+
+
+@pytest.mark.parametrize("archive", [False, True])
+def test_a_colour_map_on_grey_samples_is_a_palette_as_gdal_reads_it(trip, waves, archive):
+    with by_gdal("a.tif", waves((1, 160, 176), high=30), compress="lzw") as out:
+        out.write_colormap(1, {index: (index, 2 * index, 9, 255) for index in range(31)})
+    assert tags("a.tif")[0][262] == repr(tifffile.PHOTOMETRIC.MINISBLACK)
+    back = trip("a.tif", 2, archive=archive)
+    with rasterio.open(back.before) as before, rasterio.open(back.after) as after:
+        assert not back.whole and after.colormap(1) == before.colormap(1)
+        assert np.array_equal(after.read(), before.read())

@@ -213,6 +213,7 @@ def test_a_full_disk_is_an_error_and_leaves_nothing(nll, picture, monkeypatch):
     for command in (("encode", "--archive", "a.ppm"), ("decode", "a.ppm.nll")):
         run = nll(*command, "-o", "out/")
         assert run.status == 1 and "No space left" in run.err and not os.listdir("out")
+    assert "TMPDIR" in nll("verify", "a.ppm.nll", "a.ppm").err
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")

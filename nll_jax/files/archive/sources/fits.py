@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nll_jax.extras import require
-from nll_jax.files.archive.survey import Edit, Survey, names_classes
+from nll_jax.files.archive.survey import Edit, KeepWholeError, Survey, names_classes
 from nll_jax.files.mapping import ViewStream, blocks
 from nll_jax.format.volume import MAX_AXES
 
 _BLOCK, _CARD, _STEP = 2880, 80, 2**22
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|(?<![A-Z])(CTX|CON)(?![A-Z])|DQ", re.IGNORECASE)
+_DESCRIPTIONS = ("OBJECT", "IMAGETYP", "BTYPE", "BUNIT")
 _ALL_ONES = 2**32 - 1
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
@@ -30,7 +31,7 @@ class _Unit(NamedTuple):
 
 def locate(survey: Survey) -> None:
     fits = require("astropy.io.fits", "science")
-    stream, units, start = ViewStream(survey.content), [], 0
+    stream, units, start, has_tiles = ViewStream(survey.content), [], 0, False
     while not start or survey.content[start : start + 9] == b"XTENSION=":
         stream.seek(start)
         header = fits.Header.fromfile(stream)
@@ -43,7 +44,7 @@ def locate(survey: Survey) -> None:
         is_image = header.get("XTENSION", "IMAGE") == "IMAGE" and size and not is_groups
         if is_image and len(shape) <= MAX_AXES:
             name = " ".join(str(header.get(key, "")) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
-            words = " ".join(str(header.get(key, "")) for key in ("IMAGETYP", "BTYPE", "BUNIT"))
+            words = " ".join(str(header.get(key, "")) for key in _DESCRIPTIONS)
             blank, scale = header.get("BLANK"), header.get("BSCALE")
             page = survey.add_page(
                 shape,
@@ -60,7 +61,10 @@ def locate(survey: Survey) -> None:
                 # New checksums would hide the damage.
                 survey.keep_exact(page)
             units.append(_Unit(start, data_start, bytes(survey.content[data_end:end])))
+        has_tiles |= bool(header.get("ZIMAGE"))
         start = end
+    if has_tiles and not units:
+        raise KeepWholeError("its images are compressed in tiles")
     survey.amend = functools.partial(_new_checksums, survey.content, units)
 
 
