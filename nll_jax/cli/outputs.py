@@ -50,6 +50,15 @@ def _pour(pieces: Iterable[bytes | bytearray], stream: IO[bytes]) -> int:
     return size
 
 
+def _is_folder(name: str) -> bool:
+    return os.path.isdir(name) and not os.path.islink(name)
+
+
+def _mark(name: bytes) -> str:
+    """Tells apart an archive that cannot have its usual name."""
+    return "~" + hashlib.blake2b(name, digest_size=8).hexdigest()
+
+
 def archived_name(name: str, entry: Entry) -> str:
     """The name of the source that the archive `name` holds."""
     stem = os.fsencode(name[: -len(SUFFIX)] if name.lower().endswith(SUFFIX) else name)
@@ -123,15 +132,16 @@ class Outputs:
             return self.file, 0, b""
         place = self.place(source)
         if source.kind == Kind.FOLDER:
-            return place / SUFFIX, 0, b""
+            is_free = not _is_folder(os.path.join(source.name, SUFFIX))
+            return place / (SUFFIX if is_free else _mark(b"") + SUFFIX), 0, b""
         name, twin = os.fsencode(place.name), source.name + SUFFIX
         is_short = len(name) + len(SUFFIX) <= _MAX_NAME_BYTES
-        if is_short and not (os.path.isdir(twin) and not os.path.islink(twin)):
+        if is_short and not _is_folder(twin):
             return place.with_name(place.name + SUFFIX), 0, b""
         start = place.name
         while len(os.fsencode(start)) > _SHORTENED_BYTES:
             start = start[:-1]
-        mark = "~" + hashlib.blake2b(name, digest_size=8).hexdigest()
+        mark = _mark(name)
         return place.with_name(start + mark + SUFFIX), len(mark), name[len(os.fsencode(start)) :]
 
     def for_restoring(self, source: Source, entry: Entry) -> Path | None:

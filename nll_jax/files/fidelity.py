@@ -15,7 +15,7 @@ from nll_jax.format.document import Limits, Page
 _LOSSLESS_WEBP = b"VP8L"
 
 
-def _tiff_reason(source: memoryview, limits: Limits) -> str | None:
+def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
     from nll_jax.files.budget import Budget
     from nll_jax.files.tiff import compression, ifd
     from nll_jax.files.tiff import tiff_tags as tt
@@ -43,17 +43,21 @@ def _tiff_reason(source: memoryview, limits: Limits) -> str | None:
         return "its cloud-optimised layout"
     if codes := accounts.tags_with_offsets():
         return f"its tags {codes}"
-    return f"{strays} bytes outside its tags" if (strays := accounts.strays()) else None
+    strays = accounts.strays()
+    if len(pages) == 1:
+        # The other planes of a stack behind one directory.
+        strays -= (planes - 1) * int(segment_tags(pages[0])[1].values.sum())
+    return f"{strays} bytes outside its tags" if strays > 0 else None
 
 
-def only_an_archive_keeps(source: memoryview, limits: Limits) -> str | None:
-    """What of a scientific, TIFF or BMP file its pages would not carry, if anything."""
+def only_an_archive_keeps(source: memoryview, limits: Limits, pages: int = 1) -> str | None:
+    """What of a scientific, TIFF or BMP file its `pages` would not carry, if anything."""
     origin = recognise(bytes(source[:HEAD_BYTES]))
     if origin in SCIENTIFIC:
         return f"its {SCIENTIFIC[origin]} header"
     try:
         if origin == "tif":
-            return _tiff_reason(source, limits)
+            return _tiff_reason(source, limits, pages)
         if origin == "bmp" and source[28] == 32:
             with meta.collecting_losses() as lost:
                 read_pages(source, limits=limits)
@@ -93,7 +97,7 @@ def judge(
     pages: list[Page], bounds: list[tuple[float, ...]], source: memoryview, limits: Limits
 ) -> Verdict:
     """Compares the file that `nll decode` writes from `pages` with a source."""
-    lost = [reason] if (reason := only_an_archive_keeps(source, limits)) else []
+    lost = [reason] if (reason := only_an_archive_keeps(source, limits, len(pages))) else []
     with meta.collecting_losses() as unread:
         originals = read_pages(source, limits=limits)
     found = compare(pages, _as_asked(originals, pages[0]), bounds)

@@ -75,6 +75,17 @@ def test_a_stack_behind_one_directory_keeps_its_shape(trip, waves, error, option
     assert (header.pages, header.shape) == ((1, samples.shape) if archive else (6, (20, 30)))
 
 
+def test_such_a_stack_as_plain_pages_has_lost_only_what_follows_it(nll, waves, monkeypatch):
+    """Version 1.0.0 wrote plain pages."""
+    tifffile.imwrite("a.tif", waves((2, 3, 20, 30), "u2", low=99), truncate=True, imagej=True)
+    with monkeypatch.context() as patch:
+        patch.setattr("nll_jax.cli.archiving.is_needed", lambda *_: False)
+        nll("encode", "a.tif")
+    assert nll("verify", "a.nll", "a.tif").status == 0
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes() + b"zoom=2")
+    assert "6 bytes outside its tags" in nll("verify", "a.nll", "a.tif").err
+
+
 @pytest.mark.parametrize("archive", [False, True])
 def test_a_cog_stays_one(nll, trip, waves, error, archive):
     bands = waves((2, 150, 140), "i2", -50, 900)

@@ -50,6 +50,7 @@ def tree(nll, picture):
     picture("in/x/a.ome.tiff")
     for name in ("empty", ".nll", "._a", "b.nll-partial", "c", "c.nll/d", "n" * 255, "é" * 127):
         put(f"in/{name}")
+    Path("in/x/.nll").mkdir()
     put(b"in/latin\xe9\n", np.random.default_rng(0).bytes(5000), 0o751)
     os.utime(put("in/shut/secret", b"text " * 999, 0o400), ns=(0, -123456789123))
     Path("in/hollow/inner").mkdir(parents=True)
