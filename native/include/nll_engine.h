@@ -18,7 +18,7 @@
 #endif
 
 /* Changes whenever a declaration below does, so that a binding can refuse a stale library. */
-#define NLL_INTERFACE 2
+#define NLL_INTERFACE 3
 
 typedef enum {
     NLL_OK,
@@ -30,19 +30,25 @@ typedef enum {
     NLL_BAD_LANES,     /* The payload's number of lanes is missing or out of range. */
     NLL_BAD_REPLAYS,   /* The payload asks for more replays than its effort allows. */
     NLL_BAD_CERTAINTY, /* The payload's certainty is out of range. */
-    NLL_BAD_LENGTHS    /* The lengths of the payload's streams are malformed or do not fit. */
+    NLL_BAD_LENGTHS,   /* The lengths of the payload's streams are malformed or do not fit. */
+    NLL_BAD_STYLE      /* The style does not suit the network, the effort or the tile. */
 } NllStatus;
 
-/* The fields of a network in a model file's description. */
+/* The fields of a network in a model file's description. A stack network has 0 for the first two.
+ */
 typedef struct {
     int32_t neighbours, errors, width, depth, head_width, head_depth, components;
 } NllSizes;
+
+/* The bits of an adaptive model's Style field, which the caller reads: it picks the network. */
+enum { NLL_STACK = 1, NLL_LIGHT_LEARNING = 2, NLL_COLOUR_MEMORY = 4 };
 
 typedef struct {
     int32_t height, width, channels; /* Sides up to 2048. */
     int32_t max_value;               /* 1 to 65535. */
     int32_t tau;                     /* 0 to max_value. */
     int32_t effort;                  /* 1 to 3. */
+    int32_t style;                   /* 0 for a model with no stack network. */
 } NllSettings;
 
 typedef struct NllNetwork NllNetwork;
@@ -55,8 +61,8 @@ NLL_API const char *nll_status_text(NllStatus status);
 NLL_API const char *nll_kernel_name(int32_t index);
 
 /* `weights` holds the taps, then for each layer its kernel, its `earlier` kernel if it has one, and
- * its bias, each row-major. The layers are the trunk's, then each slot's head and output. They are
- * copied. */
+ * its bias, each row-major. The layers are the trunk's, then each slot's head and output. A stack
+ * network has no taps and one slot. They are copied. */
 NLL_API NllStatus nll_network_new(const NllSizes *sizes, const int16_t *weights, size_t count,
                                   const char *kernel, NllNetwork **network);
 NLL_API void nll_network_free(NllNetwork *network);

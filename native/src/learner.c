@@ -5,6 +5,8 @@
 
 enum { GROUPS = MAX_LANES / 4 };
 
+const Recipe light_recipe = {160, 60, 3, 0, 6};
+
 typedef struct {
     Learned kernels[MAX_TERMS];
     Row *gradient[BLOCKS]; /* By the batch's block. */
@@ -33,6 +35,16 @@ struct Learner {
     const Batch *batch;
     int32_t count, groups, rate, memory;
 };
+
+static bool layer_learns(const Walk *walk, int32_t index) {
+    return walk->settings.effort > 1 || walk->network->layers[index].output < 0;
+}
+
+/* A slot's output layer follows the layer that it reads. */
+static bool vector_is_whitened(const Walk *walk, int32_t index) {
+    const int32_t maker = walk->network->vectors[index].maker;
+    return walk->settings.effort > 1 || (maker >= 0 && layer_learns(walk, maker + 1));
+}
 
 static int32_t *take_integers(Arena *arena, int32_t rows, int32_t columns) {
     return arena_take(arena, (size_t)rows * (size_t)columns, sizeof(int32_t));
@@ -85,9 +97,14 @@ Learner *new_learner(const Walk *walk, const Recipe *recipe, Weights *weights, A
         learner->narrow[b] = arena_take(arena, MAX_QUADS, sizeof(Row));
     }
     for (int32_t i = 0; i < network->ends[SLOTS - 1]; i++) {
-        start_layer(learner, i, weights, arena);
+        if (layer_learns(walk, i)) {
+            start_layer(learner, i, weights, arena);
+        }
     }
     for (int32_t i = 0; i < network->vector_count; i++) {
+        if (!vector_is_whitened(walk, i)) {
+            continue;
+        }
         const int32_t rows = round_up(network->vectors[i].size, 4);
         const int32_t stride = network->vectors[i].stride;
         learner->vectors[i] = (VectorState){
@@ -141,8 +158,13 @@ void study(Learner *learner, const Batch *batch, int32_t index) {
     }
     network->kernels->grade(walk, block, learner->recipe.certainty, by_output,
                             learner->taught[index]);
-    go_backwards(learner, block, index);
+    if (walk->settings.effort > 1) {
+        go_backwards(learner, block, index);
+    }
     for (int32_t i = 0; i < network->vector_count && network->vectors[i].slot < walk->slots; i++) {
+        if (!vector_is_whitened(walk, i)) {
+            continue;
+        }
         const Vector *vector = &network->vectors[i];
         const VectorState *state = &learner->vectors[i];
         const Inputs inputs = vector_inputs(block, vector);
@@ -210,7 +232,7 @@ static void move_whitener(const Learner *learner, int32_t index) {
     const NllNetwork *network = learner->walk->network;
     const Vector *vector = &network->vectors[index];
     const VectorState *state = &learner->vectors[index];
-    if (vector->slot >= learner->walk->slots) {
+    if (vector->slot >= learner->walk->slots || !vector_is_whitened(learner->walk, index)) {
         return;
     }
     const int32_t gain = (1 << 23) / (turn_input(learner, vector, state->input) + (1 << 15));
@@ -225,10 +247,10 @@ static void move_whitener(const Learner *learner, int32_t index) {
 static void move(void *context, int32_t task) {
     const Learner *learner = context;
     const int32_t layers = layers_in_use(learner->walk);
-    if (task < layers) {
-        move_layer(learner, task);
-    } else {
+    if (task >= layers) {
         move_whitener(learner, task - layers);
+    } else if (layer_learns(learner->walk, task)) {
+        move_layer(learner, task);
     }
 }
 

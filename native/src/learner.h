@@ -1,15 +1,17 @@
-/* "Learning": a tile's network at efforts 2 and 3. */
+/* "Learning": a tile's network at efforts 2 and 3, or its output layers at effort 1. */
 #ifndef NLL_LEARNER_H
 #define NLL_LEARNER_H
 
 #include "layers.h"
 #include "team.h"
 
-enum { MAX_REPLAYS = 7, MAX_CERTAINTY = 30, KEPT_LESSONS = 2048 };
+enum { MAX_REPLAYS = 7, MAX_CERTAINTY = 30, KEPT_LESSONS = 2048, LIGHT_STRIDE = 7 };
 
 typedef struct {
     int32_t first_rate, last_rate, pull, replays, certainty;
 } Recipe;
+
+extern const Recipe light_recipe;
 
 /* The blocks of a front that have a busy lane, in order. */
 typedef struct {

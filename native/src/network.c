@@ -23,8 +23,10 @@ static int32_t next_weight(WeightReader *reader, int32_t largest) {
 static bool within(int32_t x, int32_t low, int32_t high) { return low <= x && x <= high; }
 
 static bool sizes_fit(const NllSizes *s) {
-    return within(s->neighbours, 10, MAX_NEIGHBOURS) && within(s->errors, 4, s->neighbours) &&
-           within(s->width, 1, 4 * MAX_QUADS) && within(s->depth, 1, 8) &&
+    const bool sees = is_stack(s) ? s->errors == 0
+                                  : within(s->neighbours, 10, MAX_NEIGHBOURS) &&
+                                        within(s->errors, 4, s->neighbours);
+    return sees && within(s->width, 1, 4 * MAX_QUADS) && within(s->depth, 1, 8) &&
            within(s->head_width, 1, 512) && within(s->head_depth, 1, 4) &&
            within(s->components, 1, MAX_COMPONENTS);
 }
@@ -112,19 +114,24 @@ static int32_t add_layer(NllNetwork *network, WeightReader *reader, int32_t slot
 
 static void add_layers(NllNetwork *network, WeightReader *reader) {
     const NllSizes *s = &network->sizes;
-    int32_t trunk = add_vector(network, 3 * (s->neighbours + s->errors) + SUMMARY_FEATURES, 0, -1);
+    const int32_t features = 3 * (s->neighbours + s->errors) + SUMMARY_FEATURES;
+    int32_t trunk = add_vector(network, is_stack(s) ? STACK_FEATURES : features, 0, -1);
     for (int32_t i = 0; i < s->depth; i++) {
         trunk = add_layer(network, reader, 0, s->width, trunk, -1, true);
     }
     for (int32_t slot = 0; slot < SLOTS; slot++) {
         network->ends[slot] = network->ends[greater(slot - 1, 0)];
+        if (slot && is_stack(s)) {
+            continue;
+        }
         network->earlier[slot] = slot ? add_vector(network, 4 * slot, slot, -1) : -1;
         int32_t head = trunk;
         for (int32_t i = 0; i < s->head_depth; i++) {
             const int32_t side = i ? -1 : network->earlier[slot];
             head = add_layer(network, reader, slot, s->head_width, head, side, true);
         }
-        add_layer(network, reader, slot, (3 + slot) * s->components, head, -1, false);
+        add_layer(network, reader, slot, (3 + lever_count(network, slot)) * s->components, head, -1,
+                  false);
     }
 }
 

@@ -11,6 +11,8 @@ enum {
     REACH = 5,
     MAX_NEIGHBOURS = 48,
     SUMMARY_FEATURES = 30,
+    STACK_FEATURES = 76,
+    STACK_LEVERS = 2,
     MAX_COMPONENTS = 8,
     MAX_OUTPUTS = (2 + SLOTS) * MAX_COMPONENTS,
     MAX_LAYERS = 8 + SLOTS * (4 + 1),
@@ -60,6 +62,12 @@ struct NllNetwork {
     int32_t sigmoid[513];
     Arena arena;
 };
+
+static inline bool is_stack(const NllSizes *sizes) { return sizes->neighbours == 0; }
+
+static inline int32_t lever_count(const NllNetwork *network, int32_t slot) {
+    return is_stack(&network->sizes) ? STACK_LEVERS : slot;
+}
 
 static inline int32_t quads_in(int32_t bytes) { return (bytes + 3) / 4; }
 

@@ -28,6 +28,8 @@ const char *nll_status_text(NllStatus status) {
         return "a tile's certainty is out of range";
     case NLL_BAD_LENGTHS:
         return "the lengths of the coder's lanes are malformed or do not fit its payload";
+    case NLL_BAD_STYLE:
+        return "a tile's style does not suit it";
     }
     return "unknown status";
 }
@@ -40,6 +42,18 @@ static bool settings_fit(const NllSettings *s) {
            s->effort <= 3;
 }
 
+static bool style_fits(const NllNetwork *network, const NllSettings *s) {
+    const bool stack = s->style & NLL_STACK;
+    if (s->style < 0 || s->style >= 2 * NLL_COLOUR_MEMORY || stack != is_stack(&network->sizes) ||
+        (s->style & NLL_LIGHT_LEARNING && s->effort > 1)) {
+        return false;
+    }
+    if (s->style & NLL_COLOUR_MEMORY) {
+        return !stack && s->tau == 0 && s->max_value <= 255;
+    }
+    return !stack || s->channels <= MAX_STACK_SAMPLES / s->height / s->width;
+}
+
 /* Reads the Lanes and Recipe fields. */
 static NllStatus read_head(NllTile *tile, ByteReader *reader) {
     const int32_t effort = tile->walk.settings.effort;
@@ -49,7 +63,8 @@ static NllStatus read_head(NllTile *tile, ByteReader *reader) {
     }
     const uint8_t *head = tile->head;
     tile->walk.lanes = head[0];
-    tile->recipe = (Recipe){head[1], head[2], head[3], head[4], head[5]};
+    tile->recipe =
+        effort == 1 ? light_recipe : (Recipe){head[1], head[2], head[3], head[4], head[5]};
     if (reader->failed || head[0] < MIN_LANES || head[0] > MAX_LANES) {
         return NLL_BAD_LANES;
     }
@@ -82,10 +97,16 @@ static NllStatus lay_out(NllTile *tile) {
     Arena *arena = &tile->arena;
     walk->pitch = greater(s->width, SLOPE * walk->lanes);
     walk->cells = (s->max_value + 2 * s->tau) / (2 * s->tau + 1) >= 256;
-    walk->fronts = arena_take(arena, KEPT_FRONTS, sizeof(Front));
-    tile->steps = (s->height - 1) / walk->lanes * walk->pitch +
-                  SLOPE * ((s->height - 1) % walk->lanes) + s->width;
-    tile->tails = arena_take(arena, (size_t)tail_delay(walk) + 1, sizeof(Tail));
+    walk->rows = s->height * (s->style & NLL_STACK ? s->channels : 1);
+    tile->steps = (walk->rows - 1) / walk->lanes * walk->pitch +
+                  SLOPE * ((walk->rows - 1) % walk->lanes) + s->width;
+    if (s->style & NLL_STACK) {
+        walk->stack = new_stack(walk, arena);
+    } else {
+        walk->fronts = arena_take(arena, KEPT_FRONTS, sizeof(Front));
+        tile->tails = arena_take(arena, (size_t)tail_delay(walk) + 1, sizeof(Tail));
+    }
+    walk->memory = s->style & NLL_COLOUR_MEMORY ? new_memory(s, arena) : NULL;
     size_t blocks = 0;
     for (int32_t lane = 0; lane < walk->lanes; lane += BLOCK) {
         tile->blocks[blocks++] = new_block(walk, lane, arena);
@@ -95,18 +116,19 @@ static NllStatus lay_out(NllTile *tile) {
             tile->weights.of[i][term] = network->layers[i].terms[term].matrix;
         }
     }
-    const int32_t fronts = tile->steps * lesser(greater(s->channels / 2, 1), KEPT_LESSONS);
+    const int32_t fronts =
+        lesser(tile->steps, KEPT_LESSONS) * lesser(greater(s->channels / 2, 1), KEPT_LESSONS);
     tile->kept = tile->recipe.replays ? lesser(fronts, KEPT_LESSONS) : 1;
     tile->batches = arena_take(arena, (size_t)tile->kept, sizeof(Batch));
     tile->lessons = arena_take(arena, (size_t)tile->kept * blocks, lesson_size(network));
-    if (s->effort > 1) {
+    if (s->effort > 1 || s->style & NLL_LIGHT_LEARNING) {
         tile->learner = new_learner(walk, &tile->recipe, &tile->weights, arena);
     }
     return arena->failed ? NLL_NO_MEMORY : NLL_OK;
 }
 
 static int32_t stream_count(const NllTile *tile) {
-    return lesser(tile->walk.lanes, tile->walk.settings.height);
+    return lesser(tile->walk.lanes, tile->walk.rows);
 }
 
 static NllStatus start_encoding(NllTile *tile, ByteReader *reader) {
@@ -140,6 +162,9 @@ static NllStatus new_tile(const NllNetwork *network, const NllSettings *settings
     *made = NULL;
     if (!settings_fit(settings)) {
         return NLL_BAD_ARGUMENT;
+    }
+    if (!style_fits(network, settings)) {
+        return NLL_BAD_STYLE;
     }
     Arena arena = {0};
     NllTile *tile = arena_take(&arena, 1, sizeof(NllTile));
@@ -179,7 +204,7 @@ NllStatus nll_decoder_new(const NllNetwork *network, const NllSettings *settings
 NllStatus nll_tile_run(NllTile *tile, int64_t work) {
     /* A step of learning is about four passes through the network, and costs something of its own.
      * The other stages are worth a few thousand multiply-adds a pixel. */
-    const int64_t passes = tile->learner ? 1 + 4 * (tile->recipe.replays + 1) : 1;
+    const int64_t passes = tile->walk.settings.effort > 1 ? 1 + 4 * (tile->recipe.replays + 1) : 1;
     const int64_t each =
         (tile->walk.network->products + 4096) * passes * (tile->walk.lanes + WIDEST);
     while (!is_finished(tile)) {

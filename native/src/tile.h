@@ -4,7 +4,7 @@
 
 #include "learner.h"
 
-enum { MAX_SIDE = 2048, MAX_HEAD_BYTES = 6 };
+enum { MAX_SIDE = 2048, MAX_STACK_SAMPLES = 1 << 24, MAX_HEAD_BYTES = 6 };
 
 /* The last REACH lanes of a front. */
 typedef int32_t Tail[FIELDS][REACH];
@@ -28,7 +28,7 @@ struct NllTile {
     size_t payload_size;
 
     Recipe recipe;
-    Learner *learner; /* NULL at effort 1. */
+    Learner *learner; /* NULL if nothing learns. */
     /* Rings of the fronts that may be replayed: their batches, and a lesson for each block. */
     int32_t kept;
     Batch *batches;
@@ -42,11 +42,9 @@ static inline size_t lesson_size(const NllNetwork *network) {
     return sizeof(Lesson) + (size_t)network->feature_rows * sizeof(Row);
 }
 
-/* Steps between a row of lane 0 and the end of the band above it. */
-static inline int32_t tail_delay(const Walk *walk) { return walk->pitch - SLOPE * walk->lanes; }
-
 static inline bool is_finished(const NllTile *tile) {
-    return tile->first_channel > 0 && tile->first_channel + 1 >= tile->walk.settings.channels;
+    return tile->first_channel > 0 &&
+           (tile->walk.stack || tile->first_channel + 1 >= tile->walk.settings.channels);
 }
 
 /* Codes the next front, and learns from it. */

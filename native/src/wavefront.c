@@ -32,6 +32,9 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     if (known) {
         return;
     }
+    if (walk->memory) {
+        kernels->tilt(walk, block, slot);
+    }
     if (tile->encoders) {
         kernels->encode(walk, block, slot);
         for (int32_t i = 0; i <= walk->cells; i++) {
@@ -41,6 +44,12 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     } else {
         kernels->decode(walk, block, slot);
     }
+    if (walk->memory) {
+        kernels->grade_tilt(walk, block, slot);
+    }
+    if (walk->stack) {
+        kernels->remember_stack(walk, block);
+    }
     const bool unchanged = tile->encoders && walk->settings.tau == 0 && !tile->missing;
     for (int32_t lane = 0; !unchanged && lane < block->columns; lane++) {
         if (block->busy[lane]) {
@@ -49,10 +58,8 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     }
 }
 
-static void code_block(void *context, int32_t index) {
-    NllTile *tile = context;
+static void code_pixels(NllTile *tile, Block *block) {
     const Walk *walk = &tile->walk;
-    Block *block = tile->batch.blocks[index];
     walk->network->kernels->describe(walk, block);
     ptrdiff_t places[BLOCK] = {0};
     for (int32_t lane = 0; lane < block->columns; lane++) {
@@ -65,8 +72,32 @@ static void code_block(void *context, int32_t index) {
         }
         walk->network->kernels->remember(walk, block, slot);
     }
+}
+
+static void code_stack_samples(NllTile *tile, Block *block) {
+    const Walk *walk = &tile->walk;
+    const NllSettings *s = &walk->settings;
+    walk->network->kernels->describe_stack(walk, block);
+    const int32_t *layer = walk->stack->blocks[block->first_lane / BLOCK].layer;
+    ptrdiff_t places[BLOCK] = {0};
+    for (int32_t lane = 0; lane < block->columns; lane++) {
+        const int32_t row = (block->row[lane] & block->busy[lane]) - layer[lane] * s->height;
+        const int32_t pixel = row * s->width + (block->column[lane] & block->busy[lane]);
+        places[lane] = pixel * s->channels + layer[lane];
+    }
+    code_slot(tile, block, 0, places);
+    keep_traces(walk, block);
+}
+
+static bool learns_now(const NllTile *tile) {
+    return tile->learner && (tile->walk.settings.effort > 1 || tile->front % LIGHT_STRIDE == 0);
+}
+
+static void code_block(void *context, int32_t index) {
+    NllTile *tile = context;
+    (tile->walk.stack ? code_stack_samples : code_pixels)(tile, tile->batch.blocks[index]);
     /* With no replay in between, the weights that coded the front are those that learn from it. */
-    if (tile->learner && tile->recipe.replays == 0) {
+    if (learns_now(tile) && tile->recipe.replays == 0) {
         study(tile->learner, &tile->batch, index);
     }
 }
@@ -78,7 +109,7 @@ static bool has_busy_lane(const Walk *walk, const Block *block) {
         const int32_t behind = place < SLOPE * lane;
         const int32_t row = (band - behind) * walk->lanes + lane;
         const int32_t column = place - SLOPE * lane + behind * walk->pitch;
-        if (row >= 0 && row < walk->settings.height && column < walk->settings.width) {
+        if (row >= 0 && row < walk->rows && column < walk->settings.width) {
             return true;
         }
     }
@@ -132,9 +163,29 @@ static void pass_down_tail(NllTile *tile) {
     }
 }
 
+/* What no block may do while another is being coded. */
+static void close_front(NllTile *tile) {
+    const Walk *walk = &tile->walk;
+    for (int32_t i = 0; i < tile->batch.count; i++) {
+        if (walk->stack) {
+            collect_equations(walk, tile->batch.blocks[i]);
+        } else if (walk->memory) {
+            walk->network->kernels->memorise(walk, tile->batch.blocks[i]);
+        }
+    }
+    if (walk->memory) {
+        move_weights(walk->memory);
+    }
+    if (walk->stack) {
+        advance_stack(walk);
+    } else {
+        pass_down_tail(tile);
+    }
+}
+
 void code_front(NllTile *tile) {
     Walk *walk = &tile->walk;
-    walk->slots = lesser(walk->settings.channels - tile->first_channel, SLOTS);
+    walk->slots = walk->stack ? 1 : lesser(walk->settings.channels - tile->first_channel, SLOTS);
     Batch *batch = &tile->batches[tile->front % tile->kept];
     batch->count = 0;
     for (int32_t i = 0; i < BLOCKS && tile->blocks[i]; i++) {
@@ -144,8 +195,8 @@ void code_front(NllTile *tile) {
     }
     open_lessons(tile, tile->front);
     team_run(&tile->team, code_block, tile, batch->count);
-    pass_down_tail(tile);
-    if (tile->learner) {
+    close_front(tile);
+    if (learns_now(tile)) {
         learn_from_front(tile);
     }
     tile->front++;

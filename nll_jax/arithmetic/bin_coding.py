@@ -43,6 +43,8 @@ class Alphabet:
     coded: jax.Array  # Lanes without a sample leave the coder as it is.
     lowest_cell: jax.Array
     count: jax.Array
+    # From the colour memory: a first symbol, and (n, lanes) starts from it on that replace ours.
+    tilt: tuple[jax.Array, jax.Array] | None = None
 
     @classmethod
     def of(
@@ -64,6 +66,10 @@ class Alphabet:
         below = self.distribution.below(self.bins.lowest(self.first_bin(symbol)))
         spare = (TOTAL - self.count).astype(jnp.uint32)
         start = (below.astype(jnp.uint32) * spare >> PRECISION).astype(jnp.int32) + symbol
+        if self.tilt is not None:
+            place, starts = symbol - self.tilt[0], self.tilt[1]
+            held = clip(place, 0, len(starts) - 1)
+            start = jnp.where(place == held, jnp.take_along_axis(starts, held[None], 0)[0], start)
         return jnp.where(symbol <= 0, 0, jnp.where(symbol >= self.count, TOTAL, start))
 
     def interval(self, symbol: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nll_jax.codec import classic_choice, records
+from nll_jax.codec.model_choice import best_attempt
 from nll_jax.codec.value_choice import ValueCoding
-from nll_jax.engines import recipes, tiles
+from nll_jax.engines import tiles
 from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.format import classic
 from nll_jax.format.params import Params
 
-# Up to this size learning may not have paid for itself, so the lower efforts are tried as well.
-_SMALL_TILE_PIXELS = 2**14
 # The range coder's own overhead is about this large.
 _TINY_RECORD_BYTES = 8
 # Bounds the memory that a tile of very many channels takes.
@@ -170,18 +169,16 @@ class RecordWriter:
         codes = group.coding.to_codes(levels, channels)
         missing = None if self.missing is None else self.missing[..., channels]
 
-        def attempt(effort: int, recipe: recipes.Recipe | None = None) -> Coded:
-            settings = TileSettings(
-                value_map.max_code, value_map.tau, effort, self.coder, recipe, missing
-            )
-            payload, decoded = tiles.encode_tile(self.params, codes, settings, guide, number)
-            return Coded(records.modelled_record(map_number, effort, payload), decoded)
-
-        tries = [attempt(effort) for effort in _efforts_to_try(self.effort, levels[..., 0].size)]
-        sizes = len(tries[0].record), len(tries[-1].record)
-        further = recipes.further_recipes(self.effort, levels.size, *sizes)
-        tries += [attempt(self.effort, recipe) for recipe in further]
-        record, decoded = min(tries, key=lambda coded: len(coded.record))
+        wanted = TileSettings(
+            value_map.max_code, value_map.tau, self.effort, self.coder, None, missing
+        )
+        used, payload, decoded = best_attempt(
+            self.params.spec,
+            codes.shape,
+            wanted,
+            lambda settings: tiles.encode_tile(self.params, codes, settings, guide, number),
+        )
+        record = records.modelled_record(map_number, used.effort, payload)
         if value_map.tau == group.tau == 0:
             return Coded(record, levels)
         reconstruction = value_map.to_levels(decoded, channels)
@@ -193,11 +190,6 @@ class RecordWriter:
         ).max() > group.tau:
             raise AssertionError("the model's reconstruction breaks the bound")
         return Coded(record, reconstruction.astype(levels.dtype))
-
-
-def _efforts_to_try(effort: int, pixels: int) -> list[int]:
-    """Lowest first. Effort 1 is quick, and trying it bounds the harm if learning goes astray."""
-    return list(range(1, effort + 1)) if pixels <= _SMALL_TILE_PIXELS else sorted({1, effort})
 
 
 def _chunk(record: bytes, reconstruction: np.ndarray) -> bytes:

@@ -18,6 +18,8 @@ class Recipe(NamedTuple):
 
 RECIPES = {2: Recipe(105, 40, 3, 0), 3: Recipe(65, 26, 3, 0)}
 EAGER_RECIPE = Recipe(60, 20, 2, 2)
+# Part of the format: at effort 1 a tile has no field for its recipe.
+LIGHT_RECIPE = Recipe(160, 60, 3, 0)
 
 
 def further_recipes(effort: int, samples: int, fixed_size: int, learned_size: int) -> list[Recipe]:

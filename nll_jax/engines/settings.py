@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from nll_jax.engines.recipes import RECIPES, Recipe
+from nll_jax.engines.styles import Style
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,6 +17,7 @@ class TileSettings:
     recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
     # bool, in the tile's shape: samples that take no symbol and come back as the model's guess.
     missing: np.ndarray | None = dataclasses.field(default=None, compare=False)
+    style: Style = Style.PLAIN  # For the encoder; the decoder reads it from the payload.
 
     @property
     def useful_tau(self) -> int:

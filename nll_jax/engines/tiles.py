@@ -3,15 +3,16 @@
 A tile's `number` spreads XLA's work over the devices. No result depends on engine or device.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from nll_jax.engines import forking
+from nll_jax.engines import forking, styles
 from nll_jax.engines.native import library
 from nll_jax.engines.native import tile as native
 from nll_jax.engines.settings import Guide, TileSettings
-from nll_jax.errors import NllError
+from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.format.params import Params
 
 CODERS = ("auto", "native", "fused", "numpy")
@@ -41,10 +42,12 @@ def encode_tile(
 ) -> tuple[bytes, np.ndarray]:
     """Codes integer (h, w, c) samples in 0..max_value; returns the payload and reconstruction."""
     if is_native(params, settings.coder):
-        return native.encode_tile(params, samples, settings)
-    from nll_jax.engines.xla import tile
+        payload, decoded = native.encode_tile(params, samples, settings)
+    else:
+        from nll_jax.engines.xla import tile
 
-    return tile.encode_tile(params, samples, settings, guide, _device_for(number))
+        payload, decoded = tile.encode_tile(params, samples, settings, guide, _device_for(number))
+    return (payload if params.spec.stack is None else bytes([settings.style]) + payload), decoded
 
 
 def decode_tile(
@@ -56,6 +59,12 @@ def decode_tile(
     number: int,
 ) -> np.ndarray:
     """The reconstruction. Damaged bytes may give wrong samples: the caller checks."""
+    if params.spec.stack is not None:
+        bound = settings.max_value, settings.useful_tau
+        if not payload or not styles.fits(payload[0], shape, *bound, settings.effort):
+            raise DamagedFileError("a tile's style does not suit it")
+        settings = dataclasses.replace(settings, style=styles.Style(payload[0]))
+        payload = payload[1:]
     if is_native(params, settings.coder):
         return native.decode_tile(params, payload, shape, settings)
     from nll_jax.engines.xla import tile

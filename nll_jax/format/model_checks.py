@@ -23,11 +23,7 @@ def check_arrays(spec: ModelSpec, arrays: Mapping[str, np.ndarray]) -> None:
         check_paper_arrays(spec.paper, arrays)
         checked_elsewhere.append("paper/")
 
-    shapes = {
-        f"{network}/{name}": shape
-        for network, sizes in spec.networks
-        for name, shape in sizes.weight_shapes(spec.guide_features).items()
-    }
+    shapes = spec.small_weight_shapes()
     names = {name for name in arrays if not name.startswith(tuple(checked_elsewhere))}
     for name in sorted(names ^ set(shapes)):
         raise FormatError(

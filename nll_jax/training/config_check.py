@@ -9,7 +9,7 @@ from nll_jax.errors import NllError
 
 _CHOICES = {
     "compute_dtype": ("float32", "bfloat16"),
-    "data.augmentation": ("paper", "wide", "wide_rgb", "native", "none"),
+    "data.augmentation": ("paper", "wide", "wide_rgb", "native", "none", "stacks", "native_stacks"),
     "optimizer.schedule": ("constant", "step", "linear", "cosine"),
 }
 

@@ -50,7 +50,7 @@ def train(
 
         task = build_task(config)
     optimizer = Optimizer(config.optimizer, config.num_steps * task.updates_per_step)
-    images = open_source(config.data.source, config.data.cache_dir)
+    images = open_source(config.data.source, config.data.cache_dir, config.task == "stack")
     crops = Crops(config, images)
     _log.info(
         "Training in %s on %d x %s.", workdir, jax.device_count(), jax.devices()[0].device_kind
@@ -128,7 +128,7 @@ def _run_steps(
     learning_rate = jax.jit(optimizer.schedule)
     validate = jax.jit(task.validate)
     validation_batch = crops.validation_batch() if host == 0 else None
-    pixels_per_step = config.batch_size * config.data.crop_size**2
+    pixels_per_step = config.batch_size * config.data.crop_size**2 * config.data.get("layers", 1)
     reporter = Reporter(workdir, step, config.num_steps, pixels_per_step, active=host == 0)
     batches = crops.batches(step, host, hosts)
     dropped_in_a_row = 0

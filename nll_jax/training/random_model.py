@@ -23,9 +23,8 @@ def random_params(model: str | ModelSpec, seed: int) -> Params:
         from nll_jax.models.paper.lossy_model import init_lossy
 
         arrays.update(export_lossy(spec.lossy, init_lossy(spec.lossy, jax.random.key(seed))))
-    for network, sizes in spec.networks:
-        for name, shape in sizes.weight_shapes(spec.guide_features).items():
-            _, largest, dtype = weight_format(name)
-            largest >>= int(rng.integers(4))
-            arrays[f"{network}/{name}"] = rng.integers(-largest, largest + 1, shape).astype(dtype)
+    for name, shape in spec.small_weight_shapes().items():
+        _, largest, dtype = weight_format(name)
+        largest >>= int(rng.integers(4))
+        arrays[name] = rng.integers(-largest, largest + 1, shape).astype(dtype)
     return Params(f"random-{spec.kind}", spec, arrays)

@@ -4,7 +4,8 @@
 #ifndef NLL_KERNELS_H
 #define NLL_KERNELS_H
 
-#include "../block.h"
+#include "../colours.h"
+#include "../stack.h"
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define NLL_X86 1
@@ -38,6 +39,16 @@ struct Kernels {
     void (*describe)(const Walk *walk, Block *block);
     void (*describe_earlier)(const Walk *walk, Block *block, int32_t slot);
     void (*remember)(const Walk *walk, Block *block, int32_t slot);
+
+    /* stages/stack_features.h and stages/fit.h */
+    void (*describe_stack)(const Walk *walk, Block *block);
+    void (*remember_stack)(const Walk *walk, Block *block);
+    void (*refit)(Fit *fit);
+
+    /* stages/tilt.h */
+    void (*tilt)(const Walk *walk, Block *block, int32_t slot);
+    void (*grade_tilt)(const Walk *walk, const Block *block, int32_t slot);
+    void (*memorise)(const Walk *walk, const Block *block);
 
     /* stages/sample.h */
     void (*mix)(const Walk *walk, Block *block, int32_t slot);

@@ -26,14 +26,13 @@ INLINE Vec flag(Vec mask) { return masked(mask, 32); }
 INLINE Vec is_zero(Vec x) { return equal(x, splat(0)); }
 
 INLINE void locate(const Walk *walk, Block *block, int32_t v) {
-    static const int32_t counting[WIDEST] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    const Vec lane = plus(load(counting), block->first_lane + v);
+    const Vec lane = plus(counting(), block->first_lane + v);
     /* No lane is more than a pitch behind lane 0, so it is in the same band or the one before. */
     const Vec ahead = sub(splat(walk->time % walk->pitch), times(lane, SLOPE));
     const Vec behind = above(splat(0), ahead);
     const Vec row = add(times(plus(behind, walk->time / walk->pitch), walk->lanes), lane);
     const Vec column = add(ahead, masked(behind, walk->pitch));
-    const Vec in_rows = both(above(row, splat(-1)), above(splat(walk->settings.height), row));
+    const Vec in_rows = both(above(row, splat(-1)), above(splat(walk->rows), row));
     const Vec in_columns = above(splat(walk->settings.width), column);
     store(block->row + v, row);
     store(block->column + v, column);

@@ -41,9 +41,9 @@ INLINE Vec grade_slot(const Walk *walk, const Block *block, int32_t slot, int32_
         store(by[count + k] + v,
               by_shift(&mixture[k], v, by_mean, load(lesson->contrast[slot] + v)));
         store(by[2 * count + k] + v, in_octaves(rounded(mul(share, wide[k]), 10)));
-        for (int32_t j = 0; j < slot; j++) {
+        for (int32_t j = 0; j < lever_count(walk->network, slot); j++) {
             store(by[(3 + j) * count + k] + v,
-                  by_shift(&mixture[k], v, by_mean, load(lesson->error[j] + v)));
+                  by_shift(&mixture[k], v, by_mean, load(levers_of(walk, lesson)[j] + v)));
         }
     }
     return sum;
@@ -63,7 +63,8 @@ static void grade(const Walk *walk, const Block *block, int32_t certainty, Row *
         store(taught + v, unsure);
         for (int32_t slot = 0; slot < walk->slots; slot++) {
             const Vec counts = both(unsure, load(block->lesson->coded[slot] + v));
-            for (int32_t row = 0; row < (3 + slot) * walk->network->sizes.components; row++) {
+            const int32_t groups = 3 + lever_count(walk->network, slot);
+            for (int32_t row = 0; row < groups * walk->network->sizes.components; row++) {
                 store(by[slot][row] + v, both(load(by[slot][row] + v), counts));
             }
         }

@@ -8,6 +8,11 @@ INLINE Vec within(Vec x, Vec low, Vec high) { return least(most(x, low), high); 
 INLINE Vec clip(Vec x, int32_t largest) { return within(x, splat(-largest), splat(largest)); }
 INLINE Vec rounded(Vec x, int32_t bits) { return down(plus(x, 1 << (bits - 1)), bits); }
 
+INLINE Vec counting(void) {
+    static const int32_t numbers[WIDEST] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load(numbers);
+}
+
 /* For x from 0 to 2^23 - 1. */
 INLINE Vec bits_in(Vec x) { return down(log2_q8(plus(add(x, x), 1)), 8); }
 

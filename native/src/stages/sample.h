@@ -3,6 +3,7 @@
 /* Reads `block->output`. */
 static void mix(const Walk *walk, Block *block, int32_t slot) {
     const int32_t count = walk->network->sizes.components;
+    const int32_t levers = lever_count(walk->network, slot);
     const Lesson *lesson = block->lesson;
     Component *mixture = block->mixture[slot];
     Row *output = block->output;
@@ -14,9 +15,9 @@ static void mix(const Walk *walk, Block *block, int32_t slot) {
             largest = most(largest, load(output[k] + v));
             const Vec shift = mul(clip(rounded(load(output[count + k] + v), 4), 2047), contrast);
             Vec mean = add(load(lesson->anchor[slot] + v), rounded(shift, 4));
-            for (int32_t j = 0; j < slot; j++) {
+            for (int32_t j = 0; j < levers; j++) {
                 const Vec factor = clip(rounded(load(output[(3 + j) * count + k] + v), 4), 512);
-                mean = add(mean, rounded(mul(factor, load(lesson->error[j] + v)), 4));
+                mean = add(mean, rounded(mul(factor, load(levers_of(walk, lesson)[j] + v)), 4));
             }
             const Vec log_scale = add(rounded(load(output[2 * count + k] + v), 3), log_contrast);
             const Vec power = sub(splat(4352), within(log_scale, splat(-1024), splat(3584)));
@@ -124,9 +125,9 @@ INLINE Vec lowest_value(const Walk *walk, const Alphabet *alphabet, Vec bin) {
     return add(alphabet->origin, times(bin, step_of(walk)));
 }
 
-/* Where a symbol's interval starts, unless it is the first. */
-INLINE Vec start_of(const Walk *walk, const Component *mixture, int32_t v, const Alphabet *alphabet,
-                    Vec symbol) {
+/* Where a symbol's interval starts, unless it is the first, or is tilted. */
+INLINE Vec plain_start(const Walk *walk, const Component *mixture, int32_t v,
+                       const Alphabet *alphabet, Vec symbol) {
     const Vec value = lowest_value(walk, alphabet, first_bin(alphabet, symbol));
     Vec mass = splat(0);
     for (int32_t k = 0; k < walk->network->sizes.components; k++) {
@@ -134,6 +135,19 @@ INLINE Vec start_of(const Walk *walk, const Component *mixture, int32_t v, const
         mass = add(mass, mul(load(mixture[k].weight + v), below));
     }
     return add(down_unsigned(mul(down(mass, 14), sub(splat(TOTAL), alphabet->count)), 16), symbol);
+}
+
+/* The same, tilted or not. */
+INLINE Vec start_of(const Walk *walk, const Block *block, int32_t slot, int32_t v,
+                    const Alphabet *alphabet, Vec symbol) {
+    const Vec start = plain_start(walk, block->mixture[slot], v, alphabet, symbol);
+    if (!walk->memory) {
+        return start;
+    }
+    const Vec place = sub(symbol, load(block->window + v));
+    const Vec held = within(place, splat(0), splat(WINDOW));
+    const Vec index = add(times(held, BLOCK), plus(counting(), v));
+    return pick(equal(place, held), look_up((const int32_t *)&block->edges, index), start);
 }
 
 INLINE Vec is_coded(const Block *block, int32_t slot, int32_t v) {
@@ -161,8 +175,8 @@ INLINE void encode_with(const Walk *walk, Block *block, int32_t slot, bool cells
         const Alphabet alphabet = alphabet_of(block, v, cells);
         const Vec bin = in_steps(walk, sub(load(block->value[slot] + v), alphabet.origin));
         const Vec symbol = symbol_of(&alphabet, bin), next = plus(symbol, 1);
-        const Vec start = start_of(walk, block->mixture[slot], v, &alphabet, symbol);
-        const Vec end = start_of(walk, block->mixture[slot], v, &alphabet, next);
+        const Vec start = start_of(walk, block, slot, v, &alphabet, symbol);
+        const Vec end = start_of(walk, block, slot, v, &alphabet, next);
         put_interval(block, 0, v, is_coded(block, slot, v), both(start, above(symbol, splat(0))),
                      pick(equal(next, alphabet.count), splat(TOTAL), end));
         if (cells) {
@@ -238,7 +252,7 @@ INLINE Vec is_open(const Search *search) { return above(search->past, plus(searc
 INLINE void narrow_down(const Walk *walk, const Block *block, int32_t slot, int32_t v,
                         Search *search, int32_t stride) {
     const Vec probe = within(search->probe, plus(search->first, 1), plus(search->past, -1));
-    const Vec start = start_of(walk, block->mixture[slot], v, &search->alphabet, probe);
+    const Vec start = start_of(walk, block, slot, v, &search->alphabet, probe);
     const Vec over = overshoots(&block->decoders, v, start);
     const Vec lower = both(is_open(search), over), higher = flip(is_open(search), lower);
     search->first = pick(higher, probe, search->first);

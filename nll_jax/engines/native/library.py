@@ -12,7 +12,7 @@ from typing import Any
 
 from nll_jax.errors import DamagedFileError, NllError
 
-INTERFACE = 2
+INTERFACE = 3
 PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
 KERNELS = ("plain", "avx2", "vnni", "neon")
 HOW_TO_BUILD = "install a C compiler, then install nll_jax again"

@@ -15,6 +15,7 @@ from nll_jax.engines import geometry, threads
 from nll_jax.engines.native import library
 from nll_jax.engines.native.library import Library, Status
 from nll_jax.engines.settings import TileSettings
+from nll_jax.engines.styles import Style
 from nll_jax.format.model_checks import check_arrays
 from nll_jax.format.params import Params
 from nll_jax.models.spec import SLOPE
@@ -31,18 +32,20 @@ class _Network:
 
     def __init__(self, engine: Library, params: Params, name: str, kernel: str) -> None:
         check_arrays(params.spec, params.arrays)
-        spec = dict(params.spec.networks)[name]
+        is_stack = name == "stack"
+        spec = params.spec.stack if is_stack else dict(params.spec.networks)[name]
+        assert spec is not None
         layers = [f"trunk{index}" for index in range(spec.depth)]
-        for slot in range(3):
+        for slot in range(1 if is_stack else 3):
             layers += [f"head{slot}_{index}" for index in range(spec.head_depth)]
             layers.append(f"output{slot}")
-        keys = ["context_taps"]
+        keys = [] if is_stack else ["context_taps"]
         for layer in layers:
             side = [f"earlier{layer[4]}_kernel"] if layer in ("head1_0", "head2_0") else []
             keys += [f"{layer}_kernel", *side, f"{layer}_bias"]
         arrays = [params.arrays[f"{name}/{key}"] for key in keys]
         weights = np.concatenate(arrays, axis=None, dtype=np.int16)
-        sizes = _struct(*dataclasses.astuple(spec))
+        sizes = _struct(*(0, 0) * is_stack, *dataclasses.astuple(spec))
         self.engine = engine
         self.handle = engine.new(
             "network", sizes, weights.ctypes.data, weights.size, kernel.encode()
@@ -64,6 +67,7 @@ def _network_for(params: Params, settings: TileSettings) -> _Network:
     engine, kernel = library.load(), library.chosen_kernel()
     assert engine is not None and kernel is not None
     name, _ = params.spec.network_for(settings.tau, settings.effort)
+    name = "stack" if Style.STACK in settings.style else name
     known, key = _networks.setdefault(params, {}), (engine, name, kernel)
     if key not in known:
         known[key] = _Network(engine, params, name, kernel)
@@ -94,7 +98,8 @@ def _coded(
 ) -> Iterator[c_void_p]:
     """Runs an "encoder" or a "decoder" over uint16 `samples`, and yields it."""
     engine = network.engine
-    fields = _struct(*samples.shape, settings.max_value, settings.useful_tau, settings.effort)
+    bound = settings.max_value, settings.useful_tau
+    fields = _struct(*samples.shape, *bound, settings.effort, settings.style)
     missing = settings.missing
     if missing is not None:
         missing = np.ascontiguousarray(np.broadcast_to(missing, samples.shape), bool)
@@ -105,7 +110,8 @@ def _coded(
     done = threading.Event()
     try:
         _running.add(done)
-        if samples[..., 0].size >= _MIN_ASSISTED_PIXELS and threads.usable_cores() > 1:
+        height, width, _ = settings.style.walked(samples.shape)
+        if height * width >= _MIN_ASSISTED_PIXELS and threads.usable_cores() > 1:
             with contextlib.suppress(RuntimeError):  # The system has no thread to give.
                 threading.Thread(target=_assist, args=(engine, tile, done), name="nll_jax").start()
         while (status := engine.calls.nll_tile_run(tile, _WORK_A_CALL)) == Status.UNFINISHED:
@@ -122,8 +128,7 @@ def encode_tile(
 ) -> tuple[bytes, np.ndarray]:
     """The payload of (h, w, c) samples in 0..max_value, and their uint16 reconstruction."""
     network = _network_for(params, settings)
-    height, width, channels = samples.shape
-    lanes = geometry.choose_lanes(height, width, channels, SLOPE)
+    lanes = geometry.choose_lanes(*settings.style.walked(samples.shape), SLOPE)
     head = bytes([lanes, *(settings.chosen_recipe or ())])
     reconstruction = np.array(samples, np.uint16, order="C")
     with _coded(network, "encoder", head, reconstruction, settings) as tile:

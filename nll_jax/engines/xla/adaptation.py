@@ -1,12 +1,12 @@
 """Learning while coding: encoder and decoder take the same integer steps on what is coded.
 
 After each wavefront the network trains on it. At effort 3 it may first train again on a few earlier
-wavefronts, kept in a ring.
+wavefronts, kept in a ring. In light learning only the output layers train, on a few wavefronts.
 """
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -22,10 +22,11 @@ from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.xla_hints import computed, joined
 from nll_jax.engines.geometry import LANES
 from nll_jax.engines.recipes import Recipe
-from nll_jax.engines.xla.predictors import Code, Coded, FixedNetwork, Read
-from nll_jax.models.context.surroundings import Context, GuideWindow, Place, Window
+from nll_jax.engines.xla.predictors import Coded, Head, Learnable, Seen, Weights
+from nll_jax.models.context.surroundings import Place
 
 _REPLAY_RING = 2048
+_LIGHT_STRIDE = 7
 # Ages, in units of LANES pixels.
 _WARM_UP = 32  # The whitening needs this long before the steps that rely on it are safe.
 _HALF_WAY = 300  # By now the rate has gone half of the way from its first value to its last.
@@ -35,48 +36,50 @@ _WHITENING_SETTLED = 512  # From now on the whitening learns from one wavefront 
 class Lesson(NamedTuple):
     """All that is needed to train on a wavefront again."""
 
-    features: Any  # int8 (features, LANES).
-    guide_features: Any  # Likewise, or None.
-    # int32 (8 * 3, LANES): base, contrast, gain, anchors, value, error, lowest, coded.
-    numbers: Any
+    seen: Seen
+    samples: Any  # int32 (4 * slots, LANES): value, error, lowest, coded.
 
 
 class Learner(NamedTuple):
-    weights: dict[str, Any]  # The model's own. Biases and filter taps gain nothing by learning.
     recipe: Recipe
-    learned: descent.State
+    learned: descent.State  # Biases and filter taps gain nothing by learning.
     lessons: Lesson  # Rings.
     fronts: Any
 
 
-@dataclasses.dataclass(frozen=True)
-class LearningNetwork(FixedNetwork):
-    replays: bool
+def current_weights(own: Weights, state: Learner) -> Weights:
+    return {**own, **descent.narrowed(state.learned.kernels)}
 
-    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Learner:
-        assert recipe is not None
+
+@dataclasses.dataclass(frozen=True)
+class Learning:
+    """How a network learns at an effort."""
+
+    network: Learnable
+    effort: int
+
+    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe) -> Learner:
         kernels = {name: w for name, w in weights.items() if name.endswith("_kernel")}
-        length = _REPLAY_RING if self.replays else 1
-        features, guide_features = (
+        length = _REPLAY_RING if self.effort == 3 else 1
+        features = (
             np.zeros((length, kernels[name].shape[1], LANES), np.int8) if name in kernels else None
             for name in ("trunk0_kernel", "guide_kernel")
         )
-        lessons = Lesson(features, guide_features, np.zeros((length, 24, LANES), np.int32))
+        numbers, samples = np.zeros((2, length, 4 * len(self.network.order), LANES), np.int32)
+        lessons = Lesson(Seen(next(features), next(features), numbers), samples)
+        if self.effort == 1:
+            kernels = {name: w for name, w in kernels.items() if name.startswith("output")}
         recipe, zero = jax.tree.map(np.int32, (recipe, 0))
-        return Learner(dict(weights), recipe, descent.start(kernels), lessons, zero)
+        return Learner(recipe, descent.start(kernels), lessons, zero)
 
-    def code_front(
-        self, state: Learner, read: Read, place: Place, guide: GuideWindow | None, code: Code
-    ) -> tuple[Window, Learner]:
-        seen = self.look(read, place, guide)
-        weights = state.weights | descent.narrowed(state.learned.kernels)
-        pixel, done = self.run(weights, seen, code, FixedArithmetic())
-
+    def after_front(
+        self, own: Weights, state: Learner, seen: Seen, done: Sequence[Coded], place: Place
+    ) -> Learner:
+        """Trains on a front that has just been coded. `own` are the model's weights."""
         fields = zip(*((s.value, s.error, s.lowest, s.coded) for s in done), strict=True)
-        rows = [row.astype(jnp.int32)[None] for field in fields for row in field]
-        numbers = joined([seen.base, seen.contrast, seen.gain, pixel.anchors, *rows])
-        latest = Lesson(seen.features, seen.guide_features, numbers)
-        if self.replays:
+        latest = Lesson(seen, joined([row.astype(jnp.int32)[None] for f in fields for row in f]))
+        train = functools.partial(self._train, own, state, place)
+        if self.effort == 3:
             slot = state.fronts & _REPLAY_RING - 1
             lessons = jax.tree.map(
                 lambda ring, new: lax.dynamic_update_index_in_dim(ring, new, slot, 0),
@@ -88,34 +91,42 @@ class LearningNetwork(FixedNetwork):
                 last = index == state.recipe.replays
                 lag = jnp.where(last, 0, _lag(state.fronts, state.recipe.replays, index))
                 lesson = jax.tree.map(lambda x: computed(x[slot - lag & _REPLAY_RING - 1]), lessons)
-                return self._train(state, learned, lesson, place, last)
+                return train(learned, lesson, last)
 
             learned = lax.fori_loop(0, state.recipe.replays + 1, replay, state.learned)
             state = state._replace(lessons=lessons)
+        elif self.effort == 2:
+            learned = train(state.learned, latest, jnp.bool_(True))
         else:
-            learned = self._train(state, state.learned, latest, place, jnp.bool_(True))
-
-        state = state._replace(learned=learned, fronts=state.fronts + 1)
-        return self.written(seen, pixel), state
+            learned = lax.cond(
+                state.fronts % _LIGHT_STRIDE == 0,
+                lambda: train(state.learned, latest, jnp.bool_(True)),
+                lambda: state.learned,
+            )
+        return state._replace(learned=learned, fronts=state.fronts + 1)
 
     def _train(
-        self, state: Learner, learned: descent.State, lesson: Lesson, place: Place, new: jax.Array
+        self,
+        own: Weights,
+        state: Learner,
+        place: Place,
+        learned: descent.State,
+        lesson: Lesson,
+        new: jax.Array,
     ) -> descent.State:
-        base, contrast, gain, anchors, value, error, lowest, flags = jnp.split(lesson.numbers, 8)
-        coded = flags != 0
-        # With the anchors given, the network reads neither the differences nor the activity.
-        unread = base
-        seen = Context(
-            lesson.features, unread, lesson.guide_features, None, base, contrast, gain, unread
-        )
+        value, error, lowest, flags = jnp.split(lesson.samples, 4)
+        done: list[Coded] = []
 
         def recall(slot: int, mixture: Mixture) -> Coded:
             distribution = Distribution.of(mixture)
-            return Coded(value[slot], error[slot], lowest[slot], coded[slot], distribution)
+            done.append(
+                Coded(value[slot], error[slot], lowest[slot], flags[slot] != 0, distribution)
+            )
+            return done[-1]
 
         arithmetic = FixedArithmetic()
-        weights = state.weights | descent.narrowed(learned.kernels)
-        pixel, done = self.run(weights, seen, recall, arithmetic, anchors)
+        weights = current_weights(own, state._replace(learned=learned))
+        heads = self.network.predict_again(weights, lesson.seen, recall, arithmetic)
         by_mixture = [
             computed(
                 gradients.mixture_gradient(
@@ -132,8 +143,7 @@ class LearningNetwork(FixedNetwork):
         )
         busy = computed(functools.reduce(jnp.logical_or, unsure))
         by_output = [
-            _output_gradient(sample, by, busy, contrast[slot], error[:slot])
-            for slot, (sample, by) in enumerate(zip(done, by_mixture, strict=True))
+            _output_gradient(*each, busy) for each in zip(heads, done, by_mixture, strict=True)
         ]
         age = learned.pixels // LANES
         settings = descent.Settings(
@@ -144,8 +154,9 @@ class LearningNetwork(FixedNetwork):
             pull=state.recipe.pull,
             whiten=new & ((age < _WHITENING_SETTLED) | (state.fronts & 3 == 0)),
         )
-        layers = gradients.backward(arithmetic.tape, pixel.outputs, by_output)
-        return descent.step(learned, state.weights, layers, settings)
+        tape = [layer for layer in arithmetic.tape if self.effort > 1 or not layer.rectified]
+        layers = gradients.backward(tape, [head.output for head in heads], by_output)
+        return descent.step(learned, own, layers, settings)
 
 
 def _rate(recipe: Recipe, age: jax.Array) -> jax.Array:
@@ -160,19 +171,15 @@ def _lag(fronts: jax.Array, replays: jax.Array, index: jax.Array) -> jax.Array:
 
 
 def _output_gradient(
-    sample: Coded,
-    by: gradients.MixtureGradient,
-    busy: jax.Array,
-    contrast: jax.Array,
-    earlier_errors: jax.Array,
+    head: Head, sample: Coded, by: gradients.MixtureGradient, busy: jax.Array
 ) -> list[jax.Array]:
-    """The Q8 gradient by each group of a head's outputs, in `ContextNetwork`'s order."""
+    """The Q8 gradient by each group of a head's outputs, in `MixtureNetwork`'s order."""
     distribution = sample.distribution
     # A unit of output is two octaves of weight or scale, and 355/256 is 2 ln 2.
     rows = [
         by.logits * 355 + 128 >> 8,
-        gradients.per_scale(distribution, by.means, contrast),
+        gradients.per_scale(distribution, by.means, head.contrast),
         by.log_scales * 355 + 128 >> 8,
-        *(gradients.per_scale(distribution, by.means, error) for error in earlier_errors),
+        *(gradients.per_scale(distribution, by.means, lever) for lever in head.levers),
     ]
     return [jnp.where(busy & sample.coded, clip(row, -4095, 4095), 0) for row in rows]

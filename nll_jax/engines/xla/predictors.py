@@ -1,4 +1,4 @@
-"""The models as the wavefront sees them: each gives three mixtures a pixel, in turn."""
+"""The models as the wavefront sees them: each gives a mixture for each of its slots, in turn."""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping
@@ -12,12 +12,12 @@ from nll_jax.arithmetic.distribution import Distribution
 from nll_jax.arithmetic.fixed_point import clip
 from nll_jax.arithmetic.int8_layers import FixedArithmetic
 from nll_jax.arithmetic.mixture import Mixture
-from nll_jax.arithmetic.xla_hints import stacked
-from nll_jax.engines.recipes import Recipe
+from nll_jax.arithmetic.xla_hints import joined, stacked
+from nll_jax.engines.xla.recent_fronts import History
 from nll_jax.models.context import surroundings
 from nll_jax.models.context.surroundings import Context, GuideWindow, Pixel, Place, Window
 from nll_jax.models.lossy_spec import PaperHeadsSpec
-from nll_jax.models.spec import SLOPE, NetworkSpec, Offsets
+from nll_jax.models.spec import SLOPE, NetworkSpec
 
 
 class Coded(NamedTuple):
@@ -30,69 +30,116 @@ class Coded(NamedTuple):
     distribution: Distribution
 
 
-Read = Callable[[str, Offsets], jax.Array]
-Code = Callable[[int, Mixture], Coded]
+class Front(NamedTuple):
+    """One step of the walk."""
+
+    time: jax.Array
+    place: Place  # Its rows count through all the layers of a stack.
+    busy: jax.Array
+    guide: GuideWindow | None
+    lanes: jax.Array
+    delay: jax.Array  # The pitch less slope * lanes.
+    layer_height: jax.Array
+
+
+class Seen(NamedTuple):
+    """What a network needs to predict a front again."""
+
+    features: Any  # int8 (features, LANES).
+    guide_features: Any  # Likewise, or None.
+    numbers: Any  # int32 (4 * slots, LANES).
+
+
+class Head(NamedTuple):
+    """A slot's last layer, with the Q4 values that turn it into means."""
+
+    output: jax.Array
+    contrast: jax.Array
+    levers: jax.Array
+
+
+class Code(Protocol):
+    def __call__(self, slot: int, mixture: Mixture, filler: jax.Array | None = None) -> Coded:
+        """Codes one slot. A missing sample becomes the filler, or else the rounded mean."""
+
+
+Weights = Mapping[str, jax.Array]
+Recall = Callable[[int, Mixture], Coded]
 
 
 class Predictor(Hashable, Protocol):
     """Hashable, since each distinct one is compiled once."""
 
     slope: ClassVar[int]
-    order: ClassVar[tuple[int, int, int]]  # The colour in each slot.
+    order: ClassVar[tuple[int, ...]]  # The colour in each slot.
 
-    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
-        """The state at the start of a tile."""
+    def start(self, pixels: int) -> Any:
+        """The empty history of a tile."""
 
     def code_front(
-        self, state: Any, read: Read, place: Place, guide: GuideWindow | None, code: Code
-    ) -> tuple[Window, Any]:
-        """Codes one wavefront; returns what later ones may read of it, and the new state."""
+        self, weights: Weights, history: Any, front: Front, code: Code
+    ) -> tuple[Any, Seen | None]:
+        """Codes one wavefront; returns the new history, and what there is to learn from."""
+
+
+class Learnable(Predictor, Protocol):
+    def predict_again(
+        self, weights: Weights, seen: Seen, recall: Recall, arithmetic: FixedArithmetic
+    ) -> list[Head]:
+        """Runs the network on a front that has been coded."""
 
 
 @dataclasses.dataclass(frozen=True)
-class FixedNetwork:
-    """A context network whose weights stay as they are."""
+class ContextPredictor:
+    """A context network, which codes up to three channels of a pixel."""
 
     spec: NetworkSpec
     slope: ClassVar[int] = SLOPE
-    order: ClassVar[tuple[int, int, int]] = surroundings.CHANNEL_ORDER
+    order: ClassVar[tuple[int, ...]] = surroundings.CHANNEL_ORDER
 
-    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
-        return dict(weights)
+    def start(self, pixels: int) -> History:
+        return History.empty()
 
     def code_front(
-        self, state: Any, read: Read, place: Place, guide: GuideWindow | None, code: Code
-    ) -> tuple[Window, Any]:
-        seen = self.look(read, place, guide)
-        pixel, _ = self.run(state, seen, code, FixedArithmetic())
-        return self.written(seen, pixel), state
-
-    def look(self, read: Read, place: Place, guide: GuideWindow | None) -> Context:
+        self, weights: Weights, history: History, front: Front, code: Code
+    ) -> tuple[History, Seen]:
         fields = zip(Window._fields, surroundings.window_offsets(self.spec), strict=True)
-        return surroundings.describe(Window(*(read(*field) for field in fields)), place, guide)
+        window = Window(*(history.read(front.time, *field, self.slope) for field in fields))
+        context = surroundings.describe(window, front.place, front.guide)
+        pixel = self._run(weights, context, code, FixedArithmetic())
+        new = Window(pixel.planes, pixel.errors, surroundings.next_activity(context, pixel.errors))
+        numbers = joined([context.base, context.contrast, context.gain, pixel.anchors])
+        seen = Seen(context.features, context.guide_features, numbers)
+        return history.write(front.time, new, front.lanes, front.delay), seen
 
-    def run(
+    def predict_again(
+        self, weights: Weights, seen: Seen, recall: Recall, arithmetic: FixedArithmetic
+    ) -> list[Head]:
+        base, contrast, gain, anchors = jnp.split(seen.numbers, 4)
+        # With the anchors given, the network reads neither the differences nor the activity.
+        unread = base
+        context = Context(
+            seen.features, unread, seen.guide_features, None, base, contrast, gain, unread
+        )
+        pixel = self._run(weights, context, recall, arithmetic, anchors)
+        return [Head(x, contrast[i], pixel.errors[:i]) for i, x in enumerate(pixel.outputs)]
+
+    def _run(
         self,
-        weights: Mapping[str, jax.Array],
-        seen: Context,
-        code: Code,
+        weights: Weights,
+        context: Context,
+        code: Recall,
         arithmetic: FixedArithmetic,
         anchors: jax.Array | None = None,
-    ) -> tuple[Pixel, list[Coded]]:
+    ) -> Pixel:
         # Imported here because a cached program needs no Flax, which is slow to import.
         from nll_jax.models.context.network import ContextNetwork
 
-        done = []
-
         def resolve(slot: int, mixture: Mixture) -> tuple[jax.Array, jax.Array]:
-            done.append(code(slot, mixture))
-            return done[-1].value, done[-1].error
+            coded = code(slot, mixture)
+            return coded.value, coded.error
 
-        return ContextNetwork(self.spec, arithmetic).run(weights, seen, resolve, anchors), done
-
-    @staticmethod
-    def written(seen: Context, pixel: Pixel) -> Window:
-        return Window(pixel.planes, pixel.errors, surroundings.next_activity(seen, pixel.errors))
+        return ContextNetwork(self.spec, arithmetic).run(weights, context, resolve, anchors)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,21 +149,24 @@ class PaperHeads:
     spec: PaperHeadsSpec
     # Its 5x5 mask sees two columns ahead in the row above.
     slope: ClassVar[int] = 3
-    order: ClassVar[tuple[int, int, int]] = (0, 1, 2)
+    order: ClassVar[tuple[int, ...]] = (0, 1, 2)
 
-    def start(self, weights: Mapping[str, np.ndarray], recipe: Recipe | None) -> Any:
-        return {f"paper/{name}": weight for name, weight in weights.items()}
+    def start(self, pixels: int) -> History:
+        return History.empty()
 
     def code_front(
-        self, state: Any, read: Read, place: Place, guide: GuideWindow | None, code: Code
-    ) -> tuple[Window, Any]:
+        self, weights: Weights, history: History, front: Front, code: Code
+    ) -> tuple[History, None]:
         from nll_jax.models.paper import paper_heads
 
+        guide, place = front.guide, front.place
         assert guide is not None
         offsets = tuple(paper_heads.OFFSETS)
-        around = jnp.where(surroundings.inside(offsets, place), read("values", offsets), 0)
+        around = history.read(front.time, "values", offsets, self.slope)
+        around = jnp.where(surroundings.inside(offsets, place), around, 0)
+        arrays = {f"paper/{name}": weight for name, weight in weights.items()}
         heads = paper_heads.fixed_mixture(
-            self.spec, state, around.transpose(2, 0, 1), guide.features.T, place.tau[0]
+            self.spec, arrays, around.transpose(2, 0, 1), guide.features.T, place.tau[0]
         )
         logits, means, log_scales, coefficients = (x.transpose(1, 2, 0) for x in heads)
         bases = guide.samples[surroundings.GUIDE_CENTRE]
@@ -128,7 +178,8 @@ class PaperHeads:
             mixture = Mixture(_to_bits(logits[slot]), mean, _to_bits(log_scales[slot]))
             residuals.append(code(slot, mixture.limited()).value - bases[slot])
         values = stacked(residuals)
-        return Window(values, jnp.zeros_like(values), jnp.zeros_like(values)), state
+        new = Window(values, jnp.zeros_like(values), jnp.zeros_like(values))
+        return history.write(front.time, new, front.lanes, front.delay), None
 
 
 def _to_bits(nats: jax.Array) -> jax.Array:

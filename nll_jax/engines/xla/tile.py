@@ -10,33 +10,36 @@ import numpy as np
 from nll_jax.arithmetic import bin_coding, device_coder, range_coder
 from nll_jax.engines import geometry
 from nll_jax.engines.geometry import LANES, MIN_LANES, Schedule
-from nll_jax.engines.recipes import MAX_CERTAINTY, MAX_REPLAYS, Recipe
+from nll_jax.engines.recipes import LIGHT_RECIPE, MAX_CERTAINTY, MAX_REPLAYS, Recipe
 from nll_jax.engines.settings import Guide, TileSettings
+from nll_jax.engines.styles import Style
 from nll_jax.engines.threads import stop_if_cancelled
 from nll_jax.engines.xla import programs, wavefront
-from nll_jax.engines.xla.predictors import FixedNetwork, PaperHeads, Predictor
-from nll_jax.engines.xla.recent_fronts import History
+from nll_jax.engines.xla.adaptation import Learning
+from nll_jax.engines.xla.colour_memory import Memory
+from nll_jax.engines.xla.predictors import ContextPredictor, Learnable, PaperHeads, Predictor
+from nll_jax.engines.xla.stack_predictor import StackPredictor
 from nll_jax.engines.xla.wavefront import ABSENT, CHUNK, CODED, GIVEN, Inputs, Outputs, State
 from nll_jax.errors import DamagedFileError
 from nll_jax.format.params import Params
 from nll_jax.models.spec import GUIDE_OFFSETS
 
 
-def choose_predictor(params: Params, tau: int, effort: int) -> tuple[Predictor, dict[str, Any]]:
-    """The predictor for these settings, and its weights."""
-    predictor: Predictor
+def _choose_predictor(
+    params: Params, tau: int, effort: int, style: Style
+) -> tuple[str, Predictor, Learning | None]:
+    """The name of the weights for these settings, their predictor, and how it learns."""
+    network: Learnable
     if params.spec.paper is not None:
-        name, predictor = "paper", PaperHeads(params.spec.paper)
+        return "paper", PaperHeads(params.spec.paper), None
+    if Style.STACK in style:
+        assert params.spec.stack is not None
+        name, network = "stack", StackPredictor(params.spec.stack)
     else:
         name, spec = params.spec.network_for(tau, effort)
-        if effort == 1:
-            predictor = FixedNetwork(spec)
-        else:
-            from nll_jax.engines.xla.adaptation import LearningNetwork
-
-            predictor = LearningNetwork(spec, replays=effort == 3)
-    split = ((key.partition("/"), array) for key, array in params.arrays.items())
-    return predictor, {key[2]: array for key, array in split if key[0] == name}
+        network = ContextPredictor(spec)
+    learns = effort > 1 or Style.LIGHT_LEARNING in style
+    return name, network, Learning(network, effort) if learns else None
 
 
 def _passes(channels: int, order: tuple[int, ...]) -> Iterator[tuple[list[int], list[int]]]:
@@ -45,8 +48,8 @@ def _passes(channels: int, order: tuple[int, ...]) -> Iterator[tuple[list[int], 
     The first pass codes up to three channels. Each later one is given the last channel coded, to
     predict from, and codes two more.
     """
-    first = list(order) if channels >= 3 else list(range(channels))
-    yield first, [CODED] * len(first) + [ABSENT] * (3 - len(first))
+    first = list(order) if channels >= len(order) else list(range(channels))
+    yield first, [CODED] * len(first) + [ABSENT] * (len(order) - len(first))
     for given in range(2, channels - 1, 2):
         held = list(range(given, min(given + 3, channels)))
         yield held, [GIVEN, CODED, CODED if len(held) == 3 else ABSENT]
@@ -67,16 +70,22 @@ class TileRun:
         model_tau: int | None = None,
         sees_original: bool = False,
     ) -> None:
-        height, width, self._channels = shape
+        self._shape, self._style = shape, settings.style
+        height, width, self._channels = settings.style.walked(shape)
         tau = settings.useful_tau
         model_tau = tau if model_tau is None else model_tau
-        self._predictor, self._weights = choose_predictor(params, model_tau, settings.effort)
+        name, self._predictor, self._learning = _choose_predictor(
+            params, model_tau, settings.effort, settings.style
+        )
+        split = ((key.partition("/"), array) for key, array in params.arrays.items())
+        self._weights = {key[2]: array for key, array in split if key[0] == name}
         slope = self._predictor.slope
         lanes = lanes or geometry.choose_lanes(height, width, self._channels, slope)
         self.schedule = Schedule(height, width, lanes, slope)
         self.cells = bin_coding.needs_cells(settings.max_value, tau)
         self._settings = wavefront.Settings(
             height=height,
+            layer_height=shape[0],
             width=width,
             lanes=lanes,
             pitch=self.schedule.pitch,
@@ -88,7 +97,8 @@ class TileRun:
             model_tau=model_tau,
             sees_original=sees_original,
         )
-        self._guide, self._recipe, self._missing = guide, recipe, settings.missing
+        self._guide, self._recipe = guide, recipe or LIGHT_RECIPE
+        self._missing = self._walked(settings.missing)
         self.device = device or jax.local_devices()[0]
 
     def code(
@@ -105,11 +115,14 @@ class TileRun:
         schedule, order = self.schedule, self._predictor.order
         result = np.zeros((schedule.height, schedule.width, self._channels), np.int32)
         lossy, features = self._skewed_guide()
+        samples, pixels = self._walked(samples), schedule.height * schedule.width
+        learner = self._learning and self._learning.start(self._weights, self._recipe)
+        memory = Memory.empty(pixels) if Style.COLOUR_MEMORY in self._style else None
         state = self._put(
-            State(History.empty(), self._predictor.start(self._weights, self._recipe), None)
+            State(self._weights, self._predictor.start(pixels), learner, memory, None)
         )
         for held, roles in _passes(self._channels, order):
-            known = np.zeros((*result.shape[:2], 3), np.uint16)
+            known = np.zeros((*result.shape[:2], len(order)), np.uint16)
             for slot, channel in enumerate(held):
                 source = result if roles[slot] == GIVEN else samples
                 if source is not None:
@@ -129,7 +142,7 @@ class TileRun:
                 state = state._replace(decoder=self._put(before(state.decoder)))
                 state, outputs = programs.run(
                     wavefront.code_chunk,
-                    (self._predictor,),
+                    (self._predictor, self._learning),
                     self.device,
                     state,
                     settings,
@@ -140,6 +153,8 @@ class TileRun:
                 skewed[span] = np.asarray(outputs.samples)
                 after(outputs)
             result[..., held] = schedule.unskew(skewed)[..., : len(held)]
+        if Style.STACK in self._style:
+            return np.moveaxis(result.reshape(-1, *self._shape[:2]), 0, 2)
         return result
 
     def intervals(self, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
@@ -149,6 +164,11 @@ class TileRun:
             packed = np.stack([packed, np.asarray(outputs.inner)], axis=2)
         packed = packed.reshape(-1, LANES)
         return (packed >> 16).view(np.int32), (packed & 0xFFFF).view(np.int32) + 1
+
+    def _walked(self, tile: np.ndarray | None) -> np.ndarray | None:
+        if tile is None or Style.STACK not in self._style:
+            return tile
+        return np.moveaxis(tile, 2, 0).reshape(self._style.walked(self._shape))
 
     def _put(self, tree: Any) -> Any:
         return jax.device_put(tree, self.device)

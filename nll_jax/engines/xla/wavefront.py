@@ -22,19 +22,21 @@ from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.quantiser import bins_around
 from nll_jax.arithmetic.xla_hints import computed, stacked
 from nll_jax.engines.geometry import LANES
-from nll_jax.engines.xla.predictors import Coded, Predictor
-from nll_jax.engines.xla.recent_fronts import History
+from nll_jax.engines.xla.adaptation import Learner, Learning, current_weights
+from nll_jax.engines.xla.colour_memory import Memory, Recollection
+from nll_jax.engines.xla.predictors import Coded, Front, Predictor
 from nll_jax.models.context.surroundings import GUIDE_CENTRE, Place, guide_window
 
 CHUNK = 256
-# What each of the three slots of a pass holds.
+# What each slot of a pass holds.
 CODED, GIVEN, ABSENT = range(3)
 
 
 class Settings(NamedTuple):
     """int32 scalars, but for `slots`."""
 
-    height: Any
+    height: Any  # Through all the layers of a stack.
+    layer_height: Any
     width: Any
     lanes: Any
     pitch: Any
@@ -42,7 +44,7 @@ class Settings(NamedTuple):
     tau: Any
     cells: Any
     search_depth: Any
-    slots: Any  # (3,): CODED, GIVEN (known to the decoder) or ABSENT.
+    slots: Any  # CODED, GIVEN (known to the decoder) or ABSENT.
     # For measuring bias correction: the tau that the model is told, and whether its context is
     # the original samples. In a real file they are `tau` and false.
     model_tau: Any
@@ -52,20 +54,22 @@ class Settings(NamedTuple):
 class Inputs(NamedTuple):
     """One chunk, each field leading with (CHUNK,)."""
 
-    samples: Any  # uint16 (3, LANES). The decoder has only the GIVEN slot.
-    missing: Any  # bool (3, LANES).
+    samples: Any  # uint16 (slots, LANES). The decoder has only the GIVEN slot.
+    missing: Any  # bool (slots, LANES).
     lossy: Any  # uint8 (GUIDE_OFFSETS * 3, LANES), or None.
     features: Any  # int16 (U, LANES), or None.
 
 
 class State(NamedTuple):
-    history: History
-    model: Any  # The predictor's.
+    weights: dict[str, Any]  # The model's own.
+    history: Any  # The predictor's.
+    learner: Learner | None
+    memory: Memory | None
     decoder: Decoder | None  # None when encoding.
 
 
 class Outputs(NamedTuple):
-    """One chunk, each field (CHUNK, 3, LANES)."""
+    """One chunk, each field (CHUNK, slots, LANES)."""
 
     samples: Any  # uint16: the reconstruction.
     symbols: Any = None  # uint32 packed intervals; None when decoding.
@@ -74,7 +78,7 @@ class Outputs(NamedTuple):
 
 @dataclasses.dataclass
 class _PixelCoder:
-    """Codes the three slots of one wavefront as the predictor asks for them."""
+    """Codes the slots of one wavefront as the predictor asks for them."""
 
     settings: Settings
     samples: jax.Array
@@ -82,10 +86,11 @@ class _PixelCoder:
     bases: jax.Array | None
     busy: jax.Array
     decoder: Decoder | None
+    recollection: Recollection | None
     done: list[Coded] = dataclasses.field(default_factory=list)
     intervals: list[tuple[jax.Array, jax.Array]] = dataclasses.field(default_factory=list)
 
-    def __call__(self, slot: int, mixture: Mixture) -> Coded:
+    def __call__(self, slot: int, mixture: Mixture, filler: jax.Array | None = None) -> Coded:
         settings, sample = self.settings, self.samples[slot]
         role = settings.slots[slot]
         distribution = Distribution.of(mixture)
@@ -94,13 +99,16 @@ class _PixelCoder:
         bins = bins_around(base, settings.tau, settings.max_value)
         coded = self.busy & (role == CODED) & ~self.missing[slot]
         alphabet = Alphabet.of(distribution, bins, settings.cells != 0, coded)
+        if self.recollection is not None:
+            alphabet = self.recollection.tilted(alphabet, [each.value for each in self.done])
         if self.decoder is None:
             index = computed(bins.containing(sample))
             self.intervals.append(encode_bin(alphabet, index))
             role = jnp.where(settings.sees_original != 0, GIVEN, role)
         else:
             index, self.decoder = decode_bin(alphabet, self.decoder, settings.search_depth)
-        value = jnp.where(self.missing[slot], base, bins.reconstruction(index))
+        filler = base if filler is None else filler
+        value = jnp.where(self.missing[slot], filler, bins.reconstruction(index))
         value = jnp.where(role == GIVEN, sample, value)
         if slot:
             value = jnp.where(role == ABSENT, self.done[0].value, value)
@@ -113,7 +121,12 @@ class _PixelCoder:
 
 
 def _step(
-    predictor: Predictor, settings: Settings, time: jax.Array, state: State, inputs: Inputs
+    predictor: Predictor,
+    learning: Learning | None,
+    settings: Settings,
+    time: jax.Array,
+    state: State,
+    inputs: Inputs,
 ) -> tuple[State, Outputs]:
     lane = np.arange(LANES, dtype=np.int32)
     travelled = time - predictor.slope * lane
@@ -123,7 +136,7 @@ def _step(
     row, column = computed((band * settings.lanes + lane, travelled - band * settings.pitch))
     busy = (lane < settings.lanes) & (band >= 0) & (row < settings.height)
     busy = computed(busy & (column < settings.width))
-    grey = (settings.slots[1] == ABSENT).astype(jnp.int32)
+    grey = (settings.slots[1:] == ABSENT).all().astype(jnp.int32)
     constants = settings.width, settings.model_tau, settings.max_value, grey
     place = Place(row, column, *(jnp.broadcast_to(x, (LANES,)) for x in constants))
 
@@ -132,20 +145,27 @@ def _step(
         around = inputs.lossy.astype(jnp.int32).reshape(-1, 3, LANES)
         guide = guide_window(around, inputs.features.astype(jnp.int32), place, settings.height)
         bases = around[GUIDE_CENTRE]
-    known = inputs.samples.astype(jnp.int32)
-    coder = _PixelCoder(settings, known, inputs.missing, bases, busy, state.decoder)
-    read = functools.partial(state.history.read, time, slope=predictor.slope)
-    written, model = predictor.code_front(state.model, read, place, guide, coder)
-
     delay = settings.pitch - predictor.slope * settings.lanes
-    history = state.history.write(time, written, settings.lanes, delay)
+    front = Front(time, place, busy, guide, settings.lanes, delay, settings.layer_height)
+    weights, history, learner, memory, decoder = state
+    recollection = None if memory is None else Recollection.of(memory, history, front)
+    known = inputs.samples.astype(jnp.int32)
+    coder = _PixelCoder(settings, known, inputs.missing, bases, busy, decoder, recollection)
+    now = weights if learner is None else current_weights(weights, learner)
+    history, seen = predictor.code_front(now, history, front, coder)
+    if recollection is not None:
+        memory = recollection.memory_after([each.value for each in coder.done])
+    if learning is not None and learner is not None and seen is not None:
+        learner = learning.after_front(weights, learner, seen, coder.done, place)
+
     samples = stacked([coded.value.astype(jnp.uint16) for coded in coder.done])
     intervals = (stacked(part) for part in zip(*coder.intervals, strict=True))
-    return State(history, model, coder.decoder), Outputs(samples, *intervals)
+    return State(weights, history, learner, memory, coder.decoder), Outputs(samples, *intervals)
 
 
 def code_chunk(
     predictor: Predictor,
+    learning: Learning | None,
     state: State,
     settings: Settings,
     inputs: Inputs,
@@ -156,11 +176,11 @@ def code_chunk(
 
     def body(index: jax.Array, carry: tuple[State, Outputs]) -> tuple[State, Outputs]:
         now = jax.tree.map(lambda x: computed(_row(x, index)), inputs)
-        state, new = _step(predictor, settings, first + index, carry[0], now)
+        state, new = _step(predictor, learning, settings, first + index, carry[0], now)
         put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
         return state, jax.tree.map(put, carry[1], new)
 
-    shape = CHUNK, 3, LANES
+    shape = CHUNK, len(predictor.order), LANES
     nothing = jnp.full(shape, 0xFFFF, jnp.uint32) if state.decoder is None else None
     outputs = Outputs(jnp.zeros(shape, jnp.uint16), nothing, nothing)
     return lax.fori_loop(0, count, body, (state, outputs))

@@ -7,27 +7,21 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from nll_jax.arithmetic.fixed_point import clip, log2
-from nll_jax.arithmetic.int8_layers import Arithmetic, Term
 from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.xla_hints import computed, stacked
 from nll_jax.models.context.surroundings import Context, Pixel, earlier_channels
-from nll_jax.models.spec import NetworkSpec
+from nll_jax.models.mixture_network import MixtureNetwork
 
 # Codes one channel under its mixture. Returns the int32 (lanes,) reconstruction and its Q4 error.
 Resolve = Callable[[int, Mixture], tuple[jax.Array, jax.Array]]
 
 
-class ContextNetwork(nn.Module):
+class ContextNetwork(MixtureNetwork):
     """A shared trunk, and for each channel a head that also sees the channels before it.
 
-    A head gives, for each component, a logit, a mean and a log scale relative to the local
-    contrast, and a coefficient on each earlier channel's error (the paper's beta, equation 11).
-    A linear filter of the context carries the means' fine detail past the 8-bit layers.
+    A head's levers are the earlier channels' errors (the paper's beta, equation 11). A linear
+    filter of the context carries the means' fine detail past the 8-bit layers.
     """
-
-    spec: NetworkSpec
-    arithmetic: Arithmetic
 
     @nn.compact
     def __call__(
@@ -82,47 +76,6 @@ class ContextNetwork(nn.Module):
             filtered += self._filter("guide_taps", context.guide_differences)
         return (context.base << 4) + self.arithmetic.shift(filtered, 3)
 
-    def _mixture(
-        self, output: jax.Array, anchor: jax.Array, contrast: jax.Array, errors: list[jax.Array]
-    ) -> Mixture:
-        shift = self.arithmetic.shift
-        rows = [computed(part) for part in jnp.split(output, 3 + len(errors))]
-        # Each product is at most 2**30: 2**11 by 2**19, and 2**9 by 2**20.
-        means = anchor + shift(clip(shift(rows[1], 4), -2047, 2047) * contrast, 4)
-        for coefficient, error in zip(rows[3:], errors, strict=True):
-            means += shift(clip(shift(coefficient, 4), -512, 512) * error, 4)
-        log_scales = shift(rows[2], 3) + (log2(contrast) - (6 << 8))
-        return Mixture(shift(rows[0], 3), means, log_scales).limited()
-
-    def _layer(
-        self, inputs: Mapping[str, jax.Array], width: int, rectify: bool = True
-    ) -> jax.Array:
-        terms: list[Term] = []
-        for name, x in inputs.items():
-            # Side inputs and outputs start small, so that they do not upset what is there.
-            variance = 0.01 if terms or not rectify else 1.0
-            init = nn.initializers.variance_scaling(variance, "fan_out", "truncated_normal")
-            terms.append(self._term(f"{name}_kernel", init, (width, len(x)), x))
-        bias_init = nn.initializers.zeros if rectify else self._spread_scales
-        terms.append(self._term(f"{next(iter(inputs))}_bias", bias_init, (width,)))
-        return self.arithmetic.layer(terms, rectify)
-
-    def _spread_scales(self, _: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-        count = self.spec.components
-        return jnp.zeros(shape).at[2 * count : 3 * count].set(jnp.linspace(-0.7, 0.5, count))
-
     def _filter(self, name: str, differences: jax.Array) -> jax.Array:
         term = self._term(name, nn.initializers.zeros, differences.shape[:2])
         return self.arithmetic.filter(name, term.weight, differences)
-
-    def _term(
-        self,
-        name: str,
-        init: Callable[..., jax.Array],
-        shape: tuple[int, ...],
-        inputs: jax.Array | None = None,
-    ) -> Term:
-        # `param` would trace the float initialiser at every call just to check the shape.
-        known = self.has_variable("params", name)
-        weight = self.get_variable("params", name) if known else self.param(name, init, shape)
-        return Term(name, weight, inputs)

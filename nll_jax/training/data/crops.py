@@ -21,6 +21,7 @@ from ml_collections import ConfigDict
 from PIL import Image
 
 from nll_jax.errors import NllError
+from nll_jax.training.data import stack_crops
 from nll_jax.training.data.augment import widen
 from nll_jax.training.data.image_cache import Entry, ImageCache
 from nll_jax.training.tasks.interface import Batch
@@ -93,10 +94,14 @@ class _Cropper:
     size: int
     augmentation: str
     seed: int
+    layers: int
 
     def __call__(self, index: int, sample: Sample) -> Batch:
         rng = np.random.default_rng((self.seed, index))
         entry, image = sample.entry, self.images.pixels(sample.entry)
+        if self.augmentation.endswith("stacks"):
+            shape, widened = (self.layers, self.size, self.size), self.augmentation == "stacks"
+            return stack_crops.example(image, entry, shape, rng, widened)
         max_value, channels = 255, 3
         if self.augmentation == "paper":
             piece = _as_rgb(_window(image, 2 * self.size, rng, sample.corner), entry.max_value)
@@ -136,12 +141,13 @@ class Crops:
     def __init__(self, config: ConfigDict, images: ImageCache) -> None:
         self._config = config
         size = config.data.crop_size
-        self._cropper = _Cropper(images, size, config.data.augmentation, config.seed)
+        layers = config.data.get("layers", 1)
+        self._cropper = _Cropper(images, size, config.data.augmentation, config.seed, layers)
         self._training: list[Entry] = []
         self._validation: list[Entry] = []
         notes = list(images.notes)
         for entry in images.entries:
-            if min(entry.height, entry.width) < size:
+            if min(entry.height, entry.width) < size and config.task != "stack":
                 notes.append(f"{entry.name!r}: skipped: smaller than the {size}x{size} crop")
             else:
                 (self._validation if entry.validation else self._training).append(entry)
@@ -161,6 +167,8 @@ class Crops:
         config = self._config
         if config.data.augmentation == "paper":
             samples = grid_samples(self._training, 2 * config.data.crop_size)
+        elif config.task == "stack":
+            samples = [Sample(entry) for entry in stack_crops.visits(self._training)]
         else:
             samples = tempered_samples(self._training)
         start, stop = first_step * config.batch_size, config.num_steps * config.batch_size
@@ -191,6 +199,7 @@ class Crops:
         if not entries or not count:
             return None
         plain = "native" if self._cropper.augmentation == "native" else "none"
+        plain = "native_stacks" if self._config.task == "stack" else plain
         cropper = dataclasses.replace(self._cropper, augmentation=plain, seed=0)
         return _stack(
             [cropper(i, Sample(entries[i * len(entries) // count])) for i in range(count)]

@@ -23,13 +23,14 @@ _SECONDS_UNTIL_ABANDONED = 24 * 3600
 
 @dataclasses.dataclass(frozen=True)
 class Decoded:
-    """An image of a source: (h, w, 1 or 3) in 0..max_value, or None if unreadable."""
+    """An image of a source: (h, w, channels) in 0..max_value, or None if unreadable."""
 
     name: str
     pixels: np.ndarray | None
     validation: bool
     max_value: int = 255
     note: str = ""
+    is_float: bool = False  # Whether the pixels are a fine rounding of floats.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Entry:
     channels: int
     max_value: int
     validation: bool
+    is_float: bool = False
 
     @property
     def dtype(self) -> np.dtype:
@@ -80,7 +82,7 @@ class ImageCache:
         return ImageCache, (self._folder,)
 
     def pixels(self, entry: Entry) -> np.ndarray:
-        """Returns a read-only (h, w, 1 or 3) view."""
+        """Returns a read-only (h, w, channels) view."""
         samples = self._samples[entry.offset : entry.end].view(entry.dtype)
         return samples.reshape(entry.height, entry.width, entry.channels)
 
@@ -147,12 +149,13 @@ def _fill(folder: Path, images: Iterable[Decoded]) -> None:
                     channels,
                     image.max_value,
                     image.validation,
+                    image.is_float,
                 )
                 entries.append(dataclasses.asdict(entry))
                 samples = image.pixels.astype(entry.dtype, copy=False)
                 file.write(samples.tobytes())
                 digest.update(f"{height} {width} {image.validation}".encode())
-                digest.update(np.broadcast_to(samples, (height, width, 3)).tobytes())
+                digest.update((samples.repeat(3, 2) if channels == 1 else samples).tobytes())
         index = {"entries": entries, "notes": notes, "digest": digest.hexdigest()}
         (draft / "index.json").write_text(json.dumps(index))
         try:

@@ -15,7 +15,7 @@ from nll_jax.files import read_pages
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.format.document import Limits
 from nll_jax.format.levels import to_levels
-from nll_jax.training.data import split, tfds_source
+from nll_jax.training.data import split, stacks, tfds_source
 from nll_jax.training.data.image_cache import Decoded, ImageCache, open_cache
 
 _log = logging.getLogger(__name__)
@@ -24,8 +24,8 @@ _log = logging.getLogger(__name__)
 _Item = tuple[str, Callable[[], list[np.ndarray]], bool]
 
 
-def open_source(source: str, cache_dir: str = "") -> ImageCache:
-    """Returns the decoded images of a folder or of "tfds:NAME"."""
+def open_source(source: str, cache_dir: str = "", as_stacks: bool = False) -> ImageCache:
+    """Returns the decoded images of a folder or of "tfds:NAME", or its arrays `as_stacks`."""
     if not source:
         raise NllError("no training images: give --config.data.source=FOLDER or tfds:NAME")
     if source.startswith(tfds_source.PREFIX):
@@ -35,13 +35,15 @@ def open_source(source: str, cache_dir: str = "") -> ImageCache:
         folder = Path(source).expanduser().resolve()
         if not folder.is_dir():
             raise NllError(f"data.source {source!r} is not a folder")
-        paths = split.list_images(folder)
+        paths = split.list_images(folder, (".npz",) if as_stacks else ())
         if others := sorted(set(split.list_files(folder)) - set(paths)):
             example = others[0].name
             _log.info("Files that are not images: %d, such as %r.", len(others), example)
         place, version = str(folder), repr([(str(path), _stamp(path)) for path in paths])
-        items = _folder_items(folder, paths)
-    return open_cache(cache_dir, place, version, lambda: _decode(list(items)))
+        items = _folder_items(folder, paths, stacks.read_file if as_stacks else _read_file)
+    prepare = stacks.prepare if as_stacks else _prepare
+    place += " as stacks" * as_stacks
+    return open_cache(cache_dir, place, version, lambda: _decode(list(items), prepare))
 
 
 def _stamp(path: Path) -> tuple[int, int, bool] | None:
@@ -64,10 +66,12 @@ def _read_file(path: Path) -> list[np.ndarray]:
     return pages
 
 
-def _folder_items(folder: Path, paths: list[Path]) -> Iterator[_Item]:
+def _folder_items(
+    folder: Path, paths: list[Path], read: Callable[[Path], list[np.ndarray]]
+) -> Iterator[_Item]:
     for index, path in enumerate(paths):
         name = path.relative_to(folder).as_posix()
-        yield name, functools.partial(_read_file, path), split.is_validation(index)
+        yield name, functools.partial(read, path), split.is_validation(index)
 
 
 def _dataset_items(dataset: tfds_source.Dataset) -> Iterator[_Item]:
@@ -79,14 +83,16 @@ def _dataset_items(dataset: tfds_source.Dataset) -> Iterator[_Item]:
             yield name, functools.partial(lambda read: [read()], read), validation
 
 
-def _decode(items: list[_Item]) -> Iterator[Decoded]:
+def _decode(
+    items: list[_Item], prepare: Callable[[str, np.ndarray, bool], Decoded]
+) -> Iterator[Decoded]:
     _log.info("Decoding %d images; later runs reuse them.", len(items))
     for name, read, validation in items:
         try:
             pages = read()
             for number, samples in enumerate(pages, 1):
                 label = name if len(pages) == 1 else f"{name}, page {number}"
-                yield _prepare(label, samples, validation)
+                yield prepare(label, samples, validation)
         except (NllError, OSError, MemoryError) as error:
             yield Decoded(name, None, validation, note=f"skipped: {error}")
 

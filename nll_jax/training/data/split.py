@@ -40,9 +40,9 @@ def _looks_like_image(path: Path) -> bool:
         return False
 
 
-def list_images(folder: str | os.PathLike[str]) -> list[Path]:
-    """Returns those of `list_files` that have an image's suffix or an image's content."""
-    return [path for path in list_files(folder) if _looks_like_image(path)]
+def list_images(folder: str | os.PathLike[str], also: tuple[str, ...] = ()) -> list[Path]:
+    """Returns those of `list_files` with an image's suffix or content, or a suffix in `also`."""
+    return [p for p in list_files(folder) if p.suffix.lower() in also or _looks_like_image(p)]
 
 
 def is_validation(index: int) -> bool:

@@ -20,4 +20,8 @@ def build_task(config: ConfigDict) -> Task:
             from nll_jax.training.tasks.paper import PaperTask
 
             return PaperTask(config)
-    raise NllError(f"config.task is {config.task!r}; choose context, lossy or paper")
+        case "stack":
+            from nll_jax.training.tasks.stack import StackTask
+
+            return StackTask(config)
+    raise NllError(f"config.task is {config.task!r}; choose context, lossy, paper or stack")

@@ -154,7 +154,7 @@ def remember(history: Window, time: jax.Array, written: Window) -> Window:
     )
 
 
-def _bits(
+def bits_of(
     mixture: Mixture, weights: jax.Array, low: jax.Array, high: jax.Array, max_value: jax.Array
 ) -> jax.Array:
     """The cost of the values low..high. The range's ends take the tails."""
@@ -188,8 +188,8 @@ def code_pixel(
         index = bins.containing(sample)
         low = bins.lowest(index)
         coded = (place.grey == 0) | (channel == 0)
-        bits.append(coded * _bits(mixture, shares, low, low + 2 * place.tau, place.max_value))
-        value_bits.append(coded * _bits(mixture, shares, sample, sample, place.max_value))
+        bits.append(coded * bits_of(mixture, shares, low, low + 2 * place.tau, place.max_value))
+        value_bits.append(coded * bits_of(mixture, shares, sample, sample, place.max_value))
         values.append(bins.reconstruction(index))
         value = jnp.where(coded, values[-1], values[0])
         return value, jnp.where(coded, (value << 4) - mean_q4, 0)

@@ -1,8 +1,6 @@
 """Trains the context networks: all of `predictive`, and the residual coder of `layered`."""
 
-import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,25 +9,20 @@ from jax import lax
 from ml_collections import ConfigDict
 
 from nll_jax.arithmetic.int8_layers import FloatArithmetic
-from nll_jax.arithmetic.weight_formats import weight_format
 from nll_jax.errors import NllError
-from nll_jax.format.params import Params
 from nll_jax.models.context import surroundings
-from nll_jax.models.context.initial_weights import initial_weights
 from nll_jax.models.context.network import ContextNetwork
-from nll_jax.models.paper import lossy_arrays, lossy_model
-from nll_jax.models.spec import ModelSpec
 from nll_jax.training.tasks import closed_loop, lossy_pass
 from nll_jax.training.tasks.interface import Batch, Tree, Update
+from nll_jax.training.tasks.small_networks import FROZEN, SmallNetworks, storable
 
-FROZEN = "frozen"
 # The share of crops at tau 0, 1, 2 and so on; the rest are log-uniform up to _LARGEST_TAU.
 _TAU_SHARES = (0.40, 0.15, 0.13, 0.06, 0.10, 0.03, 0.02)
 _LARGEST_TAU = 128
 _VALIDATION_TAUS = (0, 1, 2, 4)
 
 
-class ContextTask:
+class ContextTask(SmallNetworks):
     """One step walks each crop once, with an update after every pixel of the walk.
 
     `config.model.networks` describes the networks and `config.model.train` names, separated by
@@ -38,18 +31,9 @@ class ContextTask:
 
     def __init__(self, config: ConfigDict) -> None:
         model = config.model
-        lossy = model.lossy.to_dict() if "lossy" in model else None
-        self.spec = ModelSpec.from_json(
-            {
-                "kind": "predictive" if lossy is None else "layered",
-                "lossy": lossy,
-                "paper": None,
-                "networks": model.networks.to_dict(),
-            }
-        )
+        super().__init__(config, [name.strip() for name in model.train.split(",")])
         arithmetic = FloatArithmetic(jnp.dtype(config.compute_dtype))
         self._networks = {name: ContextNetwork(s, arithmetic) for name, s in self.spec.networks}
-        self._trained = [name.strip() for name in model.train.split(",")]
         if not set(self._trained) <= set(self._networks):
             raise NllError(f"model.train is {model.train!r}; choose from {list(self._networks)}")
         self._value_weight = model.value_weight
@@ -58,24 +42,6 @@ class ContextTask:
         if self._size**2 % self._walkers:
             raise NllError("model.walkers must divide the number of pixels in a crop")
         self.updates_per_step = self._size**2 // self._walkers
-
-    def init(self, rng: jax.Array) -> Tree:
-        keys = jax.random.split(rng, 3)
-        parts = {
-            name: initial_weights(self.spec, spec, key)
-            for (name, spec), key in zip(self.spec.networks, keys, strict=False)
-        }
-        if self.spec.lossy is not None:
-            parts["lossy"] = lossy_model.init_lossy(self.spec.lossy, keys[2])
-        return self._split(parts)
-
-    def _split(self, parts: dict[str, Tree]) -> Tree:
-        frozen = {name: part for name, part in parts.items() if name not in self._trained}
-        return {name: parts[name] for name in self._trained} | ({FROZEN: frozen} if frozen else {})
-
-    @staticmethod
-    def _joined(params: Tree) -> dict[str, Tree]:
-        return {k: v for k, v in params.items() if k != FROZEN} | dict(params.get(FROZEN, {}))
 
     def step(
         self, params: Tree, opt_state: Tree, batch: Batch, update: Update
@@ -101,7 +67,7 @@ class ContextTask:
                 metrics["loss"] += loss
                 metrics[f"bpsp_{name}"] = outcome.bits.mean()
             weights, state = update(weights, state, grads)
-            return (jax.tree_util.tree_map_with_path(_storable, weights), state, after), metrics
+            return (storable(weights), state, after), metrics
 
         start = {name: params[name] for name in self._trained}, opt_state, histories
         (weights, opt_state, _), metrics = lax.scan(learn, start, jnp.arange(self.updates_per_step))
@@ -150,44 +116,6 @@ class ContextTask:
             images[f"bits_{name}"] = jnp.minimum(bits[0, :8, ..., None] / 8, 1)
         images["original"] = batch.image[:8]
         return scalars, images
-
-    def export(self, params: Tree, name: str) -> Params:
-        parts = self._joined(params)
-        arrays = {}
-        if self.spec.lossy is not None:
-            arrays.update(lossy_arrays.export_lossy(self.spec.lossy, parts["lossy"]))
-        for network in self._networks:
-            for key, weight in parts[network].items():
-                bits, largest, dtype = weight_format(key)
-                scaled = np.clip(np.asarray(weight) * 2.0**bits, -largest, largest)
-                arrays[f"{network}/{key}"] = np.rint(scaled).astype(dtype)
-        return Params(name, self.spec, arrays)
-
-    def restore(self, model: Params, params: Tree) -> Tree:
-        parts = self._joined(params)
-        held = dict(model.spec.networks)
-        if self.spec.lossy is not None and model.spec.lossy is not None:
-            rounding = self.spec.lossy.dead_zone_percent
-            if dataclasses.replace(model.spec.lossy, dead_zone_percent=rounding) != self.spec.lossy:
-                raise NllError(f"the lossy layer of {model.name!r} is not of the config's size")
-            parts["lossy"] = lossy_arrays.restore_lossy(self.spec.lossy, model.arrays)
-        for name, spec in self.spec.networks:
-            if name in held and held[name] != spec:
-                raise NllError(f"the {name} network of {model.name!r} is not of the config's size")
-            # A network of the same size under another name is a better start than noise.
-            source = name if name in held else next((k for k in held if held[k] == spec), None)
-            stored = {key: model.arrays.get(f"{source}/{key}") for key in parts[name]}
-            parts[name] = {
-                key: parts[name][key] if weight is None else weight / 2.0 ** weight_format(key)[0]
-                for key, weight in stored.items()
-            }
-        return self._split(parts)
-
-
-def _storable(path: Any, weight: jax.Array) -> jax.Array:
-    """Keeps a weight within what its integer type holds."""
-    bits, largest, _ = weight_format(path[-1].key)
-    return jnp.clip(weight, -largest / 2**bits, largest / 2**bits)
 
 
 def _draw_tau(network: str, key: jax.Array, max_value: jax.Array) -> jax.Array:

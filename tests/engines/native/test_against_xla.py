@@ -8,7 +8,8 @@ import nll_jax
 from nll_jax.engines import tiles
 from nll_jax.engines.recipes import Recipe
 from nll_jax.engines.settings import TileSettings
-from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.engines.styles import Style
+from nll_jax.models.spec import ModelSpec, NetworkSpec, StackSpec
 from nll_jax.training.random_model import random_params
 
 # XLA compiles once for each network and effort, so there are few, and unlike each other.
@@ -41,10 +42,10 @@ def force_lanes(monkeypatch, lanes):
 
 
 def assert_engines_agree(
-    monkeypatch, kernels, params, samples, max_value, tau, effort, recipe, missing=None
+    monkeypatch, kernels, params, samples, max_value, tau, effort, recipe, missing=None, style=0
 ):
     def settings(coder):
-        return TileSettings(max_value, tau, effort, coder, recipe, missing)
+        return TileSettings(max_value, tau, effort, coder, recipe, missing, Style(style))
 
     payload, expected = tiles.encode_tile(params, samples, settings("fused"), None, 0)
     for kernel in kernels:
@@ -57,13 +58,25 @@ def assert_engines_agree(
 
 
 @pytest.mark.parametrize(
-    ("network", "effort"), [("least", 1), ("odd", 1), ("far", 1), ("least", 2), ("odd", 3)]
+    ("network", "effort", "style"),
+    [
+        ("least", 1, Style.PLAIN),
+        ("far", 1, Style.PLAIN),
+        ("least", 2, Style.PLAIN),
+        ("odd", 3, Style.PLAIN),
+        ("odd", 1, Style.LIGHT_LEARNING | Style.COLOUR_MEMORY),
+        ("least", 1, Style.STACK | Style.LIGHT_LEARNING),
+        ("least", 3, Style.STACK),
+    ],
 )
-def test_random_models_and_tiles(engine, monkeypatch, network, effort):
-    spec = ModelSpec("predictive", networks=(("fast", NETWORKS[network]),))
+def test_random_models_and_tiles(engine, monkeypatch, network, effort, style):
+    stack = StackSpec(19, 2, 6, 1, 2) if style else None
+    spec = ModelSpec("predictive", networks=(("fast", NETWORKS[network]),), stack=stack)
     for seed in range(16):
         rng = np.random.default_rng([seed, effort])
         samples, max_value, tau = random_tile(rng)
+        if Style.COLOUR_MEMORY in style:
+            samples, max_value, tau = samples % 256, min(max_value, 255), 0
         lanes = int(rng.integers(5, 129 if len(samples) > 128 else 24))
         force_lanes(monkeypatch, lanes)
         recipe = None
@@ -72,9 +85,8 @@ def test_random_models_and_tiles(engine, monkeypatch, network, effort):
             recipe = Recipe(*rng.integers(256, size=3).tolist(), replays, int(rng.integers(31)))
         params = random_params(spec, seed)
         missing = rng.random(samples.shape) < 0.3 if seed % 3 == 0 else None
-        assert_engines_agree(
-            monkeypatch, engine.kernels, params, samples, max_value, tau, effort, recipe, missing
-        )
+        case = samples, max_value, tau, effort, recipe, missing, style
+        assert_engines_agree(monkeypatch, engine.kernels, params, *case)
 
 
 @pytest.mark.parametrize(
