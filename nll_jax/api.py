@@ -22,7 +22,7 @@ from nll_jax.format.volume import span_shape
 Region = tuple[slice, ...] | slice | tuple[int, int, int, int]
 
 
-def load_params(source: str | os.PathLike[str] = "predictive") -> Params:
+def load_params(source: str | os.PathLike[str] = model_store.DEFAULT_MODEL) -> Params:
     """Loads a shipped model by name, an exported model file, or a training workdir.
 
     A shipped name wins over a file or folder of the same name; write `./layered` for those.
@@ -85,7 +85,7 @@ def decode(
     """The image in a file, with the shape and dtype it was encoded from.
 
     Args:
-        params: The model that wrote the file.
+        params: The model that wrote the file. Any shipped model reads the files of all.
         data: The file's bytes, or a memory map of it.
         region: A slice for each axis, or (top, left, height, width). Only the tiles that it
             touches are read.

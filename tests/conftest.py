@@ -41,6 +41,11 @@ def engine():
 
 @pytest.fixture(scope="session")
 def params():
+    return nll_jax.load_params()
+
+
+@pytest.fixture(scope="session")
+def predictive_params():
     return nll_jax.load_params("predictive")
 
 

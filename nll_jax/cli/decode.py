@@ -189,12 +189,10 @@ class _Decoder:
     ) -> tuple[list[Page], list[str]]:
         """The parts with their samples, and what --salvage passed over."""
         from nll_jax.codec.decoder import Decoder, Window, allocate
-        from nll_jax.format.model_store import params_for
 
         args, like = self.args, [part.page for part in parts]
-        params = self.params or params_for(file.header.to_bytes(), limits=self.limits)
         progress = self.progress.within(like)
-        decoder = Decoder(params, file.data, self.limits, "auto", args.salvage, progress)
+        decoder = Decoder(self.params, file.data, self.limits, "auto", args.salvage, progress)
         if args.salvage or selection.is_whole(args):
             decoder.read_sections()
         arrays = arrays or [allocate(page.samples.shape, page.samples.dtype) for page in like]

@@ -23,11 +23,9 @@ def decode_all(
 ) -> tuple[list[Page], list[str]]:
     """Every page, and what `salvage` passed over. Without `params`, the file names its model."""
     from nll_jax.codec.decoder import Decoder
-    from nll_jax.format.model_store import params_for
 
     if not file.header.sheets:
         return [], []
-    params = params or params_for(file.header.to_bytes(), limits=file.limits)
     decoder = Decoder(params, file.data, file.limits, "auto", salvage, progress)
     arrays = iter(scratch.arrays(outline(file, with_metadata=False)))
     return decoder.read_pages(lambda shape, dtype: next(arrays)), decoder.losses

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from nll_jax.extras import require
+from nll_jax.format.model_store import DEFAULT_MODEL
 
 
 def positive(text: str) -> int:
@@ -37,7 +38,7 @@ def add_choices(
     parser.add_argument(
         "--models",
         nargs="*",
-        default=["predictive", "layered"],
+        default=[DEFAULT_MODEL, "layered"],
         metavar="MODEL",
         help="shipped names, model files or workdirs (default: predictive layered)",
     )

@@ -13,8 +13,8 @@ from nll_jax.codec.settings import Progress
 from nll_jax.codec.volumes.volume_records import VolumeReader
 from nll_jax.engines import tiles
 from nll_jax.engines.threads import run_all, workers_for
-from nll_jax.errors import DamagedFileError, LimitError, NllError, WrongModelError
-from nll_jax.format import byte_fields, container
+from nll_jax.errors import DamagedFileError, LimitError, NllError
+from nll_jax.format import byte_fields, container, model_store
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.levels import from_levels
 from nll_jax.format.metadata_section import unpack_metadata
@@ -61,7 +61,7 @@ class Decoder:
 
     def __init__(
         self,
-        params: Params,
+        params: Params | None,
         data: byte_fields.Buffer | StreamView,
         limits: Limits | None,
         coder: str,
@@ -72,14 +72,9 @@ class Decoder:
         self.file.require_pages()
         self.losses: list[str] = []
         self._header = header = self.file.header
-        self._params, self._coder, self._salvage = params, coder, salvage
-        self._progress = progress
-        if not params.digest.startswith(header.model_hash):
-            raise WrongModelError(
-                f"wrong model: the file was written with {header.model_name!r} "
-                f"({header.model_hash.hex()}), not with {params.name!r} "
-                f"({params.digest[: container.MODEL_HASH_BYTES].hex()})"
-            )
+        self._params = params = model_store.writer_of(header, params)
+        tiles.check_coder(params, coder)
+        self._coder, self._salvage, self._progress = coder, salvage, progress
         if header.front_lengths or params.spec.kind == "layered":
             rgb = header.version == 1 and all(
                 s.dtype == np.uint8 and s.channels == 3 for s in header.sheets

@@ -25,7 +25,8 @@ METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION = 0, 1, 3
 
 # Holds the magic number, the version and the longest varint, and is shorter than any header.
 _OPENING_BYTES = 14
-_MODEL_NAMES = ("predictive", "layered")
+# By format. Format 1 spells out later names, so that 1.0.0 can say which model it lacks.
+_MODEL_NAMES = {1: ("predictive", "layered"), 2: ("predictive", "layered", "adaptive")}
 _NO_SAMPLES = Volume((0,), np.dtype(np.uint8), "X", (1,), (0,), None, False, False)
 
 
@@ -67,8 +68,8 @@ class Header:
         return any(kind == ARCHIVE_SECTION for kind, _ in self.sections)
 
     def to_bytes(self) -> bytes:
-        if self.model_name in _MODEL_NAMES:
-            name = byte_fields.varints(1 + _MODEL_NAMES.index(self.model_name))
+        if self.model_name in (numbered := _MODEL_NAMES[self.version]):
+            name = byte_fields.varints(1 + numbered.index(self.model_name))
         else:
             name = byte_fields.varints(0) + byte_fields.sized(self.model_name.encode())
         fields = [
@@ -206,8 +207,8 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]
 
 
 def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> Header:
-    known_name = reader.within(0, len(_MODEL_NAMES), "the model's name")
-    name = _MODEL_NAMES[known_name - 1] if known_name else reader.text()
+    known_name = reader.within(0, len(_MODEL_NAMES[version]), "the model's name")
+    name = _MODEL_NAMES[version][known_name - 1] if known_name else reader.text()
     if not name.isprintable():
         raise DamagedFileError("the model's name is not printable")
     model_hash = bytes(reader.take(MODEL_HASH_BYTES))

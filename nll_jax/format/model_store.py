@@ -3,16 +3,17 @@
 import functools
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from nll_jax.errors import NllError, WrongModelError
-from nll_jax.format.container import info
-from nll_jax.format.document import Limits
+from nll_jax.format.container import MODEL_HASH_BYTES, Header
 from nll_jax.format.model_file import model_from_bytes, model_to_bytes
 from nll_jax.format.params import Params
 
 WEIGHTS_DIR = Path(__file__).parent.parent / "weights"
 MODEL_SUFFIX = ".nllm"
+DEFAULT_MODEL = "adaptive"
 
 
 def shipped_names() -> list[str]:
@@ -37,17 +38,27 @@ def load_stored(source: str | os.PathLike[str]) -> Params:
     return _load_file(Path(source))
 
 
-def params_for(data: bytes, *, limits: Limits | None = None) -> Params:
-    """The shipped model that wrote the .nll file `data`."""
-    header = info(data, limits=limits)
-    for name in sorted(shipped_names(), key=lambda name: name != header.model_name):
-        params = _load_shipped(name)
-        if params.digest.hex().startswith(header.model_hash):
+def writer_of(header: Header, given: Params | None = None) -> Params:
+    """The model that a file names. Any shipped model that is `given` stands for all of them."""
+    wanted = f"{header.model_name!r} ({header.model_hash.hex()})"
+    if given is not None and given.digest.startswith(header.model_hash):
+        return given
+    if given is not None and not any(given.digest == p.digest for p in _shipped(given.name)):
+        raise WrongModelError(
+            f"wrong model: the file was written with {wanted}, not with {given.name!r} "
+            f"({given.digest[:MODEL_HASH_BYTES].hex()})"
+        )
+    for params in _shipped(header.model_name):
+        if params.digest.startswith(header.model_hash):
             return params
     raise WrongModelError(
-        f"the file was written with the model {header.model_name!r} ({header.model_hash}), which "
-        "this release does not ship; give that model's file"
+        f"wrong model: the file was written with {wanted}, which this release does not ship; "
+        "give that model's file"
     )
+
+
+def _shipped(first: str) -> Iterator[Params]:
+    return map(_load_shipped, sorted(shipped_names(), key=lambda name: name != first))
 
 
 def save_params(params: Params, path: str | os.PathLike[str]) -> None:

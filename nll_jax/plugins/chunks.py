@@ -18,7 +18,7 @@ from nll_jax.codec.volumes.quantising import Bound, quantise
 from nll_jax.codec.volumes.volume_choice import valid_range
 from nll_jax.errors import NllError
 from nll_jax.format.document import Page
-from nll_jax.format.model_store import shipped_names
+from nll_jax.format.model_store import DEFAULT_MODEL, shipped_names
 from nll_jax.format.params import Params
 from nll_jax.format.volume import MAX_AXES
 
@@ -66,7 +66,7 @@ class ChunkSettings:
 
     tau: float = 0
     effort: int = 1
-    model: str = "predictive"
+    model: str = DEFAULT_MODEL
     axes: str | None = None
     nodata: float | None = None
     stable: bool | None = None

@@ -21,7 +21,7 @@ from nll_jax.files.outline import check_stored_bytes, outline, taus_by_page
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
-from nll_jax.format.model_store import params_for
+from nll_jax.format.model_store import DEFAULT_MODEL
 from nll_jax.format.params import Params
 from nll_jax.format.stream_view import StreamView
 from nll_jax.format.volume import whole_span
@@ -203,7 +203,7 @@ class NllImageFile(ImageFile.ImageFile):
 
     def _decode(self, view: StreamView) -> np.ndarray:
         # The decoder only hands its data to a Container, which takes a view too.
-        params, data = self.params or params_for(self._header), cast(Buffer, view)
+        params, data = self.params or load_params(), cast(Buffer, view)
         if not ImageFile.LOAD_TRUNCATED_IMAGES:
             return decode(params, data, page=self._frame)
         outlined = self._pages[self._frame].samples
@@ -289,7 +289,7 @@ def _page_of(image: Image.Image, settings: Mapping[str, Any]) -> Page:
 
 
 def _write(pages: list[Page], stream: IO[bytes], settings: Mapping[str, Any]) -> None:
-    model = settings.get("model", "predictive")
+    model = settings.get("model", DEFAULT_MODEL)
     params = model if isinstance(model, Params) else load_params(model)
     tau, effort = settings.get("tau", 0), settings.get("effort", 1)
     pages = [dataclasses.replace(page, nodata=settings.get("nodata")) for page in pages]

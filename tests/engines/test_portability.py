@@ -13,11 +13,10 @@ import os, sys
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 import numpy as np, nll_jax
-from nll_jax.format.model_store import params_for
 
 for path in sys.argv[1:]:
     data = open(path, "rb").read()
-    np.save(path, nll_jax.decode(params_for(data), data, coder="fused"))
+    np.save(path, nll_jax.decode(nll_jax.load_params(), data, coder="fused"))
 """
 
 ON_FOUR_DEVICES = """

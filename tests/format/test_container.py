@@ -74,11 +74,6 @@ def test_foreign_newer_and_extended_files_are_named(params):
             nll_jax.decode(params, other)
 
 
-def test_the_wrong_model_is_named(params, layered_params):
-    with pytest.raises(nll_jax.WrongModelError, match="written with 'predictive'.*'layered'"):
-        nll_jax.decode(layered_params, nll_jax.encode(params, FLAT))
-
-
 def test_unknown_sections_are_skipped_unless_required(params):
     data = nll_jax.encode(params, FLAT)
     np.testing.assert_array_equal(nll_jax.decode(params, rebuilt(data, [(40, b"later")])), FLAT)

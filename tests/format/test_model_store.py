@@ -6,6 +6,7 @@ import pytest
 
 import nll_jax
 from nll_jax.format import model_store
+from nll_jax.format.container import Container
 from nll_jax.format.model_file import model_from_bytes, model_to_bytes
 
 FLAT = np.zeros((2, 2, 3), np.uint8)
@@ -19,12 +20,15 @@ def test_a_saved_model_loads_with_the_same_weights(params, tmp_path):
     np.testing.assert_equal(dict(loaded.arrays), dict(params.arrays))
     data = nll_jax.encode(loaded, FLAT)
     assert nll_jax.info(data).model_name == "mine"
-    assert model_store.params_for(data) is params
+    assert model_store.writer_of(Container(data).header) is params
 
 
-def test_a_file_finds_its_shipped_model(params, layered_params):
-    for model in (params, layered_params):
-        assert model_store.params_for(nll_jax.encode(model, FLAT)) is model
+def test_any_shipped_model_decodes_the_files_of_all(photo):
+    models = [nll_jax.load_params(name) for name in model_store.shipped_names()]
+    for name in ("adaptive", "predictive", "layered"):
+        data = nll_jax.encode(nll_jax.load_params(name), photo)
+        for reader in models:
+            assert np.array_equal(nll_jax.decode(reader, data), photo)
 
 
 def test_one_changed_weight_makes_another_model(params):
@@ -33,7 +37,9 @@ def test_one_changed_weight_makes_another_model(params):
     changed.flat[0] = not changed.flat[0]
     other = dataclasses.replace(params, arrays={**params.arrays, name: changed})
     with pytest.raises(nll_jax.WrongModelError, match="does not ship"):
-        model_store.params_for(nll_jax.encode(other, FLAT))
+        nll_jax.decode(params, nll_jax.encode(other, FLAT))
+    with pytest.raises(nll_jax.WrongModelError, match="written with 'predictive'.*not with 'adap"):
+        nll_jax.decode(other, nll_jax.encode(nll_jax.load_params("predictive"), FLAT))
 
 
 def test_shipped_models_are_small():
@@ -42,7 +48,7 @@ def test_shipped_models_are_small():
 
 
 def test_bad_sources_and_targets_are_named(params, tmp_path):
-    with pytest.raises(nll_jax.NllError, match="no model 'predictiv': give layered, paper-sm"):
+    with pytest.raises(nll_jax.NllError, match="no model 'predictiv': give adaptive, layered"):
         nll_jax.load_params("predictiv")
     with pytest.raises(nll_jax.NllError, match="cannot write"):
         model_store.save_params(params, tmp_path / "missing" / "model.nllm")

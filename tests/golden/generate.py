@@ -18,13 +18,14 @@ from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.codec.volumes import volume_encoder
 from nll_jax.engines import geometry, recipes
 from nll_jax.format import classic, model_store
+from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from tests.golden import by_hand, manifest
 
 
 def decoded_digest(data, coder="auto"):
     """SHA-256 of all that a file decodes to."""
-    params = model_store.params_for(data)
+    params = model_store.writer_of(Container(data).header)
     digest = hashlib.sha256()
     for page in decode_pages(params, data, coder=coder):
         samples = page.samples
@@ -43,7 +44,7 @@ def encode_by_model(params, pages, tau, effort):
     with (
         mock.patch.object(classic_choice, "beat", return_value=None),
         mock.patch.object(classic, "packed_size", return_value=2**62),
-        mock.patch("nll_jax.codec.record_choice._efforts_to_try", return_value=[effort]),
+        mock.patch("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1]),
     ):
         return encode_pages(params, pages, tau, effort=effort)
 
@@ -146,9 +147,7 @@ def main(folder):
         path = folder / f"{name}.nll"
         if path.exists():
             continue
-        for before, after in zip(
-            pages, decode_pages(model_store.params_for(data), data), strict=True
-        ):
+        for before, after in zip(pages, decode_pages(nll_jax.load_params(), data), strict=True):
             pairs = zip(
                 before.samples.ravel().tolist(), after.samples.ravel().tolist(), strict=True
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 import nll_jax
 from nll_jax.codec.pages import decode_pages
 from nll_jax.files.archive import restoring
-from nll_jax.format import archive, model_store
+from nll_jax.format import archive
 from nll_jax.format.container import Container
 
 FOLDER = Path(__file__).parent
@@ -40,7 +40,7 @@ def describe(data, limits=None):
     file, pages = Container(data, limits or nll_jax.Limits()), []
     file.check_length(whole=True)
     if file.info.pages:
-        pages = decode_pages(model_store.params_for(data, limits=limits), data, limits=limits)
+        pages = decode_pages(nll_jax.load_params(), data, limits=limits)
     return {
         "format": file.info.format_version,
         "model": file.info.model_hash,

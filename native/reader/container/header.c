@@ -8,9 +8,9 @@
 static const uint8_t magic[] = {0x89, 'N', 'L', 'L'};
 enum { LONGEST_START = sizeof magic + 1 + 9, LEAST_GRID_BYTES = 4 };
 
-static const char *read_model_name(Bytes *fields, Arena *arena) {
-    static const char *const numbered[] = {NULL, "predictive", "layered"};
-    const uint64_t number = take_within(fields, 0, 2, "the model's number");
+static const char *read_model_name(Bytes *fields, uint32_t version, Arena *arena) {
+    static const char *const numbered[] = {NULL, "predictive", "layered", "adaptive"};
+    const uint64_t number = take_within(fields, 0, version == 1 ? 2 : 3, "the model's number");
     if (number || !sound(fields)) {
         return numbered[number];
     }
@@ -134,7 +134,7 @@ static void read_lengths(Bytes *fields, NllFile *file, uint64_t tiles, uint64_t 
 
 static void read_fields(Bytes fields, NllFile *file, uint64_t header_bytes) {
     NllInfo *info = &file->info;
-    info->model_name = read_model_name(&fields, &file->arena);
+    info->model_name = read_model_name(&fields, info->format_version, &file->arena);
     for (int i = 0; i < 4; i++) {
         info->model_hash = info->model_hash << 8 | (uint32_t)take_fixed(&fields, 1);
     }

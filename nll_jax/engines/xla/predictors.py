@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from nll_jax.arithmetic.distribution import Distribution
 from nll_jax.arithmetic.fixed_point import clip

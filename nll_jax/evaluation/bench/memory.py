@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import nll_jax
+from nll_jax.format.model_store import DEFAULT_MODEL
 
 LIMIT_GB = 1.5
 
@@ -49,7 +50,7 @@ def main() -> int:
     parser.add_argument("--megapixels", type=float, default=100)
     parser.add_argument("--tau", type=int, default=0)
     parser.add_argument("--effort", type=int, default=1)
-    parser.add_argument("--model", default="predictive")
+    parser.add_argument("--model", default=DEFAULT_MODEL)
     args = parser.parse_args()
     params = nll_jax.load_params(args.model)
     image = large_image(math.isqrt(int(args.megapixels * 1e6)))
