@@ -55,6 +55,14 @@ build/NOTICES: $(LIBS)/fetched
 	printf '== liblzma\nIn the public domain.\n\n== musl, as in emscripten\n' >> $@
 	cat $(dir $(realpath $(shell command -v emcc)))system/lib/libc/musl/COPYRIGHT >> $@
 
+.PHONY: check-wasm
+check-wasm: build/optimised.digest build/check-wasm.js
+	node build/check-wasm.js | cmp $<
+
+build/check-wasm.js: tests/check.c $(TEST_HEADERS) $(SOURCES:%.c=build/wasm/%.o)
+	$(EMCC) $(FLAGS) -O1 -s SINGLE_FILE -s ALLOW_MEMORY_GROWTH -s EXIT_RUNTIME \
+		$(filter-out %.h,$^) -o $@
+
 WEB := ../web
 PAGE := ../nll_jax/cli/viewer.html
 

@@ -13,6 +13,12 @@
 
 enum { PRODUCTS = 150, TILES = 120, MOST_SAMPLES = 40000 };
 
+#if defined(__wasm__)
+enum { HAS_THREADS = 0 };
+#else
+enum { HAS_THREADS = 1 };
+#endif
+
 static int32_t *random_quads(Arena *arena, Random *random, int32_t count, int32_t low) {
     int32_t *quads = arena_take(arena, (size_t)count, sizeof(int32_t));
     REQUIRE(quads);
@@ -156,11 +162,11 @@ static void *assist(void *context) {
 static void finish(NllTile *tile, bool assisted) {
     Assistance assistance = {tile, !assisted};
     pthread_t thread;
-    REQUIRE(pthread_create(&thread, NULL, assist, &assistance) == 0);
+    REQUIRE(!HAS_THREADS || pthread_create(&thread, NULL, assist, &assistance) == 0);
     while (nll_tile_run(tile, 1 << 24) == NLL_UNFINISHED) {
     }
     assistance.done = true;
-    REQUIRE(pthread_join(thread, NULL) == 0);
+    REQUIRE(!HAS_THREADS || pthread_join(thread, NULL) == 0);
 }
 
 static uint64_t digest_of(uint64_t digest, int32_t value) {

@@ -9,8 +9,10 @@ import nll_jax
 from fuzz.targets import resealed
 from nll_jax.format import model_store
 from nll_jax.format.container import Container
+from nll_jax.format.document import Page
 from tests.conformance import faults, readers
 from tests.golden import by_hand, manifest
+from tests.golden.generate import encode_by_model
 
 ENTRIES = manifest.load()
 FILES = {name: path.read_bytes() for name, path in manifest.files().items()}
@@ -101,6 +103,15 @@ def test_cut_extended_and_flipped_files_are_refused(read):
     assert {outcome.get("refused") for outcome in found.values()} == {"damaged", "format"}
 
 
+@pytest.mark.parametrize("read", ["c", "webassembly"], indirect=True)
+def test_thin_images_whose_fronts_may_be_empty_are_read(read, photo):
+    params, files = nll_jax.load_params(), {}
+    for effort in params.spec.efforts:
+        for image in photo[:, :1], photo[:1], photo[:1, :1], photo[:, :1, 0]:
+            files[effort, image.shape] = encode_by_model(params, [Page(image)], 0, effort)
+    assert read(files) == {name: manifest.describe(data) for name, data in files.items()}
+
+
 @pytest.fixture(scope="module")
 def edited():
     """Golden files with one byte changed under sound checksums, and Python's verdicts."""
@@ -125,5 +136,11 @@ def test_edits_under_sound_checksums_are_judged_alike(read, edited):
     def samples(found):
         return {name: None if isinstance(v, str) else v for name, v in found.items()}
 
-    assert samples(verdicts(read(files))) == samples(expected)
+    found = samples(verdicts(read(files)))
+    # libnll refuses to restore a compressed source before it has read all of the description.
+    for name, outcome in found.items():
+        if outcome and outcome.get("restored") == "compressed" and expected[name] == "damaged":
+            assert "description" in readers.in_python(files[name])["message"]
+            found[name] = None
+    assert found == samples(expected)
     assert 10 < list(samples(expected).values()).count(None) < len(files) - 10

@@ -136,8 +136,7 @@ INLINE void multiply_pairs(const int32_t *weights, const int32_t *inputs, int32_
             sums[r][v] = first_sum(outputs, row + r, column + v * VEC);
         }
     }
-    const int32_t *const end = weights + 8 * depth;
-    do {
+    for (const int32_t *const end = weights + 8 * depth; weights != end; weights += 4) {
         for (int32_t r = 0; r < 4; r++) {
             const Vec pair = wasm_v128_load32_splat(weights + r);
             for (int32_t v = 0; v < count; v++) {
@@ -145,8 +144,7 @@ INLINE void multiply_pairs(const int32_t *weights, const int32_t *inputs, int32_
             }
         }
         inputs += BLOCK;
-        weights += 4;
-    } while (weights != end);
+    }
     for (int32_t v = 0; v < count; v++) {
         put_sums(outputs, row, column + v * VEC, sums[0][v], sums[1][v], sums[2][v], sums[3][v]);
     }
