@@ -1,4 +1,4 @@
-/* libFuzzer over all of nll.h. An input is a .nll file, or a model file like seeds/random.nllm. */
+/* libFuzzer over all of nll.h. An input is a .nll file, or a model file like those in seeds/. */
 #include "models/models.h"
 
 #include <stdlib.h>
@@ -35,7 +35,10 @@ static void try_model(const uint8_t *data, size_t size) {
     NllContext *context = nll_context_new(1);
     if (nll_context_add_model(context, data, size, NULL) == NLL_SUCCESS) {
         NllError error = {NLL_SUCCESS, ""};
-        require(network_for(context->models, 1 + (int32_t)(size % EFFORTS), &error) || error.code);
+        const NllSettings roles[] = {{.effort = 1}, {.effort = 3}, {.style = NLL_STACK}};
+        for (int role = 0; role < ROLES; role++) {
+            require(network_for(context->models, &roles[role], &error) || error.code);
+        }
     }
     nll_context_free(context);
 }

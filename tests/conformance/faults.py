@@ -3,11 +3,13 @@
 import imagecodecs
 import numpy as np
 
+import nll_jax
 from tests.golden import by_hand as h
 from tests.golden.by_hand import f64, sized, varints
 
 NINES = np.full((2, 3), 9, "u1")
 CONSTANT = b"\0\x09"
+ADAPTIVE_HASH = nll_jax.load_params("adaptive").digest[:4]
 
 
 def image(record=CONSTANT, array=NINES, entry=None, **fields):
@@ -21,6 +23,13 @@ def with_maps(maps, array=NINES, record=CONSTANT):
 def with_table(table):
     """A model reads codes from empty streams, so only a table of nines gives the right samples."""
     return with_maps(varints(1, 0, 9, 1) + sized(table), record=b"\x81\5\0")
+
+
+def with_style(style, effort=1, tau=0, largest=9, rest=None):
+    """Likewise, for the adaptive model."""
+    rest = b"\5" + bytes(5 * (effort > 1)) + b"\0" if rest is None else rest
+    entry = h.sheet(NINES, rest=varints(1, tau, largest, 1) + sized(varints(9, 0)))
+    return image(bytes([0x80 + effort, *style]) + rest, entry=entry, model=b"\1" + ADAPTIVE_HASH)
 
 
 def with_metadata(content, field=None):
@@ -38,6 +47,7 @@ def header_faults():
     yield "model number", image(model=b"\x7f" + h.PREDICTIVE[1:])
     for name in b"a\nb", b"\xff", b"\xc2\x9b", b"\xed\xa0\x80":
         yield f"model name {name}", image(model=b"\0" + sized(name) + h.PREDICTIVE[1:])
+    yield "model number of format 2", image(model=b"\3" + ADAPTIVE_HASH)
     yield "model hash", image(model=b"\1abcd")
     yield "tau", image(tau=65536)
     yield "varint of 10 bytes", image(entry=h.sheet(NINES, rest=b"\x80" * 9 + b"\0"))
@@ -116,6 +126,14 @@ def record_faults():
     for name, record in [("map", b"\x91\5"), ("effort 0", b"\x80\5"), ("effort 4", b"\x84\5")]:
         yield f"model's {name}", image(record + b"\0")
     yield "model's lanes", image(b"\x81\4\0")
+    yield "no style", with_style([], rest=b"")
+    yield "style alone", with_style([1], rest=b"")
+    for style in 5, 7, 8, 9, 16, 128, 255:
+        yield f"style {style}", with_style([style])
+    for style, effort in (2, 2), (3, 2), (6, 3):
+        yield f"style {style} at effort {effort}", with_style([style], effort)
+    yield "colour memory with a tau", with_style([4], tau=1)
+    yield "colour memory of 257 codes", with_style([4], largest=256)
 
 
 def volume_faults():
@@ -209,6 +227,8 @@ def controls():
     yield from [archived(), archived([b"a", b"bc"])]
     yield archived(restored=b"a\xff\x80b\xff\x80c", layout=b"\2\3\1\3\1\0\7\0")
     yield from [image(), array(), with_table(varints(9, 0)), with_metadata(b"\0")]
+    yield from (with_style([style]) for style in (0, 1, 2, 3, 4, 6))
+    yield from [with_style([1], 2, tau=1), with_style([4], 3, largest=255)]
     yield image(entry=h.sheet(NINES, 32, b"\3\4\0"))
     yield image(h.packed(NINES.astype(int) + 256, 8, 200))
     yield array(b"\0" + imagecodecs.zstd_encode(b"\x09" * 3) * 2)

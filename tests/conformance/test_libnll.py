@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import nll_jax
 from nll_jax.format.model_file import model_to_bytes
-from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.models.spec import ModelSpec, NetworkSpec, StackSpec
 from nll_jax.training.random_model import random_params
 from tests.conformance.libnll import Context, File, Refusal
 from tests.conformance.readers import ROOT
@@ -136,10 +136,14 @@ def test_each_limit_holds_exactly(context, limit, needed):
     assert error.code == "limit" and f"max_{limit}" in str(error)
 
 
-def test_a_model_of_ones_own_is_added(built, photo, model_only):
-    spec = ModelSpec("predictive", networks=(("wide", NetworkSpec(12, 5, 9, 3, 6, 2, 2)),))
+@pytest.mark.parametrize("stack", [None, StackSpec(7, 2, 5, 2, 3)])
+def test_a_model_of_ones_own_is_added(built, photo, model_only, stack):
+    spec = ModelSpec(
+        "predictive", networks=(("wide", NetworkSpec(12, 5, 9, 3, 6, 2, 2)),), stack=stack
+    )
     params, context = random_params(spec, 1), Context(built / "libnll.so")
-    data, model = nll_jax.encode(params, photo, 1), model_to_bytes(params)
+    image = photo[..., :2] if stack else photo
+    data, model = nll_jax.encode(params, image, 1), model_to_bytes(params)
     error = refused(File(context, data).decode)
     assert error.code == "model" and params.digest[:4].hex() in str(error)
     assert refused(context.add_model, model[:-1]).code == "damaged"

@@ -49,6 +49,7 @@ static bool fill_model(Model *model, Json description, Bytes packed) {
     description.at = memcpy(text, description.at, description.size);
     model->arrays = json_member(description, "arrays");
     model->spec = json_member(description, "spec");
+    model->is_adaptive = json_member(model->spec, "stack").size;
     const Json name = json_member(description, "name");
     const Json kind = json_member(model->spec, "kind");
     uint64_t size = 0;
@@ -101,7 +102,7 @@ Model *read_model_file(Bytes file) {
 
 void free_model(Model *model) {
     if (model) {
-        for (int i = 0; i < EFFORTS; i++) {
+        for (int i = 0; i < ROLES; i++) {
             nll_network_free(model->networks[i]);
         }
         arena_free(model->arena);

@@ -7,13 +7,15 @@
 
 #include <pthread.h>
 
-enum { EFFORTS = 3 };
+/* What a network is for. */
+typedef enum { ROLE_FAST, ROLE_WIDE, ROLE_STACK, ROLES } Role;
 
 typedef struct Model {
     uint32_t hash;
     Json arrays, spec;
+    bool is_adaptive; /* It has a stack network, and its payloads start with a Style. */
     const uint8_t *weights;
-    NllNetwork *networks[EFFORTS]; /* Each is made when a tile first needs it. */
+    NllNetwork *networks[ROLES]; /* Each is made when a tile first needs it. */
     pthread_mutex_t *lock;
     struct Model *next;
     Arena arena;
@@ -45,7 +47,7 @@ void free_model(Model *model);
 size_t copy_array(const Model *model, const char *name, int16_t *out, size_t room);
 
 /* networks.c. NULL on error. */
-const NllNetwork *network_for(Model *model, int32_t effort, NllError *error);
+const NllNetwork *network_for(Model *model, const NllSettings *settings, NllError *error);
 
 /* sha256.c */
 typedef struct {

@@ -5,9 +5,21 @@
 
 enum { SLOT_COUNT = 3, MAX_DEPTH = 8 };
 
-/* docs/bitstream.md, "The context network": the first of these that the model has. */
-static const char *const choices[EFFORTS][2] = {
-    {"fast", "wide"}, {"fast", "wide"}, {"wide", "fast"}};
+static const char *const names[ROLES] = {"fast", "wide", "stack"};
+
+static Json spec_of(const Model *model, Role role) {
+    return json_member(role == ROLE_STACK ? model->spec : json_member(model->spec, "networks"),
+                       names[role]);
+}
+
+/* docs/bitstream.md, "The context network". A model with only one uses it at every effort. */
+static Role role_for(const Model *model, const NllSettings *settings) {
+    if (settings->style & NLL_STACK) {
+        return ROLE_STACK;
+    }
+    const Role wanted = settings->effort == 3 ? ROLE_WIDE : ROLE_FAST;
+    return spec_of(model, wanted).size ? wanted : wanted == ROLE_WIDE ? ROLE_FAST : ROLE_WIDE;
+}
 
 static NllSizes sizes_of(Json spec) {
     return (NllSizes){
@@ -23,14 +35,14 @@ static NllSizes sizes_of(Json spec) {
 
 typedef struct {
     const Model *model;
-    const char *network;
+    Role role;
     int16_t *values; /* NULL while they are only counted. */
     size_t count, room;
 } Weights;
 
 static void add(Weights *weights, const char *layer, const char *suffix) {
     char name[96];
-    (void)snprintf(name, sizeof name, "%s/%s_%s", weights->network, layer, suffix);
+    (void)snprintf(name, sizeof name, "%s/%s_%s", names[weights->role], layer, suffix);
     int16_t *next = weights->values ? weights->values + weights->count : NULL;
     weights->count +=
         copy_array(weights->model, name, next, next ? weights->room - weights->count : 0);
@@ -39,13 +51,16 @@ static void add(Weights *weights, const char *layer, const char *suffix) {
 /* In the order of nll_engine.h. The engine refuses a wrong number of them. */
 static void add_all(Weights *weights, const NllSizes *sizes) {
     char layer[32], side[32];
-    add(weights, "context", "taps");
+    const bool is_stack = weights->role == ROLE_STACK;
+    if (!is_stack) {
+        add(weights, "context", "taps");
+    }
     for (int i = 0; i < sizes->depth && i < MAX_DEPTH; i++) {
         (void)snprintf(layer, sizeof layer, "trunk%d", i);
         add(weights, layer, "kernel");
         add(weights, layer, "bias");
     }
-    for (int slot = 0; slot < SLOT_COUNT; slot++) {
+    for (int slot = 0; slot < (is_stack ? 1 : SLOT_COUNT); slot++) {
         (void)snprintf(side, sizeof side, "earlier%d", slot);
         for (int i = 0; i < sizes->head_depth && i < MAX_DEPTH; i++) {
             (void)snprintf(layer, sizeof layer, "head%d_%d", slot, i);
@@ -61,15 +76,9 @@ static void add_all(Weights *weights, const NllSizes *sizes) {
     }
 }
 
-static NllNetwork *make_network(const Model *model, int32_t effort, NllError *error) {
-    const Json networks = json_member(model->spec, "networks");
-    const char *const *name = choices[effort - 1];
-    const char *const *last = name + sizeof *choices / sizeof **choices - 1;
-    while (name < last && !json_member(networks, *name).size) {
-        name++;
-    }
-    const NllSizes sizes = sizes_of(json_member(networks, *name));
-    Weights weights = {.model = model, .network = *name};
+static NllNetwork *make_network(const Model *model, Role role, NllError *error) {
+    const NllSizes sizes = sizes_of(spec_of(model, role));
+    Weights weights = {.model = model, .role = role};
     add_all(&weights, &sizes);
     Arena arena = {0};
     weights.values = allocate(&arena, weights.count, sizeof(int16_t), error);
@@ -89,11 +98,12 @@ static NllNetwork *make_network(const Model *model, int32_t effort, NllError *er
     return network;
 }
 
-const NllNetwork *network_for(Model *model, int32_t effort, NllError *error) {
+const NllNetwork *network_for(Model *model, const NllSettings *settings, NllError *error) {
+    const Role role = role_for(model, settings);
     pthread_mutex_lock(model->lock);
-    NllNetwork **network = &model->networks[effort - 1];
+    NllNetwork **network = &model->networks[role];
     if (!*network) {
-        *network = make_network(model, effort, error);
+        *network = make_network(model, role, error);
     }
     const NllNetwork *found = *network;
     pthread_mutex_unlock(model->lock);

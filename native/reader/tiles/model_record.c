@@ -40,13 +40,20 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
     if (effort < 1 || effort > MAX_EFFORT) {
         return DAMAGED(payload.error, "a record's effort is out of range");
     }
+    const bool has_style = job->model->is_adaptive;
+    if (has_style && !payload.left) {
+        return DAMAGED(payload.error, "%s", nll_status_text(NLL_BAD_STYLE));
+    }
+    /* The engine refuses a style that does not suit the tile. */
+    const int32_t style = has_style ? (int32_t)take_fixed(&payload, 1) : 0;
     const NllSettings settings = {.height = (int32_t)levels->height,
                                   .width = (int32_t)levels->width,
                                   .channels = (int32_t)min_of(levels->channels, INT32_MAX),
                                   .max_value = map->largest_code,
                                   .tau = map->tau,
-                                  .effort = effort};
-    const NllNetwork *network = network_for(job->model, effort, payload.error);
+                                  .effort = effort,
+                                  .style = style};
+    const NllNetwork *network = network_for(job->model, &settings, payload.error);
     if (!network) {
         return false;
     }
@@ -54,7 +61,8 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
     NllStatus status = nll_decoder_new(network, &settings, payload.at, payload.left, codes,
                                        levels->missing, &tile);
     if (status == NLL_OK) {
-        const bool is_large = levels->height * levels->width >= LEAST_ASSISTED_PIXELS;
+        const uint64_t rows = levels->height * (style & NLL_STACK ? levels->channels : 1);
+        const bool is_large = rows * levels->width >= LEAST_ASSISTED_PIXELS;
         status = run(tile, job->has_spare_thread && is_large);
     }
     nll_tile_free(tile);
