@@ -7,6 +7,7 @@ import pytest
 
 import nll_jax
 from fuzz.targets import resealed
+from nll_jax.engines.styles import Style
 from nll_jax.format import model_store
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
@@ -108,7 +109,9 @@ def test_thin_images_whose_fronts_may_be_empty_are_read(read, photo):
     params, files = nll_jax.load_params(), {}
     for effort in params.spec.efforts:
         for image in photo[:, :1], photo[:1], photo[:1, :1], photo[:, :1, 0]:
-            files[effort, image.shape] = encode_by_model(params, [Page(image)], 0, effort)
+            for style in Style.PLAIN, Style.STACK, Style.COLOUR_MEMORY:
+                data = encode_by_model(params, [Page(image)], 0, effort, style)
+                files[effort, image.shape, style] = data
     assert read(files) == {name: manifest.describe(data) for name, data in files.items()}
 
 

@@ -1,33 +1,33 @@
 """Files written by earlier releases must decode to the same samples for ever."""
 
 import json
-import runpy
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import nll_jax
+from nll_jax.engines import styles
+from nll_jax.engines.native import tile
 from nll_jax.format import model_store, volume
+from tests.golden.generate import decoded_digest
 
 FOLDER = Path(__file__).parents[1] / "golden"
-GENERATOR = runpy.run_path(str(FOLDER / "generate.py"))
 FILES = sorted(FOLDER.glob("*.nll"))
-
-
 DIGESTS = json.loads((FOLDER / "digests.json").read_text())
 PREDICTIVE = [path for path in FILES if not nll_jax.info(path.read_bytes()).preview_bytes]
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_golden_file_decodes_to_its_samples(path):
-    assert GENERATOR["decoded_digest"](path.read_bytes(), "fused") == DIGESTS[path.name]
+    assert decoded_digest(path.read_bytes(), "fused") == DIGESTS[path.name]
 
 
 @pytest.mark.parametrize("path", PREDICTIVE, ids=lambda path: path.stem)
 def test_every_native_kernel_decodes_a_golden_file(engine, monkeypatch, path):
     for kernel in engine.kernels:
         monkeypatch.setenv("NLL_ISA", kernel)
-        assert GENERATOR["decoded_digest"](path.read_bytes(), "native") == DIGESTS[path.name]
+        assert decoded_digest(path.read_bytes(), "native") == DIGESTS[path.name]
 
 
 def test_every_shipped_model_effort_and_dtype_is_pinned():
@@ -41,6 +41,19 @@ def test_every_shipped_model_effort_and_dtype_is_pinned():
         assert wanted <= pinned, "run python -m tests.golden.generate"
 
 
-def test_every_dtype_of_format_2_is_pinned():
+@pytest.mark.parametrize("model", ["predictive", "adaptive"])
+def test_every_dtype_of_format_2_is_pinned(model):
     headers = [nll_jax.info(path.read_bytes()) for path in FILES]
-    assert {h.dtype.str[1:] for h in headers if h.format_version == 2} == set(volume.DTYPES)
+    pinned = {h.dtype.str[1:] for h in headers if (h.format_version, h.model_name) == (2, model)}
+    assert pinned == set(volume.DTYPES)
+
+
+def test_every_style_is_pinned_at_every_effort_and_with_missing_samples(engine):
+    with mock.patch.object(tile, "decode_tile", wraps=tile.decode_tile) as decode:
+        for path in FOLDER.glob("adaptive-*.nll"):
+            decoded_digest(path.read_bytes(), "native")
+    tiles = [call.args[2:] for call in decode.call_args_list]
+    allowed = {(e, s) for e in (1, 2, 3) for s in range(256) if styles.fits(s, (9, 9, 3), 9, 0, e)}
+    assert {(settings.effort, settings.style) for _, settings in tiles} == allowed
+    gapped = {(s.style, shape[2]) for shape, s in tiles if s.missing is not None}
+    assert gapped >= {(styles.Style.STACK, 9), (styles.Style.COLOUR_MEMORY, 3)}

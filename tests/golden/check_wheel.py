@@ -1,4 +1,4 @@
-"""Decodes the predictive model's golden files with each kernel of an installed wheel."""
+"""Decodes the predictive models' golden files with each kernel of an installed wheel."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,8 @@ from nll_jax.engines.native import library
 
 engine = library.load()
 assert engine is not None, "the wheel has no native engine"
-files = sorted(Path(__file__).parent.glob("predictive-*.nll"))
+folder = Path(__file__).parent
+files = sorted([*folder.glob("predictive-*.nll"), *folder.glob("adaptive-*.nll")])
 assert files
 for kernel in engine.kernels:
     os.environ["NLL_ISA"] = kernel

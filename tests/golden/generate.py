@@ -1,11 +1,14 @@
-"""Adds the golden files that are missing: python -m tests.golden.generate
+"""Adds the golden files that are missing: python -m tests.golden.generate [MODEL ...]
 
 A file that exists is never rewritten, since it stands for the files that users hold. The images
 are cut from scikit-image's astronaut, a NASA photograph in the public domain.
 """
 
+import contextlib
+import dataclasses
 import hashlib
 import json
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +19,8 @@ import nll_jax
 from nll_jax.codec import classic_choice
 from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.codec.volumes import volume_encoder
-from nll_jax.engines import geometry, recipes
+from nll_jax.engines import geometry, recipes, tiles
+from nll_jax.engines.styles import Style
 from nll_jax.format import classic, model_store
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
@@ -25,7 +29,7 @@ from tests.golden import by_hand, manifest
 
 def decoded_digest(data, coder="auto"):
     """SHA-256 of all that a file decodes to."""
-    params = model_store.writer_of(Container(data).header)
+    params = model_store.writer_of(Container(data, nll_jax.Limits()).header)
     digest = hashlib.sha256()
     for page in decode_pages(params, data, coder=coder):
         samples = page.samples
@@ -39,9 +43,20 @@ def decoded_digest(data, coder="auto"):
     return digest.hexdigest()
 
 
-def encode_by_model(params, pages, tau, effort):
+def in_style(style):
+    """While this holds, every tile is coded in the style."""
+    encode = tiles.encode_tile
+
+    def styled(params, samples, settings, *rest):
+        return encode(params, samples, dataclasses.replace(settings, style=style), *rest)
+
+    return mock.patch.object(tiles, "encode_tile", styled)
+
+
+def encode_by_model(params, pages, tau, effort, style=None):
     """A file coded by the model at this very effort, even where something else is smaller."""
     with (
+        contextlib.nullcontext() if style is None else in_style(style),
         mock.patch.object(classic_choice, "beat", return_value=None),
         mock.patch.object(classic, "packed_size", return_value=2**62),
         mock.patch("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1]),
@@ -49,8 +64,8 @@ def encode_by_model(params, pages, tau, effort):
         return encode_pages(params, pages, tau, effort=effort)
 
 
-def golden_files():
-    """Yields (name, content, the pages it was made from, tau)."""
+def golden_images(params):
+    """Yields (name, content, the pages it was made from, tau): every effort and dtype."""
     photo = skimage.data.astronaut()[90:122, 190:230]
     deep = photo.astype(np.uint16) * 13 + photo[::-1] % 13
     images = {
@@ -60,14 +75,46 @@ def golden_files():
         "uint16": (deep, 0),
         "int16": (deep[..., 1].astype(np.int16) - 2000, 5),
     }
-    for params in map(nll_jax.load_params, model_store.shipped_names()):
-        for effort in params.spec.efforts:
-            for label, (image, tau) in images.items():
-                if params.spec.kind != "layered" or image.dtype == np.uint8:
-                    data = encode_by_model(params, [Page(image)], tau, effort)
-                    yield f"{params.name}-effort{effort}-{label}", data, [Page(image)], tau
+    for effort in params.spec.efforts:
+        styles = {"uint8": Style.PLAIN, "lossless": Style.COLOUR_MEMORY * (effort > 1)}
+        for label, (image, tau) in images.items():
+            if params.spec.kind != "layered" or image.dtype == np.uint8:
+                style = params.spec.stack and Style(styles.get(label, Style.STACK))
+                data = encode_by_model(params, [Page(image)], tau, effort, style)
+                yield f"{params.name}-effort{effort}-{label}", data, [Page(image)], tau
 
-    params = nll_jax.load_params()
+
+def golden_styles(params):
+    """Likewise for an adaptive model: the other styles, missing samples, replay and many lanes."""
+    whole = skimage.data.astronaut()
+    photo, poster = whole[90:122, 190:230], whole[70:114, 170:260] // 24 * 21
+    slices = np.stack([whole[90 + 2 * z : 110 + 2 * z, 190 + z : 214 + z, 1] for z in range(9)])
+    gaps = Page(np.where(slices > 195, np.nan, slices / 7).astype("f4"), axes="ZYX")
+    holes = Page(np.where(photo > 215, np.nan, photo).astype("f4"))
+    light, memory = Style.LIGHT_LEARNING, Style.COLOUR_MEMORY
+    for label, page, tau, effort, style, lanes in [
+        ("light", Page(photo), 2, 1, light, None),
+        ("memory", Page(photo), 0, 1, memory, None),
+        ("light-memory-lanes", Page(poster), 0, 1, light | memory, 40),
+        ("light-stack-lanes", Page(poster), 9, 1, light | Style.STACK, 40),
+        ("stack-missing", gaps, 0.1, 1, Style.STACK, None),
+        ("stack-missing-replay", gaps, 0.1, 3, Style.STACK, None),
+        ("memory-missing-replay", holes, 0, 3, memory, None),
+    ]:
+        with (
+            mock.patch.dict(recipes.RECIPES, {3: recipes.EAGER_RECIPE}),
+            mock.patch.object(geometry, "choose_lanes", return_value=lanes)
+            if lanes
+            else contextlib.nullcontext(),
+        ):
+            data = encode_by_model(params, [page], tau, effort, style)
+        yield f"{params.name}-{label}", data, [page], tau
+
+
+def golden_methods(params):
+    """Likewise for replay, a document's fields, and the classic methods."""
+    photo = skimage.data.astronaut()[90:122, 190:230]
+    deep = photo.astype(np.uint16) * 13 + photo[::-1] % 13
     with mock.patch.dict(recipes.RECIPES, {3: recipes.EAGER_RECIPE}):
         yield "replay", encode_by_model(params, [Page(photo)], 1, 3), [Page(photo)], 1
 
@@ -102,9 +149,9 @@ def golden_files():
         yield f"classic-{label}", data, [Page(image)], 0
 
 
-def golden_volumes():
-    """Yields (name, content, pages, tau) for format 2: every dtype, map, method and field."""
-    params, photo = nll_jax.load_params(), skimage.data.astronaut()[90:110, 190:214]
+def golden_volumes(params, prefix):
+    """Likewise for format 2: every dtype, map, method and field."""
+    photo = skimage.data.astronaut()[90:110, 190:214]
     whole = photo.astype(np.int64)
     field = 280 + whole / 7 + np.sin(whole) / 50
     gaps = np.where(photo > 190, np.nan, field).astype("f4")
@@ -132,18 +179,32 @@ def golden_volumes():
     }
     for label, (page, tau, options) in cases.items():
         data = encode_pages(params, [page], tau, **options)
-        yield f"volume-{label}", data, [page], np.max(nll_jax.info(data).tau)
+        yield f"{prefix}-{label}", data, [page], np.max(nll_jax.info(data).tau)
     with mock.patch.object(volume_encoder, "_tile_shape", lambda *_: (12, 16, 2)):
-        yield "volume-tiles", encode_pages(params, [Page(gaps)] * 2, 0.1), [Page(gaps)] * 2, 0.1
+        data = encode_pages(params, [Page(gaps)] * 2, 0.1)
+    yield f"{prefix}-tiles", data, [Page(gaps)] * 2, 0.1
 
 
-def main(folder):
+def golden_files(params):
+    yield from golden_images(params)
+    if params.spec.stack is not None:
+        yield from golden_styles(params)
+        for name, *rest in golden_volumes(params, f"{params.name}-volume"):
+            # The other cases of float64 are of methods and maps, which no model changes.
+            if "float64-" not in name:
+                yield name, *rest
+    if params.name == "predictive":
+        yield from golden_methods(params)
+        yield from golden_volumes(params, "volume")
+        for name, data, arrays in by_hand.sound_files():
+            yield name, data, list(map(Page, arrays)), 0
+
+
+def main(folder, models):
     index = folder / "digests.json"
     digests = json.loads(index.read_text()) if index.exists() else {}
-    exact = [
-        (name, data, list(map(Page, arrays)), 0) for name, data, arrays in by_hand.sound_files()
-    ]
-    for name, data, pages, tau in [*golden_files(), *golden_volumes(), *exact]:
+    files = [file for model in models for file in golden_files(nll_jax.load_params(model))]
+    for name, data, pages, tau in files:
         path = folder / f"{name}.nll"
         if path.exists():
             continue
@@ -159,5 +220,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(__file__).parent)
+    main(Path(__file__).parent, sys.argv[1:] or model_store.shipped_names())
     manifest.update()
