@@ -19,9 +19,10 @@ from nll_jax.codec import decoder
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
 from nll_jax.engines import tiles
 from nll_jax.engines.settings import TileSettings
+from nll_jax.engines.styles import Style
 from nll_jax.format import byte_fields, classic, container, model_file
 from nll_jax.format.document import Page
-from nll_jax.models.spec import ModelSpec, NetworkSpec
+from nll_jax.models.spec import ModelSpec, NetworkSpec, StackSpec
 from nll_jax.training.random_model import random_params
 
 Target = tuple[list[bytes], Callable[[bytes], bool]]
@@ -50,6 +51,7 @@ def resealed(data: bytes) -> bytes:
 
 def container_target() -> Target:
     predictive, layered = nll_jax.load_params("predictive"), nll_jax.load_params("layered")
+    adaptive = nll_jax.load_params("adaptive")
     photo = skimage.data.astronaut()[100:108, 200:212]
     documents = [
         [Page(photo, {"note": b"abc" * 20})],
@@ -64,6 +66,11 @@ def container_target() -> Target:
         mock.patch("nll_jax.engines.geometry.tile_shape", return_value=(8, 8)),
     ):
         seeds += [encode_pages(model, documents[0], 2) for model in (predictive, layered)]
+        seeds += [encode_pages(adaptive, pages, 2) for pages in documents[:3]]
+        seeds.append(nll_jax.encode(adaptive, photo, effort=2))
+        seeds.append(
+            nll_jax.encode(adaptive, np.where(photo > 200, np.nan, photo).T, 1, axes="ZYX")
+        )
     field = photo.astype(np.float32) / 7
     gaps = np.where(photo > 200, np.nan, field)
     gaps[0, :, 0] = 1e30 * np.arange(12)
@@ -91,13 +98,12 @@ def container_target() -> Target:
             try:
                 data = resealed(data)
                 header = nll_jax.info(data, limits=LIMITS)
-                params = layered if header.model_name == "layered" else predictive
-                _, losses = salvage_pages(params, data, limits=LIMITS)
-                pages = decode_pages(params, data, limits=LIMITS)
+                _, losses = salvage_pages(adaptive, data, limits=LIMITS)
+                pages = decode_pages(adaptive, data, limits=LIMITS)
                 region = (slice(1),) * len(header.shape)
-                corner = nll_jax.decode(params, data, page=0, region=region, limits=LIMITS)
+                corner = nll_jax.decode(adaptive, data, page=0, region=region, limits=LIMITS)
                 if header.preview_bytes:
-                    nll_jax.preview(params, data, page=0, limits=LIMITS)
+                    nll_jax.preview(layered, data, page=0, limits=LIMITS)
             except nll_jax.NllError:
                 return False
         first = pages[0].samples
@@ -111,7 +117,7 @@ def container_target() -> Target:
 def model_target() -> Target:
     """An input is one byte that picks a shipped model's weights, and then a JSON description."""
     seeds, weights = [], []
-    for index, name in enumerate(("predictive", "layered")):
+    for index, name in enumerate(("predictive", "layered", "adaptive")):
         params = dataclasses.replace(nll_jax.load_params(name), name="m")
         data = model_file.model_to_bytes(params)[len(_MODEL_LEAD) :]
         seeds.append(bytes([index]) + data[4 : 4 + int.from_bytes(data[:4], "little")])
@@ -140,23 +146,33 @@ def model_target() -> Target:
 
 
 def weights_target() -> Target:
-    """An input is the weights of a small predictive model. One that loads must keep the bound."""
-    spec = ModelSpec("predictive", networks=(("fast", NetworkSpec(10, 4, 5, 2, 3, 1, 2)),))
+    """An input is the weights of a small adaptive model. One that loads must keep the bound."""
+    spec = ModelSpec(
+        "predictive",
+        networks=(("fast", NetworkSpec(10, 4, 5, 2, 3, 1, 2)),),
+        stack=StackSpec(4, 1, 3, 1, 2),
+    )
     seeds = [random_params(spec, seed).weight_bytes() for seed in range(4)]
     sound = model_file.model_to_bytes(random_params(spec, 0))
     start = len(_MODEL_LEAD) + 4
     lead = sound[: start + int.from_bytes(sound[len(_MODEL_LEAD) : start], "little")]
-    image = skimage.data.astronaut()[100:108, 200:212].astype(np.uint16) * 251
+    photo = skimage.data.astronaut()[100:116, 200:216].astype(np.uint16)
+    cases = [
+        (photo[:8, :12] * 251, TileSettings(65535, 2, effort=2)),
+        (photo * 251, TileSettings(65535, 2, effort=2, style=Style.STACK)),
+        (photo[:8], TileSettings(255, 0, 1, style=Style.LIGHT_LEARNING | Style.COLOUR_MEMORY)),
+    ]
 
     def attempt(data: bytes) -> bool:
         try:
             params = model_file.model_from_bytes(byte_fields.seal(lead + zlib.compress(data)))
         except nll_jax.NllError:
             return False
-        settings = TileSettings(65535, 2, effort=2)
-        payload, expected = tiles.encode_tile(params, image, settings, None, 0)
-        decoded = tiles.decode_tile(params, payload, image.shape, settings, None, 0)
-        assert np.array_equal(decoded, expected) and np.abs(decoded.astype(int) - image).max() <= 2
+        for image, settings in cases:
+            payload, expected = tiles.encode_tile(params, image, settings, None, 0)
+            decoded = tiles.decode_tile(params, payload, image.shape, settings, None, 0)
+            assert np.array_equal(decoded, expected)
+            assert np.abs(decoded.astype(int) - image).max() <= settings.tau
         return True
 
     return seeds, attempt

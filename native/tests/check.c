@@ -108,6 +108,22 @@ static void draw_each(Random *random, int32_t *const fields[], const int32_t ran
     }
 }
 
+/* In turn. Their number shares no factor with the other periods of `draw_case`. */
+static const int32_t styles[] = {0, NLL_STACK,         NLL_COLOUR_MEMORY, NLL_STACK,
+                                 0, NLL_COLOUR_MEMORY, NLL_STACK};
+
+static void set_style(Case *c, Random *random, int32_t style) {
+    NllSettings *s = &c->settings;
+    s->style =
+        style | (s->effort == 1 && (c->assisted || draw(random, 0, 2)) ? NLL_LIGHT_LEARNING : 0);
+    if (style == NLL_STACK) {
+        c->sizes.neighbours = c->sizes.errors = 0;
+    } else if (style == NLL_COLOUR_MEMORY) {
+        s->max_value = s->max_value > 255 ? draw(random, 2, 255) : s->max_value;
+        s->tau = 0;
+    }
+}
+
 static void draw_case(Case *c, Random *random, int32_t number) {
     NllSizes *n = &c->sizes;
     draw_each(random,
@@ -118,19 +134,30 @@ static void draw_case(Case *c, Random *random, int32_t number) {
     draw_each(random, (int32_t *const[]){&s->height, &s->width, &s->channels, &s->effort},
               (const int32_t[][2]){{1, 14}, {1, 14}, {1, 6}, {1, 3}}, 4);
     int32_t lanes = draw(random, MIN_LANES, 20);
-    if (number % 20 == 0) {
-        *s = (NllSettings){140, 9, number % 40 ? 3 : 1, 0, 0, s->effort};
+    int32_t style = styles[number % 7];
+    c->masked = number % 3 == 2;
+    c->assisted = number % 13 == 0;
+    const bool fills_lanes = number == TILES - 2;
+    if (c->assisted) {
+        *s = (NllSettings){140, 9, number % 39 ? 3 : 1, 0, 0, number == 13 ? 1 : s->effort, 0};
         lanes = draw(random, BLOCK + 1, MAX_LANES);
+    } else if (fills_lanes) {
+        /* The most equations that a fit can be given at once. */
+        *n = (NllSizes){0, 0, 4, 1, 4, 1, 1};
+        *s = (NllSettings){70, 2 * MAX_LANES, 2, 0, 0, 1, 0};
+        style = NLL_STACK;
+        lanes = MAX_LANES;
     } else if (number == TILES - 1) {
         *n = (NllSizes){48, 48, 1024, 1, 20, 4, 8};
-        *s = (NllSettings){2, 3, 3, 0, 0, 2};
+        *s = (NllSettings){2, 3, 3, 0, 0, 2, 0};
+    } else if (style == NLL_STACK) {
+        s->channels *= draw(random, 1, 3);
     }
-    c->masked = number % 3 == 2;
-    c->assisted = number % 20 == 0;
     const int32_t depths[] = {1, 255, 255, 256, 4095, 65535};
     s->max_value = depths[draw(random, 0, 5)];
     s->tau =
         draw(random, 0, 1) ? 0 : draw(random, 1, s->max_value > 3 && number % 5 ? 3 : s->max_value);
+    set_style(c, random, style);
     c->weights =
         random_weights(n, random, number % 2 ? SMALL : (Spread)draw(random, 0, SPREADS - 1));
     const int32_t largest[] = {255, 255, 255, s->effort < 3 ? 0 : c->assisted ? 1 : 7, 30};
@@ -139,7 +166,11 @@ static void draw_case(Case *c, Random *random, int32_t number) {
         c->head[1 + i] = (uint8_t)draw(random, 0, largest[i]);
     }
     c->count = (size_t)s->height * (size_t)s->width * (size_t)s->channels;
-    const Spread spread = (Spread)draw(random, 0, SPREADS - 1);
+    /* A constant tile gives a fit no equations. */
+    const Spread spread =
+        fills_lanes
+            ? EXTREME
+            : (Spread)draw(random, 0, style == NLL_STACK && number % 5 ? EXTREME : SPREADS - 1);
     for (size_t i = 0; i < c->count; i++) {
         c->samples[i] = (uint16_t)draw_spread(random, spread, 0, s->max_value);
         c->missing[i] = c->masked && draw(random, 0, 3) == 0;
@@ -173,6 +204,25 @@ static uint64_t digest_of(uint64_t digest, int32_t value) {
     return (digest ^ (uint32_t)value) * UINT64_C(1099511628211);
 }
 
+/* Every other style must be refused, unless the rules allow it for this network and tile. */
+static void check_styles(const Case *c, const NllNetwork *network, uint16_t *samples) {
+    NllSettings s = c->settings;
+    const int32_t own = s.style & NLL_STACK;
+    const int32_t optional = (s.effort == 1 ? NLL_LIGHT_LEARNING : 0) |
+                             (!own && !s.tau && s.max_value < 256 ? NLL_COLOUR_MEMORY : 0);
+    for (s.style = -1; s.style < 256; s.style++) {
+        NllTile *tile = NULL;
+        const NllStatus status = nll_decoder_new(network, &s, NULL, 0, samples, NULL, &tile);
+        REQUIRE(status == ((s.style & ~optional) == own ? NLL_BAD_LANES : NLL_BAD_STYLE));
+    }
+    for (int32_t layers = 4; own && layers <= 5; layers++) {
+        s = (NllSettings){2048, 2048, layers, 1, 0, 1, NLL_STACK};
+        NllTile *tile = NULL;
+        const NllStatus status = nll_decoder_new(network, &s, NULL, 0, samples, NULL, &tile);
+        REQUIRE(status == (layers == 4 ? NLL_BAD_LANES : NLL_BAD_STYLE));
+    }
+}
+
 /* Codes the case, reads it back whole and damaged, and returns a digest of all three. */
 static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
     NllNetwork *network = NULL;
@@ -182,6 +232,7 @@ static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
     uint16_t *coded = malloc(c->count * sizeof(uint16_t)),
              *decoded = malloc(c->count * sizeof(uint16_t));
     REQUIRE(coded && decoded);
+    check_styles(c, network, decoded);
     memcpy(coded, c->samples, c->count * sizeof(uint16_t));
     const uint8_t *missing = c->masked ? c->missing : NULL;
     NllTile *encoder = NULL, *decoder = NULL;

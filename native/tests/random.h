@@ -4,6 +4,7 @@
 
 #include "nll_engine.h"
 
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -56,15 +57,17 @@ static inline void append(RandomWeights *weights, Random *random, Spread spread,
 static inline RandomWeights random_weights(const NllSizes *s, Random *random, Spread spread) {
     RandomWeights weights = {0};
     append(&weights, random, spread, 3 * s->neighbours, 1023);
-    int32_t inputs = 3 * (s->neighbours + s->errors) + 30;
+    const bool stack = s->neighbours == 0;
+    int32_t inputs = stack ? 76 : 3 * (s->neighbours + s->errors) + 30;
     for (int32_t i = 0; i < s->depth; i++, inputs = s->width) {
         append(&weights, random, spread, s->width * inputs, 127);
         append(&weights, random, spread, s->width, INT16_MAX);
     }
-    for (int32_t slot = 0; slot < 3; slot++) {
+    for (int32_t slot = 0; slot < (stack ? 1 : 3); slot++) {
+        const int32_t outputs = (stack ? 5 : 3 + slot) * s->components;
         inputs = s->width + 4 * slot;
         for (int32_t i = 0; i <= s->head_depth; i++, inputs = s->head_width) {
-            const int32_t size = i < s->head_depth ? s->head_width : (3 + slot) * s->components;
+            const int32_t size = i < s->head_depth ? s->head_width : outputs;
             append(&weights, random, spread, size * inputs, 127);
             append(&weights, random, spread, size, INT16_MAX);
         }
