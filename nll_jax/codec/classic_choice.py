@@ -108,7 +108,7 @@ def _estimate(tile: np.ndarray) -> _Estimate:
 
     novel = np.flatnonzero(detailed & ~copied) + _SHORT_STRING // 2
     bits = min(_entropy(steps[novel]), _entropy(rows[novel])) * channels
-    bits *= _COLOUR_DISCOUNT if channels > 1 else 1
+    bits *= _COLOUR_DISCOUNT if 1 < channels <= 4 else 1
     if channels > 1 and colours <= classic.MAX_PALETTE_COLOURS:
         bits = min(bits, math.log2(colours))
     # More strings recur in the whole tile than in a few of its rows, hence the second factor.

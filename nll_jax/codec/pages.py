@@ -29,7 +29,7 @@ def encode_in_pieces(
 ) -> Iterable[bytes]:
     """As `encode_pages`. Given an empty `spill` file, it holds little of the result in memory.
 
-    The file has format 1 wherever that can hold the pages and the settings, unless it may spill.
+    The file has format 1 wherever that suits the pages and the settings, unless it may spill.
     """
     arguments.check_model(params, options.get("coder", "auto"))
     pages = [arguments.checked_page(page) for page in pages]
@@ -58,11 +58,17 @@ def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
 
 
 def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
-    """Whether a lone array of three unnamed axes is smaller with its last axis in the plane."""
+    """Whether a lone array of three axes is better off in the tiles of format 2."""
     page = pages[0]
-    if len(pages) > 1 or page.axes or page.samples.ndim < 3:
+    if len(pages) > 1 or page.samples.ndim < 3:
         return False
-    return not volume_encoder.writer_for(params, page, settings).volume.axes.startswith("YX")
+    # A tile of format 1 holds every band.
+    has_bands = page.samples.shape[2] > volume_encoder.MOST_IMAGE_CHANNELS
+    if params.spec.stack and has_bands and page.samples.size > volume_encoder.LONE_TILE_SAMPLES:
+        return True
+    return not page.axes and not volume_encoder.writer_for(
+        params, page, settings
+    ).volume.axes.startswith("YX")
 
 
 def decode_pages(

@@ -195,7 +195,8 @@ def _read_webp(bits: memoryview, shape: Shape) -> np.ndarray:
 
 
 def _require_webp() -> None:
-    from PIL import features
+    # With its plugin imported, Pillow does not import every other to find it.
+    from PIL import WebPImagePlugin, features  # noqa: F401
 
     if not features.check_module("webp"):
         raise NllError("this image needs a Pillow with WebP: pip install --force-reinstall pillow")

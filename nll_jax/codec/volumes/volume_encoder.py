@@ -29,7 +29,8 @@ _TILE_SAMPLES = {1: 2**20, 2: 2**22, 3: 2**22}
 _MOST_LAYERS, _MOST_TINY_LAYERS, _TINY_PLANE = 64, 256, 2**12
 # A tile's first layer has none before it to be predicted from, so it should have this many.
 _WANTED_LAYERS = 16
-_MOST_IMAGE_CHANNELS = 4
+LONE_TILE_SAMPLES, _LEAST_HALVED_SIDE = 2**17, 64
+MOST_IMAGE_CHANNELS = 4
 _TRIAL_SIDE = 40
 # The order in which the axes lie wins unless another is this much smaller.
 _TRIAL_MARGIN = 0.02
@@ -107,7 +108,7 @@ def writer_for(params: Params, page: Page, settings: Settings) -> VolumeWriter:
 def _natural_axes(shape: tuple[int, ...], has_channels: bool) -> str:
     """The last axes are the plane, but for a short one after them."""
     has_channels &= len(shape) >= 2
-    has_channels |= len(shape) >= 3 and shape[-1] <= _MOST_IMAGE_CHANNELS
+    has_channels |= len(shape) >= 3 and shape[-1] <= MOST_IMAGE_CHANNELS
     letters = _SLICE_LETTERS[::-1] + "YX" + "C" * has_channels
     return letters[-len(shape) :]
 
@@ -149,7 +150,7 @@ def _tile_shape(shape: tuple[int, ...], axes: str, effort: int) -> tuple[int, ..
     layers = math.prod(shape) // (height * width)
     if height == 1:
         sides = {"X": geometry.even_share(width, FOLD * MAX_PLANE_SIDE)}
-    elif layers <= _MOST_IMAGE_CHANNELS:
+    elif layers <= MOST_IMAGE_CHANNELS:
         sides = dict(zip("YX", geometry.tile_shape(height, width, effort), strict=True))
     else:
         pixels = budget // min(layers, _WANTED_LAYERS)
@@ -158,12 +159,17 @@ def _tile_shape(shape: tuple[int, ...], axes: str, effort: int) -> tuple[int, ..
         sides["Y"] = geometry.even_share(height, min(pixels // sides["X"], MAX_PLANE_SIDE))
     plane = math.prod(sides.values())
     room = _MOST_TINY_LAYERS if plane < _TINY_PLANE else min(_MOST_LAYERS, budget // plane)
-    room = max(room, _MOST_IMAGE_CHANNELS)
+    room = max(room, MOST_IMAGE_CHANNELS)
     # Channels first, then slices from the innermost. A colour image stands best alone.
     for letter in ["C"] * ("C" in axes) + [a for a in reversed(axes) if a not in "YXC"]:
         sides[letter] = geometry.even_share(axis_length(shape, axes, letter), room)
         is_colour = letter == "C" and channels > 1 and plane >= _TINY_PLANE
         room = 1 if is_colour else room // sides[letter]
+    is_lone = math.prod(sides.values()) == math.prod(shape) > LONE_TILE_SAMPLES
+    if effort == 1 and is_lone and min(height, width) >= _LEAST_HALVED_SIDE:
+        # For a second core. Halving the plane costs less than halving the layers.
+        letter = "Y" if 2 * height > width else "X"
+        sides[letter] = -(-sides[letter] // 2)
     return tuple(sides.get(letter, 1) for letter in axes)
 
 
