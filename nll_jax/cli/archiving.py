@@ -14,7 +14,7 @@ from nll_jax.cli import options
 from nll_jax.cli.decoding import decode_all
 from nll_jax.cli.input_files import SUFFIX, Source
 from nll_jax.cli.terminal import describe_error
-from nll_jax.errors import NllError
+from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
@@ -28,6 +28,7 @@ from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
 
+TAKES_IT = "--archive takes it as it is"
 _MAX_REASON_BYTES = 80
 _GDAL_COMPANIONS = (".msk", ".ovr", ".MSK", ".OVR")
 _GDAL_NODATA = re.compile(rb"<NoDataValue[^>]*>([^<]+)<")
@@ -183,6 +184,8 @@ class Archiver:
                 return
             except (NllError, MemoryError) as error:
                 if not (self.args.archive or isinstance(error, KeepWholeError)):
+                    if isinstance(error, DamagedFileError):
+                        raise DamagedFileError(f"{error}; {TAKES_IT}") from None
                     raise
                 if isinstance(error, MissingExtraError):
                     meta.not_kept(f"it is stored whole, because {error}")

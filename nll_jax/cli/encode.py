@@ -134,7 +134,7 @@ class _Encoder:
         try:
             pages = _pages_to_encode(content, args)
         except FormatError as error:
-            raise type(error)(f"{error}; --archive takes it as it is") from None
+            raise type(error)(f"{error}; {archiving.TAKES_IT}") from None
         # Other formats are read into memory whole, so spilling would save little.
         spills = pages[0].metadata[meta.ORIGIN] == b"npy" and mapping.is_large(pages)
         room = outputs.scratch(path, source).stream(len(content)) if spills else None

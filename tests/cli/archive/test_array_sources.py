@@ -221,10 +221,12 @@ def test_a_plain_bmps_unused_byte_stays_unused(trip, photo):
         (lambda data: gzip.compress(data)[:-30], "gzip"),
     ],
 )
-def test_what_is_in_doubt_is_stored_whole(trip, waves, spoil, cause):
+def test_what_is_in_doubt_is_stored_whole(nll, trip, waves, spoil, cause):
     Path("a.nii").write_bytes(spoil(nibabel.Nifti1Image(waves((20, 30, 4)), None).to_bytes()))
     back = trip("a.nii", 2)
     assert cause in back.whole and back.match == "identical bytes"
+    plain = nll("encode", "a.nii")
+    assert ("--archive takes it" in plain.err) == bool(plain.status) == (cause != "more than one")
 
 
 def test_a_source_that_would_not_come_back_is_stored_whole(trip, photo, monkeypatch):
