@@ -22,8 +22,10 @@ from nll_jax.format.container import Container
 from nll_jax.format.params import Params
 
 _RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
-# File systems keep times to between a nanosecond and two seconds, and within a range.
-_TIME_GRAIN, _TIME_RANGE = 2 * 10**9, 2**62
+# File systems keep times to between a nanosecond and two seconds.
+_TIME_GRAIN = 2 * 10**9
+# The years 1601 to 9999, which every system's calls take.
+_EARLIEST, _LATEST = -11_644_473_600 * 10**9, 253_402_300_799 * 10**9
 
 
 def is_newer(path: Path, source: Source) -> bool:
@@ -54,7 +56,7 @@ class Restorer:
     def restore(self, source: Source, file: Container, description: Description) -> Outcome:
         entry, outputs = description.entry, self._outputs
         entry = dataclasses.replace(
-            entry, modified_ns=max(-_TIME_RANGE, min(entry.modified_ns, _TIME_RANGE))
+            entry, modified_ns=max(_EARLIEST, min(entry.modified_ns, _LATEST))
         )
         description = dataclasses.replace(description, entry=entry)
         if entry.kind == Kind.FOLDER:

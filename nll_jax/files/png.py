@@ -38,6 +38,11 @@ def _keyed_alpha(colours: np.ndarray, key: bytes, maximum: int) -> np.ndarray:
     return np.where(transparent, colours.dtype.type(0), colours.dtype.type(maximum))
 
 
+def check_depth(colour_type: int, depth: int) -> None:
+    if depth not in _DEPTHS.get(colour_type, ()):
+        raise DamagedFileError(f"PNG has no colour type {colour_type} of {depth} bits")
+
+
 def read(data: bytes, budget: Budget) -> list[Page]:
     chunks = list(png_chunks.split(data, len(SIGNATURE)))
     kinds = [kind for kind, _ in chunks]
@@ -51,8 +56,7 @@ def read(data: bytes, budget: Budget) -> list[Page]:
     if data[end:].strip(b"\0 \r\n"):
         meta.not_kept(f"{len(data) - end} bytes after the picture are not kept")
     width, height, depth, colour_type, *methods = _HEADER.unpack(chunks[0][1])
-    if depth not in _DEPTHS.get(colour_type, ()):
-        raise DamagedFileError(f"PNG has no colour type {colour_type} of {depth} bits")
+    check_depth(colour_type, depth)
     budget.admit(height, width, _CHANNELS[colour_type] + (b"tRNS" in kinds))
 
     single = {kind: bytes(body) for kind, body in chunks if kind in (b"PLTE", b"tRNS")}

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import struct
+import zlib
 from pathlib import Path
 
 import mrcfile
@@ -13,6 +15,7 @@ from astropy.io import fits
 from PIL import Image
 
 import nll_jax
+from nll_jax.files import png_chunks
 
 
 @pytest.mark.parametrize("tau", [0, 2])
@@ -227,6 +230,14 @@ def test_what_is_in_doubt_is_stored_whole(nll, trip, waves, spoil, cause):
     assert cause in back.whole and back.match == "identical bytes"
     plain = nll("encode", "a.nii")
     assert ("--archive takes it" in plain.err) == bool(plain.status) == (cause != "more than one")
+
+
+@pytest.mark.parametrize("depth, colour_type", [(8, 1), (0, 2), (3, 2)])
+def test_a_png_of_no_known_type_is_stored_whole_with_that_reason(trip, depth, colour_type):
+    header = struct.pack(">IIBBBBB", 1, 1, depth, colour_type, 0, 0, 0)
+    chunks = [(b"IHDR", header), (b"IDAT", zlib.compress(bytes(4))), (b"IEND", b"")]
+    Path("a.png").write_bytes(png_chunks.SIGNATURE + png_chunks.join(chunks))
+    assert trip("a.png").whole == f"PNG has no colour type {colour_type} of {depth} bits"
 
 
 def test_a_source_that_would_not_come_back_is_stored_whole(trip, photo, monkeypatch):

@@ -53,6 +53,7 @@ def tree(nll, picture):
     Path("in/x/.nll").mkdir()
     put(b"in/latin\xe9\n", np.random.default_rng(0).bytes(5000), 0o751)
     os.utime(put("in/shut/secret", b"text " * 999, 0o400), ns=(0, -123456789123))
+    os.utime("in/empty", (0, 7.3e9))  # In 2201.
     Path("in/hollow/inner").mkdir(parents=True)
     for name, target in (("up", ".."), ("nowhere", "/no/such"), ("twin", "empty")):
         Path("in", name).symlink_to(target)

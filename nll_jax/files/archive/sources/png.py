@@ -10,6 +10,7 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.files import png_chunks
 from nll_jax.files.archive.codings import png_passes
 from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.png import check_depth
 from nll_jax.files.png_chunks import SIGNATURE
 from nll_jax.format.layout import Hole
 from nll_jax.format.volume import whole_span
@@ -31,6 +32,7 @@ def locate(survey: Survey) -> None:
     if kinds[:1] != [b"IHDR"] or not count or kinds[first : first + count] != [b"IDAT"] * count:
         raise DamagedFileError("the PNG lacks its header or its samples")
     width, height, depth, colour_type, *methods = _HEADER.unpack(chunks[0][1])
+    check_depth(colour_type, depth)
     channels = _CHANNELS[colour_type]
     key = bytes(chunks[kinds.index(b"tRNS")][1]) if b"tRNS" in kinds else b""
     is_grey_key = colour_type == 0 and len(key) == 2
