@@ -1,9 +1,10 @@
-"""The default model, trained further on your own images.
+"""The model `predictive`, trained further on your own images.
 
     python -m nll_jax.main --config=configs/finetune.py --config.data.source=FOLDER
     nll export runs/finetuned
 
-docs/training.md has the recipe.
+finetune_colour.py and finetune_arrays.py start from the default model, which is better.
+docs/training.md has the recipes.
 """
 
 from ml_collections import ConfigDict
@@ -13,13 +14,20 @@ from nll_jax import load_params
 
 
 def get_config() -> ConfigDict:
-    config = predictive.get_config()
+    config = as_finetuning(predictive.get_config(), "predictive")
+    config.model.train = ",".join(config.model.networks)
+    return config
+
+
+def as_finetuning(config: ConfigDict, model: str) -> ConfigDict:
+    """Makes `config` a short run that starts from a shipped model."""
     config.name = "finetuned"
-    config.init_from = "predictive"
+    config.init_from = model
     # The sizes have to be those of the shipped weights.
-    networks = load_params(config.init_from).spec.to_json()["networks"]
-    config.model.networks = ConfigDict(networks)
-    config.model.train = ",".join(networks)
+    sizes = load_params(model).spec.to_json()
+    for part in ("networks", "stack"):
+        if part in sizes:
+            config.model[part] = ConfigDict(sizes[part])
 
     config.num_steps = 30
     config.optimizer.learning_rate = 5e-4

@@ -1,4 +1,4 @@
-"""The default model.
+"""The model `predictive`, which the default model starts from.
 
     python -m nll_jax.main --config=configs/predictive.py --config.data.source=FOLDER
 

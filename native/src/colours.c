@@ -7,7 +7,7 @@ enum { SPARE_CELLS = 1 << 10 };
 Memory *new_memory(const NllSettings *settings, Arena *arena) {
     Memory *memory = arena_take(arena, 1, sizeof(Memory));
     if (memory) {
-        memory->bits = lesser(bits_of(settings->height * settings->width) + 6, 22);
+        memory->bits = lesser(bits_of(settings->height * settings->width) + 6, 21);
         const size_t cells = ((size_t)1 << memory->bits) + SPARE_CELLS;
         memory->seen = arena_take(arena, cells, sizeof(int32_t));
         memory->expected = arena_take(arena, cells, sizeof(int32_t));

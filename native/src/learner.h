@@ -5,7 +5,7 @@
 #include "layers.h"
 #include "team.h"
 
-enum { MAX_REPLAYS = 7, MAX_CERTAINTY = 30, KEPT_LESSONS = 2048, LIGHT_STRIDE = 7 };
+enum { MAX_REPLAYS = 7, MAX_CERTAINTY = 30, KEPT_LESSONS = 2048, LIGHT_STRIDE = 5 };
 
 typedef struct {
     int32_t first_rate, last_rate, pull, replays, certainty;

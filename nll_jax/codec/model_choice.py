@@ -37,7 +37,7 @@ def best_attempt(
     # Effort 1 is quick, and trying it bounds the harm if learning goes astray.
     fixed = _smallest([attempt(1, style) for style in _first_styles(spec, shape, wanted)])
     style = fixed.settings.style & ~Style.LIGHT_LEARNING
-    if spec.stack is not None and _suits(style | Style.COLOUR_MEMORY, shape, wanted):
+    if spec.adaptive and _suits(style | Style.COLOUR_MEMORY, shape, wanted):
         style |= Style.COLOUR_MEMORY
     is_small = shape[0] * shape[1] <= _SMALL_TILE_PIXELS
     efforts = range(2 if is_small else max(wanted.effort, 2), wanted.effort + 1)
@@ -57,7 +57,7 @@ def _suits(style: Style, shape: tuple[int, ...], settings: TileSettings) -> bool
 
 def _first_styles(spec: ModelSpec, shape: tuple[int, ...], wanted: TileSettings) -> list[Style]:
     """What to try at effort 1. The context networks were trained on 8-bit colour."""
-    if spec.stack is None:
+    if not spec.adaptive:
         return [Style.PLAIN]
     height, width, channels = shape
     is_colour = channels in (3, 4) and wanted.max_value <= 255

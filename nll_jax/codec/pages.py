@@ -64,7 +64,7 @@ def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
         return False
     # A tile of format 1 holds every band.
     has_bands = page.samples.shape[2] > volume_encoder.MOST_IMAGE_CHANNELS
-    if params.spec.stack and has_bands and page.samples.size > volume_encoder.LONE_TILE_SAMPLES:
+    if params.spec.adaptive and has_bands and page.samples.size > volume_encoder.LONE_TILE_SAMPLES:
         return True
     return not page.axes and not volume_encoder.writer_for(
         params, page, settings

@@ -15,6 +15,8 @@ MIN_LANES = REACH  # So that a context never reaches past the band of rows just 
 _ALIGNMENT = 128
 # A lane costs about two bytes, so small tiles get few.
 _SAMPLES_A_LANE = 1024
+# Smaller fronts mean more steps of learning, and in the native engine they cost no time.
+_ADAPTIVE_LANES = 64
 # Part of a vector of lanes takes the native engine as long as the whole.
 _VECTOR = 8
 
@@ -46,10 +48,12 @@ def tile_shape(height: int, width: int, effort: int) -> tuple[int, int]:
     return _even_cut(height, rows), tile_width
 
 
-def choose_lanes(height: int, width: int, channels: int, slope: int) -> int:
+def choose_lanes(height: int, width: int, channels: int, slope: int, adaptive: bool = False) -> int:
     """The encoder's choice: as many as stay busy and repay their bytes, in equal bands of rows."""
     repaid = height * width * channels // _SAMPLES_A_LANE
-    most = min(LANES, width // slope, _ceil(repaid, _VECTOR) * _VECTOR)
+    most = min(
+        _ADAPTIVE_LANES if adaptive else LANES, width // slope, _ceil(repaid, _VECTOR) * _VECTOR
+    )
     return max(MIN_LANES, _ceil(height, _ceil(height, max(most, 1))))
 
 

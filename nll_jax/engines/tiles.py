@@ -47,7 +47,7 @@ def encode_tile(
         from nll_jax.engines.xla import tile
 
         payload, decoded = tile.encode_tile(params, samples, settings, guide, _device_for(number))
-    return (payload if params.spec.stack is None else bytes([settings.style]) + payload), decoded
+    return (bytes([settings.style]) + payload if params.spec.adaptive else payload), decoded
 
 
 def decode_tile(
@@ -59,7 +59,7 @@ def decode_tile(
     number: int,
 ) -> np.ndarray:
     """The reconstruction. Damaged bytes may give wrong samples: the caller checks."""
-    if params.spec.stack is not None:
+    if params.spec.adaptive:
         bound = settings.max_value, settings.useful_tau
         if not payload or not styles.fits(payload[0], shape, *bound, settings.effort):
             raise DamagedFileError("a tile's style does not suit it")

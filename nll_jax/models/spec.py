@@ -154,6 +154,10 @@ class ModelSpec:
             raise FormatError("a stack network belongs beside the networks of a predictive model")
 
     @property
+    def adaptive(self) -> bool:
+        return self.stack is not None
+
+    @property
     def efforts(self) -> tuple[int, ...]:
         """The efforts this model can code at; none for a lossy layer alone."""
         if self.paper is not None:

@@ -339,7 +339,7 @@ def test_a_decoder_written_from_the_page_agrees(
     request, photo, kind, wild, channels, max_value, tau, effort
 ):
     rng = np.random.default_rng(0)
-    model = request.getfixturevalue("params" if kind == "predictive" else "layered_params")
+    model = request.getfixturevalue(f"{kind}_params")
     samples = np.tile(photo[:13, :14], 2)[..., :channels].astype(np.int64) * max_value // 255
     if wild:
         model = random_params(kind, 1)

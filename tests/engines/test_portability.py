@@ -44,7 +44,7 @@ def run(script, flags, *paths):
 
 
 def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
-    monkeypatch.setattr("nll_jax.codec.record_choice._efforts_to_try", lambda effort, _: [effort])
+    monkeypatch.setattr("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1])
     expected = {}
     for model, effort in [("predictive", 1), ("predictive", 2), ("layered", 1)]:
         params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"

@@ -128,7 +128,9 @@ def encode_tile(
 ) -> tuple[bytes, np.ndarray]:
     """The payload of (h, w, c) samples in 0..max_value, and their uint16 reconstruction."""
     network = _network_for(params, settings)
-    lanes = geometry.choose_lanes(*settings.style.walked(samples.shape), SLOPE)
+    lanes = geometry.choose_lanes(
+        *settings.style.walked(samples.shape), SLOPE, params.spec.adaptive
+    )
     head = bytes([lanes, *(settings.chosen_recipe or ())])
     reconstruction = np.array(samples, np.uint16, order="C")
     with _coded(network, "encoder", head, reconstruction, settings) as tile:

@@ -26,7 +26,7 @@ from nll_jax.engines.xla.predictors import Coded, Head, Learnable, Seen, Weights
 from nll_jax.models.context.surroundings import Place
 
 _REPLAY_RING = 2048
-_LIGHT_STRIDE = 7
+_LIGHT_STRIDE = 5
 # Ages, in units of LANES pixels.
 _WARM_UP = 32  # The whitening needs this long before the steps that rely on it are safe.
 _HALF_WAY = 300  # By now the rate has gone half of the way from its first value to its last.

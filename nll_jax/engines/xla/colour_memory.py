@@ -25,7 +25,7 @@ from nll_jax.models.spec import SLOPE, causal_offsets
 
 _TABLES = 6
 _WINDOW = 32  # Only so many symbols around the mean are tilted.
-_MOST_BITS, _SPARE_CELLS = 22, 2**10
+_MOST_BITS, _SPARE_CELLS = 21, 2**10
 # Counts are Q12. A cell stops at _FULL, and one front adds less than 3 * 2**22 to it.
 _ONE, _PRIOR, _FULL = 2**12, 400, 2**22
 _HASH = np.uint32(0x9E3779B1)

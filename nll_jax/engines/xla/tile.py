@@ -80,7 +80,9 @@ class TileRun:
         split = ((key.partition("/"), array) for key, array in params.arrays.items())
         self._weights = {key[2]: array for key, array in split if key[0] == name}
         slope = self._predictor.slope
-        lanes = lanes or geometry.choose_lanes(height, width, self._channels, slope)
+        lanes = lanes or geometry.choose_lanes(
+            height, width, self._channels, slope, params.spec.adaptive
+        )
         self.schedule = Schedule(height, width, lanes, slope)
         self.cells = bin_coding.needs_cells(settings.max_value, tau)
         self._settings = wavefront.Settings(

@@ -96,7 +96,7 @@ assert in_a_child(compute) == 3
 @pytest.mark.parametrize("width", [1024, 4096], ids=["one tile", "tiles on threads"])
 def test_ctrl_c_stops_tiles_before_they_end(run, width):
     printed = run(f"""
-from nll_jax.codec import record_choice
+from nll_jax.codec import model_choice
 from nll_jax.engines.native import library
 
 calls, statuses, first = library.load().calls, [], threading.Lock()
@@ -111,7 +111,7 @@ def interrupting(*arguments):
 calls.nll_tile_run = interrupting
 # A shell's background job starts with the signal ignored.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-record_choice._efforts_to_try = lambda effort, _: [effort]
+model_choice._smallest = lambda attempts: attempts[-1]
 noise = np.random.default_rng(0).integers(0, 256, (512, {width}, 3), "u1")
 try:
     nll_jax.encode(params, noise, effort=3)

@@ -1,0 +1,18 @@
+"""The default model, trained further on your own volumes, series, bands, or grey or deep images.
+
+    python -m nll_jax.main --config=configs/finetune_arrays.py --config.data.source=FOLDER
+    nll export runs/finetuned
+
+docs/training.md has the recipe.
+"""
+
+from ml_collections import ConfigDict
+
+from configs import stack
+from configs.finetune import as_finetuning
+
+
+def get_config() -> ConfigDict:
+    config = as_finetuning(stack.get_config(), "adaptive")
+    config.batch_size = 64
+    return config

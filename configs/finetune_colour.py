@@ -1,0 +1,16 @@
+"""The default model, trained further on your own 8-bit colour images.
+
+    python -m nll_jax.main --config=configs/finetune_colour.py --config.data.source=FOLDER
+    nll export runs/finetuned
+
+docs/training.md has the recipe.
+"""
+
+from ml_collections import ConfigDict
+
+from configs import adaptive
+from configs.finetune import as_finetuning
+
+
+def get_config() -> ConfigDict:
+    return as_finetuning(adaptive.get_config(), "adaptive")
