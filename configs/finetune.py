@@ -30,6 +30,7 @@ def as_finetuning(config: ConfigDict, model: str) -> ConfigDict:
             config.model[part] = ConfigDict(sizes[part])
 
     config.num_steps = 30
+    config.batch_size = 512
     config.optimizer.learning_rate = 5e-4
     config.optimizer.schedule = "linear"
     config.optimizer.warmup_fraction = 0.02

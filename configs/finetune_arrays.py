@@ -15,4 +15,5 @@ from configs.finetune import as_finetuning
 def get_config() -> ConfigDict:
     config = as_finetuning(stack.get_config(), "adaptive")
     config.batch_size = 64
+    config.data.augmentation = "native_stacks"
     return config

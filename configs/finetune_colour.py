@@ -8,9 +8,9 @@ docs/training.md has the recipe.
 
 from ml_collections import ConfigDict
 
-from configs import adaptive
+from configs import colour
 from configs.finetune import as_finetuning
 
 
 def get_config() -> ConfigDict:
-    return as_finetuning(adaptive.get_config(), "adaptive")
+    return as_finetuning(colour.get_config(), "adaptive")

@@ -7,11 +7,12 @@ docs/models.md has the commands that made the shipped weights, and their times.
 
 from ml_collections import ConfigDict
 
-from configs import adaptive
+from configs import colour
 
 
 def get_config() -> ConfigDict:
-    config = adaptive.get_config()
+    config = colour.get_config()
+    config.name = "adaptive"
     config.task = "stack"
     del config.model.train, config.model.walkers
     config.model.stack = ConfigDict(
@@ -24,6 +25,7 @@ def get_config() -> ConfigDict:
     config.batch_size = 256
     config.optimizer.learning_rate = 2e-3
     config.data.augmentation = "stacks"
+    config.data.crop_size = 40
     # A crop is this many squares of `crop_size`.
     config.data.layers = 6
     config.data.validation_size = 64

@@ -26,7 +26,11 @@ class Attempt(NamedTuple):
 
 
 def best_attempt(
-    spec: ModelSpec, shape: tuple[int, ...], wanted: TileSettings, encode: Encode
+    spec: ModelSpec,
+    shape: tuple[int, ...],
+    wanted: TileSettings,
+    encode: Encode,
+    may_be_colour: bool,
 ) -> Attempt:
     """The smallest that is found for a (height, width, channels) tile, at up to `wanted.effort`."""
 
@@ -35,7 +39,8 @@ def best_attempt(
         return Attempt(settings, *encode(settings))
 
     # Effort 1 is quick, and trying it bounds the harm if learning goes astray.
-    fixed = _smallest([attempt(1, style) for style in _first_styles(spec, shape, wanted)])
+    first = _first_styles(shape, wanted, may_be_colour) if spec.adaptive else [Style.PLAIN]
+    fixed = _smallest([attempt(1, style) for style in first])
     style = fixed.settings.style & ~Style.LIGHT_LEARNING
     if spec.adaptive and _suits(style | Style.COLOUR_MEMORY, shape, wanted):
         style |= Style.COLOUR_MEMORY
@@ -55,12 +60,10 @@ def _suits(style: Style, shape: tuple[int, ...], settings: TileSettings) -> bool
     return styles.fits(style, shape, settings.max_value, settings.useful_tau, settings.effort)
 
 
-def _first_styles(spec: ModelSpec, shape: tuple[int, ...], wanted: TileSettings) -> list[Style]:
+def _first_styles(shape: tuple[int, ...], wanted: TileSettings, may_be_colour: bool) -> list[Style]:
     """What to try at effort 1. The context networks were trained on 8-bit colour."""
-    if not spec.adaptive:
-        return [Style.PLAIN]
     height, width, channels = shape
-    is_colour = channels in (3, 4) and wanted.max_value <= 255
+    is_colour = may_be_colour and channels in (3, 4) and wanted.max_value <= 255
     chosen = [Style.PLAIN] if is_colour else [Style.STACK]
     if wanted.effort > 1 and channels <= 4:
         chosen = [Style.PLAIN, Style.STACK]

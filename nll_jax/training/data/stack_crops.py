@@ -35,13 +35,15 @@ def visits(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def example(pixels: np.ndarray, entry: Entry, shape: Shape, rng: Rng, widened: bool) -> Batch:
-    """The fields of a `Batch`. `channels` is 1 for a strip, and a missing sample is -1."""
+    """The fields of a `Batch`, with Q4 samples that are -1 if missing. A strip has 1 `channels`."""
     seed = rng.integers(2**32)
     step = 2 * TAUS[seed % len(TAUS)] + 1
     strip = 1, shape[0] * shape[1], shape[2]
     if widened and rng.random() < _MADE_UP_SHARE:
         crop = fields.any_field(strip if rng.random() < 0.25 else shape, rng)
-        crop = _at_some_rate(_with_other_scales(crop, rng), step, rng)
+        # Some are so smooth that a bin is many samples wide.
+        least = rng.choice((0.005, 0.07), p=(0.3, 0.7))
+        crop = _at_some_rate(_with_other_scales(crop, rng), step, rng, least)
     elif widened and _is_picture(entry):
         crop = _from_picture(pixels, shape, step, rng)
     else:
@@ -54,7 +56,7 @@ def example(pixels: np.ndarray, entry: Entry, shape: Shape, rng: Rng, widened: b
     max_value = 255 if entry.max_value == 256 else entry.max_value
     if widened or entry.is_float or np.nanmax(crop) > max_value:
         crop, max_value = _in_some_range(crop, rng)
-    codes = np.where(missing, -1, np.clip(np.rint(crop), 0, max_value))
+    codes = np.where(missing, -1, np.rint(16 * np.clip(crop, 0, max_value)))
     return Batch(codes.reshape(shape).transpose(1, 2, 0), max_value, len(crop), seed)
 
 

@@ -39,13 +39,17 @@ class StackTask(SmallNetworks):
         # What counts is the share of a file that is saved, so cheap crops weigh more.
         weight = stack_walk.by_lane(1 / (rates + 0.4))
         tau, max_value = stack_walk.by_lane(tau), stack_walk.by_lane(batch.max_value)
+        # Where the samples were rounded from finer ones, they are known to an eighth of a code.
+        has_fractions = jnp.any(jnp.maximum(batch.image, 0) & 15, axis=(1, 2, 3))
+        inset = stack_walk.by_lane(has_fractions * (7 / 16))
 
         def loss(weights: Tree, lesson: stack_walk.Lesson) -> jax.Array:
             mixture, _ = self._network.run(weights["stack"], lesson.prompt)
             shares, low = stack_walk.shares_of(mixture), lesson.lowest
             bits = bits_of(mixture, shares, low, low + 2 * tau, max_value)
             # A wide bin says little about where in it the mean lies; the exact value does.
-            exact = bits_of(mixture, shares, lesson.sample, lesson.sample, max_value)
+            value = lesson.exact / 16
+            exact = bits_of(mixture, shares, value + inset, value - inset, max_value)
             return jnp.mean(lesson.coded * weight * (bits + self._value_weight * exact))
 
         def learn(carry: Tree, front: jax.Array) -> tuple[Tree, jax.Array]:

@@ -31,7 +31,7 @@ class Lesson(NamedTuple):
     """One front, as the codec would have met it."""
 
     prompt: Prompt
-    sample: jax.Array
+    exact: jax.Array  # Q4: the sample before it was rounded to a code.
     lowest: jax.Array  # The lowest value of the sample's bin.
     coded: jax.Array
 
@@ -101,10 +101,10 @@ def walk(
         shares = shares_of(mixture)
         mean = clip((shares * mixture.means).sum(0) / 16, 0, 16 * place.max_value)
         mean = jnp.round(mean).astype(jnp.int32)
-        sample = at(samples, here)
-        coded = busy.repeat(crops) & (sample >= 0)
+        exact = at(samples, here)
+        coded = busy.repeat(crops) & (exact >= 0)
         bins = bins_around(mean + 8 >> 4, place.tau, place.max_value)
-        index = bins.containing(jnp.maximum(sample, 0))
+        index = bins.containing(exact + 8 >> 4)
         value = jnp.where(coded, bins.reconstruction(index), seen.filler)
         new = surroundings.traces(seen, value, jnp.where(coded, (value << 4) - mean, 0), ~coded)
         history = jax.tree.map(lambda old, x: old.at[here].set(x.reshape(-1, crops)), history, new)
@@ -115,7 +115,7 @@ def walk(
             lambda: (coded * surroundings.equations(seen, new, place.tau)).astype(jnp.int16),
             lambda: jnp.zeros((REGRESSORS + 1, len(coded)), jnp.int16),
         )
-        return history, (Lesson(seen.prompt, sample, lowest, coded), bits, equations)
+        return history, (Lesson(seen.prompt, exact, lowest, coded), bits, equations)
 
     def one_round(state: tuple, times: jax.Array) -> tuple[tuple, tuple]:
         history, sums, fit = state
