@@ -26,6 +26,7 @@ from nll_jax.files.outline import check_stored_bytes, outline
 from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
+from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 from nll_jax.format.params import Params
 from nll_jax.format.stream_view import StreamView
 
@@ -49,10 +50,12 @@ def _finished_pages(
     except NllError:
         return None
     metadata = pages[0].metadata
+    # A folder that version 1.0.0 began holds files of its own default model.
+    models = [params] if args.model else [params, load_stored("predictive")]
     is_same = (
         metadata.get(meta.SETTINGS, b"tau=%d" % file.header.tau) == settings_of(args)
         and file.header.effort == args.effort
-        and params.digest.startswith(file.header.model_hash)
+        and any(model.digest.startswith(file.header.model_hash) for model in models)
         and metadata.get(meta.FINGERPRINT) == fingerprint(image_file)
     )
     return pages if is_same else None
@@ -233,7 +236,9 @@ def run(args: argparse.Namespace) -> int:
         _check_archive_folder(args)
     sources = collect(args.inputs, is_anything if args.archive else is_image, args.output)
     outputs = Outputs(args, sources)
-    encoder = _Encoder(args, load_params(args.model), outputs)
+    encoder = _Encoder(
+        args, load_params(DEFAULT_MODEL if args.model is None else args.model), outputs
+    )
     checked_effort(encoder.params, args.effort)
     count = sum(bool(source.passed_over) for source in sources)
     files = "1 file was" if count == 1 else f"{count} files were"

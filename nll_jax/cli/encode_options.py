@@ -6,7 +6,6 @@ import math
 from nll_jax.cli import options
 from nll_jax.cli.terminal import describe_tau
 from nll_jax.files import nodata
-from nll_jax.format.model_store import DEFAULT_MODEL
 from nll_jax.format.volume import MAX_AXES, axes_fault
 
 
@@ -78,7 +77,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--model",
-        default=DEFAULT_MODEL,
         help="adaptive (the default), predictive, layered, paper-small, a model file or a "
         "training workdir",
     )

@@ -99,6 +99,13 @@ def test_a_senseless_value_is_a_usage_error(nll, capsys, arguments):
     assert repr(arguments[-1]) in capsys.readouterr().err
 
 
+def test_resume_keeps_files_of_the_old_default_unless_a_model_is_named(nll, picture):
+    assert nll("encode", picture(), "--model", "predictive").status == 0
+    assert nll("encode", "a.png", "--resume").status == 0
+    assert nll("encode", "a.png", "--resume", "--model", "adaptive").status == 1
+    assert "predictive" in nll("info", "a.nll").out
+
+
 @pytest.mark.parametrize("name", ["a.npy", "a.png"])
 def test_resume_notices_every_setting(nll, photo, name):
     np.save("a.npy", field())

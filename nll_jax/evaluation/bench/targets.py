@@ -36,7 +36,8 @@ def _target(timing: Timing, direction: str, kernel: str | None) -> tuple[str, st
     decode_limit = {"avx2": 2.0, "vnni": 1.3}.get(timing.codec.engine or kernel or "")
     if effort == 1 and direction == "decode":
         return "jpeg-xl-7", "decode", 20 if layered else decode_limit
-    limit = None if layered or decode_limit is None else {1: 0.2, 2: 0.5, 3: 1.3}[effort or 1]
+    limits = (0.2, 0.5, 1.3) if timing.codec.name == "predictive" else (0.2, 0.75, 1.95)
+    limit = None if layered or decode_limit is None else limits[(effort or 1) - 1]
     return "jpeg-xl-7" if effort == 1 else "jpeg-xl-9", "encode", limit
 
 

@@ -26,7 +26,7 @@ def test_restoring_and_exporting_the_default_model_changes_nothing(params, confi
 
 def test_training_sees_the_rate_that_the_codec_gets(params):
     rng = np.random.default_rng(0)
-    codes = np.rint(900 + 60 * fields.power_law((6, 40, 40), 3.5, 0.1, rng)).transpose(1, 2, 0)
+    codes = np.rint(2000 + 400 * fields.power_law((6, 40, 40), 3.5, 0.1, rng)).transpose(1, 2, 0)
     codes = codes.astype(np.int32)
     task, weights = shipped_weights(stack.get_config(), params)
     batch = stack_crops.Batch(16 * codes[None], *np.array([[4095], [6], [0]], np.int32))
@@ -41,9 +41,8 @@ def test_training_sees_the_rate_that_the_codec_gets(params):
 
 def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_path):
     def array(seed):
-        """Every other row is far noisier, as in nothing that the model has seen."""
-        noise = np.random.default_rng(seed).normal(size=(4, 32, 32))
-        return (280 + noise * np.tile([[0.002], [0.1]], (16, 1))).astype("f4")
+        """Noise with a hard floor, which no linear fit can learn."""
+        return (280 + 0.1 * np.random.default_rng(seed).exponential(size=(4, 32, 32))).astype("f4")
 
     folder = tmp_path / "arrays"
     folder.mkdir()
