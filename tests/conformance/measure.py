@@ -56,16 +56,23 @@ def native_seconds(context, data):
 
 def webassembly(image, params, folder):
     context = libnll.Context(BUILD / "libnll.so")
-    for effort, rounds in (1, 7), (2, 3), (3, 2):
-        (folder / "a.nll").write_bytes(data := nll_jax.encode(params, image, effort=effort))
+    for name, rounds, samples, options in [
+        ("effort 1", 7, image, {}),
+        ("effort 1, as slices", 7, np.moveaxis(image, 2, 0), {"axes": "ZYX"}),
+        ("effort 2", 3, image, {"effort": 2}),
+        ("effort 3", 2, image, {"effort": 3}),
+    ]:
+        (folder / "a.nll").write_bytes(data := nll_jax.encode(params, samples, **options))
         line = ["node", ROOT / "web/tests/time.js", folder / "a.nll", str(rounds + 1)]
         first, *later = json.loads(subprocess.check_output(line))
         native = statistics.median(native_seconds(context, data) for _ in range(rounds))
         web = statistics.median(later)
         print(
-            f"effort {effort}, CPU time: native {native:.3f} s, WebAssembly {web:.3f} s "
+            f"{name}, CPU time: native {native:.3f} s, WebAssembly {web:.3f} s "
             f"({web / native:.2f} times); its first call, which compiles, {first:.3f} s"
         )
+        *_, peak = whole_process([BUILD / "nlldec", folder / "a.nll", folder / "a.npy"])
+        print(f"{name}: nlldec takes {peak:.1f} MB")
 
 
 def main(source, *model):
