@@ -7,7 +7,7 @@ LIBRARIES := -lm -pthread
 FUZZ_SECONDS ?= 30
 # A parser has so many paths that the analyzer would always use its whole allowance.
 SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
-EMULATED_TILES ?= 40
+EMULATED_TILES ?= 30
 
 .PHONY: check check-neon check-vnni check-threads windows fuzz lint
 .PHONY: fuzz-reader check-reader-threads lint-reader

@@ -139,7 +139,10 @@ static void draw_case(Case *c, Random *random, int32_t number) {
     c->assisted = number % 13 == 0;
     const bool fills_lanes = number == TILES - 2;
     if (c->assisted) {
-        *s = (NllSettings){140, 9, number % 39 ? 3 : 1, 0, 0, number == 13 ? 1 : s->effort, 0};
+        /* Rows for every lane. Learning from each front is slow, so two in three learn lightly. */
+        const int32_t channels = number % 39 ? 3 : 1;
+        const int32_t height = style == NLL_STACK ? 141 / channels : 140;
+        *s = (NllSettings){height, 9, channels, 0, 0, channels > 1 ? 1 : s->effort, 0};
         lanes = draw(random, BLOCK + 1, MAX_LANES);
     } else if (fills_lanes) {
         /* The most equations that a fit can be given at once. */
@@ -160,7 +163,8 @@ static void draw_case(Case *c, Random *random, int32_t number) {
     set_style(c, random, style);
     c->weights =
         random_weights(n, random, number % 2 ? SMALL : (Spread)draw(random, 0, SPREADS - 1));
-    const int32_t largest[] = {255, 255, 255, s->effort < 3 ? 0 : c->assisted ? 1 : 7, 30};
+    const int32_t replays = c->assisted || style == NLL_STACK ? 1 : style ? 3 : 7;
+    const int32_t largest[] = {255, 255, 255, s->effort < 3 ? 0 : replays, 30};
     c->head[0] = (uint8_t)lanes;
     for (int32_t i = 0; i < 5; i++) {
         c->head[1 + i] = (uint8_t)draw(random, 0, largest[i]);

@@ -79,7 +79,7 @@ def golden_images(params):
         styles = {"uint8": Style.PLAIN, "lossless": Style.COLOUR_MEMORY * (effort > 1)}
         for label, (image, tau) in images.items():
             if params.spec.kind != "layered" or image.dtype == np.uint8:
-                style = params.spec.stack and Style(styles.get(label, Style.STACK))
+                style = Style(styles.get(label, Style.STACK)) if params.spec.adaptive else None
                 data = encode_by_model(params, [Page(image)], tau, effort, style)
                 yield f"{params.name}-effort{effort}-{label}", data, [Page(image)], tau
 
@@ -87,7 +87,9 @@ def golden_images(params):
 def golden_styles(params):
     """Likewise for an adaptive model: the other styles, missing samples, replay and many lanes."""
     whole = skimage.data.astronaut()
-    photo, poster = whole[90:122, 190:230], whole[70:114, 170:260] // 24 * 21
+    photo, wide = whole[90:122, 190:230], whole[70:114, 170:260]
+    # Large enough for the whole colour memory, and flat enough to fill its cells.
+    banner = whole[40:168, 100:360] // 100 * 97
     slices = np.stack([whole[90 + 2 * z : 110 + 2 * z, 190 + z : 214 + z, 1] for z in range(9)])
     gaps = Page(np.where(slices > 195, np.nan, slices / 7).astype("f4"), axes="ZYX")
     holes = Page(np.where(photo > 215, np.nan, photo).astype("f4"))
@@ -95,8 +97,8 @@ def golden_styles(params):
     for label, page, tau, effort, style, lanes in [
         ("light", Page(photo), 2, 1, light, None),
         ("memory", Page(photo), 0, 1, memory, None),
-        ("light-memory-lanes", Page(poster), 0, 1, light | memory, 40),
-        ("light-stack-lanes", Page(poster), 9, 1, light | Style.STACK, 40),
+        ("light-memory-lanes", Page(banner), 0, 1, light | memory, 40),
+        ("light-stack-lanes", Page(wide), 9, 1, light | Style.STACK, 40),
         ("stack-missing", gaps, 0.1, 1, Style.STACK, None),
         ("stack-missing-replay", gaps, 0.1, 3, Style.STACK, None),
         ("memory-missing-replay", holes, 0, 3, memory, None),
@@ -187,7 +189,7 @@ def golden_volumes(params, prefix):
 
 def golden_files(params):
     yield from golden_images(params)
-    if params.spec.stack is not None:
+    if params.spec.adaptive:
         yield from golden_styles(params)
         for name, *rest in golden_volumes(params, f"{params.name}-volume"):
             # The other cases of float64 are of methods and maps, which no model changes.
