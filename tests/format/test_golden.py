@@ -16,9 +16,16 @@ FOLDER = Path(__file__).parents[1] / "golden"
 FILES = sorted(FOLDER.glob("*.nll"))
 DIGESTS = json.loads((FOLDER / "digests.json").read_text())
 PREDICTIVE = [path for path in FILES if not nll_jax.info(path.read_bytes()).preview_bytes]
+# Each of the adaptive model's costs XLA a compilation, so it gets a few that use every stage.
+ON_XLA = [
+    path
+    for path in FILES
+    if not path.stem.startswith("adaptive-")
+    or path.stem.endswith(("effort2-uint16", "-lanes", "-missing-replay"))
+]
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", ON_XLA, ids=lambda path: path.stem)
 def test_a_golden_file_decodes_to_its_samples(path):
     assert decoded_digest(path.read_bytes(), "fused") == DIGESTS[path.name]
 
