@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import IO
 
-from nll_jax.cli import options
+from nll_jax.cli import flattening, options
 from nll_jax.cli.decoding import decode_all
 from nll_jax.cli.input_files import SUFFIX, Source
 from nll_jax.cli.terminal import describe_error
@@ -129,12 +129,14 @@ class Archiver:
         args = self.args
         found = recognition.survey(content, options.limits_of(args), scratch, args.archive)
         says_so = found.origin in recognition.SCIENTIFIC or ".msk" in source.name.lower()
+        is_named = names_classes(" ".join(Path(source.name).parts[-2:]))
         stated, has_classes = _stated_beside(source)
         for number, page in enumerate(found.pages):
             if stated is not None and page.nodata is None:
                 page = dataclasses.replace(page, nodata=as_sample(stated, page.samples.dtype))
             found.pages[number] = self._as_asked(page, found.origin)
-            if has_classes or (says_so and names_classes(source.relative.name)):
+            may_be_classes = says_so or (args.archive and page.samples.dtype.kind in "iu")
+            if has_classes or (is_named and may_be_classes):
                 found.keep_exact(number)
         return found
 
@@ -181,6 +183,7 @@ class Archiver:
                     lambda coded: decode_all(coded, self.params, scratch)[0],
                     scratch,
                 )
+                flattening.warn(found.pages, self.args.tau, self.args.relative)
                 return
             except (NllError, MemoryError) as error:
                 if not (self.args.archive or isinstance(error, KeepWholeError)):

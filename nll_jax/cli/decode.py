@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nll_jax.cli import options, selection
+from nll_jax.cli import options, selection, suffixes
 from nll_jax.cli.batch import Outcome, Status, run_batch, size_change
 from nll_jax.cli.decoding import decode_all, turn_of
 from nll_jax.cli.input_files import PIPE, SUFFIX, Source, collect, is_nll
@@ -19,7 +19,7 @@ from nll_jax.errors import NllError
 from nll_jax.files import mapping, npy, read_pages, writing
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.judging import restored_bytes
-from nll_jax.files.archive.recognition import SCIENTIFIC
+from nll_jax.files.archive.recognition import GZIP, SCIENTIFIC
 from nll_jax.files.archive.restoring import hold_in_range
 from nll_jax.files.atomic import is_stream
 from nll_jax.files.mapping import Scratch
@@ -27,6 +27,8 @@ from nll_jax.format.archive import Description, Kind, read_description, read_ske
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
+
+_NETPBM = {b"P1": "pbm", b"P2": "pgm", b"P3": "ppm", b"P4": "pbm", b"P5": "pgm", b"P6": "ppm"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +101,7 @@ class _Decoder:
         if not args.salvage:
             file.check_length(whole=selection.is_whole(args))
         description = read_description(file) if file.header.is_archive else None
-        if description and self._is_restored(source, description):
+        if description and self._is_restored(source, file, description):
             return self.restorer.restore(source, file, description)
         if self.named and not self.chosen:
             writing.format_of_path(self.named)
@@ -122,16 +124,27 @@ class _Decoder:
         image = restored_bytes(description, skeleton, decoded, self.limits, scratch)
         return self._convert(source, file, read_pages(image, limits=self.limits), is_read=True)
 
-    def _is_restored(self, source: Source, description: Description) -> bool:
-        """Whether the user asks for the archive's source, and not for a part or another format."""
+    def _is_restored(self, source: Source, file: Container, description: Description) -> bool:
+        """Whether the user asks for the archive's source, and not for a part or another format.
+
+        Refuses to restore it under a name that would mislead.
+        """
         if description.entry.kind != Kind.FILE:
             return True
+        if not selection.is_whole(self.args):
+            return False
+        if not (self.named or self.chosen):
+            return True
         origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
-        own = {None, "ppm", "pgm", "pbm", "pnm"} if origin == "pnm" else {None, origin}
+        head = bytes(next(iter(read_skeleton(file, description)), b"")[: len(GZIP)])
+        own = {None, origin, _NETPBM.get(head[:2]) if origin == "pnm" else None}
+        name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
         if self.named and not self.args.format:
-            name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
             own.add(writing.format_named(Path(name).suffix))
-        return selection.is_whole(self.args) and self.chosen in own
+        if self.named and self.chosen in own:
+            is_gzipped = bool(description.gzip_header) or head == GZIP
+            suffixes.require_true(self.named.name, name, origin, is_gzipped)
+        return self.chosen in own
 
     def _convert(
         self,

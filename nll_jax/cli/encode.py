@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
-from nll_jax.cli import archiving, options
+from nll_jax.cli import archiving, flattening, options
 from nll_jax.cli.batch import Outcome, run_batch, size_change
 from nll_jax.cli.encode_options import add_arguments as add_arguments
 from nll_jax.cli.encode_options import settings_of
@@ -144,6 +144,7 @@ class _Encoder:
         with room or contextlib.nullcontext() as spill:
             pieces = self._pieces(pages, spill)
             size = outputs.write(path, pieces, source, outputs.access(path, source, with_time=True))
+        flattening.warn(pages, args.tau, args.relative)
         return self._outcome(source, path, len(content), size, pages, True)
 
     def _archive(
@@ -225,7 +226,7 @@ def _check_archive_folder(args: argparse.Namespace) -> None:
     for name in filter(os.path.isdir, args.inputs):
         top = Path(os.path.abspath(name)).name * (len(args.inputs) > 1)
         if args.output is None or Path(args.output, top).resolve() == Path(name).resolve():
-            raise NllError(f"--archive writes into a folder other than {name}; name one with -o")
+            raise NllError(f"--archive needs an output folder other than {name}; name one with -o")
 
 
 def run(args: argparse.Namespace) -> int:

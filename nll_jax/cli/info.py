@@ -65,6 +65,8 @@ def _describe(source: Source, args: argparse.Namespace) -> Outcome:
     about: dict[str, object] = {}
     if facts:
         about["archive of"] = f"a {facts['kind']} of {facts['source_bytes']:,} bytes"
+        if description and description.gzip_header:
+            about["archive of"] = f"a gzipped file, of {facts['source_bytes']:,} bytes unzipped"
         about |= {"mode": facts["mode"], "stored whole": facts["stored_whole"] or ""}
     origin = (description.notes.get(meta.ORIGIN, b"") if description else b"").decode("latin-1")
     if not file.header.sheets:

@@ -120,7 +120,7 @@ def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source | None:
     if not head.startswith(_APPLE_DOUBLE):
         if wanted(path, head):
             return Source(path, relative)
-        if is_image(path, head) or is_nll(path, head):
+        if is_image(path, head) or head.startswith(MAGIC):
             return None
     return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
 

@@ -45,30 +45,39 @@ class Originals:
             raise NllError(f"{len(matches) or 'no'} originals have its name; verify it by itself")
         return matches[0]
 
-    def never_encoded(self, sources: list[Source], images_only: bool) -> list[Source]:
-        """A failure for each file, link or empty folder that none of `sources` stands for."""
-        covered = set()
+    def never_encoded(
+        self, sources: list[Source], images_only: bool
+    ) -> tuple[list[Source], str | None]:
+        """A failure for each file, link or empty folder that none of `sources` stands for.
+
+        Also a warning about the other folders that have no record.
+        """
+        covered, are_archives = set(), []
         for source in (source for source in sources if not source.passed_over):
             try:
-                covered.add(self.of(source, Container(source.map(), self._limits)).relative)
+                file = Container(source.map(), self._limits)
+                are_archives.append(file.header.is_archive)
+                covered.add(self.of(source, file).relative)
             except (NllError, OSError):
                 # It fails by itself, so its original need not fail too.
-                covered.add(
-                    source.relative.with_name(source.relative.name.removesuffix(SUFFIX) or "_")
-                )
+                covered.add(source.relative.parent / source.relative.name.removesuffix(SUFFIX))
         packed = {os.path.realpath(source.name) for source in sources if not source.passed_over}
         parents = {name.parent for name in self._entries if name.name}
-        # Only an archive, which has a record of its top folder, promises to keep empty ones.
-        keeps_folders = Path() in covered
-
-        def is_missed(entry: Source) -> bool:
-            if entry.kind == Kind.FOLDER:
-                return keeps_folders and entry.relative not in parents
-            return entry.kind == Kind.LINK or os.path.realpath(entry.name) not in packed
-
+        # Only --archive promises to keep folders. A copy may have dropped all its hidden records.
+        keeps_folders = all(are_archives) or not covered.isdisjoint({Path(), *parents})
         missing = FileNotFoundError("it has no .nll file")
-        return [
-            Source(entry.path, entry.relative, error=entry.error or missing)
-            for name, entry in (self._images if images_only else self._entries).items()
-            if name not in covered and is_missed(entry)
-        ]
+        failures, folders = [], []
+        for name, entry in (self._images if images_only else self._entries).items():
+            is_packed = entry.kind == Kind.FILE and os.path.realpath(entry.name) in packed
+            if name in covered or is_packed:
+                continue
+            if entry.kind != Kind.FOLDER or (keeps_folders and name not in parents):
+                failures.append(Source(entry.path, name, error=entry.error or missing))
+            elif keeps_folders or name not in parents:
+                folders.append(entry.name)
+        if not folders:
+            return failures, None
+        which = folders[0] + f" and {len(folders) - 1} more" * (len(folders) > 1)
+        if keeps_folders:
+            return failures, f"no .nll record keeps the mode and time of the folder {which}"
+        return failures, f"only --archive would keep the empty folder {which}"

@@ -98,14 +98,15 @@ def run(args: argparse.Namespace) -> int:
     if args.file == args.original == PIPE:
         raise NllError("only one of the two files can come from standard input")
     sources, limits = collect([args.file], is_nll), options.limits_of(args)
-    originals = None
+    originals, warning = None, None
     is_link_itself = not os.path.isdir(args.file) and os.path.islink(args.original or "")
     if args.original is not None and os.path.isdir(args.original):
         originals = Originals(args.original, args.file, limits)
     if os.path.isdir(args.file) and args.original is not None:
         if originals is None:
             raise NllError(f"{args.file} is a folder, so the original must be a folder too")
-        sources += originals.never_encoded(sources, args.images_only)
+        failures, warning = originals.never_encoded(sources, args.images_only)
+        sources += failures
     own_model = None if args.model is None else load_params(args.model)
     progress = Progress()
 
@@ -142,5 +143,10 @@ def run(args: argparse.Namespace) -> int:
         return Outcome("ok", is_listed=False) if is_quiet else outcome
 
     return run_batch(
-        args, sources, verify_one, turn=lambda source: turn_of(source, limits), progress=progress
+        args,
+        sources,
+        verify_one,
+        turn=lambda source: turn_of(source, limits),
+        progress=progress,
+        warning=warning,
     )

@@ -235,3 +235,24 @@ def test_workers_end_with_their_parent_and_the_run_resumes(nll, engine, waves):
     for command in ((*ARCHIVE, "--resume"), ("decode", "packed", "-o", "back")):
         assert subprocess.run([*line, *command, "-q"]).returncode == 0
     assert state("back") == state("in")
+
+
+def test_verify_notices_lost_records_of_folders(nll, picture):
+    picture("in/x/a.png"), Path("in/void").mkdir()
+    nll(*ARCHIVE)
+    Path("packed/x/.nll").unlink()
+    run = nll("verify", "packed", "in")
+    assert run.status == 0 and "mode and time of the folder in/x\n" in run.err
+    Path("packed/.nll").unlink(), Path("packed/void/.nll").unlink()
+    run = nll("verify", "packed", "in")
+    assert run.status == 1 and "in/void: it has no" in run.err and "in and 1 more" in run.err
+    assert nll("verify", "packed", "in", "--images-only")[::2] == (0, "")
+    nll("encode", "in", "-o", "plain")
+    run = nll("verify", "plain", "in")
+    assert run.status == 0 and "the empty folder in/void\n" in run.err
+
+
+def test_files_that_are_only_named_like_ours_count_as_left_out(nll, picture):
+    nll("encode", picture("in/a.png"))
+    put("in/.nll", b"text"), put("in/x.nll", b"text")
+    assert "2 files were left out" in nll("encode", "in", "-o", "packed").err

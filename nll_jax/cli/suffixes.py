@@ -1,0 +1,43 @@
+"""Keeps a restored file from taking a name that promises another format or compression."""
+
+from pathlib import PurePath
+
+from nll_jax.cli.input_files import IMAGE_SUFFIXES
+from nll_jax.errors import NllError
+from nll_jax.files.archive.recognition import SCIENTIFIC
+
+_ALIASES = {
+    "apng": "png", "btf": "tif", "ccp4": "mrc", "dicom": "dcm", "dng": "tif", "fit": "fits",
+    "fts": "fits", "heif": "heic", "jpeg": "jpg", "mpo": "jpg", "mrcs": "mrc", "pam": "pnm",
+    "pbm": "pnm", "pgm": "pnm", "ppm": "pnm", "tiff": "tif",
+}  # fmt: skip
+# A source in one of these formats has it as its origin.
+_RECOGNISED = {*SCIENTIFIC, "bmp", "jpg", "npy", "png", "pnm", "tif", "webp"}
+_KNOWN = {
+    *_RECOGNISED, *(suffix[1:] for suffix in IMAGE_SUFFIXES),
+    "7z", "bz2", "fz", "h5", "hdf5", "lz4", "mgz", "mha", "nc", "nll", "npz", "nrrd", "pdf", "xz",
+    "zip", "zst",
+}  # fmt: skip
+
+
+def _promise(name: str) -> tuple[str, bool]:
+    """The format that a name states, and whether it states gzip around that."""
+    name = name.lower()
+    suffix = PurePath(name.removesuffix(".gz")).suffix[1:]
+    return _ALIASES.get(suffix, suffix), name.endswith(".gz")
+
+
+def require_true(name: str, own_name: str, origin: str, is_gzipped: bool) -> None:
+    """The source's own suffix is always allowed, even if it was misleading."""
+    (format, says_gzip), own = _promise(name), _promise(own_name)
+    if (format, says_gzip) == own or not (says_gzip or format in _KNOWN):
+        return
+    held = origin or own[0]
+    is_other = format in (_KNOWN if held else _RECOGNISED) and format != held
+    # Without its name, nothing says whether a source of unknown format, such as .mgz, is gzipped.
+    if is_other or (says_gzip != is_gzipped and (says_gzip or held)):
+        suffix = f".{held}" * bool(held) + ".gz" * is_gzipped
+        raise NllError(
+            f"{name} names another format or compression than the file that this archive holds; "
+            + (f"end the name in {suffix}" if suffix else "leave out the suffix")
+        )
