@@ -157,7 +157,7 @@ def test_a_flat_layered_image_is_its_own_preview(layered_params, round_trip):
 
 def test_info_describes_the_file(params, photo):
     data = nll_jax.encode(params, photo, 3)
-    expected = ("predictive", params.digest[:4].hex(), 3, 1, photo.shape, photo.dtype, 1, len(data))
+    expected = ("adaptive", params.digest[:4].hex(), 3, 1, photo.shape, photo.dtype, 1, len(data))
     assert nll_jax.info(data) == nll_jax.info(data[:40]) == nll_jax.Info(1, *expected, 0, 0)
     with pytest.raises(nll_jax.NllError, match="no preview"):
         nll_jax.preview(params, data)

@@ -40,7 +40,7 @@ def add_choices(
         nargs="*",
         default=[DEFAULT_MODEL, "layered"],
         metavar="MODEL",
-        help="shipped names, model files or workdirs (default: predictive layered)",
+        help="shipped names, model files or workdirs (default: adaptive layered)",
     )
     parser.add_argument(
         "--efforts",

@@ -14,7 +14,7 @@ def bench(tmp_path, photo):
     Image.fromarray(photo).save(image)
 
     def run(*flags):
-        quick = ["--models", "predictive", "--efforts", "1", "--taus", "0", "--repeats", "1"]
+        quick = ["--models", "adaptive", "--efforts", "1", "--taus", "0", "--repeats", "1"]
         output = ["--json", str(tmp_path / "bench.json")]
         assert main(["bench", str(image), *quick, *output, *flags]) == 0
         return json.loads((tmp_path / "bench.json").read_text())
@@ -30,7 +30,7 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
     assert {peer["codec"]["name"] for peer in peers} == {"jpeg-ls", "jpeg-xl-7", "jpeg-xl-9"}
     assert ours["bpsp"] == 8 * len(nll_jax.encode(params, photo, 0)) / photo.size
     assert len(ours["decode_seconds"]) == 2
-    assert report["macs_per_pixel"] == {"predictive, effort 1": params.spec.macs_per_pixel(1)}
+    assert report["macs_per_pixel"] == {"adaptive, effort 1": params.spec.macs_per_pixel(1)}
     assert [target["limit"] for target in report["targets"]][2:] == [1.1, 1.1]
     assert report["scaling"]["megapixels"] == pytest.approx([0.002, 0.003], rel=0.05)
     assert "Share of the int8 dot rate" in capsys.readouterr().out
@@ -81,8 +81,8 @@ def test_bad_flags_are_refused_before_any_timing(flags, cause, tmp_path, monkeyp
 
 def test_a_model_that_cannot_take_the_images_is_left_out(bench, tmp_path, photo, capsys):
     Image.fromarray(photo[:, :, 0]).save(tmp_path / "photo.png")
-    report = bench("--models", "layered", "predictive", "--peers", "--experiments", "speed")
-    assert [timing["codec"]["name"] for timing in report["timings"]] == ["predictive"]
+    report = bench("--models", "layered", "adaptive", "--peers", "--experiments", "speed")
+    assert [timing["codec"]["name"] for timing in report["timings"]] == ["adaptive"]
     assert "leaving out layered" in capsys.readouterr().err
 
 
@@ -94,10 +94,10 @@ def test_arrays_are_timed_at_the_same_bound(nll, tmp_path, photo, params):
     assert run.status == 0, run.err
     report = json.loads((tmp_path / "b.json").read_text())
     timings = {(t["codec"]["name"], *t["bounds"]): t for t in report["timings"]}
-    both = {(name, tau) for name in ("predictive", "zfp") for tau in (0, 0.25)}
+    both = {(name, tau) for name in ("adaptive", "zfp") for tau in (0, 0.25)}
     assert set(timings) == {*both, ("sperr", 0.25)}
     size = len(nll_jax.encode(params, field, 0.25, axes="ZYX"))
-    assert timings["predictive", 0.25]["bpsp"] == 8 * size / report["samples"]
+    assert timings["adaptive", 0.25]["bpsp"] == 8 * size / report["samples"]
     assert 0.2 < timings["sperr", 0.25]["max_errors"][0] <= 0.25
     assert all(np.count_nonzero(t["decode_seconds"]) == 2 for t in timings.values())
     assert all(f"leaving out {name}" in run.err for name in ("png", "layered", "sperr at tau 0"))

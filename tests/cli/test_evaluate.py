@@ -70,9 +70,9 @@ def test_the_default_run_has_every_experiment(evaluate, folder, out, photo, para
     (folder / "b.png").unlink()
     printed = evaluate("--taus", "0", "2").out
     records = {(r["codec"], r["tau"]): r for r in results(out)}
-    assert {codec for codec, _ in records} == {"predictive", "layered", *PEERS}
-    assert records["predictive", 2]["file_bytes"] == len(nll_jax.encode(params, photo, 2))
-    assert records["predictive", 2]["max_error"] == 2
+    assert {codec for codec, _ in records} == {"adaptive", "layered", *PEERS}
+    assert records["adaptive", 2]["file_bytes"] == len(nll_jax.encode(params, photo, 2))
+    assert records["adaptive", 2]["max_error"] == 2
     assert records["png", 0]["bpsp"] == 8 * len(imagecodecs.png_encode(photo, 9)) / photo.size
     layered = records["layered", 2]
     assert 0 < layered["lossy_bytes"] < layered["file_bytes"]
@@ -84,7 +84,7 @@ def test_the_default_run_has_every_experiment(evaluate, folder, out, photo, para
     page = Page(out / "report.html")
     sections = ["#rates", "#curves", "#layers", "#bias", "#crops", "#method"]
     assert [link for link in page.links if not link.startswith("data:image/")] == sections
-    assert {"layered, preview", "predictive, tau 2", "jpeg-ls, tau 2"} <= set(page.texts)
+    assert {"layered, preview", "adaptive, tau 2", "jpeg-ls, tau 2"} <= set(page.texts)
     with open(out / "results.csv", newline="") as file:
         sizes = [int(row["file_bytes"]) for row in csv.DictReader(file)]
     assert sizes == [record["file_bytes"] for record in results(out)]
@@ -141,7 +141,7 @@ def test_deep_stacks_are_measured_or_declined(evaluate, folder, out, photo):
     flags = ["--peers", "webp", "jpeg-ls", "--taus", "2", "0", "--limit", "1", "--per-image"]
     printed = evaluate(*flags, "--experiments", "tables", "crops").out
     measured = {(r["codec"], r["tau"], r["max_error"], r["samples"]) for r in results(out)}
-    assert measured == {(c, t, t, stack.size) for c in ("predictive", "jpeg-ls") for t in (0, 2)}
+    assert measured == {(c, t, t, stack.size) for c in ("adaptive", "jpeg-ls") for t in (0, 2)}
     assert printed.count("| Declined ") == 2 and "Each image at tau 2" in printed
 
 
@@ -223,18 +223,18 @@ def field(folder, photo):
 
 
 def test_arrays_are_set_against_the_best_peer(evaluate, out, field, params):
-    flags = ["--limit", "1", "--models", "predictive", "--taus", "0.01", "0.001", "--per-image"]
+    flags = ["--limit", "1", "--models", "adaptive", "--taus", "0.01", "0.001", "--per-image"]
     printed = evaluate(*flags, "--relative").out
     ratios = []
     for tau in (0.01, 0.001):
         records = {r["codec"]: r for r in results(out) if r["tau"] == tau}
-        ours = records.pop("predictive")
+        ours = records.pop("adaptive")
         assert ours["bound"] == pytest.approx(tau * (np.nanmax(field) - np.nanmin(field)))
         assert ours["file_bytes"] == len(nll_jax.encode(params, field, ours["bound"], axes="TYX"))
         assert set(records) - {"sz3"} == {"sperr", "zfp", "lerc"}
         assert {r["mask_errors"] for r in records.values()} == {60} and not ours["mask_errors"]
         ratios.append(ours["file_bytes"] / min(r["file_bytes"] for r in records.values()))
-    row = next(line for line in printed.splitlines() if "predictive" in line)
+    row = next(line for line in printed.splitlines() if "adaptive" in line)
     means = [f"{ratio:.3f}" for ratio in (*ratios, np.sqrt(np.prod(ratios)))]
     assert [cell.strip() for cell in row.split("|")[3:6]] == means
     assert "mask lost at 60 samples" in printed and "not for arrays" in printed
@@ -267,5 +267,5 @@ def test_without_pysz_only_naming_it_is_an_error(evaluate, field, monkeypatch):
 def test_an_image_keeps_its_bands_last(evaluate, folder, out, photo, params):
     bands = np.ascontiguousarray(photo[:20].transpose(2, 0, 1))
     tifffile.imwrite(folder / "0.tif", bands, photometric="minisblack", planarconfig="contig")
-    evaluate("--models", "predictive", "--peers", "--taus", "0", "--limit", "1")
+    evaluate("--models", "adaptive", "--peers", "--taus", "0", "--limit", "1")
     assert results(out)[0]["file_bytes"] == len(nll_jax.encode(params, bands, 0, axes="YXC"))

@@ -189,10 +189,16 @@ def test_without_stable_the_model_rounds_floats(params):
 
 
 def test_missing_samples_cost_only_their_mask(size):
-    sea = (280 + 5 * field((256, 256))).astype("f4")
+    sea = (280 + 5 * field((256, 256)) + 0.3 * field((256, 256), 0, seed=2)).astype("f4")
     land = field((256, 256), 12, seed=1) > 0
     masked = size(np.where(land, np.nan, sea), 0.01)
     assert masked < 1.1 * (1 - land.mean()) * size(sea, 0.01) + size(land)
+
+
+def test_coasts_do_not_undo_the_gain_of_the_fit_on_a_smooth_field(size, predictive_params):
+    land = field((256, 256), 12, seed=1) > 0
+    sea = np.where(land, np.nan, 280 + 5 * field((256, 256))).astype("f4")
+    assert size(sea, 0.01) < 0.9 * len(nll_jax.encode(predictive_params, sea, 0.01))
 
 
 @pytest.mark.parametrize(("fill", "tau"), [(9.97e36, 0.01), (-9999, 0.2), (9.97e36, 0)])

@@ -81,8 +81,10 @@ def test_unknown_sections_are_skipped_unless_required(params):
         nll_jax.decode(params, rebuilt(data, [(41, b"later")]))
 
 
-def test_the_container_takes_tens_of_bytes(params):
-    assert len(nll_jax.encode(params, FLAT)) <= 40
+def test_the_container_takes_tens_of_bytes(params, predictive_params):
+    assert len(nll_jax.encode(predictive_params, FLAT)) <= 40
+    # Format 1 has no number for a later model's name.
+    assert len(nll_jax.encode(params, FLAT)) <= 40 + len(params.name)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def test_a_saved_model_loads_with_the_same_weights(params, tmp_path):
     np.testing.assert_equal(dict(loaded.arrays), dict(params.arrays))
     data = nll_jax.encode(loaded, FLAT)
     assert nll_jax.info(data).model_name == "mine"
-    assert model_store.writer_of(Container(data).header) is params
+    assert model_store.writer_of(Container(data, None).header) is params
 
 
 def test_any_shipped_model_decodes_the_files_of_all(photo):

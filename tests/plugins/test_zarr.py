@@ -124,7 +124,7 @@ def test_the_metadata_is_strict_json_with_only_the_settings_given(photo, tmp_pat
         text = (tmp_path / "zarr.json").read_text()
         return json.dumps(json.loads(text)["codecs"][0]["configuration"], allow_nan=False)
 
-    plain = '{"tau": 2, "effort": 1, "model": "predictive"'
+    plain = '{"tau": 2, "effort": 1, "model": "adaptive"'
     assert stored(tau=2.0, nodata=np.nan) == plain + "}"
     full = stored(tau=np.float32(2), axes="yxc", nodata=np.uint8(9), stable=np.True_)
     assert full == plain + ', "axes": "YXC", "nodata": 9, "stable": true}'

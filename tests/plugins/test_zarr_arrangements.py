@@ -134,18 +134,19 @@ def test_a_codec_that_cannot_see_its_neighbours_loses_nothing(field, monkeypatch
 
 
 @pytest.fixture
-def old_store(tmp_path, params, monkeypatch):
+def old_store(tmp_path, predictive_params, monkeypatch):
     """Writes as 1.0.0 did: pages of format 1, on the fill value's grid if beside other codecs."""
 
     def write(samples, arrange, snapped, **options):
         def encode(settings, chunk, fill, **_):
             chunk = (chunk - fill + 2) // 5 * 5 + fill if snapped else chunk
             pages = [Page(plane) for plane in chunk.reshape(-1, *chunk.shape[-2:])]
-            return encode_pages(params, pages, 0 if snapped else 2)
+            return encode_pages(predictive_params, pages, 0 if snapped else 2)
 
         with monkeypatch.context() as patch:
             patch.setattr("nll_jax.plugins.zarr.encode_chunk", encode)
-            create(tmp_path, samples, arrange(NllCodec(0)), fill_value=31, **options)[...] = samples
+            codecs = arrange(NllCodec(0, model="predictive"))
+            create(tmp_path, samples, codecs, fill_value=31, **options)[...] = samples
         path = tmp_path / "zarr.json"
         path.write_text(path.read_text().replace('"tau": 0', '"tau": 2'))
         return pickle.loads(pickle.dumps(zarr.open_array(tmp_path)))

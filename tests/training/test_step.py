@@ -45,9 +45,9 @@ def test_the_full_size_step_lowers_for_tpu_and_cuda_in_bfloat16(name):
     assert [(out.shape, out.dtype) for out in lowered.out_avals[: len(before)]] == before
 
 
-def test_finetuning_starts_from_exactly_the_shipped_model(params):
+def test_finetuning_starts_from_exactly_the_shipped_model(predictive_params):
     config = load("finetune")
     task = build_task(config)
     blank = jax.tree.map(lambda w: np.zeros(w.shape), jax.eval_shape(task.init, jax.random.key(0)))
     restored = task.restore(load_params(config.init_from), blank)
-    np.testing.assert_equal(dict(task.export(restored, "x").arrays), dict(params.arrays))
+    np.testing.assert_equal(dict(task.export(restored, "x").arrays), dict(predictive_params.arrays))

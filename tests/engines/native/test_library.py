@@ -95,6 +95,10 @@ def test_a_model_built_by_hand_is_checked(engine, params, photo, change):
         (b"\x05" + b"\xff" * 20, 1, "lengths|too long"),
     ],
 )
-def test_both_engines_refuse_a_malformed_payload(engine, params, coder, payload, effort, cause):
+def test_both_engines_refuse_a_malformed_payload(
+    engine, predictive_params, coder, payload, effort, cause
+):
     with pytest.raises(nll_jax.DamagedFileError, match=cause):
-        tiles.decode_tile(params, payload, (8, 8, 1), TileSettings(255, 0, effort, coder), None, 0)
+        tiles.decode_tile(
+            predictive_params, payload, (8, 8, 1), TileSettings(255, 0, effort, coder), None, 0
+        )
