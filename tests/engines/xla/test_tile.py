@@ -9,6 +9,7 @@ import skimage.data
 from nll_jax.arithmetic import device_coder, range_coder
 from nll_jax.arithmetic.int8_layers import FloatArithmetic, integer_dot
 from nll_jax.arithmetic.weight_formats import weight_format
+from nll_jax.engines.styles import Style
 from nll_jax.engines.xla import tile, wavefront
 from nll_jax.engines.xla.tile import Guide, TileSettings, decode_tile, encode_tile
 from nll_jax.errors import DamagedFileError
@@ -33,7 +34,7 @@ class Captured(Exception):
     pass
 
 
-def loop_arguments(monkeypatch, model, effort, decoding):
+def loop_arguments(monkeypatch, model, effort, decoding, style):
     """What the codec really passes to its compiled loop."""
 
     def capture(function, fixed, device, *arguments):
@@ -45,7 +46,7 @@ def loop_arguments(monkeypatch, model, effort, decoding):
     if model.spec.lossy:
         features = np.zeros((8, 8, model.spec.lossy.feature_channels), np.int16)
         guide = Guide(np.zeros(shape, np.uint8), features)
-    settings = TileSettings(255, 1, effort)
+    settings = TileSettings(255, 0, effort, style=style)
     with pytest.raises(Captured) as caught:
         if decoding:
             decode_tile(model, b"\x05" + bytes(16), shape, settings, guide)
@@ -62,30 +63,32 @@ def test_the_walk_finds_a_float_deep_in_a_loop(dtypes_in):
 
 
 @pytest.mark.parametrize(
-    ("model", "effort", "decoding"),
+    ("model", "effort", "decoding", "style"),
     [
-        *(("params", effort, True) for effort in (1, 2, 3)),
-        *(("layered_params", effort, True) for effort in (1, 2, 3)),
-        ("paper_params", 1, True),
-        ("params", 1, False),
+        *(("params", effort, True, Style.PLAIN) for effort in (1, 2, 3)),
+        *(("layered_params", effort, True, Style.PLAIN) for effort in (1, 2, 3)),
+        ("paper_params", 1, True, Style.PLAIN),
+        ("params", 1, False, Style.COLOUR_MEMORY),
+        ("params", 1, True, Style.STACK | Style.LIGHT_LEARNING),
     ],
 )
 def test_the_loop_holds_no_float_and_lowers_for_accelerators(
-    request, monkeypatch, dtypes_in, model, effort, decoding
+    request, monkeypatch, dtypes_in, model, effort, decoding, style
 ):
-    predictor, *arguments = loop_arguments(
-        monkeypatch, request.getfixturevalue(model), effort, decoding
+    predictor, learning, *arguments = loop_arguments(
+        monkeypatch, request.getfixturevalue(model), effort, decoding, style
     )
     leaves, structure = jax.tree.flatten(arguments)
 
     @jax.jit
     def loop(*leaves):
-        return jax.tree.leaves(wavefront.code_chunk(predictor, *structure.unflatten(leaves)))
+        state = structure.unflatten(leaves)
+        return jax.tree.leaves(wavefront.code_chunk(predictor, learning, *state))
 
     dtypes = dtypes_in(loop.trace(*leaves).jaxpr.jaxpr)
     assert np.dtype("int8") in dtypes
     assert {dtype.kind for dtype in dtypes} == set("biu")
-    assert max(dtype.itemsize for dtype in dtypes) == 4
+    assert max(dtype.itemsize for dtype in dtypes) == (8 if Style.STACK in style else 4)
     exported = jax.export.export(loop, platforms=("tpu", "cuda"))(*leaves)
     assert "stablehlo.dot_general" in exported.mlir_module()
 

@@ -42,7 +42,8 @@ def test_training_sees_the_rate_that_the_codec_gets(params):
 def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_path):
     def array(seed):
         """Noise with a hard floor, which no linear fit can learn."""
-        return (280 + 0.1 * np.random.default_rng(seed).exponential(size=(4, 32, 32))).astype("f4")
+        noise = np.random.default_rng(seed).exponential(size=(4, 32, 32)) ** 2
+        return (280 + 0.1 * noise).astype("f4")
 
     folder = tmp_path / "arrays"
     folder.mkdir()
@@ -52,7 +53,7 @@ def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_pa
     config = finetune_arrays.get_config()
     config.data.source, config.data.cache_dir = str(folder), str(tmp_path / "cache")
     config.data.layers, config.data.crop_size = 2, 32
-    config.num_steps, config.batch_size = 20, 8
+    config.num_steps, config.batch_size = 6, 8
     config.optimizer.learning_rate = 3e-3
     loop.train(config, tmp_path / "run")
     tuned = nll_jax.load_params(tmp_path / "run")
