@@ -55,7 +55,7 @@ def choose_coding(
     `nodata` exactly when the sample had it.
     """
     nodata = nodata if tau else None
-    rows = sample_rows(samples, min(_SAMPLE_PIXELS, _CHUNK_SAMPLES // len(channels)))[..., channels]
+    rows = sample_rows(samples, 4 * _SAMPLE_PIXELS // max(4, len(channels)))[..., channels]
     plain_suits = top_level(samples.dtype) == 255 and nodata is None
     if plain_suits and not _has_gaps(rows, tau):
         return plain_coding(samples.dtype, tau)

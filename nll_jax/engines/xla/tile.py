@@ -118,7 +118,7 @@ class TileRun:
         result = np.zeros((schedule.height, schedule.width, self._channels), np.int32)
         lossy, features = self._skewed_guide()
         samples, pixels = self._walked(samples), schedule.height * schedule.width
-        learner = self._learning and self._learning.start(self._weights, self._recipe)
+        learner = self._learning.start(self._weights, self._recipe) if self._learning else None
         memory = Memory.empty(pixels) if Style.COLOUR_MEMORY in self._style else None
         state = self._put(
             State(self._weights, self._predictor.start(pixels), learner, memory, None)

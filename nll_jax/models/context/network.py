@@ -11,6 +11,7 @@ from nll_jax.arithmetic.mixture import Mixture
 from nll_jax.arithmetic.xla_hints import computed, stacked
 from nll_jax.models.context.surroundings import Context, Pixel, earlier_channels
 from nll_jax.models.mixture_network import MixtureNetwork
+from nll_jax.models.spec import NetworkSpec
 
 # Codes one channel under its mixture. Returns the int32 (lanes,) reconstruction and its Q4 error.
 Resolve = Callable[[int, Mixture], tuple[jax.Array, jax.Array]]
@@ -22,6 +23,8 @@ class ContextNetwork(MixtureNetwork):
     A head's levers are the earlier channels' errors (the paper's beta, equation 11). A linear
     filter of the context carries the means' fine detail past the 8-bit layers.
     """
+
+    spec: NetworkSpec
 
     @nn.compact
     def __call__(

@@ -117,7 +117,7 @@ def walk(
         )
         return history, (Lesson(seen.prompt, exact, lowest, coded), bits, equations)
 
-    def one_round(state: tuple, times: jax.Array) -> tuple[tuple, tuple]:
+    def one_round(state: tuple, times: jax.Array) -> tuple[tuple, list]:
         history, sums, fit = state
         tiled = by_lane(fit)
         history, (*kept, equations) = lax.scan(lambda h, t: front(h, tiled, t), history, times)
