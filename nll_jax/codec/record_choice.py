@@ -50,7 +50,7 @@ class RecordWriter:
         fallback: Whether a classic method may replace the model where it is smaller.
         missing: For a single tile: the samples whose values do not matter.
         modelled: Whether to try the model at all.
-        may_be_colour: False where the channels are slices, or stand for floats.
+        may_be_picture: False where the channels are slices, or stand for floats.
     """
 
     params: Params
@@ -61,7 +61,7 @@ class RecordWriter:
     fallback: bool
     missing: np.ndarray | None = None
     modelled: bool = True
-    may_be_colour: bool = True
+    may_be_picture: bool = True
 
     def write(self, levels: np.ndarray, number: int) -> Chunks:
         """The chunks of tile number `number`, whose levels are (height, width, channels)."""
@@ -179,7 +179,7 @@ class RecordWriter:
             codes.shape,
             wanted,
             lambda settings: tiles.encode_tile(self.params, codes, settings, guide, number),
-            self.may_be_colour,
+            self.may_be_picture,
         )
         record = records.modelled_record(map_number, used.effort, payload)
         if value_map.tau == group.tau == 0:

@@ -31,7 +31,7 @@ def first_state(config: ConfigDict, task: Task, optimizer: Optimizer) -> State:
         taken = sum(not np.array_equal(old.get(name, ()), new[name]) for name in new)
         if not taken:
             raise NllError(f"init_from {source!r} changes no weight of this config's model")
-        _log.info("Took %d of %d arrays from %s.", taken, len(new), source)
+        _log.info("Took %d of %d weight arrays from %s.", taken, len(new), source)
         params = jax.tree.map(_narrow, restored)
     _log.info("%d parameters.", sum(w.size for w in jax.tree.leaves(trainable(params))))
     return State(params, _fresh_optimizer(optimizer, params))

@@ -269,3 +269,10 @@ def test_an_image_keeps_its_bands_last(evaluate, folder, out, photo, params):
     tifffile.imwrite(folder / "0.tif", bands, photometric="minisblack", planarconfig="contig")
     evaluate("--models", "adaptive", "--peers", "--taus", "0", "--limit", "1")
     assert results(out)[0]["file_bytes"] == len(nll_jax.encode(params, bands, 0, axes="YXC"))
+
+
+def test_arrays_without_peers_are_given_in_bits_a_sample(evaluate, folder, out, photo):
+    np.save(folder / "0.npy", photo.astype("f4") / 3)
+    printed = evaluate("--models", "adaptive", "--peers", "--taus", "0.5", "--limit", "1").out
+    assert "Bits a sample" in printed
+    assert f"{8 * results(out)[0]['file_bytes'] / photo.size:.3f}" in printed

@@ -166,7 +166,7 @@ class VolumeWriter:
             settings.fallback,
             missing,
             modelled,
-            may_be_colour=self.volume.channels > 1 and self.volume.dtype.kind != "f",
+            may_be_picture=self.volume.channels > 1 and self.volume.dtype.kind != "f",
         )
         record, reconstruction = writer.write_record(levels, number)
         return Coded(coding.value_map.to_bytes() + record, reconstruction)

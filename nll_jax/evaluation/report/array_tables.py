@@ -38,12 +38,19 @@ def _mean_ratio(summary: Summary, codec: Identity, pairs: Sequence[Pair]) -> str
     return number(statistics.geometric_mean(ratios) if len(ratios) == len(pairs) else None)
 
 
+def _mean_rate(summary: Summary, codec: Identity, pairs: Sequence[Pair]) -> str:
+    rates = [r.bpsp for array, s in pairs if (r := summary.find(array, codec, s))]
+    return number(statistics.geometric_mean(rates) if len(rates) == len(pairs) else None)
+
+
 def _pairs(summary: Summary) -> list[Pair]:
     return [(array, s) for array in summary.arrays for s in summary.plan.array_settings()]
 
 
-def _against_best(summary: Summary) -> Table:
+def _means(summary: Summary) -> Table:
     """Floats and integers have means of their own, since not all peers take both."""
+    has_peers = not all(codec.is_ours for codec in summary.codecs)
+    mean = _mean_ratio if has_peers else _mean_rate
     settings, rows = summary.plan.array_settings(), []
     for kind in ("floats", "integers"):
         pairs = [pair for pair in _pairs(summary) if pair[0].kind == kind]
@@ -51,14 +58,16 @@ def _against_best(summary: Summary) -> Table:
         for codec in summary.codecs:
             results = [r for array, s in pairs if (r := summary.find(array, codec, s))]
             if results:
-                means = [_mean_ratio(summary, codec, column) for column in columns]
+                means = [mean(summary, codec, column) for column in columns]
                 past = sum(result.past_bound for result in results)
                 masks = sum(result.mask_errors > 0 for result in results)
                 counts = (f"{count}/{len(results)}" for count in (past, masks))
                 rows.append([kind, codec.label, *means, *counts])
     header = ["Arrays", "Codec", *map(str, settings), "All", "Past the bound", "Mask lost"]
     note = f"Geometric means over the arrays, and counts of files. {_ERROR_NOTE}"
-    return Table("Size over the best peer's", header, rows, note, 2)
+    return Table(
+        "Size over the best peer's" if has_peers else "Bits a sample", header, rows, note, 2
+    )
 
 
 def _each_against_best(summary: Summary) -> Table:
@@ -95,7 +104,7 @@ def _each_file(summary: Summary, setting: Setting) -> Table:
 
 
 def mean_tables(summary: Summary) -> list[Table]:
-    return [table for table in [_against_best(summary)] if table.rows]
+    return [table for table in [_means(summary)] if table.rows]
 
 
 def each_array_tables(summary: Summary) -> list[Table]:

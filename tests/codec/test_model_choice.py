@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import skimage.data
+from scipy import ndimage
+
+import nll_jax
+from nll_jax.engines import tiles
+from nll_jax.engines.styles import Style
+
+PHOTO = skimage.data.astronaut()[90:138, 190:254]
+
+
+def smooth(shape, seed=0):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 3)
+    return (noise / noise.std()).astype("f4")
+
+
+@pytest.mark.parametrize(
+    ("samples", "tau", "options", "styles"),
+    [
+        (PHOTO, 0, {}, [Style.PLAIN]),
+        (PHOTO, 0, {"effort": 2}, [Style.PLAIN, Style.STACK, Style.COLOUR_MEMORY]),
+        (PHOTO, 1, {"effort": 2}, [Style.PLAIN, Style.STACK, Style.PLAIN]),
+        (np.tile(PHOTO, (2, 2, 1)), 1, {}, [Style.LIGHT_LEARNING]),
+        (PHOTO[..., 1], 0, {}, [Style.STACK]),
+        (PHOTO[..., 1], 2, {}, [Style.PLAIN]),
+        (PHOTO.T, 2, {"axes": "ZYX"}, [Style.STACK]),
+        (PHOTO.astype("f4"), 0.5, {}, [Style.STACK]),
+    ],
+)
+def test_the_styles_that_are_tried(engine, monkeypatch, params, samples, tau, options, styles):
+    tried, encode_tile = [], tiles.encode_tile
+
+    def spy(params, codes, settings, *rest):
+        tried.append(settings.style)
+        return encode_tile(params, codes, settings, *rest)
+
+    monkeypatch.setattr(tiles, "encode_tile", spy)
+    nll_jax.encode(params, samples, tau, **options)
+    assert tried == styles
+
+
+def test_the_memory_learns_which_colours_occur(engine, params, predictive_params):
+    mix = np.array([[0.3, 0.59, 0.11], [-0.1, -0.2, 0.3], [0.3, -0.25, -0.05]])
+    coarse = np.rint(skimage.data.astronaut()[:160, 150:310] @ mix.T) @ np.linalg.inv(mix).T
+    image = np.rint(coarse).clip(0, 255).astype("u1")
+    new, old = (len(nll_jax.encode(p, image, effort=2)) for p in (params, predictive_params))
+    assert new < 0.85 * old
+
+
+def test_slices_of_other_scales_and_a_flat_surround_do_not_upset_the_fit(engine, params):
+    def size(samples, axes):
+        return len(nll_jax.encode(params, samples, 0.01, axes=axes))
+
+    slices = np.stack([gain * smooth((240, 240), i) for i, gain in enumerate((1, 99, 0.2, 30))])
+    assert size(slices, "ZYX") < 1.15 * sum(size(each, "YX") for each in slices)
+    volume = 5 * smooth((8, 64, 64))
+    volume -= volume.min()
+    assert size(np.pad(volume, ((0, 0), (40, 40), (0, 0))), "ZYX") < 1.25 * size(volume, "ZYX")
+
+
+def test_one_band_of_many_is_read_without_the_rest(engine, monkeypatch, params):
+    cube = (1000 + 100 * smooth((64, 64, 200))).astype("u2")
+    data = nll_jax.encode(params, cube, axes="YXC")
+    layers, decode_tile = [], tiles.decode_tile
+
+    def spy(params, payload, shape, *rest):
+        layers.append(shape[2])
+        return decode_tile(params, payload, shape, *rest)
+
+    monkeypatch.setattr(tiles, "decode_tile", spy)
+    band = nll_jax.decode(params, data, region=np.s_[:, :, 70:71])
+    np.testing.assert_array_equal(band, cube[:, :, 70:71])
+    assert layers == [50]
