@@ -63,13 +63,16 @@ def webassembly(image, params, folder):
         ("effort 3", 2, image, {"effort": 3}),
     ]:
         (folder / "a.nll").write_bytes(data := nll_jax.encode(params, samples, **options))
-        line = ["node", ROOT / "web/tests/time.js", folder / "a.nll", str(rounds + 1)]
-        first, *later = json.loads(subprocess.check_output(line))
-        native = statistics.median(native_seconds(context, data) for _ in range(rounds))
-        web = statistics.median(later)
+        line = ["node", ROOT / "web/tests/time.js", folder / "a.nll", "2"]
+        times = [
+            (*json.loads(subprocess.check_output(line)), native_seconds(context, data))
+            for _ in range(rounds)
+        ]
+        first, web, native = np.median(times, axis=0)
+        ratio = statistics.median(web / native for _, web, native in times)
         print(
             f"{name}, CPU time: native {native:.3f} s, WebAssembly {web:.3f} s "
-            f"({web / native:.2f} times); its first call, which compiles, {first:.3f} s"
+            f"({ratio:.2f} times); its first call, which compiles, {first:.3f} s"
         )
         *_, peak = whole_process([BUILD / "nlldec", folder / "a.nll", folder / "a.npy"])
         print(f"{name}: nlldec takes {peak:.1f} MB")
