@@ -47,8 +47,12 @@ def best_attempt(
     is_small = shape[0] * shape[1] <= _SMALL_TILE_PIXELS
     efforts = range(2 if is_small else max(wanted.effort, 2), wanted.effort + 1)
     tries = [fixed, *(attempt(effort, style) for effort in efforts)]
-    sizes = len(fixed.payload), len(tries[-1].payload)
-    further = recipes.further_recipes(wanted.effort, fixed.decoded.size, *sizes)
+    samples, learned = fixed.decoded.size, len(tries[-1].payload)
+    further = recipes.further_recipes(wanted.effort, samples, len(fixed.payload), learned)
+    if recipes.EAGER_RECIPE in further and Style.COLOUR_MEMORY in style:
+        # What the memory saved is no sign that replay would pay.
+        remembered = attempt(1, style)
+        further = recipes.further_recipes(wanted.effort, samples, len(remembered.payload), learned)
     return _smallest(tries + [attempt(wanted.effort, style, recipe) for recipe in further])
 
 

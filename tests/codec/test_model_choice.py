@@ -4,7 +4,9 @@ import skimage.data
 from scipy import ndimage
 
 import nll_jax
+from nll_jax.codec.model_choice import best_attempt
 from nll_jax.engines import tiles
+from nll_jax.engines.settings import TileSettings
 from nll_jax.engines.styles import Style
 
 PHOTO = skimage.data.astronaut()[90:138, 190:254]
@@ -72,3 +74,16 @@ def test_one_band_of_many_is_read_without_the_rest(engine, monkeypatch, params):
     band = nll_jax.decode(params, data, region=np.s_[:, :, 70:71])
     np.testing.assert_array_equal(band, cube[:, :, 70:71])
     assert layers == [50]
+
+
+def test_the_gain_of_the_memory_does_not_prompt_replays(params):
+    sizes = {Style.PLAIN: 9000, Style.STACK: 9900, Style.COLOUR_MEMORY: 6000}
+    tried = []
+
+    def encode(settings):
+        tried.append(settings.recipe)
+        return bytes(sizes[settings.style] - 100 * settings.effort), PHOTO
+
+    best = best_attempt(params.spec, PHOTO.shape, TileSettings(255, 0, 3), encode, True)
+    assert (best.settings.effort, best.settings.style) == (3, Style.COLOUR_MEMORY)
+    assert not any(tried)
