@@ -69,11 +69,12 @@ def _first_styles(
 ) -> list[Style]:
     """What to try at effort 1. The context networks were trained on 8-bit pictures."""
     height, width, channels = shape
-    is_picture = may_be_picture and wanted.max_value <= 255
-    # On grey pictures the two are level at tau 0, and above it the stack network is 2% behind.
-    suits = channels in (3, 4) or (channels == 1 and wanted.tau > 0)
-    chosen = [Style.PLAIN] if is_picture and suits else [Style.STACK]
     if wanted.effort > 1 and channels <= 4:
         chosen = [Style.PLAIN, Style.STACK]
+    else:
+        is_picture = may_be_picture and wanted.max_value <= 255
+        # On grey pictures the two are level at tau 0, and above it the stack network is 2% behind.
+        suits = channels in (3, 4) or (channels == 1 and wanted.tau > 0)
+        chosen = [Style.PLAIN if is_picture and suits else Style.STACK]
     is_large = height * width * channels >= _LIGHT_LEARNING_SAMPLES
     return [style | Style.LIGHT_LEARNING if is_large else style for style in chosen]

@@ -66,9 +66,9 @@ def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
     has_bands = page.samples.shape[2] > volume_encoder.MOST_IMAGE_CHANNELS
     if params.spec.adaptive and has_bands and page.samples.size > volume_encoder.LONE_TILE_SAMPLES:
         return True
-    return not page.axes and not volume_encoder.writer_for(
-        params, page, settings
-    ).volume.axes.startswith("YX")
+    if page.axes:
+        return False
+    return not volume_encoder.writer_for(params, page, settings).volume.axes.startswith("YX")
 
 
 def decode_pages(

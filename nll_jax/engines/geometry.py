@@ -15,7 +15,7 @@ MIN_LANES = REACH  # So that a context never reaches past the band of rows just 
 _ALIGNMENT = 128
 # A lane costs about two bytes, so small tiles get few.
 _SAMPLES_A_LANE = 1024
-# Smaller fronts mean more steps of learning, and in the native engine they cost no time.
+# Smaller fronts mean more steps of learning: 0.2% in size, for a few per cent in native time.
 _ADAPTIVE_LANES = 64
 # Part of a vector of lanes takes the native engine as long as the whole.
 _VECTOR = 8
