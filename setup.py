@@ -39,7 +39,7 @@ class AnyPythonWheel(bdist_wheel):
 
 
 def native_files(pattern: str) -> list[str]:
-    folders = Path("native/include"), Path("native/src")
+    folders = Path("native/include"), Path("native/engine")
     return sorted(path.as_posix() for folder in folders for path in folder.rglob(pattern))
 
 

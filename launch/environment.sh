@@ -26,7 +26,8 @@ install_project() {
     python=$(find_python)
     "$python" -m venv "$venv"
   fi
-  state="$root $(cd "$root" && cat setup.* native/{include,src,src/*}/*.[ch] | cksum)"
+  state="$root $(cd "$root" && find setup.* native -name build -prune -o \
+    \( -name '*.[ch]' -o -name 'setup.*' \) -print0 | sort -z | xargs -0 cat | cksum)"
   if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
     echo "Installing nll_jax[$1] into $venv" >&2
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \

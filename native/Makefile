@@ -6,16 +6,21 @@ CFLAGS ?= -O3
 PREFIX ?= /usr/local
 CLASSIC := -lwebp -lzstd -llzma -lz
 
-SOURCES := $(sort $(wildcard src/*.c src/kernels/*.c))
-HEADERS := $(wildcard include/nll_engine.h src/*.h src/*/*.h)
-READER := $(sort $(wildcard reader/*.c reader/*/*.c))
-READER_HEADERS := $(wildcard include/*.h reader/*.h reader/*/*.h) src/arena.h
+# $(call below,FOLDERS,PATTERN) lists the files at any depth.
+below = $(sort $(foreach path,$(wildcard $(1:%=%/*)),$(filter $(2),$(path)) $(call below,$(path),$(2))))
+
+ENGINE := $(call below,engine,%.c)
+ENGINE_HEADERS := include/nll_engine.h $(call below,engine,%.h)
+# All of libnll but the engine. setup.py lists the same folders.
+FOLDERS := archive decoder encoder format methods
+CODEC := $(call below,$(FOLDERS),%.c)
+CODEC_HEADERS := $(call below,include $(FOLDERS),%.h) engine/arena.h
 TOOL := $(wildcard tools/*.c)
 MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
 # Of the library, without a folder for each way of compiling them.
-OBJECTS := $(SOURCES:.c=.o) $(READER:.c=.o) build/models.o
+OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
 
-LANGUAGE := -std=c11 -Iinclude -Ireader -Wall -Wextra -Wpedantic -Wconversion -Wshadow
+LANGUAGE := -std=c11 -Iinclude -I. -Wall -Wextra -Wpedantic -Wconversion -Wshadow
 POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 
 .PHONY: all install clean
@@ -25,17 +30,17 @@ all: build/nlldec build/libnll.a build/libnll.so
 
 # $(call objects,FOLDER,COMPILER AND FLAGS) says how to compile into build/FOLDER.
 define objects
-build/$(1)/src/%.o: src/%.c $$(HEADERS)
+build/$(1)/engine/%.o: engine/%.c $$(ENGINE_HEADERS)
 	@mkdir -p $$(@D)
 	$(2) -c $$< -o $$@
-build/$(1)/%.o: %.c $$(READER_HEADERS)
+build/$(1)/%.o: %.c $$(CODEC_HEADERS)
 	@mkdir -p $$(@D)
 	$(2) -c $$< -o $$@
 endef
 $(eval $(call objects,release,$$(CC) $$(LANGUAGE) $$(CPPFLAGS) $$(CFLAGS) -fPIC -fvisibility=hidden))
 
 .SECONDARY: build/models.c
-build/models.c: reader/models/embed.sh $(MODELS) ../nll_jax/weights | build
+build/models.c: methods/model/embed.sh $(MODELS) ../nll_jax/weights | build
 	sh $< $(MODELS) > $@
 
 # One object, so that its inner names can be hidden from the programs that link it.

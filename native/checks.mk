@@ -46,15 +46,15 @@ check-reader-threads: build/nlldec-threads
 	done
 
 lint: lint-reader
-	clang-format --dry-run --Werror $(SOURCES) $(HEADERS) $(TEST_HEADERS) tests/*.c
-	clang-tidy --quiet $(SOURCES) -- $(FLAGS)
-	clang-tidy --quiet src/kernels/neon.c src/kernels/choose.c -- $(FLAGS) --target=aarch64-linux-gnu
+	clang-format --dry-run --Werror $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) tests/*.c
+	clang-tidy --quiet $(ENGINE) -- $(FLAGS)
+	clang-tidy --quiet engine/kernels/neon.c engine/kernels/choose.c -- $(FLAGS) --target=aarch64-linux-gnu
 
 lint-reader:
-	clang-format --dry-run --Werror $(READER) $(READER_HEADERS) tools/*.[ch] wasm/*.c
-	$(CC) $(FLAGS) $(POSIX) -fsyntax-only $(READER) $(TOOL)
-	clang-tidy --quiet $(READER) $(TOOL) -- $(FLAGS) $(POSIX) $(SHALLOWER)
-	clang-tidy --quiet src/kernels/wasm.c wasm/binding.c -- $(FLAGS) $(SHALLOWER) -msimd128 \
+	clang-format --dry-run --Werror $(CODEC) $(CODEC_HEADERS) tools/*.[ch] wasm/*.c
+	$(CC) $(FLAGS) $(POSIX) -fsyntax-only $(CODEC) $(TOOL)
+	clang-tidy --quiet $(CODEC) $(TOOL) -- $(FLAGS) $(POSIX) $(SHALLOWER)
+	clang-tidy --quiet engine/kernels/wasm.c wasm/binding.c -- $(FLAGS) $(SHALLOWER) -msimd128 \
 		--target=wasm32-unknown-emscripten --sysroot=$(shell em-config CACHE)/sysroot
 
 build/emulated.digest: build/optimised
@@ -63,41 +63,41 @@ build/emulated.digest: build/optimised
 build/%.digest: build/%
 	$< > $@
 
-build/optimised: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	$(CC) $(FLAGS) -O3 $< $(SOURCES) $(LIBRARIES) -o $@
+build/optimised: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	$(CC) $(FLAGS) -O3 $< $(ENGINE) $(LIBRARIES) -o $@
 
-build/sanitized: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) $< $(SOURCES) $(LIBRARIES) -o $@
+build/sanitized: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) $(SANITIZE) $< $(ENGINE) $(LIBRARIES) -o $@
 
-build/threads: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(SOURCES) $(LIBRARIES) -o $@
+build/threads: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(ENGINE) $(LIBRARIES) -o $@
 
-build/neon: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(SOURCES) $(LIBRARIES) -o $@
+build/neon: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(ENGINE) $(LIBRARIES) -o $@
 
-build/vnni: tests/check.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
+build/vnni: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	$(CC) $(FLAGS) -O2 -mavx2 -fwrapv -Wno-psabi -include tests/emulated_vnni.h \
-		-c src/kernels/vnni.c -o $@.o
-	$(CC) $(FLAGS) -O3 -DNLL_EMULATED_VNNI $< $(filter-out %/vnni.c,$(SOURCES)) \
+		-c engine/kernels/vnni.c -o $@.o
+	$(CC) $(FLAGS) -O3 -DNLL_EMULATED_VNNI $< $(filter-out %/vnni.c,$(ENGINE)) \
 		$@.o $(LIBRARIES) -o $@
 
-build/fuzz: tests/fuzz.c $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(SOURCES) -o $@
+build/fuzz: tests/fuzz.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(ENGINE) -o $@
 
 # For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
-build/sanitized.so: $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	gcc $(FLAGS) $(SANITIZE) -fPIC -shared $(SOURCES) -o $@
+build/sanitized.so: $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	gcc $(FLAGS) $(SANITIZE) -fPIC -shared $(ENGINE) -o $@
 
-build/nll_engine.dll: $(SOURCES) $(HEADERS) $(TEST_HEADERS) | build
-	x86_64-w64-mingw32-gcc $(FLAGS) -O3 -Wa,-muse-unaligned-vector-move -shared $(SOURCES) -o $@
+build/nll_engine.dll: $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+	x86_64-w64-mingw32-gcc $(FLAGS) -O3 -Wa,-muse-unaligned-vector-move -shared $(ENGINE) -o $@
 
 # The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.
-ENGINE_OBJECTS := $(SOURCES:%.c=build/release/%.o) build/release/build/models.o
+ENGINE_OBJECTS := $(ENGINE:%.c=build/release/%.o) build/release/build/models.o
 $(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link \
 	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
 
-build/fuzz-reader: tests/fuzz_reader.c $(READER:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
 
-build/nlldec-threads: $(TOOL) $(READER) $(READER_HEADERS) $(ENGINE_OBJECTS)
+build/nlldec-threads: $(TOOL) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@

@@ -40,7 +40,7 @@ build/wasm-libraries/%.o: $(LIBS)/fetched wasm.mk
 
 $(eval $(call objects,wasm,$$(EMCC) $$(FLAGS) $$(CLASSIC_HEADERS) -O3))
 WASM_OBJECTS := $(OBJECTS:%=build/wasm/%) build/wasm/wasm/binding.o
-$(filter build/wasm/reader/%,$(WASM_OBJECTS)): $(LIBS)/fetched
+$(CODEC:%.c=build/wasm/%.o): $(LIBS)/fetched
 
 build/nll.wasm: $(WASM_OBJECTS) $(CLASSIC_OBJECTS)
 	$(EMCC) -O3 --no-entry -s STANDALONE_WASM -s ALLOW_MEMORY_GROWTH -s MAXIMUM_MEMORY=2GB \
@@ -59,7 +59,7 @@ build/NOTICES: $(LIBS)/fetched
 check-wasm: build/optimised.digest build/check-wasm.js
 	node build/check-wasm.js | cmp $<
 
-build/check-wasm.js: tests/check.c $(TEST_HEADERS) $(SOURCES:%.c=build/wasm/%.o)
+build/check-wasm.js: tests/check.c $(TEST_HEADERS) $(ENGINE:%.c=build/wasm/%.o)
 	$(EMCC) $(FLAGS) -O1 -s SINGLE_FILE -s ALLOW_MEMORY_GROWTH -s EXIT_RUNTIME \
 		$(filter-out %.h,$^) -o $@
 

@@ -3,7 +3,7 @@
  * It prints a digest of all that plain C coded, which must be the same on every machine. An
  * argument gives the number of tiles, for an emulator that would be slow on all of them.
  */
-#include "../src/kernels/kernels.h"
+#include "engine/kernels/kernels.h"
 #include "random.h"
 
 #include <math.h>

@@ -3,7 +3,7 @@
  *
  * The engine may refuse it. Otherwise every kernel must give the same samples, all within range.
  */
-#include "../src/streams.h"
+#include "engine/streams.h"
 #include "random.h"
 
 #include <string.h>

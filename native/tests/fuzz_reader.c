@@ -1,5 +1,5 @@
 /* libFuzzer over all of nll.h. An input is a .nll file, or a model file like those in seeds/. */
-#include "models/models.h"
+#include "methods/model/models.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #ifndef NLL_DESCRIPTION_H
 #define NLL_DESCRIPTION_H
 
-#include "../container/file.h"
+#include "format/file.h"
 
 typedef struct {
     bool big_endian, has_range;

@@ -1,5 +1,5 @@
 /* A file's life, as nll.h offers it. */
-#include "models/models.h"
+#include "methods/model/models.h"
 #include "regions.h"
 
 #include <inttypes.h>

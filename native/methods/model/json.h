@@ -3,7 +3,7 @@
 #ifndef NLL_JSON_H
 #define NLL_JSON_H
 
-#include "../base/bytes.h"
+#include "format/bytes.h"
 
 /* The text of one value. */
 typedef struct {

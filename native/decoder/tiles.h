@@ -2,8 +2,9 @@
 #ifndef NLL_TILES_H
 #define NLL_TILES_H
 
-#include "../container/file.h"
-#include "../models/models.h"
+#include "format/code_maps.h"
+#include "format/file.h"
+#include "methods/model/models.h"
 
 /* What the decoding of one tile has at hand. */
 typedef struct {
@@ -46,26 +47,5 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
 /* parts.c: a volume's record. `first_channel` is the tile's. */
 bool read_parts(Bytes record, const Grid *grid, const uint64_t *shape, uint64_t first_channel,
                 const Job *job, uint8_t *samples);
-
-/* code_maps.c: docs/volumes.md, "From a code to a sample". */
-typedef struct {
-    uint64_t end; /* One past its last code. */
-    double start, stride;
-} Run;
-
-typedef struct {
-    enum { STEPS, RUNS, TABLE, PRODUCTS, QUOTIENTS } kind;
-    NllType type;
-    size_t width;
-    uint64_t first, stride; /* Of steps. */
-    const Run *runs;        /* Products and quotients have one. */
-    const uint8_t *ranks;   /* Of a table. */
-    size_t count;           /* Of runs or ranks. */
-    double factor;
-} CodeMap;
-
-CodeMap read_code_map(Bytes *bytes, const NllPage *page, Arena *arena);
-/* The sample's bits, after its rank has moved by `correction`, which is as it is stored. */
-uint64_t sample_of(const CodeMap *map, uint64_t code, uint64_t correction, NllError *error);
 
 #endif

@@ -1,6 +1,6 @@
 /* docs/format.md, "Header". */
-#include "../base/unpack.h"
 #include "file.h"
+#include "unpack.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Prints a C file that holds the predictive ones among the model files that it is given.
 set -eu
-echo '#include "models/models.h"'
+echo '#include "methods/model/models.h"'
 table=
 count=0
 for file; do

@@ -1,6 +1,7 @@
-/* docs/volumes.md, "From a code to a sample". */
-#include "../base/unpack.h"
-#include "tiles.h"
+#include "code_maps.h"
+
+#include "file.h"
+#include "unpack.h"
 
 #include <float.h>
 

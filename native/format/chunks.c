@@ -1,6 +1,6 @@
 /* Fetches a file's bytes, from memory or through its callback, and checks them. */
-#include "../base/unpack.h"
 #include "file.h"
+#include "unpack.h"
 
 #include <inttypes.h>
 

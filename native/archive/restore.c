@@ -1,6 +1,6 @@
 /* docs/archive-format.md, "Restoring". */
-#include "../base/unpack.h"
 #include "description.h"
+#include "format/unpack.h"
 
 /* A hole is decoded in slabs of whole tiles, until one has at least so many bytes. */
 enum { SLAB_BYTES = 16 << 20, BUFFER_BYTES = 1 << 16 };

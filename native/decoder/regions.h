@@ -2,7 +2,7 @@
 #ifndef NLL_REGIONS_H
 #define NLL_REGIONS_H
 
-#include "container/file.h"
+#include "format/file.h"
 
 /* `region` of each of `pages` pages, from the grid's page `first` on. It is not empty, and if there
  * are several pages it is all of each. */

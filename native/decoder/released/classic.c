@@ -1,6 +1,6 @@
 /* The records that need no model and hold no other record. */
-#include "../base/unpack.h"
-#include "tiles.h"
+#include "decoder/tiles.h"
+#include "format/unpack.h"
 
 enum { DOWN_COLUMNS = 1, ALONG_ROWS = 2 };
 

@@ -1,6 +1,6 @@
 /* docs/volumes.md, "Layers" and "A part". */
-#include "../base/unpack.h"
-#include "tiles.h"
+#include "decoder/tiles.h"
+#include "format/unpack.h"
 
 enum { BYTES, PLANES, CODES };
 enum { MAX_COMMON = 254, MAX_LISTED = 256, MAX_LOW_BITS = 48, MAX_LAYERS = 1024 };

@@ -1,5 +1,5 @@
 /* The one place where the engine decodes a tile. */
-#include "tiles.h"
+#include "decoder/tiles.h"
 
 #include <stdatomic.h>
 

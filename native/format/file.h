@@ -2,8 +2,8 @@
 #ifndef NLL_FILE_H
 #define NLL_FILE_H
 
-#include "../base/boxes.h"
-#include "../base/samples.h"
+#include "boxes.h"
+#include "samples.h"
 #include "value_map.h"
 
 #include <pthread.h>

@@ -1,5 +1,5 @@
 /* docs/format.md, "Model files". */
-#include "../base/unpack.h"
+#include "format/unpack.h"
 #include "models.h"
 
 #include <string.h>

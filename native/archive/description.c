@@ -1,6 +1,6 @@
 #include "description.h"
 
-#include "../base/unpack.h"
+#include "format/unpack.h"
 
 #include <inttypes.h>
 

@@ -1,6 +1,6 @@
 #include "value_map.h"
 
-#include "../base/unpack.h"
+#include "unpack.h"
 
 /* Returns the number of entries. */
 static size_t read_table(Bytes table, uint16_t *entries) {

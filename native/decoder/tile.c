@@ -1,5 +1,5 @@
 /* docs/format.md, "Tiles". */
-#include "../base/unpack.h"
+#include "format/unpack.h"
 #include "tiles.h"
 
 #include <inttypes.h>

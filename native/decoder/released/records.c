@@ -1,5 +1,5 @@
 /* A record: which method it has, and the methods that hold other records. */
-#include "tiles.h"
+#include "decoder/tiles.h"
 
 static bool read_palette(Bytes record, const Levels *levels, uint16_t *out, Arena *arena) {
     const size_t colours = (size_t)take_fixed(&record, 1) + 1, width = levels->top > 255 ? 2 : 1;

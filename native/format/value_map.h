@@ -2,7 +2,7 @@
 #ifndef NLL_VALUE_MAP_H
 #define NLL_VALUE_MAP_H
 
-#include "../base/bytes.h"
+#include "bytes.h"
 
 enum { MAX_TABLE = 65536 };
 

@@ -1,6 +1,6 @@
 #include "regions.h"
 
-#include "tiles/tiles.h"
+#include "tiles.h"
 
 enum { KEPT_BYTES = 64 << 20 };
 

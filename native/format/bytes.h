@@ -6,7 +6,7 @@
 #ifndef NLL_BYTES_H
 #define NLL_BYTES_H
 
-#include "../../src/arena.h"
+#include "engine/arena.h"
 #include "nll.h"
 
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
