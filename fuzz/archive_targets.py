@@ -13,7 +13,7 @@ from nll_jax.cli.decoding import decode_all
 from nll_jax.files import fidelity
 from nll_jax.files.archive import judging, recognition, restoring
 from nll_jax.files.archive.skeleton import Skeleton
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.format import archive, byte_fields, container, pieces
 from nll_jax.format.document import Page
 

@@ -20,7 +20,7 @@ from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
 from nll_jax.files.archive.survey import KeepWholeError, Survey, names_classes
-from nll_jax.files.mapping import LARGE_BYTES, Scratch
+from nll_jax.files.io.mapping import LARGE_BYTES, Scratch
 from nll_jax.files.nodata import as_sample, parse
 from nll_jax.files.outline import check_stored_bytes
 from nll_jax.format.archive import Entry, Kind, read_description

@@ -100,7 +100,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     from nll_jax.evaluation.bench.arrays import time_arrays
     from nll_jax.evaluation.codecs import Setting, load_models
     from nll_jax.evaluation.plan import RELATIVE_TAUS
-    from nll_jax.files.atomic import write_atomically
+    from nll_jax.files.io.atomic import write_atomically
 
     if args.plot or "speed" not in args.experiments:
         raise NllError("arrays have only the speed experiment, and no --plot")
@@ -132,7 +132,7 @@ def run(args: argparse.Namespace) -> int:
     from nll_jax.evaluation.images import as_array, find_images, packaged_photographs
     from nll_jax.evaluation.plan import needs_arrays
     from nll_jax.evaluation.report import figures
-    from nll_jax.files.atomic import write_atomically
+    from nll_jax.files.io.atomic import write_atomically
 
     peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)
     for peer in peers:

@@ -16,13 +16,15 @@ from nll_jax.cli.outputs import Outputs
 from nll_jax.cli.progress import Progress
 from nll_jax.cli.restoring import Restorer, is_newer
 from nll_jax.errors import NllError
-from nll_jax.files import mapping, npy, read_pages, writing
 from nll_jax.files import metadata as meta
+from nll_jax.files import read_pages, writing
 from nll_jax.files.archive.judging import restored_bytes
 from nll_jax.files.archive.recognition import GZIP, SCIENTIFIC
 from nll_jax.files.archive.restoring import hold_in_range
-from nll_jax.files.atomic import is_stream
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.formats import npy
+from nll_jax.files.io import mapping
+from nll_jax.files.io.atomic import is_stream
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page

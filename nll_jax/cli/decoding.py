@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from nll_jax.cli.input_files import Source
 from nll_jax.cli.workers import SMALL_BYTES, Turn
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
 from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import Container

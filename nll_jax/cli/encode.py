@@ -18,10 +18,11 @@ from nll_jax.cli.outputs import Outputs
 from nll_jax.cli.progress import Progress
 from nll_jax.cli.workers import SMALL_BYTES, Turn
 from nll_jax.errors import FormatError, NllError
-from nll_jax.files import fidelity, mapping, nodata, read_pages, writing
+from nll_jax.files import fidelity, nodata, read_pages, writing
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.packing import WHY_WHOLE
 from nll_jax.files.archive.survey import Survey
+from nll_jax.files.io import mapping
 from nll_jax.files.outline import check_stored_bytes, outline
 from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import MAGIC, Container

@@ -7,7 +7,7 @@ import numpy as np
 
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.survey import valid_ends
-from nll_jax.files.mapping import blocks
+from nll_jax.files.io.mapping import blocks
 from nll_jax.format.document import Page
 
 

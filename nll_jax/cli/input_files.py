@@ -11,7 +11,7 @@ from pathlib import Path
 
 from nll_jax.errors import NllError
 from nll_jax.files.archive.recognition import GZIP, HEAD_BYTES, SCIENTIFIC, recognise
-from nll_jax.files.atomic import PARTIAL_SUFFIX
+from nll_jax.files.io.atomic import PARTIAL_SUFFIX
 from nll_jax.format.archive import Kind
 from nll_jax.format.container import MAGIC
 

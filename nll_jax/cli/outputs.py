@@ -15,8 +15,8 @@ from typing import IO
 from nll_jax.cli.folders import Folders, has_access_list
 from nll_jax.cli.input_files import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.errors import NllError
-from nll_jax.files.atomic import Access, atomic_file, is_stream
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.atomic import Access, atomic_file, is_stream
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.format.archive import Entry, Kind
 
 _MAX_NAME_BYTES, _SHORTENED_BYTES = 255, 224

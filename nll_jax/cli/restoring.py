@@ -15,7 +15,7 @@ from nll_jax.cli.progress import Progress
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import restoring
-from nll_jax.files.atomic import Access, partial_name, set_modified
+from nll_jax.files.io.atomic import Access, partial_name, set_modified
 from nll_jax.files.outline import outline
 from nll_jax.format.archive import Description, Kind, read_skeleton
 from nll_jax.format.container import Container

@@ -10,10 +10,10 @@ from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import writing
 from nll_jax.files.excerpt import excerpt
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
 from nll_jax.files.metadata import not_kept
 from nll_jax.files.outline import outline, sheets_by_page
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff import tiff_tags as tt
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.format.volume import Span, Volume, whole_span

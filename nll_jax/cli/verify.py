@@ -18,7 +18,7 @@ from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, restoring
 from nll_jax.files.comparison import Verdict
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
 from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container

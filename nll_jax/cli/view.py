@@ -19,7 +19,7 @@ from nll_jax.cli.terminal import describe_error
 from nll_jax.errors import NllError
 from nll_jax.files import read_pages
 from nll_jax.files.archive import judging, recognition
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.files.outline import outline
 from nll_jax.format.archive import read_description

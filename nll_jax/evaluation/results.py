@@ -15,7 +15,7 @@ import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.evaluation.codecs import Identity, Setting
-from nll_jax.files.atomic import write_atomically
+from nll_jax.files.io.atomic import write_atomically
 
 JOURNAL = "journal.jsonl"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.mapping import blocks
+from nll_jax.files.io.mapping import blocks
 from nll_jax.format.document import Page
 
 

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from nll_jax.files import metadata as meta
-from nll_jax.files import palette
-from nll_jax.files.tiff import ifd, tiff_tags
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats import palette
+from nll_jax.files.formats.tiff import ifd, tiff_tags
+from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _RATIONAL_POLYNOMIALS = 33550, 33922, 34264, 50844

@@ -6,9 +6,10 @@ import warnings
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files import nodata, npy, writing
+from nll_jax.files import nodata, writing
 from nll_jax.files.archive.recognition import HEAD_BYTES, SCIENTIFIC, recognise
 from nll_jax.files.comparison import Verdict, compare
+from nll_jax.files.formats import npy
 from nll_jax.files.reading import read_pages
 from nll_jax.format.document import Limits, Page
 
@@ -16,11 +17,11 @@ _LOSSLESS_WEBP = b"VP8L"
 
 
 def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
-    from nll_jax.files.budget import Budget
-    from nll_jax.files.tiff import compression, ifd
-    from nll_jax.files.tiff import tiff_tags as tt
-    from nll_jax.files.tiff.accounting import Accounts, segment_tags
-    from nll_jax.files.tiff.tiff_reader import directories_of
+    from nll_jax.files.formats.budget import Budget
+    from nll_jax.files.formats.tiff import compression, ifd
+    from nll_jax.files.formats.tiff import tiff_tags as tt
+    from nll_jax.files.formats.tiff.accounting import Accounts, segment_tags
+    from nll_jax.files.formats.tiff.tiff_reader import directories_of
 
     reader = ifd.Reader(source)
     pages = [tags for _, tags, _ in directories_of(reader, Budget(limits))]

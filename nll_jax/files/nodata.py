@@ -7,9 +7,9 @@ import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Limits, Page
 
 HEAD_BYTES = 64
@@ -37,7 +37,7 @@ def recognise(head: bytes) -> str | None:
             return suffix
     if head.startswith(b"RIFF") and head[8:12] == b"WEBP":
         return "webp"
-    from nll_jax.files import bmp, netpbm
+    from nll_jax.files.formats import bmp, netpbm
 
     if netpbm.recognises(head):
         return "pnm"
@@ -60,7 +60,7 @@ def read_pages(
         names = ", ".join(name for name, _ in _READERS.values())
         raise FormatError(f"not an image in a format that can be read ({names})")
     name, module_name = _READERS[suffix]
-    reader = importlib.import_module(f"nll_jax.files.{module_name}")
+    reader = importlib.import_module(f"nll_jax.files.formats.{module_name}")
     try:
         first, *others = reader.read(
             data if suffix == "npy" else bytes(data), Budget(limits or Limits())

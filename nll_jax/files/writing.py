@@ -8,8 +8,8 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files import png_chunks
-from nll_jax.files.tiff import ifd, tiff_tags
+from nll_jax.files.formats import png_chunks
+from nll_jax.files.formats.tiff import ifd, tiff_tags
 from nll_jax.format.document import Page
 
 FORMATS = ("png", "tif", "ppm", "pgm", "pbm", "pnm", "npy")
@@ -141,11 +141,11 @@ def _page_losses(page: Page, format: str) -> list[str]:
 
 def _holds_range(page: Page, format: str) -> bool:
     if format == "png":
-        from nll_jax.files.png import native_depth
+        from nll_jax.files.formats.png import native_depth
 
         return native_depth(page) is not None
     if format == "tif":
-        from nll_jax.files.tiff.tiff_writer import stored_bits
+        from nll_jax.files.formats.tiff.tiff_writer import stored_bits
 
         return meta.maximum_of(page) == 2 ** stored_bits(page) - 1
     return False
@@ -202,7 +202,7 @@ def write_pages(pages: list[Page], format: str) -> bytes | bytearray:
     prepare(pages, format)
     if format != "npy":
         pages = [_in_native_order(page) for page in pictures(pages)]
-    writer = importlib.import_module(f"nll_jax.files.{_WRITERS[format]}")
+    writer = importlib.import_module(f"nll_jax.files.formats.{_WRITERS[format]}")
     try:
         return writer.write(pages)
     except (NllError, MemoryError):

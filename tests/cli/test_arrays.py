@@ -24,7 +24,7 @@ def described(nll, name="a.nll"):
 
 @pytest.fixture
 def everything_is_large(monkeypatch):
-    monkeypatch.setattr("nll_jax.files.mapping.LARGE_BYTES", 1)
+    monkeypatch.setattr("nll_jax.files.io.mapping.LARGE_BYTES", 1)
     monkeypatch.setattr("nll_jax.codec.volumes.volume_encoder._TILE_SAMPLES", {1: 2**12})
 
 
@@ -164,7 +164,7 @@ def test_a_guessed_plane_does_not_decide_what_a_tiff_can_hold(nll, photo):
 def test_a_large_array_goes_through_files(nll, tmp_path, everything_is_large, monkeypatch):
     moves = []
     monkeypatch.setattr(Progress, "_move_to", lambda self, files: moves.append(files))
-    monkeypatch.delattr("nll_jax.files.npy.write")
+    monkeypatch.delattr("nll_jax.files.formats.npy.write")
     np.save("a.npy", samples := field((6, 40, 64), ">f4"))
     for line in (
         ["encode", "a.npy", "--tau", 0.1, "--axes", "ZYX"],
@@ -183,7 +183,7 @@ def test_a_large_array_goes_through_files(nll, tmp_path, everything_is_large, mo
 def test_only_large_arrays_spill(nll, photo, monkeypatch):
     np.save("a.npy", photo)
     for threshold, version in ((photo.nbytes + 1, 1), (photo.nbytes, 2)):
-        monkeypatch.setattr("nll_jax.files.mapping.LARGE_BYTES", threshold)
+        monkeypatch.setattr("nll_jax.files.io.mapping.LARGE_BYTES", threshold)
         nll("encode", "a.npy", "--force")
         assert described(nll)["format_version"] == version
 

@@ -45,7 +45,7 @@ def test_the_largest_error_is_the_true_one_rounded_up():
 
 @pytest.mark.parametrize("at_once", [1, 7, 45, 1000])
 def test_blocks_reach_every_sample_with_its_channels_bound(monkeypatch, at_once):
-    monkeypatch.setattr("nll_jax.files.mapping._SAMPLES_AT_ONCE", at_once)
+    monkeypatch.setattr("nll_jax.files.io.mapping._SAMPLES_AT_ONCE", at_once)
     original = np.arange(120.0).reshape(2, 3, 4, 5)
     for channel, broken in enumerate([(), (BOUND,), ()]):
         moved = original.copy()

@@ -8,7 +8,8 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from nll_jax import DamagedFileError, FormatError
-from nll_jax.files import png_chunks, read_pages
+from nll_jax.files import read_pages
+from nll_jax.files.formats import png_chunks
 from nll_jax.files.writing import write_pages
 from nll_jax.format.document import Page
 

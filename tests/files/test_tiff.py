@@ -172,7 +172,7 @@ def test_exif_crosses_formats(photo, by_pillow, convert, route):
 
 
 def test_large_output_becomes_bigtiff(noise, monkeypatch):
-    monkeypatch.setattr("nll_jax.files.tiff.tiff_writer._CLASSIC_BYTES", 1000)
+    monkeypatch.setattr("nll_jax.files.formats.tiff.tiff_writer._CLASSIC_BYTES", 1000)
     samples = noise((2, 30, 30), ">u2")
     tiff = tifffile.TiffFile(io.BytesIO(write_pages(list(map(Page, samples)), "tif")))
     assert tiff.is_bigtiff

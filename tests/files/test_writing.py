@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nll_jax import DamagedFileError, NllError
-from nll_jax.files.atomic import write_atomically
 from nll_jax.files.comparison import compare
+from nll_jax.files.io.atomic import write_atomically
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.files.writing import default_format, write_pages
 from nll_jax.format.document import Page

@@ -7,7 +7,7 @@ from pathlib import Path
 from nll_jax.evaluation.report import html_page, json_csv, tables
 from nll_jax.evaluation.results import ResultFolder
 from nll_jax.evaluation.summary import Summary
-from nll_jax.files.atomic import write_atomically
+from nll_jax.files.io.atomic import write_atomically
 
 
 def write_all(summary: Summary, folder: ResultFolder) -> Path:

@@ -7,10 +7,10 @@ import imagecodecs
 import numpy as np
 
 from nll_jax.errors import DamagedFileError, FormatError, NllError
-from nll_jax.files import png_chunks
 from nll_jax.files.archive import dicom_codings
-from nll_jax.files.bits import pack_rows
-from nll_jax.files.tiff import compression
+from nll_jax.files.formats import png_chunks
+from nll_jax.files.formats.bits import pack_rows
+from nll_jax.files.formats.tiff import compression
 from nll_jax.format.layout import Layout
 from nll_jax.format.volume import Span
 

@@ -9,7 +9,7 @@ from nll_jax.files.archive import recognition, restoring
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import Survey
 from nll_jax.files.comparison import Verdict, compare
-from nll_jax.files.mapping import Scratch, content_of
+from nll_jax.files.io.mapping import Scratch, content_of
 from nll_jax.files.outline import bounds_by_page
 from nll_jax.format.archive import Description, read_skeleton
 from nll_jax.format.byte_fields import Buffer

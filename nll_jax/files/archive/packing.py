@@ -13,7 +13,7 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.files.archive import judging, restoring
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
-from nll_jax.files.mapping import Scratch, content_of, is_large
+from nll_jax.files.io.mapping import Scratch, content_of, is_large
 from nll_jax.files.outline import check_stored_bytes
 from nll_jax.format import byte_fields, container
 from nll_jax.format.archive import Description, Entry, read_description

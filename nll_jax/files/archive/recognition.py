@@ -7,7 +7,7 @@ import zlib
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import reading
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.mapping import Scratch, content_of
+from nll_jax.files.io.mapping import Scratch, content_of
 from nll_jax.format.document import Limits
 
 # Enough for a gzip header and the start of what follows it.

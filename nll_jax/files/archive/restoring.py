@@ -12,8 +12,8 @@ from typing import IO, Any
 import numpy as np
 
 from nll_jax.errors import DamagedFileError
-from nll_jax.files.bits import pack_rows
-from nll_jax.files.mapping import blocks
+from nll_jax.files.formats.bits import pack_rows
+from nll_jax.files.io.mapping import blocks
 from nll_jax.format.archive import Description
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits, Page

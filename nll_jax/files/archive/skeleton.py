@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nll_jax.files.archive.survey import Amend, Edit, KeepWholeError, Survey
-from nll_jax.files.mapping import blocks
+from nll_jax.files.io.mapping import blocks
 from nll_jax.format.archive import Description, Entry
 from nll_jax.format.byte_fields import Buffer, little_endian
 from nll_jax.format.document import Page

@@ -10,8 +10,8 @@ import numpy as np
 
 from nll_jax.codec.arguments import checked_nodata
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files.bits import unpack_rows
-from nll_jax.files.mapping import Scratch, blocks
+from nll_jax.files.formats.bits import unpack_rows
+from nll_jax.files.io.mapping import Scratch, blocks
 from nll_jax.files.metadata import EXACT_UP_TO
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.layout import Hole, Layout, Pointer

@@ -15,7 +15,7 @@ from astropy.io import fits
 from PIL import Image
 
 import nll_jax
-from nll_jax.files import png_chunks
+from nll_jax.files.formats import png_chunks
 
 
 @pytest.mark.parametrize("tau", [0, 2])

@@ -17,7 +17,7 @@ from PIL import Image
 
 from nll_jax import Limits
 from nll_jax.files.archive import packing
-from nll_jax.files.mapping import Scratch
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.format.archive import Entry, Kind
 
 ARCHIVE = ("encode", "--archive", "in", "-o", "packed")
@@ -208,7 +208,7 @@ def test_a_full_disk_is_an_error_and_leaves_nothing(nll, picture, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     picture("a.ppm")
-    monkeypatch.setattr("nll_jax.files.mapping.LARGE_BYTES", 1)
+    monkeypatch.setattr("nll_jax.files.io.mapping.LARGE_BYTES", 1)
     assert nll("encode", "--archive", "a.ppm", "-o", "a.ppm.nll").status == 0
     assert "identical bytes" in nll("verify", "a.ppm.nll", "a.ppm").out
     monkeypatch.setattr(os, "posix_fallocate", fill, raising=False)

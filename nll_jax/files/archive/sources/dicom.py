@@ -12,7 +12,7 @@ from nll_jax.files.archive import dicom_codings
 from nll_jax.files.archive.sources import dicom_marks
 from nll_jax.files.archive.sources.dicom_marks import DataSet
 from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
-from nll_jax.files.mapping import ViewStream
+from nll_jax.files.io.mapping import ViewStream
 from nll_jax.format.layout import Hole, Pointer
 from nll_jax.format.volume import whole_span
 

@@ -12,11 +12,11 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.extras import require
 from nll_jax.files.archive.survey import Edit
-from nll_jax.files.budget import Budget
-from nll_jax.files.mapping import ViewStream, blocks
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff.accounting import segment_tags
-from nll_jax.files.tiff.tiff_reader import directories_of
+from nll_jax.files.formats.budget import Budget
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff.accounting import segment_tags
+from nll_jax.files.formats.tiff.tiff_reader import directories_of
+from nll_jax.files.io.mapping import ViewStream, blocks
 from nll_jax.format.byte_fields import little_endian
 from nll_jax.format.document import Limits
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from nll_jax.extras import require
 from nll_jax.files.archive.survey import Edit, KeepWholeError, Survey, names_classes
-from nll_jax.files.mapping import ViewStream, blocks
+from nll_jax.files.io.mapping import ViewStream, blocks
 from nll_jax.format.volume import MAX_AXES
 
 _BLOCK, _CARD, _STEP = 2880, 80, 2**22

@@ -10,7 +10,7 @@ import numpy as np
 from nll_jax.errors import DamagedFileError
 from nll_jax.extras import require
 from nll_jax.files.archive.survey import Edit, KeepWholeError, Survey, names_classes
-from nll_jax.files.mapping import blocks
+from nll_jax.files.io.mapping import blocks
 
 _HEADER_BYTES = 1024
 _MODES = (0, 1, 2, 6, 12)

@@ -1,7 +1,7 @@
 """Binary PBM, PGM, PPM and PAM."""
 
-from nll_jax.files import netpbm
 from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.formats import netpbm
 from nll_jax.files.metadata import EXACT_UP_TO
 
 _HEADER_ROOM = 2**16

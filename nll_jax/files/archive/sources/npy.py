@@ -1,7 +1,7 @@
 """NumPy's .npy files."""
 
-from nll_jax.files import npy
 from nll_jax.files.archive.survey import Survey
+from nll_jax.files.formats import npy
 
 
 def locate(survey: Survey) -> None:

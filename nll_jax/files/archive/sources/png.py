@@ -7,11 +7,11 @@ import imagecodecs
 import numpy as np
 
 from nll_jax.errors import DamagedFileError
-from nll_jax.files import png_chunks
 from nll_jax.files.archive.codings import png_passes
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.png import check_depth
-from nll_jax.files.png_chunks import SIGNATURE
+from nll_jax.files.formats import png_chunks
+from nll_jax.files.formats.png import check_depth
+from nll_jax.files.formats.png_chunks import SIGNATURE
 from nll_jax.format.layout import Hole
 from nll_jax.format.volume import whole_span
 

@@ -17,13 +17,13 @@ from nll_jax.files import metadata as meta
 from nll_jax.files import nodata
 from nll_jax.files.archive.sources.tiff_pointers import add_pointers
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.budget import Budget
-from nll_jax.files.mapping import ViewStream
-from nll_jax.files.tiff import compression, ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.accounting import segment_tags
-from nll_jax.files.tiff.ifd import Tag
-from nll_jax.files.tiff.tiff_reader import directories_of, page_of
+from nll_jax.files.formats.budget import Budget
+from nll_jax.files.formats.tiff import compression, ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.accounting import segment_tags
+from nll_jax.files.formats.tiff.ifd import Tag
+from nll_jax.files.formats.tiff.tiff_reader import directories_of, page_of
+from nll_jax.files.io.mapping import ViewStream
 from nll_jax.format.layout import Hole
 from nll_jax.format.volume import DTYPES, Span
 

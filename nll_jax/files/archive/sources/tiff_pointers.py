@@ -4,9 +4,9 @@ import math
 
 from nll_jax.files.archive.codings import coded_shape
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff.accounting import FRAME_BYTES, Accounts, segment_tags
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff.accounting import FRAME_BYTES, Accounts, segment_tags
+from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.layout import BARE, KEEPS_PARITY, REPEATS_END, Hole, Pointer
 
 

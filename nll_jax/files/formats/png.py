@@ -8,10 +8,10 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
-from nll_jax.files import palette, png_chunks
-from nll_jax.files.bits import pack_rows
-from nll_jax.files.budget import Budget
-from nll_jax.files.png_chunks import SIGNATURE, Chunk
+from nll_jax.files.formats import palette, png_chunks
+from nll_jax.files.formats.bits import pack_rows
+from nll_jax.files.formats.budget import Budget
+from nll_jax.files.formats.png_chunks import SIGNATURE, Chunk
 from nll_jax.format.document import Page
 
 _HEADER = struct.Struct(">IIBBBBB")

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import tifffile
 
 from nll_jax.errors import DamagedFileError
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.ifd import Tag
 
 # GDAL's note after the header, which makes a GeoTIFF cloud-optimised.
 _LAYOUT_NOTE = re.compile(rb"GDAL_STRUCTURAL_METADATA_SIZE=(\d{6}) bytes\n")

@@ -8,10 +8,10 @@ import imagecodecs
 import numpy as np
 from PIL import Image, TiffImagePlugin
 
-from nll_jax.files.bits import pack_rows
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.bits import pack_rows
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.ifd import Tag
 
 NONE, GROUP_4, DEFLATE, LERC, WEBP = 1, 4, 8, 34887, 50001
 _PACKBITS, _PNG, _LERC_VERSION = 32773, 34933, 4

@@ -4,7 +4,7 @@ import imagecodecs
 
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Page
 
 _NAMES = {b"ICCP": meta.ICC, b"EXIF": meta.EXIF, b"XMP ": meta.XMP}

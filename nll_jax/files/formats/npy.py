@@ -8,7 +8,7 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.volume import MAX_AXES
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Page
 
 _COMMENT = re.compile(rb"#[ \t]?([^\r\n]*)")

@@ -7,8 +7,8 @@ import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
 from nll_jax.files import metadata as meta
-from nll_jax.files import palette
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats import palette
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Page
 
 _FILE_HEADER_BYTES = 14

@@ -11,14 +11,14 @@ import tifffile
 
 from nll_jax.errors import DamagedFileError, FormatError
 from nll_jax.files import metadata as meta
-from nll_jax.files import palette
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats import palette
+from nll_jax.files.formats.budget import Budget
+from nll_jax.files.formats.npy import require_supported
+from nll_jax.files.formats.tiff import compression, ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.ifd import Tag
+from nll_jax.files.formats.tiff.missing_samples import read_samples
 from nll_jax.files.nodata import from_tags
-from nll_jax.files.npy import require_supported
-from nll_jax.files.tiff import compression, ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.ifd import Tag
-from nll_jax.files.tiff.missing_samples import read_samples
 from nll_jax.format.document import Page
 
 _COLOURS = {

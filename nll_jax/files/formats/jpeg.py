@@ -10,7 +10,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.budget import Budget
+from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Page
 
 SIGNATURE = b"\xff\xd8\xff"

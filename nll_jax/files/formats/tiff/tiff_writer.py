@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from nll_jax.files import metadata as meta
-from nll_jax.files import nodata, palette
-from nll_jax.files.tiff import compression, ifd
-from nll_jax.files.tiff import tiff_tags as tt
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files import nodata
+from nll_jax.files.formats import palette
+from nll_jax.files.formats.tiff import compression, ifd
+from nll_jax.files.formats.tiff import tiff_tags as tt
+from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
 _SEPARATE_PLANES = 2

@@ -5,7 +5,7 @@ import numpy as np
 import tifffile
 
 from nll_jax.files import nodata
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.tiff.ifd import Tag
 
 _LERC = 34887
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.tiff import ifd
-from nll_jax.files.tiff.ifd import Tag
+from nll_jax.files.formats.tiff import ifd
+from nll_jax.files.formats.tiff.ifd import Tag
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
 DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_A_STRIP, STRIP_BYTES = 270, 273, 277, 278, 279

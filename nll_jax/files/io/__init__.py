@@ -1,0 +1,1 @@
+"""Reading and writing bytes safely, whatever they hold."""
