@@ -9,11 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import nll_jax
-from nll_jax.cli.decoding import decode_all
 from nll_jax.files import fidelity
 from nll_jax.files.archive import judging, recognition, restoring
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.io.mapping import Scratch
+from nll_jax.folders.samples import decode_all
 from nll_jax.format import archive, byte_fields, container, pieces
 from nll_jax.format.document import Page
 

@@ -13,9 +13,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nll_jax.cli.terminal import complain, describe_error
+from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
 from nll_jax.extras import require
+from nll_jax.text import describe_error
 
 if TYPE_CHECKING:
     from absl.flags import FlagValues

@@ -8,53 +8,19 @@ import functools
 import json
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, get_args
+from collections.abc import Callable, Sequence
+from typing import get_args
 
-from nll_jax.cli.input_files import Source
-from nll_jax.cli.progress import Progress
-from nll_jax.cli.terminal import complain, describe_error
-from nll_jax.cli.workers import Turn, each_result
+from nll_jax.cli.terminal import complain
 from nll_jax.errors import LimitError, NllError
 from nll_jax.files.metadata import collecting_losses
-from nll_jax.text import printable
+from nll_jax.folders.progress import Progress
+from nll_jax.folders.report import Outcome, Status
+from nll_jax.folders.sources import Source
+from nll_jax.folders.workers import Turn, each_result
+from nll_jax.text import describe_error, printable, size_change
 
-Status = Literal["ok", "resumed", "salvaged", "skipped", "failed"]
 _SALVAGED_EXIT_STATUS = 3
-
-
-@dataclasses.dataclass(frozen=True)
-class Outcome:
-    """What became of one input.
-
-    Attributes:
-        lines: For a person.
-        fields: For --json.
-        error: Why it failed, or why it was skipped.
-        is_listed: False for a folder, which the report neither lists nor counts.
-    """
-
-    status: Status
-    lines: Sequence[str] = ()
-    fields: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    error: str | None = None
-    warnings: Sequence[str] = ()
-    is_listed: bool = True
-
-
-def human_bytes(size: int) -> str:
-    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if abs(size) >= scale:
-            return f"{size / scale:.1f} {unit}"
-    return f"{size} bytes"
-
-
-def size_change(before: int, after: int, *, with_saving: bool) -> str:
-    text = f"{human_bytes(before)} -> {human_bytes(after)}"
-    if not with_saving or not before:
-        return text
-    verb = "saved" if after <= before else "grew by"
-    return f"{text}, {verb} {human_bytes(abs(before - after))} ({abs(1 - after / before):.1%})"
 
 
 def _attempt(job: Callable[[Source], Outcome], source: Source) -> Outcome:

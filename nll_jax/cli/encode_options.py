@@ -4,7 +4,6 @@ import argparse
 import math
 
 from nll_jax.cli import options
-from nll_jax.cli.terminal import describe_tau
 from nll_jax.files import nodata
 from nll_jax.format.volume import MAX_AXES, axes_fault
 
@@ -81,13 +80,3 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "training workdir",
     )
     options.add_common(parser)
-
-
-def settings_of(args: argparse.Namespace) -> bytes:
-    """The options that decide the samples, in one spelling."""
-    words = [f"tau={describe_tau(args.tau)}"]
-    words += [f"axes={args.axes}"] * (args.axes is not None)
-    words += [f"nodata={args.nodata}"] * (args.nodata is not None)
-    words += ["relative"] * args.relative
-    words += {None: [], True: ["stable"], False: ["no-stable"]}[args.stable]
-    return " ".join(words).encode()

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from nll_jax.cli.terminal import printable
 from nll_jax.errors import NllError
+from nll_jax.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

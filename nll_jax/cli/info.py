@@ -6,16 +6,18 @@ import math
 from typing import Any
 
 from nll_jax.cli import options
-from nll_jax.cli.batch import Outcome, run_batch
-from nll_jax.cli.input_files import Source, collect, is_nll
-from nll_jax.cli.terminal import describe_tau, plain_tau
+from nll_jax.cli.batch import run_batch
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.packing import SCALES, WHY_WHOLE
 from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
+from nll_jax.folders.options import limits_of
+from nll_jax.folders.report import Outcome
+from nll_jax.folders.sources import Source, collect, is_nll
 from nll_jax.format.archive import Description, Kind, read_description
 from nll_jax.format.container import Container
 from nll_jax.format.volume import axis_length
+from nll_jax.text import describe_tau, plain_tau
 
 _BOOKKEEPING = {meta.ORIGIN, meta.FINGERPRINT, meta.SETTINGS, meta.TIFF_COMPRESSION}
 
@@ -57,7 +59,7 @@ def _archive_facts(file: Container, description: Description) -> dict[str, Any]:
 
 
 def _describe(source: Source, args: argparse.Namespace) -> Outcome:
-    file = Container(source.map(), options.limits_of(args))
+    file = Container(source.map(), limits_of(args))
     description = read_description(file) if file.header.is_archive else None
     if description and description.entry.kind == Kind.FOLDER and source.depth:
         return Outcome("ok", is_listed=False)

@@ -14,8 +14,9 @@ from typing import Any, NoReturn
 
 from nll_jax import __version__
 from nll_jax.cli import compilation_cache
-from nll_jax.cli.terminal import complain, describe_error
+from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
+from nll_jax.text import describe_error
 
 # The subcommand's name, its module and its summary.
 _COMMANDS = {

@@ -44,5 +44,15 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         )
 
 
-def limits_of(args: argparse.Namespace) -> Limits:
-    return Limits(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Limits)})
+def region(text: str) -> tuple[int, ...] | tuple[slice, ...]:
+    """An argparse type."""
+    parts = [part.strip() for part in text.split(",")]
+    if ":" not in text and len(parts) == 4:
+        return tuple(map(count, parts))
+    try:
+        ends = [[int(end) if end else None for end in part.split(":")] for part in parts]
+        return tuple(slice(start, stop) for start, stop in ends)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected TOP,LEFT,HEIGHT,WIDTH, or START:STOP for each axis, not {text!r}"
+        ) from None

@@ -1,28 +1,24 @@
 """`nll verify`."""
 
 import argparse
-import dataclasses
-import math
 import os
 from pathlib import Path
 
-from nll_jax.cli import archiving, options
-from nll_jax.cli.batch import Outcome, run_batch
-from nll_jax.cli.decoding import decode_all, turn_of
-from nll_jax.cli.input_files import PIPE, Source, collect, is_image, is_nll
-from nll_jax.cli.originals import Originals
-from nll_jax.cli.progress import Progress
-from nll_jax.cli.terminal import describe_tau, plain_tau
+from nll_jax.cli import options
+from nll_jax.cli.batch import run_batch
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files import fidelity
-from nll_jax.files import metadata as meta
-from nll_jax.files.archive import judging, restoring
-from nll_jax.files.comparison import Verdict
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
-from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
+from nll_jax.files.outline import outline, taus_by_page
+from nll_jax.folders.options import limits_of
+from nll_jax.folders.progress import Progress
+from nll_jax.folders.report import Outcome
+from nll_jax.folders.samples import decode_all, turn_of
+from nll_jax.folders.sources import PIPE, Source, collect, is_image, is_nll
+from nll_jax.folders.verifying.originals import Originals
+from nll_jax.folders.verifying.verifier import check_restores, judge_file, outcome_of
+from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import Container
-from nll_jax.format.document import Page
+from nll_jax.text import describe_tau, plain_tau
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,62 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_common(parser)
 
 
-def _check_restores(file: Container, description: Description, pages: list[Page]) -> None:
-    skeleton = read_skeleton(file, description)
-    if description.is_coded:
-        judging.restored_bytes(description, skeleton, pages, file.limits, Scratch())
-        return
-    for _ in restoring.checked(restoring.content(description, skeleton, pages), description.check):
-        pass
-
-
-def _judge(
-    file: Container, description: Description | None, pages: list[Page], original: Source
-) -> Verdict:
-    if original.error or original.passed_over:
-        raise original.error or NllError(original.passed_over)
-    if description is None:
-        content = original.map()
-        verdict = fidelity.judge(pages, bounds_by_page(file), content, file.limits)
-        if archiving.is_named_by_others(original, content):
-            fault = "decoding would change its name, which another file needs"
-            return dataclasses.replace(verdict, faults=(*verdict.faults, fault))
-        return verdict
-    entry = description.entry
-    if entry.kind == Kind.LINK and os.path.islink(original.name):
-        original = dataclasses.replace(original, kind=Kind.LINK)
-    if entry.kind != original.kind:
-        return Verdict(faults=(f"it holds a {entry.kind.name.lower()}, and the original is none",))
-    if original.status():
-        now = archiving.entry_of(original, entry.cut, entry.ending)
-        if now.mode != entry.mode:
-            meta.not_kept(f"it holds the mode {entry.mode:o}, and the original has {now.mode:o}")
-        if now.modified_ns != entry.modified_ns and entry.kind != Kind.FOLDER:
-            meta.not_kept("it holds another modification time than the original has")
-    return judging.judge(file, description, pages, original.map(), Scratch())
-
-
-def _outcome(
-    source: Source, original: Source, tau: float | tuple[float, ...], verdict: Verdict
-) -> Outcome:
-    figures = f"largest error {verdict.max_error} (tau {describe_tau(tau)})"
-    if verdict.psnr is not None:
-        figures += f", PSNR {verdict.psnr:.2f} dB"
-    max_error = verdict.max_error if verdict.max_error < math.inf else None
-    fields = {"original": original.name, "tau": tau, "match": verdict.match}
-    fields |= {"max_error": max_error, "psnr": verdict.psnr}
-    if verdict.faults:
-        error = ", ".join(verdict.faults) + f": {figures}" * bool(verdict.max_error)
-        return Outcome("failed", fields=fields, error=error)
-    return Outcome("ok", [f"{source.name}: sound, {figures}, {verdict.match}"], fields)
-
-
 def run(args: argparse.Namespace) -> int:
     from nll_jax.api import load_params
 
     if args.file == args.original == PIPE:
         raise NllError("only one of the two files can come from standard input")
-    sources, limits = collect([args.file], is_nll), options.limits_of(args)
+    sources, limits = collect([args.file], is_nll), limits_of(args)
     originals, warning = None, None
     is_link_itself = not os.path.isdir(args.file) and os.path.islink(args.original or "")
     if args.original is not None and os.path.isdir(args.original):
@@ -123,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
         if args.original is None:
             if description:
-                _check_restores(file, description, pages)
+                check_restores(file, description, pages)
             line = f"{source.name}: sound, tau {describe_tau(tau)}"
             outcome = Outcome("ok", [line], {"tau": tau})
         else:
@@ -134,8 +80,8 @@ def run(args: argparse.Namespace) -> int:
             else:
                 (original,) = collect([args.original], is_image)
             try:
-                outcome = _outcome(
-                    source, original, tau, _judge(file, description, pages, original)
+                outcome = outcome_of(
+                    source, original, tau, judge_file(file, description, pages, original)
                 )
             except NllError as error:
                 raise type(error)(f"against {original.name}: {error}") from None

@@ -14,18 +14,17 @@ from urllib.parse import urlencode
 import numpy as np
 
 from nll_jax.cli import loopback
-from nll_jax.cli.input_files import PIPE, Source
-from nll_jax.cli.terminal import describe_error
 from nll_jax.errors import NllError
 from nll_jax.files import read_pages
 from nll_jax.files.archive import judging, recognition
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.files.outline import outline
+from nll_jax.folders.sources import PIPE, Source
 from nll_jax.format.archive import read_description
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits, Page
-from nll_jax.text import printable
+from nll_jax.text import describe_error, printable
 
 
 def _port(text: str) -> int:

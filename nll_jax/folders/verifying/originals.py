@@ -5,9 +5,9 @@ import dataclasses
 import os
 from pathlib import Path
 
-from nll_jax.cli.input_files import SUFFIX, Source, collect, is_anything, is_image
-from nll_jax.cli.outputs import archived_name
 from nll_jax.errors import NllError
+from nll_jax.folders.outputs import archived_name
+from nll_jax.folders.sources import SUFFIX, Source, collect, is_anything, is_image
 from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits

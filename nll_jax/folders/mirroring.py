@@ -4,9 +4,9 @@ import contextlib
 import os
 from pathlib import Path
 
-from nll_jax.cli.input_files import Source
 from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import join_group
+from nll_jax.folders.sources import Source
 from nll_jax.format.archive import Kind
 
 _GROUP, _OTHERS, _ENTER = 0o070, 0o007, 0o111

@@ -10,10 +10,6 @@ import time
 from pathlib import Path
 from typing import IO
 
-from nll_jax.cli import flattening, options
-from nll_jax.cli.decoding import decode_all
-from nll_jax.cli.input_files import SUFFIX, Source
-from nll_jax.cli.terminal import describe_error
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
@@ -23,10 +19,15 @@ from nll_jax.files.archive.survey import KeepWholeError, Survey, names_classes
 from nll_jax.files.io.mapping import LARGE_BYTES, Scratch
 from nll_jax.files.nodata import as_sample, parse
 from nll_jax.files.outline import check_stored_bytes
+from nll_jax.folders import options
+from nll_jax.folders.encoding import flattening
+from nll_jax.folders.samples import decode_all
+from nll_jax.folders.sources import SUFFIX, Source
 from nll_jax.format.archive import Entry, Kind, read_description
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
+from nll_jax.text import describe_error
 
 TAKES_IT = "--archive takes it as it is"
 _MAX_REASON_BYTES = 80

@@ -2,9 +2,9 @@
 
 from pathlib import PurePath
 
-from nll_jax.cli.input_files import IMAGE_SUFFIXES
 from nll_jax.errors import NllError
 from nll_jax.files.archive.recognition import SCIENTIFIC
+from nll_jax.folders.sources import IMAGE_SUFFIXES
 
 _ALIASES = {
     "apng": "png", "btf": "tif", "ccp4": "mrc", "dicom": "dcm", "dng": "tif", "fit": "fits",

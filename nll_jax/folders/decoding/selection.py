@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 from typing import NamedTuple
 
-from nll_jax.cli import options
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import writing
@@ -25,20 +24,6 @@ class Part(NamedTuple):
     number: int
     span: Span
     page: Page
-
-
-def region(text: str) -> tuple[int, ...] | tuple[slice, ...]:
-    """An argparse type."""
-    parts = [part.strip() for part in text.split(",")]
-    if ":" not in text and len(parts) == 4:
-        return tuple(map(options.count, parts))
-    try:
-        ends = [[int(end) if end else None for end in part.split(":")] for part in parts]
-        return tuple(slice(start, stop) for start, stop in ends)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected TOP,LEFT,HEIGHT,WIDTH, or START:STOP for each axis, not {text!r}"
-        ) from None
 
 
 def outline_for(file: Container, args: argparse.Namespace) -> list[Page]:

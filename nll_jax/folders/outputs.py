@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
-from nll_jax.cli.folders import Folders, has_access_list
-from nll_jax.cli.input_files import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import Access, atomic_file, is_stream
 from nll_jax.files.io.mapping import Scratch
+from nll_jax.folders.mirroring import Folders, has_access_list
+from nll_jax.folders.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
 from nll_jax.format.archive import Entry, Kind
 
 _MAX_NAME_BYTES, _SHORTENED_BYTES = 255, 224

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from nll_jax.cli.input_files import Source
-from nll_jax.cli.workers import SMALL_BYTES, Turn
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
+from nll_jax.folders.sources import Source
+from nll_jax.folders.workers import SMALL_BYTES, Turn
 from nll_jax.format.archive import Kind, read_description
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits, Page

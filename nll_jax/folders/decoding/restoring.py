@@ -7,19 +7,20 @@ import stat
 import zlib
 from pathlib import Path
 
-from nll_jax.cli.batch import Outcome, size_change
-from nll_jax.cli.decoding import decode_all
-from nll_jax.cli.input_files import PIPE, Source
-from nll_jax.cli.outputs import Outputs
-from nll_jax.cli.progress import Progress
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import restoring
 from nll_jax.files.io.atomic import Access, partial_name, set_modified
 from nll_jax.files.outline import outline
+from nll_jax.folders.outputs import Outputs
+from nll_jax.folders.progress import Progress
+from nll_jax.folders.report import Outcome
+from nll_jax.folders.samples import decode_all
+from nll_jax.folders.sources import PIPE, Source
 from nll_jax.format.archive import Description, Kind, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.params import Params
+from nll_jax.text import size_change
 
 _RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
 # File systems keep times to between a nanosecond and two seconds.

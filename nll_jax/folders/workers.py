@@ -15,9 +15,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from nll_jax.cli.input_files import Source
 from nll_jax.engines.threads import usable_cores
 from nll_jax.errors import NllError
+from nll_jax.folders.sources import Source
 
 Result = TypeVar("Result")
 

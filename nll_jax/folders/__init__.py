@@ -1,0 +1,1 @@
+"""Runs over many files: finding them, naming their outputs, sharing the work, and reporting."""

@@ -1,0 +1,1 @@
+""".nll files in; their sources, or images of their samples, out."""

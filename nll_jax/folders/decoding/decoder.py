@@ -1,0 +1,193 @@
+"""Decodes one .nll file: restores its source, or writes its samples as an image."""
+
+import argparse
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nll_jax.errors import NllError
+from nll_jax.files import metadata as meta
+from nll_jax.files import read_pages, writing
+from nll_jax.files.archive.judging import restored_bytes
+from nll_jax.files.archive.recognition import GZIP, SCIENTIFIC
+from nll_jax.files.archive.restoring import hold_in_range
+from nll_jax.files.formats import npy
+from nll_jax.files.io import mapping
+from nll_jax.files.io.atomic import is_stream
+from nll_jax.files.io.mapping import Scratch
+from nll_jax.folders import options
+from nll_jax.folders.decoding import selection, suffixes
+from nll_jax.folders.decoding.restoring import Restorer, is_newer
+from nll_jax.folders.outputs import Outputs
+from nll_jax.folders.progress import Progress
+from nll_jax.folders.report import Outcome, Status
+from nll_jax.folders.samples import decode_all
+from nll_jax.folders.sources import PIPE, SUFFIX, Source
+from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
+from nll_jax.format.container import Container
+from nll_jax.format.document import Page
+from nll_jax.format.params import Params
+from nll_jax.text import size_change
+
+_NETPBM = {b"P1": "pbm", b"P2": "pgm", b"P3": "ppm", b"P4": "pbm", b"P5": "pgm", b"P6": "ppm"}
+
+
+def _is_finished(
+    path: Path, source: Source, pages: list[Page], format: str, args: argparse.Namespace
+) -> bool:
+    """Whether `path` is a sound image of the right size that is no older than its input."""
+    if source.path is None or path.stat().st_mtime_ns < source.path.stat().st_mtime_ns:
+        return False
+    if not is_newer(path, source):
+        return False
+    try:
+        if format == "npy":
+            return np.lib.format.open_memmap(path, "r").shape == npy.shape_of(pages)
+        found = read_pages(path, limits=options.limits_of(args))
+    except (ValueError, EOFError):
+        return False
+    sizes = [page.samples.shape[:2] for page in writing.pictures(pages)]
+    return [page.samples.shape[:2] for page in found] == sizes
+
+
+def _is_decoded_in_place(pages: list[Page], format: str) -> bool:
+    """Whether the tiles go straight into a map of the output."""
+    is_verbatim = format == "npy" and not any(meta.MAXIMUM in page.metadata for page in pages)
+    return is_verbatim and mapping.is_large(pages)
+
+
+class FileDecoder:
+    """For one run. `chosen` is the format that the user asked for, if any."""
+
+    def __init__(self, args: argparse.Namespace, outputs: Outputs, params: Params | None) -> None:
+        self.args, self.outputs, self.params = args, outputs, params
+        self.limits, self.progress = options.limits_of(args), Progress()
+        self.restorer = Restorer(args, outputs, params, self.progress)
+        self.named = outputs.file if outputs.file and not is_stream(outputs.file) else None
+        by_name = writing.format_named(self.named.suffix if self.named else "")
+        if args.format and by_name and args.format != by_name:
+            raise NllError(f"--format {args.format} does not agree with the name {self.named}")
+        self.chosen: str | None = args.format or by_name
+
+    def decode(self, source: Source) -> Outcome:
+        args, file = self.args, Container(source.map(), self.limits)
+        if not args.salvage:
+            file.check_length(whole=selection.is_whole(args))
+        description = read_description(file) if file.header.is_archive else None
+        if description and self._is_restored(source, file, description):
+            return self.restorer.restore(source, file, description)
+        if self.named and not self.chosen:
+            writing.format_of_path(self.named)
+        if args.preview and not file.info.preview_bytes:
+            raise NllError("the file has no preview; decode it, or encode with the model 'layered'")
+        pages = selection.outline_for(file, args)
+        if description is None or (pages and pages[0].metadata):
+            return self._convert(source, file, pages, description)
+        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        if args.preview or origin in (*SCIENTIFIC, "npy", "") or description.gzip_header:
+            if not pages:
+                raise NllError("it is stored whole, so it can only be decoded as it was")
+            if origin != "npy":
+                meta.not_kept("only samples are written, in stored units and without their header")
+            first = dataclasses.replace(pages[0], metadata={meta.ORIGIN: b"npy"})
+            return self._convert(source, file, [first, *pages[1:]], description)
+        # An image's metadata is in its own bytes.
+        decoded, _ = decode_all(file, self.params, scratch := Scratch())
+        skeleton = read_skeleton(file, description)
+        image = restored_bytes(description, skeleton, decoded, self.limits, scratch)
+        return self._convert(source, file, read_pages(image, limits=self.limits), is_read=True)
+
+    def _is_restored(self, source: Source, file: Container, description: Description) -> bool:
+        """Whether the user asks for the archive's source, and not for a part or another format.
+
+        Refuses to restore it under a name that would mislead.
+        """
+        if description.entry.kind != Kind.FILE:
+            return True
+        if not selection.is_whole(self.args):
+            return False
+        if not (self.named or self.chosen):
+            return True
+        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        head = bytes(next(iter(read_skeleton(file, description)), b"")[: len(GZIP)])
+        own = {None, origin, _NETPBM.get(head[:2]) if origin == "pnm" else None}
+        name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
+        if self.named and not self.args.format:
+            own.add(writing.format_named(Path(name).suffix))
+        if self.named and self.chosen in own:
+            is_gzipped = bool(description.gzip_header) or head == GZIP
+            suffixes.require_true(self.named.name, name, origin, is_gzipped)
+        return self.chosen in own
+
+    def _convert(
+        self,
+        source: Source,
+        file: Container,
+        pages: list[Page],
+        description: Description | None = None,
+        is_read: bool = False,
+    ) -> Outcome:
+        """Writes an image file. Unless they `is_read`, `pages` are the outline of `file`."""
+        args, outputs = self.args, self.outputs
+        parts = selection.select(pages, args, self.chosen)
+        format = self.chosen or writing.default_format([part.page for part in parts])
+        if format != "npy" and not is_read:
+            parts = selection.as_pictures(file, parts)
+        pages = [part.page for part in parts]
+        writing.require_holds(pages, format)
+        path = outputs.for_decoding(source, format)
+
+        def outcome(status: Status, size: int, losses: Sequence[str] = ()) -> Outcome:
+            change = size_change(len(file.data), size, with_saving=False)
+            line = f"{source.name} -> {path or PIPE}: "
+            line += "already done" if status == "resumed" else change
+            fields = {"output": str(path or PIPE), "format": format}
+            sizes = {"input_bytes": len(file.data), "output_bytes": size}
+            return Outcome(status, [line], {**fields, **sizes}, warnings=losses)
+
+        if path is not None and outputs.is_taken(path):
+            if args.resume and _is_finished(path, source, pages, format, args):
+                outputs.claim(path, source)
+                return outcome("resumed", path.stat().st_size)
+            outputs.require_replaceable(path, args.resume)
+        losses: list[str] = []
+        if _is_decoded_in_place(pages, format) and not is_read:
+            writing.prepare(pages, format)
+            with outputs.draft(path, source, outputs.access(path, source, with_time=True)) as out:
+                npy.write_header(out, pages)
+                size = out.tell() + sum(page.samples.nbytes for page in pages)
+                _, losses = self._fill(file, parts, mapping.append_arrays(out, pages), description)
+        else:
+            if not is_read:
+                pages, losses = self._fill(file, parts, None, description)
+            image = writing.write_pages(pages, format)
+            size = outputs.write(
+                path, [image], source, outputs.access(path, source, with_time=True)
+            )
+        return outcome("salvaged" if losses else "ok", size, losses)
+
+    def _fill(
+        self,
+        file: Container,
+        parts: list[selection.Part],
+        arrays: list[np.ndarray] | None,
+        description: Description | None,
+    ) -> tuple[list[Page], list[str]]:
+        """The parts with their samples, and what --salvage passed over."""
+        from nll_jax.codec.decoder import Decoder, Window, allocate
+
+        args, like = self.args, [part.page for part in parts]
+        progress = self.progress.within(like)
+        decoder = Decoder(self.params, file.data, self.limits, "auto", args.salvage, progress)
+        if args.salvage or selection.is_whole(args):
+            decoder.read_sections()
+        arrays = arrays or [allocate(page.samples.shape, page.samples.dtype) for page in like]
+        pairs = list(zip(parts, arrays, strict=True))
+        decoder.fill([Window(part.number, part.span, out) for part, out in pairs], args.preview)
+        pages = [dataclasses.replace(part.page, samples=out) for part, out in pairs]
+        if description:
+            hold_in_range(pages, (description.layouts[part.number] for part in parts))
+        return pages, decoder.losses

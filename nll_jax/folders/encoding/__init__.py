@@ -1,0 +1,1 @@
+"""Sources in, .nll files out."""

@@ -1,0 +1,1 @@
+"""Checks .nll files, by themselves and against their originals."""
