@@ -157,7 +157,10 @@ def checked_page(page: Page) -> Page:
     if exact and not 0 <= exact[0] <= exact[-1] < channels:
         raise NllError(f"the exact channels {exact} are not all among the image's {channels}")
     nodata = checked_nodata(page.nodata, samples.dtype)
-    return Page(samples, _checked_metadata(page.metadata), tuple(exact), nodata, axes)
+    fields = {"exact_channels": tuple(exact), "nodata": nodata, "axes": axes}
+    return dataclasses.replace(
+        page, samples=samples, metadata=_checked_metadata(page.metadata), **fields
+    )
 
 
 def check_suits_model(params: Params, page: Page, tau: float, is_plain: bool = True) -> None:

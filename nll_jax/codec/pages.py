@@ -36,6 +36,8 @@ def encode_in_pieces(
     if not pages:
         raise NllError("there is nothing to encode; give at least one page")
     settings = arguments.checked_settings(params, pages, tau, options)
+    if len({page.tolerance for page in pages}) == 1:
+        settings = settings.for_page(pages[0])
     are_images = _suit_format_1(pages, settings)
     for page in pages:
         arguments.check_suits_model(params, page, max(settings.taus), are_images)
@@ -52,6 +54,7 @@ def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
     return (
         is_plain
         and len(settings.taus) == 1
+        and all(settings.for_page(page) == settings for page in pages)
         and all(arguments.is_image(page.samples) for page in pages)
         and all(page.axes in (None, "YXC"[: page.samples.ndim]) for page in pages)
     )

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
-from nll_jax.format.document import Limits
+from nll_jax.format.document import Limits, Page
 
 # Is told the number of samples in each tile that is done, from any thread.
 Progress = Callable[[int], object]
@@ -30,3 +30,7 @@ class Settings:
     fallback: bool = True
     keep_ends: bool = False
     progress: Progress | None = None
+
+    def for_page(self, page: Page) -> "Settings":
+        """With the page's own tolerance, if it has one."""
+        return dataclasses.replace(self, **vars(page.tolerance)) if page.tolerance else self

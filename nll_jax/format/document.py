@@ -8,6 +8,19 @@ import numpy as np
 from nll_jax.errors import LimitError, NllError
 
 
+@dataclasses.dataclass(frozen=True)
+class Tolerance:
+    """How far one page's samples may move. The fields are `nll_jax.encode`'s options.
+
+    Attributes:
+        taus: In stored units: one for all channels, or one for each.
+    """
+
+    taus: tuple[float, ...] = (0,)
+    relative: bool = False
+    stable: bool | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Page:
     """One image of a file.
@@ -18,6 +31,7 @@ class Page:
         exact_channels: Channels that are coded losslessly at every tau, such as alpha.
         nodata: A value that samples keep if they have it, and never take if they do not.
         axes: A letter for each axis, or None for the encoder to choose.
+        tolerance: The page's own, in place of the one that the encoder is given for all pages.
     """
 
     samples: np.ndarray
@@ -25,6 +39,7 @@ class Page:
     exact_channels: tuple[int, ...] = ()
     nodata: float | None = None
     axes: str | None = None
+    tolerance: Tolerance | None = None
 
 
 @dataclasses.dataclass(frozen=True)

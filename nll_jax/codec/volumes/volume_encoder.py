@@ -84,7 +84,7 @@ def write_file(
 
 def writer_for(params: Params, page: Page, settings: Settings) -> VolumeWriter:
     """Settles a page's bounds, axes and tiles."""
-    samples = page.samples
+    samples, settings = page.samples, settings.for_page(page)
     has_channel_bounds = len(settings.taus) > 1 or bool(page.exact_channels)
     axes = page.axes or _natural_axes(samples.shape, has_channel_bounds)
     channels = axis_length(samples.shape, axes, "C")
