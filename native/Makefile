@@ -20,7 +20,7 @@ MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
 # Of the library, without a folder for each way of compiling them.
 OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
 
-LANGUAGE := -std=c11 -Iinclude -I. -Wall -Wextra -Wpedantic -Wconversion -Wshadow
+LANGUAGE := -std=c11 -ffp-contract=off -Iinclude -I. -Wall -Wextra -Wpedantic -Wconversion -Wshadow
 POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 
 .PHONY: all install clean

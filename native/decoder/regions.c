@@ -12,7 +12,7 @@ typedef struct {
     uint8_t *out;
     NllRegion stored; /* Where the pages' regions lie in the grid. */
     NllRegion tiles;  /* The same, counted in tiles. */
-    Job job;
+    Call call;
     /* Under the file's lock. Of several errors the first tile's is kept, whatever the threads do.
      */
     uint64_t next, count, failed;
@@ -139,8 +139,10 @@ static void *work(void *argument) {
         }
         pthread_mutex_unlock(&file->lock);
         NllError error = {NLL_SUCCESS, ""};
-        tile.samples = decode_tile(file, request->grid, tile.number, place.shape, request->job,
-                                   &tile.arena, &error);
+        tile.samples =
+            decode_tile(file, request->grid, tile.number, place.shape,
+                        (Job){.error = &error, .tile = tile.number, .call = &request->call},
+                        &tile.arena, &error);
         tile.size = (size_t)samples_in(place.shape, page->axis_count) * page->sample_bytes;
         const bool has_more = tile.samples && !place_tile(request, &place, tile.samples);
         pthread_mutex_lock(&file->lock);
@@ -181,8 +183,8 @@ bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pag
     request.count = samples_in(tiles->shape, grid->page.axis_count);
 
     const size_t workers = (size_t)min_of(file->context->threads, request.count);
-    request.job.has_spare_thread = 2 * workers <= file->context->threads;
-    request.job.model = model_for(file->context, &file->info, error);
+    request.call.has_spare_thread = 2 * workers <= file->context->threads;
+    request.call.model = model_for(file->context, &file->info, error);
     Arena arena = {0};
     pthread_t *threads = allocate(&arena, workers, sizeof(pthread_t), error);
     if (!threads) {

@@ -4,14 +4,13 @@
 
 #include "format/code_maps.h"
 #include "format/file.h"
+#include "methods/methods.h"
 #include "methods/model/models.h"
 
-/* What the decoding of one tile has at hand. */
-typedef struct {
+struct Call {
     Model *model;
     bool has_spare_thread;
-    Arena *scratch; /* Freed after the tile. */
-} Job;
+};
 
 /* What a record is to give: (height, width, channels) levels. */
 typedef struct {

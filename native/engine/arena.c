@@ -5,11 +5,11 @@
 
 enum { ALIGNMENT = 64 };
 
-void *arena_take(Arena *arena, size_t count, size_t size) {
+static void *take(Arena *arena, size_t count, size_t size, bool clear) {
     const size_t extra = sizeof(void *) + ALIGNMENT;
     void **memory = NULL;
     if (size == 0 || count <= (SIZE_MAX - extra) / size) {
-        memory = calloc(1, count * size + extra);
+        memory = clear ? calloc(1, count * size + extra) : malloc(count * size + extra);
     }
     if (!memory) {
         arena->failed = true;
@@ -19,6 +19,12 @@ void *arena_take(Arena *arena, size_t count, size_t size) {
     arena->newest = memory;
     char *start = (char *)(memory + 1);
     return start + (ALIGNMENT - (uintptr_t)start % ALIGNMENT) % ALIGNMENT;
+}
+
+void *arena_take(Arena *arena, size_t count, size_t size) { return take(arena, count, size, true); }
+
+void *arena_reserve(Arena *arena, size_t count, size_t size) {
+    return take(arena, count, size, false);
 }
 
 void arena_free(Arena arena) {

@@ -12,6 +12,8 @@ typedef struct {
 
 /* Zeros on a 64-byte boundary, or NULL, which also sets `failed`. */
 void *arena_take(Arena *arena, size_t count, size_t size);
+/* The same, but not cleared. */
+void *arena_reserve(Arena *arena, size_t count, size_t size);
 void arena_free(Arena arena);
 
 #endif

@@ -1,6 +1,7 @@
 #include "bytes.h"
 
-#include <math.h>
+#include "floats.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -76,11 +77,24 @@ size_t take_count(Bytes *bytes, uint64_t low, uint64_t high, const char *what) {
     return (size_t)take_within(bytes, low, min_of(high, bytes->left), what);
 }
 
+int64_t take_signed(Bytes *bytes) {
+    const uint64_t field = take_varint(bytes);
+    return field % 2 ? -(int64_t)(field / 2) - 1 : (int64_t)(field / 2);
+}
+
+double take_real(Bytes *bytes, const char *what) {
+    const int64_t whole = take_signed(bytes), exponent = whole ? take_signed(bytes) : 0;
+    const bool fits = size_of((double)whole) < 0x1p53 && exponent >= -1074 && exponent <= 1023;
+    const double value = fits ? (double)whole * power_of_two((int)exponent) : 0;
+    return fits && size_of(value) <= DBL_MAX ? value
+                                             : DAMAGED(bytes->error, "%s is out of range", what);
+}
+
 double take_finite(Bytes *bytes, const char *what) {
     const uint64_t bits = take_fixed(bytes, 8);
     double value = 0;
     memcpy(&value, &bits, sizeof value);
-    return isfinite(value) ? value : DAMAGED(bytes->error, "%s is not finite", what);
+    return is_finite(NLL_FLOAT64, bits) ? value : DAMAGED(bytes->error, "%s is not finite", what);
 }
 
 uint32_t take_last_crc(Bytes *bytes) {
@@ -113,6 +127,15 @@ bool is_utf8(Bytes text) {
         }
     }
     return true;
+}
+
+void *allocate_uncleared(Arena *arena, uint64_t count, size_t size, NllError *error) {
+    const bool fits = product_of(count, size) <= PTRDIFF_MAX / 2;
+    void *memory = fits && !error->code ? arena_reserve(arena, (size_t)count, size) : NULL;
+    if (!memory) {
+        set_error(error, NLL_ERROR_MEMORY, "out of memory");
+    }
+    return memory;
 }
 
 void *allocate(Arena *arena, uint64_t count, size_t size, NllError *error) {

@@ -52,6 +52,9 @@ uint64_t take_varint(Bytes *bytes);
 uint64_t take_within(Bytes *bytes, uint64_t low, uint64_t high, const char *what);
 /* The number of things that follow, each of at least a byte. */
 size_t take_count(Bytes *bytes, uint64_t low, uint64_t high, const char *what);
+int64_t take_signed(Bytes *bytes);
+/* What `put_real` wrote. It is finite. */
+double take_real(Bytes *bytes, const char *what);
 double take_finite(Bytes *bytes, const char *what);
 /* Removes the last four bytes, and returns them. */
 uint32_t take_last_crc(Bytes *bytes);
@@ -62,6 +65,8 @@ bool is_utf8(Bytes text);
 
 /* Zeros, or NULL if there is an error, this or an earlier one. */
 void *allocate(Arena *arena, uint64_t count, size_t size, NllError *error);
+/* The same, but quicker, since the memory is not cleared. */
+void *allocate_uncleared(Arena *arena, uint64_t count, size_t size, NllError *error);
 
 /* These stop at UINT64_MAX. */
 static inline uint64_t product_of(uint64_t a, uint64_t b) {

@@ -1,13 +1,8 @@
 #include "code_maps.h"
 
 #include "file.h"
+#include "floats.h"
 #include "unpack.h"
-
-#include <float.h>
-
-#if FLT_EVAL_METHOD != 0 || defined(__FAST_MATH__)
-#error "each step from a code to a sample must round once, to its own type"
-#endif
 
 enum { MAX_RUNS = 8192 };
 #define MAX_RUN_LENGTH (UINT64_C(1) << 50)
@@ -58,32 +53,12 @@ CodeMap read_code_map(Bytes *bytes, const NllPage *page, Arena *arena) {
     return map;
 }
 
-/* In one rounding, to nearest with ties to even. `bits` is a binary64 that is not NaN. */
-static uint64_t to_float16(uint64_t bits) {
-    const uint64_t sign = bits >> 48 & 0x8000, hidden = UINT64_C(1) << 52;
-    const int exponent = (int)(bits >> 52 & 0x7FF) - 1023;
-    if (exponent < -25 || exponent > 15) {
-        return exponent > 15 ? sign | 0x7C00 : sign;
-    }
-    const int dropped = 42 + (exponent < -14 ? -14 - exponent : 0);
-    const uint64_t whole = (bits & (hidden - 1)) | hidden;
-    const uint64_t kept =
-        (whole + (UINT64_C(1) << (dropped - 1)) - 1 + (whole >> dropped & 1)) >> dropped;
-    /* The hidden bit adds one to the exponent, and so does a carry out of the fraction. */
-    return sign | ((exponent < -14 ? 0 : (uint64_t)(exponent + 14) << 10) + kept);
-}
-
 static uint64_t float_at(const CodeMap *map, const Run *run, uint64_t place) {
     /* A compiler cannot fuse a product that it must store. */
     const volatile double product = (double)place * run->stride;
     double value = product + run->start;
     value = map->kind == QUOTIENTS ? value / map->factor : value * map->factor;
-    if (map->type == NLL_FLOAT32) {
-        const float narrow = (float)value;
-        return get_sample((const uint8_t *)&narrow, 0, sizeof narrow);
-    }
-    const uint64_t bits = get_sample((const uint8_t *)&value, 0, sizeof value);
-    return map->type == NLL_FLOAT16 ? to_float16(bits) : bits;
+    return nearest_sample(map->type, value);
 }
 
 static uint64_t rank_of(const CodeMap *map, uint64_t code, NllError *error) {

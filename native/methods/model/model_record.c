@@ -40,7 +40,7 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
     if (effort < 1 || effort > MAX_EFFORT) {
         return DAMAGED(payload.error, "a record's effort is out of range");
     }
-    const bool has_style = job->model->is_adaptive;
+    const bool has_style = job->call->model->is_adaptive;
     if (has_style && !payload.left) {
         return DAMAGED(payload.error, "%s", nll_status_text(NLL_BAD_STYLE));
     }
@@ -53,7 +53,7 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
                                   .tau = map->tau,
                                   .effort = effort,
                                   .style = style};
-    const NllNetwork *network = network_for(job->model, &settings, payload.error);
+    const NllNetwork *network = network_for(job->call->model, &settings, payload.error);
     if (!network) {
         return false;
     }
@@ -63,7 +63,7 @@ bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_
     if (status == NLL_OK) {
         const uint64_t rows = levels->height * (style & NLL_STACK ? levels->channels : 1);
         const bool is_large = rows * levels->width >= LEAST_ASSISTED_PIXELS;
-        status = run(tile, job->has_spare_thread && is_large);
+        status = run(tile, job->call->has_spare_thread && is_large);
     }
     nll_tile_free(tile);
     return status == NLL_OK ||

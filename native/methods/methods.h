@@ -1,0 +1,69 @@
+/* What a method of coding is, and the one table of them.
+ *
+ * A method turns a box of whole numbers, the codes, into a record and back. It knows nothing of
+ * dtypes, grids or files. To add one, give it a folder here, a row in methods.c and a page in
+ * docs/.
+ */
+#ifndef NLL_METHODS_H
+#define NLL_METHODS_H
+
+#include "format/buffer.h"
+
+/* A box has at most this many layers and codes. Any side may be 1: an array of one axis is one long
+ * row, which a method may fold as it likes. */
+enum { MAX_BOX_LAYERS = 1024, MAX_BOX_CODES = 1 << 24 };
+
+/* What both sides know of a box before its record. Codes and `missing` lie layer by layer, and
+ * within a layer row by row. */
+typedef struct {
+    size_t layers, rows, columns;
+    size_t channels;        /* Layer i is channel i % channels of slice i / channels. */
+    uint32_t top;           /* Codes lie in 0..top, which is from 1 to 65535. */
+    uint32_t slack;         /* How far a code may move, within 0..top. At most `top`. */
+    const uint8_t *missing; /* NULL, or not 0 at each code that does not matter. Never all of them.
+                               They are 0 on the way in, and any of 0..top on the way out. */
+} Box;
+
+static inline size_t codes_in(const Box *box) { return box->layers * box->rows * box->columns; }
+
+/* What all the tiles of one call share. Only the model looks inside. */
+typedef struct Call Call;
+
+/* What the coding of one tile has at hand. */
+typedef struct {
+    Arena *scratch;      /* For `allocate`. It is freed soon after the method returns. */
+    NllError *error;     /* The same as that of the record's `Bytes` or `Buffer`. */
+    uint32_t effort;     /* 0 to 3. A decoder must not depend on it. */
+    bool may_be_picture; /* For the encoder: the layers are the channels of integers. */
+    uint64_t tile;       /* Its number in the file. */
+    const Call *call;
+} Job;
+
+/* The same input must give the same record on every machine, so no choice may depend on libm, on
+ * the order of a sum of floats, or on the instruction set. */
+typedef struct {
+    const char *name;
+    /* A hopeful size in bytes, at a small share of the cost of `encode`. The method is tried if
+     * that is below `to_beat`, the size of the best record so far. NULL for a method that the
+     * encoder picks by other means. */
+    size_t (*estimate)(const Box *box, const uint16_t *codes, size_t to_beat, const Job *job);
+    /* Appends the record, and leaves in `codes` what `decode` will give. False on error. */
+    bool (*encode)(const Box *box, uint16_t *codes, const Job *job, Buffer *record);
+    /* The record ends where the bytes do. Writes every code. Damage may give wrong codes, even
+     * above `top`, which the caller checks; it never gives undefined behaviour. False on error. */
+    bool (*decode)(Bytes record, const Box *box, const Job *job, uint16_t *codes);
+} Method;
+
+/* The byte that precedes a record. */
+typedef enum {
+    METHOD_MODEL,
+    METHOD_FAST,
+    METHOD_SMOOTH,
+    METHOD_CLASSIC,
+    METHOD_COUNT = 16
+} MethodId;
+
+/* NULL if no method has this number. */
+const Method *method_numbered(uint64_t number);
+
+#endif
