@@ -11,10 +11,11 @@ from typing import IO
 from nll_jax.engines.threads import run_all
 from nll_jax.errors import DamagedFileError
 from nll_jax.files.archive import judging, restoring
+from nll_jax.files.archive.bounds import scales_note
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import Scratch, content_of, is_large
-from nll_jax.files.outline import check_stored_bytes
+from nll_jax.files.outline import bounds_by_page, check_stored_bytes
 from nll_jax.format import byte_fields, container
 from nll_jax.format.archive import Description, Entry, read_description
 from nll_jax.format.byte_fields import Buffer
@@ -133,8 +134,8 @@ def write_surveyed(
         layouts = list(map(_with_ends, layouts, survey.pages, pages))
         restoring.hold_in_range(pages, layouts)
     skeleton = Skeleton(survey, pages, coded_bytes)
-    if set(survey.scales) != {1}:
-        notes = {**notes, SCALES: " ".join(map(repr, survey.scales)).encode()}
+    if scales := scales_note(survey, bounds_by_page(coded)):
+        notes = {**notes, SCALES: scales}
     description = dataclasses.replace(_describe(skeleton, entry, layouts, pages), notes=notes)
     _assemble(out, description, skeleton, coded, scratch)
     if out.tell() > len(source) + _OVERHEAD:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from nll_jax.codec.arguments import checked_nodata
 from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files.archive.meaning.names import names_classes as names_classes
 from nll_jax.files.formats.bits import unpack_rows
 from nll_jax.files.io.mapping import Scratch, blocks
 from nll_jax.files.metadata import EXACT_UP_TO
@@ -17,12 +17,9 @@ from nll_jax.format.document import Limits, Page
 from nll_jax.format.layout import Hole, Layout, Pointer
 from nll_jax.format.volume import Span, axis_length, whole_span
 
-_CLASSES = re.compile(
-    r"(masks?|labels?|labelmaps?|segmentations?|parcellations?|atlas"
-    r"|(?<![a-z])(msk|[ad]?segs?|segmap|aparc|wmparc))(?![a-z])",
-    re.IGNORECASE,
-)
-_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+INDICES = "its samples are indices into a palette"
+ALPHA = "it is alpha"
+_FEW_BITS = "its samples have four bits or fewer"
 
 
 class KeepWholeError(NllError):
@@ -41,9 +38,32 @@ class Edit(NamedTuple):
 Amend = Callable[[Sequence[np.ndarray], int], list[Edit]]
 
 
-def names_classes(text: str) -> bool:
-    """Whether a name or a description says that the samples are a mask or labels."""
-    return _CLASSES.search(_CAMEL_HUMP.sub(" ", text)) is not None
+@dataclasses.dataclass(frozen=True)
+class Band:
+    """What a source's header says of one channel of a page.
+
+    Attributes:
+        name: What a rule calls it. Channels of one page that share a name are one array.
+        scale: The most that the value which a user reads can change by, for one stored unit.
+        zero: The stored value that a user reads as zero.
+        required: Why moving its samples would break the file.
+        guessed: Why its samples seem not to be measurements. A rule may override that.
+    """
+
+    name: str | None = None
+    scale: float = 1
+    units: str | None = None
+    zero: float = 0
+    required: str | None = None
+    guessed: str | None = None
+
+    def scaled(self, scale: object, offset: object = 0) -> "Band":
+        """For a value of `scale * sample + offset`. What is no usable number is passed over."""
+        scale, offset = (
+            float(each) if isinstance(each, int | float) and math.isfinite(each) else 0
+            for each in (scale, offset)
+        )
+        return dataclasses.replace(self, scale=abs(scale) or 1, zero=-offset / (scale or 1))
 
 
 @dataclasses.dataclass(eq=False)
@@ -55,7 +75,8 @@ class Survey:
         origin: The usual suffix of its format.
         stacks: Whether a TIFF's like pages are joined into one array.
         pages: Their samples are placeholders until `gather`.
-        scales: For each page, the scaled units in a stored one.
+        bands: For each page, one for each channel.
+        cautions: What the user should be told if the samples may move, given the largest tau.
         amend: What the format requires to change when the samples do.
     """
 
@@ -66,7 +87,8 @@ class Survey:
     gzip_header: bytes = b""
     pages: list[Page] = dataclasses.field(default_factory=list)
     layouts: list[Layout] = dataclasses.field(default_factory=list)
-    scales: list[float] = dataclasses.field(default_factory=list)
+    bands: list[list[Band]] = dataclasses.field(default_factory=list)
+    cautions: list[Callable[[float], str]] = dataclasses.field(default_factory=list)
     holes: list[Hole] = dataclasses.field(default_factory=list)
     pointers: list[Pointer] = dataclasses.field(default_factory=list)
     amend: Amend | None = None
@@ -80,12 +102,11 @@ class Survey:
         dtype: np.dtype | str,
         axes: str | None,
         *,
-        exact: bool | Iterable[int] = False,
+        bands: Band | Sequence[Band] = Band(),  # noqa: B008
         nodata: float | None = None,
-        scale: float = 1,
         **layout: Any,
     ) -> int:
-        """Returns its number. `exact` is all the channels or some, and `layout` is `Layout`'s."""
+        """Returns its number. One band serves all the channels, and `layout` is `Layout`'s."""
         shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
         if min(shape) < 1:
             raise KeepWholeError("it has no samples")
@@ -95,13 +116,15 @@ class Survey:
         self.limits.check("pixels", self._pixels)
         self.limits.check("pages", len(self.pages) + 1)
         stored = Layout(dtype, **{"order": tuple(range(len(shape))), **layout})
-        if exact is True or 0 < 2**stored.bits - 1 <= EXACT_UP_TO:
-            exact = range(axis_length(shape, axes or "", "C"))
-        nodata = checked_nodata(nodata, dtype)
+        channels = axis_length(shape, axes or "", "C")
+        bands = [bands] * channels if isinstance(bands, Band) else list(bands)
+        exact = tuple(c for c, band in enumerate(bands) if band.required or band.guessed)
         placeholder = np.broadcast_to(np.zeros((), dtype), shape)
-        self.pages.append(Page(placeholder, {}, tuple(sorted(exact or ())), nodata, axes))
+        self.pages.append(Page(placeholder, {}, exact, checked_nodata(nodata, dtype), axes))
         self.layouts.append(stored)
-        self.scales.append(abs(float(scale)) if scale and math.isfinite(scale) else 1)
+        self.bands.append(bands)
+        if 0 < 2**stored.bits - 1 <= EXACT_UP_TO:
+            self.keep_exact(len(self.pages) - 1, _FEW_BITS)
         return len(self.pages) - 1
 
     def add_hole(self, page: int, offset: int, span: Span | None = None, padding: int = 0) -> int:
@@ -121,11 +144,19 @@ class Survey:
             raise DamagedFileError("it is truncated: some of its samples are missing")
         self.holes.append(hole)
 
-    def keep_exact(self, number: int) -> None:
-        page = self.pages[number]
+    def keep_exact(
+        self, number: int, why: str = "it holds classes", channels: Iterable[int] | None = None
+    ) -> None:
+        """Whatever a rule says. By default it keeps all the page's channels."""
+        page, bands = self.pages[number], self.bands[number]
+        channels = set(range(len(bands)) if channels is None else channels)
+        for channel in channels:
+            bands[channel] = dataclasses.replace(
+                bands[channel], required=bands[channel].required or why
+            )
+        exact = tuple(sorted(channels.union(page.exact_channels)))
         axes = page.axes or "WVUSTZYX"[-page.samples.ndim :]
-        every = tuple(range(axis_length(page.samples.shape, axes, "C")))
-        self.pages[number] = dataclasses.replace(page, exact_channels=every, axes=axes)
+        self.pages[number] = dataclasses.replace(page, exact_channels=exact, axes=axes)
 
     def gather(self, scratch: Scratch) -> None:
         """Gives the pages their samples. Those that lie in one piece are not copied."""

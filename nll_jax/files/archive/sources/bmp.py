@@ -2,7 +2,7 @@
 
 import struct
 
-from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.archive.survey import ALPHA, INDICES, Band, KeepWholeError, Survey
 
 _PLAIN, _BIT_FIELDS = 0, 3
 _BGR_MASKS = struct.pack("<3I", 0xFF0000, 0xFF00, 0xFF)
@@ -22,16 +22,15 @@ def locate(survey: Survey) -> None:
     if bits <= 8:
         colours = bytes(content[14 + header_bytes : start])
         is_grey = bits == 8 and all(colours[c::4] == bytes(range(256)) for c in range(3))
-        page = survey.add_page(
-            shape, "u1", "YX", exact=not is_grey, backwards=upwards, bits=bits % 8
-        )
+        band = Band(required=None if is_grey else INDICES)
+        page = survey.add_page(shape, "u1", "YX", bands=band, backwards=upwards, bits=bits % 8)
     else:
         # The channels lie as blue, green and red, and then any alpha or unused byte.
         page = survey.add_page(
             (*shape, bits // 8),
             "u1",
             "YXC",
-            exact=[3] * (bits == 32),
+            bands=[Band()] * 3 + [Band(required=ALPHA)] * (bits == 32),
             backwards=(*upwards, 2) if bits == 24 else upwards,
             row_axes=2,
         )

@@ -11,7 +11,7 @@ from nll_jax.extras import require
 from nll_jax.files.archive import dicom_codings
 from nll_jax.files.archive.sources import dicom_marks
 from nll_jax.files.archive.sources.dicom_marks import DataSet
-from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
+from nll_jax.files.archive.survey import Band, KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import ViewStream
 from nll_jax.format.layout import Hole, Pointer
 from nll_jax.format.volume import whole_span
@@ -86,15 +86,19 @@ def locate(survey: Survey) -> None:
         raise DamagedFileError("the DICOM pixel data does not suit its transfer syntax")
     is_planar = is_native and channels > 1 and dataset.get("PlanarConfiguration") == 1
     runs = [] if is_native else _frames(content, data_start, frames)
+    is_classes = (
+        colour not in _MEASURED
+        or dataset.get("Modality") == "SEG"
+        or dataset.get("SOPClassUID", "").startswith(_SEGMENTATIONS)
+    )
     page = survey.add_page(
         sizes.values(),
         dtype,
         axes,
-        exact=colour not in _MEASURED
-        or dataset.get("Modality") == "SEG"
-        or dataset.get("SOPClassUID", "").startswith(_SEGMENTATIONS),
+        bands=Band(required="its samples are classes" if is_classes else None).scaled(
+            _slope(dataset)
+        ),
         nodata=_padding(dataset, "PixelPaddingValue", dtype),
-        scale=_slope(dataset),
         order=tuple(axes.index(a) for a in ("ZCYX" if is_planar else "ZYXC") if a in axes),
         row_axes=1 + (channels > 1 and not is_planar),
         coding="" if is_native else dicom_codings.coding_of(syntax, _join(content, runs[0]), dtype),

@@ -3,20 +3,30 @@
 import functools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nll_jax.extras import require
-from nll_jax.files.archive.survey import Edit, KeepWholeError, Survey, names_classes
+from nll_jax.files.archive.meaning import names
+from nll_jax.files.archive.survey import Band, Edit, KeepWholeError, Survey
 from nll_jax.files.io.mapping import ViewStream, blocks
 from nll_jax.format.volume import MAX_AXES
 
 _BLOCK, _CARD, _STEP = 2880, 80, 2**22
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|(?<![A-Z])(CTX|CON)(?![A-Z])|DQ", re.IGNORECASE)
-_DESCRIPTIONS = ("OBJECT", "IMAGETYP", "BTYPE", "BUNIT")
+# Names of HDUs are often run together, as in BADPIXMASK and PIXELDQ.
+_BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|DQ", re.IGNORECASE)
+_NAMES = ("EXTNAME", "EXTTYPE", "HDUNAME", "HDUCLAS1", "HDUCLAS2")
+_KINDS = ("BTYPE", "FILETYPE", "REFTYPE", "PRODTYPE", "ESO PRO CATG")
+_DESCRIPTIONS = ("OBJECT", "IMAGETYP", "BUNIT")
+# Cards by which one HDU names another as its flags, its coordinates or its distortion.
+_POINTERS = re.compile(r"QUALDATA|PS\d+_0[A-Z]?")
+_COORDINATE_UNITS = re.compile(
+    r"(log\w*\W*)?(angstroms?|aa|nm|nanomet(er|re)s?|um|microns?|micromet(er|re)s?|mjd|jd)\)?",
+    re.IGNORECASE,
+)
 _ALL_ONES = 2**32 - 1
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
@@ -29,10 +39,26 @@ class _Unit(NamedTuple):
     filling: bytes
 
 
-def locate(survey: Survey) -> None:
-    fits = require("astropy.io.fits", "science")
-    stream, units, start, has_tiles = ViewStream(survey.content), [], 0, False
-    while not start or survey.content[start : start + 9] == b"XTENSION=":
+def _band(header: Any, index: int, pointed_at: set[str]) -> Band:
+    name = str(header.get("EXTNAME") or "").strip() or (f"HDU {index}" if index else "PRIMARY")
+    units = str(header.get("BUNIT") or "").strip()
+    own_names = [str(header.get(key, "")) for key in _NAMES]
+    guesses: list[Any] = [
+        *(names.of_array(each) for each in own_names),
+        *(f"its name, {each}, says flags" for each in own_names if _BIT_MASKS.search(each)),
+        *(names.of_array(str(header.get(key, ""))) for key in _KINDS),
+        names.of_description(" ".join(str(header.get(key, "")) for key in _DESCRIPTIONS)),
+        _COORDINATE_UNITS.fullmatch(units) and f"its unit, {units}, is that of a coordinate",
+        name.upper() in pointed_at and "another HDU names it as its flags or its coordinates",
+    ]
+    band = Band(name, units=units or None, guessed=next(filter(None, guesses), None))
+    return band.scaled(header.get("BSCALE"), header.get("BZERO"))
+
+
+def _headers(content: memoryview) -> Iterator[tuple[Any, list[int], int, int, int]]:
+    """Each HDU's header, the shape of its image if it has one, and its start, data and end."""
+    fits, stream, start = require("astropy.io.fits", "science"), ViewStream(content), 0
+    while not start or content[start : start + 9] == b"XTENSION=":
         stream.seek(start)
         header = fits.Header.fromfile(stream)
         data_start = stream.tell()
@@ -42,28 +68,35 @@ def locate(survey: Survey) -> None:
         size = max(0, abs(header["BITPIX"]) // 8 * header.get("GCOUNT", 1) * count)
         end = data_start + size + -size % _BLOCK
         is_image = header.get("XTENSION", "IMAGE") == "IMAGE" and size and not is_groups
-        if is_image and len(shape) <= MAX_AXES:
-            name = " ".join(str(header.get(key, "")) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
-            words = " ".join(str(header.get(key, "")) for key in _DESCRIPTIONS)
-            blank, scale = header.get("BLANK"), header.get("BSCALE")
-            page = survey.add_page(
-                shape,
-                _DTYPES[header["BITPIX"]],
-                "SWVUTZYX"[-len(shape) :],
-                exact=bool(_BIT_MASKS.search(name)) or names_classes(f"{name} {words}"),
-                nodata=blank if isinstance(blank, int) and header["BITPIX"] > 0 else None,
-                scale=scale if isinstance(scale, int | float) else 1,
-            )
-            data_end = survey.add_hole(page, data_start)
-            if not _is_true(
-                header, survey.content[start:data_start], survey.content[data_start:end]
-            ):
-                # New checksums would hide the damage.
-                survey.keep_exact(page)
-            units.append(_Unit(start, data_start, bytes(survey.content[data_end:end])))
-        has_tiles |= bool(header.get("ZIMAGE"))
+        yield header, shape if is_image and len(shape) <= MAX_AXES else [], start, data_start, end
         start = end
-    if has_tiles and not units:
+
+
+def locate(survey: Survey) -> None:
+    content, units = survey.content, []
+    found = list(_headers(content))
+    pointed_at = {
+        str(header[key]).strip().upper()
+        for header, *_ in found
+        for key in header
+        if _POINTERS.fullmatch(key)
+    }
+    for index, (header, shape, start, data_start, end) in enumerate(found):
+        if not shape:
+            continue
+        blank = header.get("BLANK")
+        page = survey.add_page(
+            shape,
+            _DTYPES[header["BITPIX"]],
+            "SWVUTZYX"[-len(shape) :],
+            bands=_band(header, index, pointed_at),
+            nodata=blank if isinstance(blank, int) and header["BITPIX"] > 0 else None,
+        )
+        data_end = survey.add_hole(page, data_start)
+        if not _is_true(header, content[start:data_start], content[data_start:end]):
+            survey.keep_exact(page, "its checksum is false, and a new one would hide that")
+        units.append(_Unit(start, data_start, bytes(content[data_end:end])))
+    if not units and any(header.get("ZIMAGE") for header, *_ in found):
         raise KeepWholeError("its images are compressed in tiles")
     survey.amend = functools.partial(_new_checksums, survey.content, units)
 

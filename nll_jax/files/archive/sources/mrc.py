@@ -9,7 +9,8 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.extras import require
-from nll_jax.files.archive.survey import Edit, KeepWholeError, Survey, names_classes
+from nll_jax.files.archive.meaning import names
+from nll_jax.files.archive.survey import Band, Edit, KeepWholeError, Survey
 from nll_jax.files.io.mapping import blocks
 
 _HEADER_BYTES = 1024
@@ -36,8 +37,8 @@ def locate(survey: Survey) -> None:
         raise DamagedFileError("the MRC header's length is not valid")
     shape = utils.data_shape_from_header(header)
     dtype = utils.dtype_from_mode(header.mode).newbyteorder(header.dtype["mode"].byteorder)
-    is_classes = names_classes(b" ".join(header.label).decode("latin-1"))
-    page = survey.add_page(shape, dtype, "TZYX"[-len(shape) :], exact=is_classes)
+    band = Band(guessed=names.of_description(b" ".join(header.label).decode("latin-1")))
+    page = survey.add_page(shape, dtype, "TZYX"[-len(shape) :], bands=band)
     survey.add_hole(page, _HEADER_BYTES + int(header.nsymbt))
     survey.amend = functools.partial(_new_statistics, header)
 
@@ -48,7 +49,7 @@ def inspect(survey: Survey) -> None:
     stamp, flags = np.frombuffer(survey.content, header.dtype["mode"], 2, _IMOD_FIELDS)
     is_signed = flags & _IMOD_SIGNED if stamp == _IMOD_STAMP else header.nversion >= 20140
     if header.mode == 0 and not is_signed and samples.min() < 0:
-        survey.keep_exact(0)
+        survey.keep_exact(0, "its bytes may be read as signed or as unsigned")
 
 
 def _new_statistics(header: np.recarray, pages: Sequence[np.ndarray], _: int) -> list[Edit]:

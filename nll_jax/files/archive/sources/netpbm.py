@@ -1,6 +1,6 @@
 """Binary PBM, PGM, PPM and PAM."""
 
-from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.archive.survey import ALPHA, KeepWholeError, Survey
 from nll_jax.files.formats import netpbm
 from nll_jax.files.metadata import EXACT_UP_TO
 
@@ -19,10 +19,12 @@ def locate(survey: Survey) -> None:
             shape,
             "?" if kind == 4 else "u1" if maximum < 256 else ">u2",
             "YXC"[: len(shape)],
-            exact=maximum <= EXACT_UP_TO or [channels - 1] * tuple_type.endswith(b"_ALPHA"),
             bits=int(kind == 4),
         )
+        if maximum <= EXACT_UP_TO:
+            survey.keep_exact(page, f"its samples go no higher than {maximum}")
+        if tuple_type.endswith(b"_ALPHA"):
+            survey.keep_exact(page, ALPHA, [channels - 1])
         if head[start - 1 : start + 1] == b"\r\n":
-            # Readers disagree about where the samples start.
-            survey.keep_exact(page)
+            survey.keep_exact(page, "readers disagree about where its samples start")
         at = survey.add_hole(page, at + start)

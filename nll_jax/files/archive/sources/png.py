@@ -8,7 +8,7 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files.archive.codings import png_passes
-from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.archive.survey import ALPHA, INDICES, KeepWholeError, Survey
 from nll_jax.files.formats import png_chunks
 from nll_jax.files.formats.png import check_depth
 from nll_jax.files.formats.png_chunks import SIGNATURE
@@ -41,15 +41,18 @@ def locate(survey: Survey) -> None:
         shape,
         "u2" if depth == 16 else "u1" if depth > 1 else "?",
         "YXC"[: len(shape)],
-        # A transparent colour of three channels is no single no-data value.
-        exact=colour_type == _INDEXED
-        or bool(key and not is_grey_key)
-        or [channels - 1] * (channels in (2, 4)),
         nodata=int.from_bytes(key) & (2**depth - 1) if is_grey_key else None,
         row_axes=len(shape) - 1,
         bits=depth % 8,
         coding=f"png {methods[-1]}",
     )
+    if colour_type == _INDEXED:
+        survey.keep_exact(page, INDICES)
+    elif key and not is_grey_key:
+        # A transparent colour of three channels is no single no-data value.
+        survey.keep_exact(page, "one of its colours stands for transparency")
+    elif channels in (2, 4):
+        survey.keep_exact(page, ALPHA, [channels - 1])
 
     def decode() -> np.ndarray:
         compressed = b"".join(body for _, body in chunks[first : first + count])

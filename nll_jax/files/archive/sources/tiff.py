@@ -15,6 +15,7 @@ import tifffile
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
 from nll_jax.files import nodata
+from nll_jax.files.archive.sources import tiff_bands
 from nll_jax.files.archive.sources.tiff_pointers import add_pointers
 from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.formats.budget import Budget
@@ -38,7 +39,7 @@ class _Form(NamedTuple):
     bits: int
     is_planar: bool
     coding: str
-    exact: tuple[int, ...]
+    exact: tuple[str | None, ...]
     nodata: float | None
 
 
@@ -65,13 +66,13 @@ def _form(page: tifffile.TiffPage, tags: list[Tag], stated: float | None) -> _Fo
     ):
         raise KeepWholeError("its samples are arranged in an unusual way")
     channels = separate * contiguous
-    exact = tt.exact_channels(tags, channels) if page.photometric in _MEASURED else range(channels)
+    exact = tiff_bands.reasons(tags, channels, page.photometric in _MEASURED)
     coding = ""
     if method.compression != compression.NONE:
         coding = f"tiff {method.compression} {method.predictor} {page.tilelength} {page.tilewidth}"
     dtype = page.dtype.newbyteorder(page.parent.byteorder)
     shape = height, width, channels
-    return _Form(shape, dtype, bits * is_packed, separate > 1, coding, (*sorted(exact),), stated)
+    return _Form(shape, dtype, bits * is_packed, separate > 1, coding, exact, stated)
 
 
 def _named_stack(text: str, count: int) -> dict[str, int]:
@@ -136,16 +137,19 @@ def _add_holes(survey: Survey, number: int, place: Span, directory: _Directory) 
         survey.add_hole(number, at, span, padding)
 
 
-def _add_page(survey: Survey, form: _Form, stack: dict[str, int]) -> int:
+def _add_page(survey: Survey, form: _Form, stack: dict[str, int], first: list[Tag]) -> int:
+    """`first` are the tags of the file's first directory, which describe its overviews too."""
     has_channels, count = form.shape[2] > 1, len(stack)
     # Planes that a description calls channels are slices, if each pixel has channels of its own.
     axes = "".join(stack).replace("C", "S" if has_channels else "C") + "YXC"[: 2 + has_channels]
     own = (2, 0, 1) if form.is_planar else range(2 + has_channels)
+    count_of_bands = form.shape[2] if has_channels else stack.get("C", 1)
+    bands = tiff_bands.bands_of(first, form.exact * (count_of_bands // form.shape[2]))
     return survey.add_page(
         (*stack.values(), *form.shape)[: len(axes)],
         form.dtype,
         axes,
-        exact=len(form.exact) == form.shape[2] or form.exact,
+        bands=bands,
         nodata=form.nodata,
         order=(*range(count), *(count + axis for axis in own)),
         row_axes=1 + (has_channels and not form.is_planar),
@@ -163,7 +167,7 @@ def _add_truncated_stack(survey: Survey, tiff: tifffile.TiffFile, only: _Directo
         return False
     at = only.page.dataoffsets[0]
     for stack in [_named_stack(only.page.description, count)] if survey.stacks else [{}] * count:
-        at = survey.add_hole(_add_page(survey, only.form, stack), at)
+        at = survey.add_hole(_add_page(survey, only.form, stack, only.tags), at)
     return True
 
 
@@ -205,7 +209,7 @@ def locate(survey: Survey) -> None:
         runs.setdefault(directory.form if survey.stacks else index, []).append(directory)
     for run in runs.values():
         stack = _named_stack(run[0].page.description, len(run))
-        number = _add_page(survey, run[0].form, stack)
+        number = _add_page(survey, run[0].form, stack, directories[0].tags)
         for place, directory in zip(np.ndindex(*stack.values()), run, strict=True):
             _add_holes(survey, number, tuple(slice(at, at + 1) for at in place), directory)
     _add_metadata(survey, directories)

@@ -1,0 +1,279 @@
+"""Settles how far each array of a surveyed source may move: as asked, if it holds measurements."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from nll_jax.codec.arguments import checked_axes, rounded_down
+from nll_jax.errors import NllError
+from nll_jax.files import metadata as meta
+from nll_jax.files.archive import recognition
+from nll_jax.files.archive.meaning import content, gdal
+from nll_jax.files.archive.meaning import names as words
+from nll_jax.files.archive.survey import Band, Survey, valid_ends
+from nll_jax.files.nodata import as_sample
+from nll_jax.format.document import Page, Tolerance
+from nll_jax.format.volume import axis_length
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What is asked of one array.
+
+    Attributes:
+        is_physical: Whether its tau is after any slope or scale, and not in stored units.
+        overrides_guess: Whether a rule named this array or this one file. That makes lossy what
+            a guess would keep exact, but never what would break the file.
+    """
+
+    tolerance: Tolerance
+    nodata: float | None = None
+    is_physical: bool = False
+    overrides_guess: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class ArrayBound:
+    """What holds for one array: a page, or those of its channels that are treated alike.
+
+    Attributes:
+        tau: The absolute bound in stored units, after integers' rounding; 0 if it is exact.
+        physical_tau: The same after the slope or scale; None if there is none.
+        kept_exact: Why it is exact although more was allowed; None if no more was.
+        keeps_zero: Whether it has a background of zero, which stays as it is.
+        channels: Empty if it is the whole page.
+        is_guess: Whether a rule that names it would override `kept_exact`.
+        is_rounded_to_zero: Whether it is exact only because its tau is below one stored unit.
+    """
+
+    name: str | None
+    page: int
+    tau: float
+    physical_tau: float | None = None
+    units: str | None = None
+    kept_exact: str | None = None
+    keeps_zero: bool = False
+    channels: tuple[int, ...] = ()
+    is_guess: bool = False
+    is_rounded_to_zero: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class _Source:
+    """What bears on every array of one source."""
+
+    origin: str
+    names: Sequence[str]
+    exact_because: str | None
+    is_guessed_at: bool
+
+
+def settle(
+    survey: Survey,
+    ask: Callable[[str | None], Request],
+    *,
+    path: Path | None,
+    names: Sequence[str],
+    axes: str | None,
+    is_archive: bool,
+    exact_because: str | None,
+) -> list[ArrayBound]:
+    """Gives each page of `survey` its tolerance, its exact channels and its no-data value.
+
+    Args:
+        ask: Is given an array's name, or None if it has none.
+        path: Where the source lies, if it is a file.
+        names: The source's path, and those of links to it.
+        axes: Those that the user gave, for a .npy file.
+        is_archive: Whether the user asked for an archive. Otherwise only scientific formats are
+            guessed at, and an image is coded as it would be in a plain file.
+        exact_because: A reason to keep every array exact, unless its request overrides that.
+    """
+    beside = gdal.beside([str(path), *names] if path else [])
+    is_guessed_at = is_archive or survey.origin in recognition.SCIENTIFIC
+    is_guessed_at |= any(".msk" in Path(name).name.lower() for name in names)
+    source, found = _Source(survey.origin, names, exact_because, is_guessed_at), []
+    for number, page in enumerate(survey.pages):
+        page, bands = _with_axes(page, survey.bands[number], axes, survey.origin)
+        bands = survey.bands[number] = gdal.described(bands, beside.statements)
+        if beside.required:
+            bands = [dataclasses.replace(band, required=beside.required) for band in bands]
+        if beside.nodata is not None and page.nodata is None:
+            page = dataclasses.replace(page, nodata=as_sample(beside.nodata, page.samples.dtype))
+        asked = {name: ask(name) for name in dict.fromkeys(band.name for band in bands)}
+        page, bands = _with_channels(page, bands, asked[bands[0].name])
+        requests = [asked[band.name] for band in bands]
+        survey.pages[number], bounds = _settle_page(page, number, bands, requests, source)
+        found += bounds
+    if tau := max((bound.tau for bound in found), default=0):
+        for caution in survey.cautions:
+            meta.not_kept(caution(tau))
+    return found
+
+
+def _with_axes(
+    page: Page, bands: list[Band], axes: str | None, origin: str
+) -> tuple[Page, list[Band]]:
+    if axes and origin == "npy":
+        axes = checked_axes(axes, page.samples.ndim)
+        channels = axis_length(page.samples.shape, axes or "", "C")
+        return dataclasses.replace(page, axes=axes), bands[:1] * channels
+    if axes not in (None, page.axes):
+        meta.not_kept(f"--axes is for .npy arrays; this file's samples have the axes {page.axes}")
+    return page, bands
+
+
+def _with_channels(page: Page, bands: list[Band], request: Request) -> tuple[Page, list[Band]]:
+    """A tau for each channel makes the last axis of an array with unnamed axes its channels."""
+    if page.axes or len(request.tolerance.taus) == 1 or page.samples.ndim < 2:
+        return page, bands
+    page = dataclasses.replace(page, axes="SWVUTZYXC"[-page.samples.ndim :])
+    return page, bands[:1] * page.samples.shape[-1]
+
+
+def _with_nodata(page: Page, requests: Sequence[Request]) -> Page:
+    for value in dict.fromkeys(each.nodata for each in requests if each.nodata is not None):
+        sample = as_sample(value, page.samples.dtype)
+        if page.nodata in (None, sample):
+            page = dataclasses.replace(page, nodata=sample)
+        else:
+            meta.not_kept(f"the header stays as it is, so its no-data value, {page.nodata}, holds")
+    return page
+
+
+def _channel(page: Page, channel: int) -> tuple[np.ndarray, str | None]:
+    """Its samples and their axes."""
+    if not page.axes or "C" not in page.axes:
+        return page.samples, page.axes
+    samples = np.moveaxis(page.samples, page.axes.index("C"), 0)[channel]
+    return np.atleast_1d(samples), page.axes.replace("C", "") or "X"
+
+
+def _is_colour(page: Page) -> bool:
+    channels = axis_length(page.samples.shape, page.axes or "", "C")
+    return page.samples.dtype.kind == "u" and page.samples.itemsize == 1 and channels in (3, 4)
+
+
+def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> float:
+    """In stored units, or as a share of the range."""
+    taus = request.tolerance.taus
+    if len(taus) not in (1, channels):
+        raise NllError(
+            f"{len(taus)} values of tau do not suit {channels} channel(s); give one for "
+            "each along the axis C, which without `axes` is the last"
+        )
+    tau = taus[channel % len(taus)]
+    if not request.is_physical or request.tolerance.relative or band.scale == 1:
+        return tau
+    if math.isinf(band.scale):
+        return 0
+    # Both were written as decimals, and 0.3 is three steps of 0.1 although their floats say less.
+    return rounded_down(Fraction(repr(tau)) / Fraction(repr(band.scale)))
+
+
+def _guess(page: Page, channel: int, band: Band, source: _Source) -> str | None:
+    if why := source.exact_because or band.guessed:
+        return why
+    if not source.is_guessed_at:
+        return None
+    for name in source.names:
+        if why := words.of_file(name, source.origin, page.samples.dtype, _is_colour(page)):
+            return why
+    return content.guess(*_channel(page, channel), page.nodata)
+
+
+def _width(page: Page, channels: Sequence[int]) -> Fraction:
+    """The range of these channels' valid samples."""
+    found = (valid_ends(_channel(page, channel)[0], page.nodata) for channel in channels)
+    ends = [Fraction(end) for pair in found if pair for end in pair]
+    return max(ends) - min(ends) if ends else Fraction(0)
+
+
+def _absolute(
+    page: Page, taus: Sequence[float], requests: Sequence[Request], bands: Sequence[Band]
+) -> list[float]:
+    """Channels that were asked for one share have one range, as they do in `nll_jax.encode`."""
+    groups: dict[object, list[int]] = {}
+    for channel, request in enumerate(requests):
+        if request.tolerance.relative and taus[channel]:
+            is_alone = len(request.tolerance.taus) > 1
+            key = channel if is_alone else (request.tolerance, bands[channel].scale)
+            groups.setdefault(key, []).append(channel)
+    found = list(taus)
+    for channels in groups.values():
+        width = _width(page, channels)
+        for channel in channels:
+            found[channel] = rounded_down(Fraction(taus[channel]) * width)
+    return found
+
+
+def _settle_page(
+    page: Page, number: int, bands: Sequence[Band], requests: Sequence[Request], source: _Source
+) -> tuple[Page, list[ArrayBound]]:
+    page, kind = _with_nodata(page, requests), page.samples.dtype.kind
+    asked, reasons = [], []
+    for channel, (band, request) in enumerate(zip(bands, requests, strict=True)):
+        asked.append(tau := _asked_tau(request, band, channel, len(bands)))
+        why = band.required or ("its samples are true or false" if kind == "b" else None)
+        may_move = tau >= 1 or (tau and (kind == "f" or request.tolerance.relative))
+        if may_move and not (why or request.overrides_guess):
+            why = _guess(page, channel, band, source)
+        reasons.append(why if tau else None)
+    allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
+    absolute = _absolute(page, allowed, requests, bands)
+    taus = absolute if kind == "f" else [math.floor(tau) for tau in absolute]
+
+    moving = [channel for channel, tau in enumerate(taus) if tau]
+    tolerance = requests[moving[0] if moving else 0].tolerance
+    is_alike = len(moving) == len(bands) and len({band.scale for band in bands}) == 1
+    if not (tolerance.relative and is_alike and all(r.tolerance == tolerance for r in requests)):
+        # An exact channel needs no tau of its own, and one tau for all suits format 1.
+        shared = {taus[channel] for channel in moving} or {0}
+        each = tuple(shared) if len(shared) == 1 else tuple(taus)
+        tolerance = dataclasses.replace(tolerance, taus=each, relative=False)
+    exact = [
+        channel
+        for channel, band in enumerate(bands)
+        if page.axes and (band.required or reasons[channel] or (moving and not taus[channel]))
+    ]
+    page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact))
+
+    alike: dict[ArrayBound, list[int]] = {}
+    for channel, (band, tau, why) in enumerate(zip(bands, taus, reasons, strict=True)):
+        bound = ArrayBound(
+            band.name,
+            number,
+            tau,
+            physical_tau=None if band.scale == 1 else tau and tau * band.scale,
+            units=band.units,
+            kept_exact=why,
+            is_guess=bool(why) and not band.required and kind != "b",
+            is_rounded_to_zero=bool(absolute[channel]) and not tau,
+        )
+        alike.setdefault(bound, []).append(channel)
+    return page, [
+        dataclasses.replace(bound, channels=tuple(channels) if len(alike) > 1 else ())
+        for bound, channels in alike.items()
+    ]
+
+
+def scales_note(survey: Survey, bounds: Sequence[Sequence[float]]) -> bytes:
+    """For each page, what turns its largest tau into its largest bound in scaled units.
+
+    It is empty if no page has a scale.
+    """
+    if all(band.scale == 1 for bands in survey.bands for band in bands):
+        return b""
+    scales = []
+    for page, bands, taus in zip(survey.pages, survey.bands, bounds, strict=True):
+        each = [
+            band.scale * (taus[channel % len(taus)] / max(taus) if max(taus) else 1)
+            for channel, band in enumerate(bands)
+            if channel not in page.exact_channels or not max(taus)
+        ]
+        scales.append(max(each, default=1))
+    return " ".join(map(repr, scales)).encode()
