@@ -14,10 +14,12 @@ from nll_jax.files import metadata as meta
 from nll_jax.files.archive import recognition
 from nll_jax.files.archive.meaning import content, gdal
 from nll_jax.files.archive.meaning import names as words
-from nll_jax.files.archive.survey import Band, Survey, valid_ends
+from nll_jax.files.archive.survey import LUMA_AND_CHROMA, Band, Survey, valid_ends
 from nll_jax.files.nodata import as_sample
 from nll_jax.format.document import Page, Tolerance
 from nll_jax.format.volume import axis_length
+
+_RGB = LUMA_AND_CHROMA.units
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,9 +111,8 @@ def settle(
         requests = [asked[band.name] for band in bands]
         survey.pages[number], bounds = _settle_page(page, number, bands, requests, source)
         found += bounds
-    if tau := max((bound.tau for bound in found), default=0):
-        for caution in survey.cautions:
-            meta.not_kept(caution(tau))
+    if tau := max((b.physical_tau or 0 for b in found if b.units == _RGB), default=0):
+        meta.not_kept(f"its colours are luma and chroma, so read as RGB they may move by {tau:g}")
     return found
 
 
@@ -169,10 +170,9 @@ def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> flo
     tau = taus[channel % len(taus)]
     if not request.is_physical or request.tolerance.relative or band.scale == 1:
         return tau
-    if math.isinf(band.scale):
-        return 0
-    # Both were written as decimals, and 0.3 is three steps of 0.1 although their floats say less.
-    return rounded_down(Fraction(repr(tau)) / Fraction(repr(band.scale)))
+    # Rounded down, so that not even the last bit of the physical bound is passed.
+    room = max(math.floor(tau) - 1, 0) if band.is_rounded else tau
+    return rounded_down(Fraction(room) / Fraction(band.scale))
 
 
 def _guess(page: Page, channel: int, band: Band, source: _Source) -> str | None:
@@ -183,7 +183,7 @@ def _guess(page: Page, channel: int, band: Band, source: _Source) -> str | None:
     for name in source.names:
         if why := words.of_file(name, source.origin, page.samples.dtype, _is_colour(page)):
             return why
-    return content.guess(*_channel(page, channel), page.nodata)
+    return content.guess(*_channel(page, channel), page.nodata, source.origin)
 
 
 def _width(page: Page, channels: Sequence[int]) -> Fraction:
@@ -225,7 +225,8 @@ def _settle_page(
         reasons.append(why if tau else None)
     allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
     absolute = _absolute(page, allowed, requests, bands)
-    taus = absolute if kind == "f" else [math.floor(tau) for tau in absolute]
+    widest = 256**page.samples.itemsize - 1
+    taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
 
     moving = [channel for channel, tau in enumerate(taus) if tau]
     tolerance = requests[moving[0] if moving else 0].tolerance
@@ -248,11 +249,12 @@ def _settle_page(
             band.name,
             number,
             tau,
-            physical_tau=None if band.scale == 1 else tau and tau * band.scale,
+            physical_tau=None if band.scale == 1 else band.physical(tau),
             units=band.units,
             kept_exact=why,
             is_guess=bool(why) and not band.required and kind != "b",
-            is_rounded_to_zero=bool(absolute[channel]) and not tau,
+            is_rounded_to_zero=bool(any(requests[channel].tolerance.taus) and not (tau or why))
+            and bool(absolute[channel] or band.is_rounded),
         )
         alike.setdefault(bound, []).append(channel)
     return page, [
@@ -271,7 +273,7 @@ def scales_note(survey: Survey, bounds: Sequence[Sequence[float]]) -> bytes:
     scales = []
     for page, bands, taus in zip(survey.pages, survey.bands, bounds, strict=True):
         each = [
-            band.scale * (taus[channel % len(taus)] / max(taus) if max(taus) else 1)
+            band.physical(taus[channel % len(taus)]) / max(taus) if max(taus) else band.scale
             for channel, band in enumerate(bands)
             if channel not in page.exact_channels or not max(taus)
         ]

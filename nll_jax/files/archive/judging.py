@@ -98,6 +98,9 @@ def judge(
     faults = found.broken_promises
     if description.is_coded or found.max_error or faults:
         is_kept = bool(made_from) or _keeps_the_rest(file, description, ours, theirs, scratch)
+        if not is_kept and theirs.amend_of_version_2:
+            theirs.amend = theirs.amend_of_version_2
+            is_kept = _keeps_the_rest(file, description, ours, theirs, scratch)
     else:
         is_kept = ours.gzip_header == theirs.gzip_header and are_same(
             [ours.content], theirs.content

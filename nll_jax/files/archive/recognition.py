@@ -65,7 +65,7 @@ def _gzip_header(source: memoryview) -> bytes:
     return head[: end + 2 * bool(flags & _HAS_CRC)]
 
 
-def _gunzip(source: memoryview, limits: Limits, scratch: Scratch) -> memoryview:
+def gunzip(source: memoryview, limits: Limits, scratch: Scratch) -> memoryview:
     inflater, at = zlib.decompressobj(wbits=31), 0
     # The stated length is modulo 2**32, and DEFLATE shrinks by about a thousand at most.
     guess = max(int.from_bytes(source[-4:], "little"), 2**32 * (len(source) > 2**22))
@@ -97,7 +97,7 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
             warnings.simplefilter("ignore")
             if source[: len(GZIP)] == GZIP:
                 found.gzip_header = _gzip_header(source)
-                found.content = _gunzip(source, limits, scratch)
+                found.content = gunzip(source, limits, scratch)
             module.locate(found)
             if not found.holes:
                 raise KeepWholeError("it has no image")

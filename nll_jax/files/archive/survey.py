@@ -45,6 +45,7 @@ class Band:
     Attributes:
         name: What a rule calls it. Channels of one page that share a name are one array.
         scale: The most that the value which a user reads can change by, for one stored unit.
+        is_rounded: Whether a reader rounds the scaled value to a whole number.
         zero: The stored value that a user reads as zero.
         required: Why moving its samples would break the file.
         guessed: Why its samples seem not to be measurements. A rule may override that.
@@ -53,6 +54,7 @@ class Band:
     name: str | None = None
     scale: float = 1
     units: str | None = None
+    is_rounded: bool = False
     zero: float = 0
     required: str | None = None
     guessed: str | None = None
@@ -65,6 +67,19 @@ class Band:
         )
         return dataclasses.replace(self, scale=abs(scale) or 1, zero=-offset / (scale or 1))
 
+    def kept(self, required: str | None, guessed: str | None = None) -> "Band":
+        """With these reasons, where it has none yet."""
+        required, guessed = self.required or required, self.guessed or guessed
+        return dataclasses.replace(self, required=required, guessed=guessed)
+
+    def physical(self, tau: float) -> float:
+        """The bound that a user sees, if samples move by `tau` at most."""
+        return math.floor(tau * self.scale) + 1 if self.is_rounded and tau else tau * self.scale
+
+
+# Blue is luma plus 1.772 times a chroma, and neither red nor green can move as far.
+LUMA_AND_CHROMA = Band(scale=2.772, units="RGB levels", is_rounded=True)
+
 
 @dataclasses.dataclass(eq=False)
 class Survey:
@@ -76,8 +91,8 @@ class Survey:
         stacks: Whether a TIFF's like pages are joined into one array.
         pages: Their samples are placeholders until `gather`.
         bands: For each page, one for each channel.
-        cautions: What the user should be told if the samples may move, given the largest tau.
         amend: What the format requires to change when the samples do.
+        amend_of_version_2: What release 2.0.0 changed, where that differs.
     """
 
     content: memoryview
@@ -88,10 +103,10 @@ class Survey:
     pages: list[Page] = dataclasses.field(default_factory=list)
     layouts: list[Layout] = dataclasses.field(default_factory=list)
     bands: list[list[Band]] = dataclasses.field(default_factory=list)
-    cautions: list[Callable[[float], str]] = dataclasses.field(default_factory=list)
     holes: list[Hole] = dataclasses.field(default_factory=list)
     pointers: list[Pointer] = dataclasses.field(default_factory=list)
     amend: Amend | None = None
+    amend_of_version_2: Amend | None = None
     _decoders: dict[int, Callable[[], np.ndarray]] = dataclasses.field(default_factory=dict)
     _samples: int = 0
     _pixels: int = 0
@@ -144,6 +159,13 @@ class Survey:
             raise DamagedFileError("it is truncated: some of its samples are missing")
         self.holes.append(hole)
 
+    def describe(self, number: int, band: Band) -> None:
+        """Says what all of a page's channels mean, once its samples are known."""
+        page, count = self.pages[number], len(self.bands[number])
+        self.bands[number] = [band] * count
+        exact = tuple(range(count if band.required or band.guessed else 0))
+        self.pages[number] = dataclasses.replace(page, exact_channels=exact)
+
     def keep_exact(
         self, number: int, why: str = "it holds classes", channels: Iterable[int] | None = None
     ) -> None:
@@ -151,9 +173,7 @@ class Survey:
         page, bands = self.pages[number], self.bands[number]
         channels = set(range(len(bands)) if channels is None else channels)
         for channel in channels:
-            bands[channel] = dataclasses.replace(
-                bands[channel], required=bands[channel].required or why
-            )
+            bands[channel] = bands[channel].kept(why)
         exact = tuple(sorted(channels.union(page.exact_channels)))
         axes = page.axes or "WVUSTZYX"[-page.samples.ndim :]
         self.pages[number] = dataclasses.replace(page, exact_channels=exact, axes=axes)

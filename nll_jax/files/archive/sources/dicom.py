@@ -9,8 +9,9 @@ import numpy as np
 from nll_jax.errors import DamagedFileError
 from nll_jax.extras import require
 from nll_jax.files.archive import dicom_codings
-from nll_jax.files.archive.sources import dicom_marks
-from nll_jax.files.archive.sources.dicom_marks import DataSet
+from nll_jax.files.archive.sources import dicom_marks, dicom_meaning
+from nll_jax.files.archive.sources.dicom_editing import Header
+from nll_jax.files.archive.sources.dicom_meaning import number
 from nll_jax.files.archive.survey import Band, KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import ViewStream
 from nll_jax.format.layout import Hole, Pointer
@@ -21,9 +22,7 @@ _GROUP_LENGTH, _OFFSET_TABLE, _LENGTH_TABLE, _TOTAL_LENGTH = range(0x7FE00000, 0
 _ITEM, _END_OF_ITEMS = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 _ITEM_HEADER, _UNDEFINED_LENGTH = 8, 2**32 - 1
 _NATIVE = ("1.2.840.10008.1.2", "1.2.840.10008.1.2.1", "1.2.840.10008.1.2.2")
-_MEASURED = ("MONOCHROME1", "MONOCHROME2", "RGB", "YBR_FULL", "YBR_RCT")
 _SIZES = ("Rows", "Columns", "SamplesPerPixel", "BitsAllocated")
-_SEGMENTATIONS = "1.2.840.10008.5.1.4.1.1.66"
 
 
 def _read(survey: Survey) -> tuple[Any, int]:
@@ -33,24 +32,10 @@ def _read(survey: Survey) -> tuple[Any, int]:
     return pydicom.dcmread(stream, stop_before_pixels=True, force=True), stream.tell()
 
 
-def _number(dataset: Any, keyword: str, default: float | None = None) -> Any:
-    try:
-        value = dataset.get(keyword)
-        return default if value in (None, "") else float(value)
-    except (TypeError, ValueError):
-        return default
-
-
-def _slope(dataset: Any) -> float:
-    groups = dataset.get("SharedFunctionalGroupsSequence") or [{}]
-    shared = (groups[0].get("PixelValueTransformationSequence") or [dataset])[0]
-    return _number(shared, "RescaleSlope") or _number(dataset, "DoseGridScaling", 1)
-
-
 def _padding(dataset: Any, keyword: str, dtype: np.dtype) -> float | None:
     """As a sample. Its VR is often the wrong one of US and SS."""
     if dtype.kind == "f":
-        return _number(dataset, ("Float" if dtype.itemsize == 4 else "DoubleFloat") + keyword)
+        return number(dataset, ("Float" if dtype.itemsize == 4 else "DoubleFloat") + keyword)
     value = dataset.get(keyword)
     if isinstance(value, bytes):
         value = int.from_bytes(value, "big" if dtype.str[0] == ">" else "little") if value else None
@@ -78,7 +63,7 @@ def locate(survey: Survey) -> None:
         raise KeepWholeError("its samples are bits, or are subsampled")
     integers = f"{'i' if dataset.get('PixelRepresentation') else 'u'}{dataset.BitsAllocated // 8}"
     dtype = np.dtype(order + (floats or integers))
-    frames, channels = int(_number(dataset, "NumberOfFrames") or 1), dataset.SamplesPerPixel
+    frames, channels = int(number(dataset, "NumberOfFrames") or 1), dataset.SamplesPerPixel
     sizes = {"Z": frames, "Y": dataset.Rows, "X": dataset.Columns, "C": channels}
     sizes = {axis: size for axis, size in sizes.items() if size != 1 or axis in "YX"}
     axes, is_native = "".join(sizes), syntax in _NATIVE
@@ -86,29 +71,24 @@ def locate(survey: Survey) -> None:
         raise DamagedFileError("the DICOM pixel data does not suit its transfer syntax")
     is_planar = is_native and channels > 1 and dataset.get("PlanarConfiguration") == 1
     runs = [] if is_native else _frames(content, data_start, frames)
-    is_classes = (
-        colour not in _MEASURED
-        or dataset.get("Modality") == "SEG"
-        or dataset.get("SOPClassUID", "").startswith(_SEGMENTATIONS)
-    )
     page = survey.add_page(
         sizes.values(),
         dtype,
         axes,
-        bands=Band(required="its samples are classes" if is_classes else None).scaled(
-            _slope(dataset)
-        ),
         nodata=_padding(dataset, "PixelPaddingValue", dtype),
         order=tuple(axes.index(a) for a in ("ZCYX" if is_planar else "ZYXC") if a in axes),
         row_axes=1 + (channels > 1 and not is_planar),
         coding="" if is_native else dicom_codings.coding_of(syntax, _join(content, runs[0]), dtype),
     )
-    elements = DataSet.read(content, is_implicit, is_little)
+    elements = Header(content)
+    if elements.end != start:
+        raise KeepWholeError("readers could disagree about where its pixel data starts")
     survey.amend = functools.partial(dicom_marks.lossy_marks, elements)
+    survey.amend_of_version_2 = functools.partial(dicom_marks.marks_of_version_2, elements)
     if is_native:
         if survey.add_hole(page, data_start) > data_start + length:
             raise DamagedFileError("the DICOM pixel data is shorter than its image")
-    elif elements.tiff_fields or _TOTAL_LENGTH in elements.spans:
+    elif elements.tiff_fields or _TOTAL_LENGTH in elements.top:
         raise KeepWholeError("other parts of it point into its compressed frames")
     else:
         _add_frames(survey, runs, data_start, elements)
@@ -143,7 +123,7 @@ def _frames(content: memoryview, start: int, count: int) -> list[list[slice]]:
     return frames
 
 
-def _add_frames(survey: Survey, frames: list[list[slice]], start: int, elements: DataSet) -> None:
+def _add_frames(survey: Survey, frames: list[list[slice]], start: int, elements: Header) -> None:
     """Each frame is a hole, and comes back as one fragment."""
     content, layout = survey.content, survey.layouts[0]
     whole = whole_span(survey.pages[0].samples.shape)
@@ -162,29 +142,36 @@ def _add_frames(survey: Survey, frames: list[list[slice]], start: int, elements:
     survey.pointers += [
         Pointer(at, 4, False, first) for at in range(start + _ITEM_HEADER, first, 4)
     ]
-    if _GROUP_LENGTH in elements.spans:
-        end = elements.spans[_GROUP_LENGTH].stop
+    if _GROUP_LENGTH in elements.top:
+        end = elements.top[_GROUP_LENGTH].start + 4
         survey.pointers.append(Pointer(end - 4, 4, False, end))
-    for tag in {_OFFSET_TABLE, _LENGTH_TABLE} & set(elements.spans):
-        table = elements.spans[tag]
-        for at, fragments in zip(range(table.start + 12, table.stop, 8), frames, strict=True):
+    for tag in {_OFFSET_TABLE, _LENGTH_TABLE} & set(elements.top):
+        table = elements.top[tag]
+        for at, fragments in zip(range(table.start, table.end or 0, 8), frames, strict=True):
             is_length = tag == _LENGTH_TABLE
             anchor = fragments[0].start if is_length else first
             survey.pointers.append(Pointer(at, 8, False, anchor, is_length))
 
 
 def inspect(survey: Survey) -> None:
-    """Keeps the samples exact where their unused bits, or a range of padding, mean something."""
+    """Says what the samples mean, which also depends on the bits and the range that they use."""
     dataset, page = _read(survey)[0], survey.pages[0]
-    dtype = page.samples.dtype
-    limit = _padding(dataset, "PixelPaddingRangeLimit", dtype)
-    if limit not in (None, page.nodata):
-        survey.keep_exact(0)
-    elif dtype.kind != "f" and (ends := valid_ends(page.samples, page.nodata)):
+    dtype, ends = page.samples.dtype, valid_ends(page.samples, page.nodata) or (0, 0)
+    try:
+        band = dicom_meaning.band_of(dataset, Header(survey.content), ends)
+    except MemoryError:
+        raise
+    except Exception:
+        # pydicom parses a value when it is first used, and fails with exceptions of every class.
+        band = Band(required="some of its attributes cannot be read")
+    survey.describe(0, band)
+    if _padding(dataset, "PixelPaddingRangeLimit", dtype) not in (None, page.nodata):
+        survey.keep_exact(0, "a whole range of its values is padding")
+    elif dtype.kind != "f":
         bits = dataset.get("BitsStored") or 8 * dtype.itemsize
         low = -(2 ** (bits - 1)) if dtype.kind == "i" else 0
         if (
             dataset.get("HighBit", bits - 1) != bits - 1
             or not low <= ends[0] <= ends[1] < low + 2**bits
         ):
-            survey.keep_exact(0)
+            survey.keep_exact(0, "it has other bits set than the lowest ones that are stored")

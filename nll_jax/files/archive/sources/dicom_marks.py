@@ -1,128 +1,106 @@
 """Marks a DICOM object whose samples have changed, as PS3.3 C.7.6.1.1.5 asks."""
 
-import dataclasses
 import hashlib
-import struct
 import uuid
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from nll_jax.errors import NllError
-from nll_jax.extras import require
+from nll_jax.files.archive.sources.dicom_editing import Header
+from nll_jax.files.archive.sources.dicom_elements import ITEM, Element
 from nll_jax.files.archive.survey import Edit
-from nll_jax.files.formats.budget import Budget
-from nll_jax.files.formats.tiff import ifd
-from nll_jax.files.formats.tiff.accounting import segment_tags
-from nll_jax.files.formats.tiff.tiff_reader import directories_of
-from nll_jax.files.io.mapping import ViewStream, blocks
+from nll_jax.files.io.mapping import blocks
 from nll_jax.format.byte_fields import little_endian
-from nll_jax.format.document import Limits
 
-_STORED_UID, _IMAGE_TYPE, _UID = 0x00020003, 0x00080008, 0x00080018
-_LOSSY, _RATIO, _METHOD = 0x00282110, 0x00282112, 0x00282114
-_FIRST_PIXEL_TAG = 0x7FE00008
-_PREAMBLE_END = 132
+STORAGE = "1.2.840.10008.5.1.4.1.1."
+_STORED_UID, _IMAGE_TYPE, _CLASS, _UID = 0x00020003, 0x00080008, 0x00080016, 0x00080018
+_SOURCE_IMAGES, _FRAME_TYPE, _DERIVATION_IMAGES = 0x00082112, 0x00089007, 0x00089124
+_COMMENTS, _LOSSY, _RATIO, _METHOD = 0x00204000, 0x00282110, 0x00282112, 0x00282114
+_SHARED_GROUPS, _PER_FRAME_GROUPS = 0x52009229, 0x52009230
 _OUR_METHOD = b"NLL_JAX"
+_SALVAGED = b"SALVAGED from a damaged archive by nll_jax. Lost pixels were filled in."
+_LONGEST_COMMENT = 10240
+# In CR, secondary capture and RT dose the Image Type is optional.
+_MAY_LACK_A_TYPE = ("1", "7", "7.2", "7.3", "7.4", "481.2")
+_OPHTHALMIC_PHOTOGRAPHS = ("77.1.5.1", "77.1.5.2")
+
+Values = dict[tuple[Element | None, int], tuple[bytes, bytes]]
 
 
-@dataclasses.dataclass(frozen=True)
-class DataSet:
-    """The top-level elements before the pixel data.
-
-    Attributes:
-        spans: Of each element, by its tag, with its header.
-        end: Where the pixel data's element starts.
-        tiff_fields: If the file is a TIFF too, the position and width of each of its offsets.
-    """
-
-    content: memoryview
-    is_implicit: bool
-    is_little: bool
-    spans: dict[int, slice]
-    end: int
-    tiff_fields: set[tuple[int, int]]
-
-    @classmethod
-    def read(cls, content: memoryview, is_implicit: bool, is_little: bool) -> "DataSet":
-        elements = require("pydicom.filereader", "science").data_element_generator
-        stream, spans = ViewStream(content), {}
-        at = _PREAMBLE_END if content[128:_PREAMBLE_END] == b"DICM" else 0
-        for encoding, stops in (
-            ((False, True), lambda tag, *_: tag >> 16 != 2),
-            ((is_implicit, is_little), lambda tag, *_: tag >= _FIRST_PIXEL_TAG),
-        ):
-            stream.seek(at)
-            for element in elements(stream, *encoding, stop_when=stops, defer_size=2**10):
-                spans[int(element.tag)] = slice(at, at := stream.tell())
-        return cls(content, is_implicit, is_little, spans, at, _tiff_fields(content))
-
-    def _encoding(self, tag: int) -> tuple[bool, str]:
-        is_meta = tag >> 16 == 2
-        return self.is_implicit and not is_meta, "<" if self.is_little or is_meta else ">"
-
-    def text(self, tag: int) -> bytes:
-        """The value of an element whose header is short; empty if it is absent."""
-        return bytes(self.content[self.spans.get(tag, slice(0))][8:]).rstrip(b"\0 ")
-
-    def setting(self, tag: int, vr: bytes, value: bytes) -> Edit:
-        """Replaces an element, or puts it in its place."""
-        value += (b"\0" if vr == b"UI" else b" ") * (len(value) % 2)
-        is_implicit, order = self._encoding(tag)
-        head = struct.pack(order + "HH", *divmod(tag, 2**16))
-        head += b"" if is_implicit else vr
-        head += struct.pack(order + ("I" if is_implicit else "H"), len(value))
-        after = min((span.start for t, span in self.spans.items() if t > tag), default=self.end)
-        span = self.spans.get(tag, slice(after, after))
-        return Edit(span.start, span.stop - span.start, head + value)
-
-    def with_lengths(self, edits: dict[int, Edit]) -> list[Edit]:
-        """The edits of these tags, and those of the lengths and offsets that they change."""
-        found = [edits[tag] for tag in sorted(edits)]
-        growth = {tag: len(edit.content) - edit.length for tag, edit in edits.items()}
-        for group in {tag >> 16 << 16 for tag in edits} & set(self.spans):
-            at, order = self.spans[group].stop - 4, self._encoding(group)[1]
-            (length,) = struct.unpack_from(order + "I", self.content, at)
-            length += sum(size for tag, size in growth.items() if tag >> 16 << 16 == group)
-            found.append(Edit(at, 4, struct.pack(order + "I", length % 2**32)))
-        byte_order: Any = "big" if self.content[:2] == b"MM" else "little"
-        for at, width in self.tiff_fields:
-            offset = int.from_bytes(self.content[at : at + width], byte_order)
-            offset += sum(growth[tag] for tag, edit in edits.items() if edit.offset < offset)
-            found.append(Edit(at, width, offset.to_bytes(width, byte_order)))
-        return found
+def _derived(kinds: bytes) -> tuple[bytes, bytes]:
+    return b"CS", b"\\".join([b"DERIVED", *kinds.split(b"\\")[1:]])
 
 
-def _tiff_fields(content: memoryview) -> set[tuple[int, int]]:
-    try:
-        reader = ifd.Reader(content)
-        pages = [tags for _, tags, _ in directories_of(reader, Budget(Limits()))]
-        offsets = [segment_tags(tags)[0].fields for tags in pages]
-    except NllError:
-        return set()
-    return reader.links | {(at, each.step) for each in offsets for at in each} if pages else set()
-
-
-def lossy_marks(elements: DataSet, pages: Sequence[np.ndarray], coded_bytes: int) -> list[Edit]:
+def _as_new_instance(header: Header, pages: Sequence[np.ndarray], salt: bytes = b"") -> Values:
     """The new UID follows from the header and the samples, so that a second run gives the same."""
     (samples,) = pages
-    digest = hashlib.sha256(elements.content[: elements.end])
+    digest = hashlib.sha256(header.content[: header.end])
     for span in blocks(samples.shape):
         digest.update(little_endian(samples[span]))
+    digest.update(salt)
     uid = b"2.25.%d" % uuid.UUID(bytes=digest.digest()[:16], version=4).int
+    values: Values = {(None, tag): (b"UI", uid) for tag in {_UID} | {_STORED_UID} & set(header.top)}
+    if kinds := header.text(_IMAGE_TYPE):
+        values[None, _IMAGE_TYPE] = _derived(kinds)
+    return values
 
-    def appended(tag: int, value: bytes) -> bytes:
-        return b"\\".join(filter(None, [elements.text(tag), value]))
 
-    values = {
-        _UID: (b"UI", uid),
-        _LOSSY: (b"CS", b"01"),
-        _RATIO: (b"DS", appended(_RATIO, b"%.2f" % (samples.nbytes / coded_bytes))),
-        _METHOD: (b"CS", appended(_METHOD, _OUR_METHOD)),
+def _is_in_a_functional_group(element: Element) -> bool:
+    tags = [each.tag for each in element.ancestors()]
+    is_private = any(tag >> 16 & 1 for tag in tags)
+    return bool(tags) and tags[-1] in (_SHARED_GROUPS, _PER_FRAME_GROUPS) and not is_private
+
+
+def _as_derived(header: Header) -> Values:
+    """What must agree with an Image Type of DERIVED, or must be there because of it."""
+    values: Values = {}
+    kind = header.text(_CLASS).decode("latin-1").removeprefix(STORAGE)
+    if not header.text(_IMAGE_TYPE) and kind in _MAY_LACK_A_TYPE:
+        values[None, _IMAGE_TYPE] = b"CS", b"DERIVED\\SECONDARY"
+    for element in header.elements:
+        if element.tag in (_IMAGE_TYPE, _FRAME_TYPE) and _is_in_a_functional_group(element):
+            values[element.parent, element.tag] = _derived(element.value(header.content))
+    # These sequences may be empty, and are, since the image that they would name is gone.
+    if kind in _OPHTHALMIC_PHOTOGRAPHS and _SOURCE_IMAGES not in header.top:
+        values[None, _SOURCE_IMAGES] = b"SQ", b""
+    shared = header.top.get(_SHARED_GROUPS)
+    item = shared and header.children(shared).get(ITEM)
+    if item and all(element.tag != _DERIVATION_IMAGES for element in header.elements):
+        values[item, _DERIVATION_IMAGES] = b"SQ", b""
+    return values
+
+
+def history(header: Header) -> list[list[bytes]]:
+    """The ratios and the methods of earlier lossy steps. Some writers give a ratio for none."""
+    texts = (header.text(tag) * (header.text(_LOSSY) != b"00") for tag in (_RATIO, _METHOD))
+    return [text.split(b"\\") if text else [] for text in texts]
+
+
+def _as_lossy(earlier: list[list[bytes]], ratio: float) -> Values:
+    ratios, methods = earlier
+    return {
+        (None, _LOSSY): (b"CS", b"01"),
+        (None, _RATIO): (b"DS", b"\\".join([*ratios, b"%.2f" % ratio])),
+        (None, _METHOD): (b"CS", b"\\".join([*methods, _OUR_METHOD])),
     }
-    if _STORED_UID in elements.spans:
-        values[_STORED_UID] = b"UI", uid
-    if kinds := elements.text(_IMAGE_TYPE):
-        values[_IMAGE_TYPE] = b"CS", b"\\".join([b"DERIVED", *kinds.split(b"\\")[1:]])
-    return elements.with_lengths({tag: elements.setting(tag, *values[tag]) for tag in values})
+
+
+def lossy_marks(header: Header, pages: Sequence[np.ndarray], coded_bytes: int) -> list[Edit]:
+    values = _as_new_instance(header, pages) | _as_derived(header)
+    for element in header.elements:
+        if element.tag == _LOSSY and _is_in_a_functional_group(element):
+            values[element.parent, _LOSSY] = b"CS", b"01"
+    return header.edits(values | _as_lossy(history(header), pages[0].nbytes / coded_bytes))
+
+
+def marks_of_version_2(header: Header, pages: Sequence[np.ndarray], coded_bytes: int) -> list[Edit]:
+    """What release 2.0.0 changed, by which its archives are compared with their sources."""
+    earlier = [[text] if (text := header.text(tag)) else [] for tag in (_RATIO, _METHOD)]
+    lossy = _as_lossy(earlier, pages[0].nbytes / coded_bytes)
+    return header.edits(_as_new_instance(header, pages) | lossy)
+
+
+def salvage_marks(header: Header, pages: Sequence[np.ndarray]) -> list[Edit]:
+    comments = b" ".join(filter(None, [_SALVAGED, header.text(_COMMENTS)]))[:_LONGEST_COMMENT]
+    values = _as_new_instance(header, pages, _SALVAGED) | _as_derived(header)
+    return header.edits(values | {(None, _COMMENTS): (b"LT", comments)})

@@ -1,17 +1,22 @@
 """What a TIFF's tags say that each of its channels means."""
 
+import dataclasses
 import html
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from nll_jax.files.archive.meaning import gdal, names
-from nll_jax.files.archive.survey import ALPHA, INDICES, Band
+from nll_jax.files.archive.survey import ALPHA, INDICES, LUMA_AND_CHROMA, Band
 from nll_jax.files.formats.tiff import ifd
 from nll_jax.files.formats.tiff import tiff_tags as tt
 from nll_jax.files.formats.tiff.ifd import Tag
 
 _OME_CHANNEL = re.compile(r"<(?:\w+:)?Channel\b([^>]*)>")
 _OME_NAME = re.compile(r'\bName="([^"]*)"')
+# The tags YCbCrCoefficients and ReferenceBlackWhite.
+_USUAL_YCBCR = {529: (0.299, 0.587, 0.114), 532: (0, 255, 128, 255, 128, 255)}
 
 
 def reasons(tags: Sequence[Tag], channels: int, is_measured: bool) -> tuple[str | None, ...]:
@@ -32,6 +37,18 @@ def _text(tags: Sequence[Tag], code: int) -> bytes:
     return tag.text if tag else b""
 
 
+def _colour(tags: Sequence[Tag]) -> Band:
+    if ifd.numbers(tags, tt.PHOTOMETRIC) != [tt.YCBCR]:
+        return Band()
+    for code, usual in _USUAL_YCBCR.items():
+        values = np.array(ifd.numbers(tags, code), float)
+        if len(values) and not (
+            len(values) == 2 * len(usual) and np.allclose(values[::2], values[1::2] * usual)
+        ):
+            return Band(guessed="its luma and chroma become RGB in an unusual way")
+    return LUMA_AND_CHROMA
+
+
 def bands_of(first: Sequence[Tag], required: Sequence[str | None]) -> list[Band]:
     """`first` are the tags of the file's first directory, which describe its overviews too."""
     channels = _OME_CHANNEL.findall(_text(first, tt.DESCRIPTION).decode(errors="replace"))
@@ -40,5 +57,7 @@ def bands_of(first: Sequence[Tag], required: Sequence[str | None]) -> list[Band]
     for number, why in enumerate(required):
         found = stated[number] if len(stated) == len(required) else None
         name = html.unescape(found[1]) if found else ""
-        bands.append(Band(name or f"band {number + 1}", required=why, guessed=names.of_array(name)))
+        band = _colour(first) if number < 3 else Band()
+        band = dataclasses.replace(band, name=name or f"band {number + 1}")
+        bands.append(band.kept(why, names.of_array(name)))
     return gdal.described(bands, gdal.in_tag(_text(first, tt.GDAL_METADATA)))

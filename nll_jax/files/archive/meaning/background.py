@@ -1,0 +1,67 @@
+"""Finds the values that stand for "nothing here", although no header says so."""
+
+import numpy as np
+
+from nll_jax.files.io.mapping import blocks
+
+# A background has runs of this length, which chance seldom gives to a measured value.
+_RUN = 8
+# The share of the samples that must start such a run.
+_LEAST_SHARE = 2**-10
+# What programs commonly fill with, besides the ends of the samples' type.
+_FILLS = (-32768, -32767, -99999, -9999, -999, -999.9, -999.99, 9999, 65535, 9.969209968386869e36)
+_HUGE = 1e20
+
+
+def _run_starts(is_it: np.ndarray) -> int:
+    """The most along any one axis."""
+    counts = [0]
+    for axis in range(is_it.ndim):
+        runs, length = np.moveaxis(is_it, axis, 0), 1
+        while length < _RUN and len(runs) > length:
+            runs, length = runs[length:] & runs[:-length], 2 * length
+        counts.append(int(np.count_nonzero(runs)) if length == _RUN else 0)
+    return max(counts)
+
+
+def is_background(samples: np.ndarray, value: float, colour_axis: int | None = None) -> bool:
+    """Whether `value` fills areas. With a `colour_axis`, only black pixels count."""
+    if colour_axis is not None:
+        samples = np.moveaxis(samples, colour_axis, -1)[..., :3]
+    has_colours, found = colour_axis is not None, 0
+    wanted = _LEAST_SHARE * samples.size / (3 if has_colours else 1)
+    for span in blocks(samples.shape, has_colours):
+        is_it = samples[span] == value
+        if not is_it.any():
+            continue
+        if has_colours:
+            is_it = is_it[..., 0] & is_it[..., 1] & is_it[..., 2]
+        # Where most samples have the value, even a small array's few runs are no chance.
+        found += _run_starts(is_it) or np.count_nonzero(is_it) * (2 * is_it.mean() > 1)
+        if found > wanted:
+            return True
+    return False
+
+
+def fill_value(samples: np.ndarray, nodata: float | None) -> float | None:
+    """A customary fill value at an end of the range, far from all other samples."""
+    if samples.itemsize == 1:
+        return None
+    kind = np.finfo if samples.dtype.kind == "f" else np.iinfo
+    limits = kind(samples.dtype)  # type: ignore[arg-type]
+    with np.errstate(over="ignore"):
+        customary = {samples.dtype.type(v) for v in _FILLS if limits.min <= v <= limits.max}
+    customary |= {limits.min, limits.max}
+    for end in (np.fmin.reduce(samples, axis=None), np.fmax.reduce(samples, axis=None)):
+        if end in (0, nodata) or not np.isfinite(end):
+            continue
+        if end in customary or abs(float(end)) >= _HUGE * 0.99:
+            margin = abs(float(end)) / 16
+            nearby = (
+                np.count_nonzero((block != end) & (np.abs(block - np.float64(end)) < margin))
+                for block in (samples[span] for span in blocks(samples.shape))
+            )
+            with np.errstate(all="ignore"):
+                if not any(nearby):
+                    return end.item()
+    return None
