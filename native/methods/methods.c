@@ -1,5 +1,7 @@
 #include "methods.h"
 
+#include "labels/labels.h"
+
 static const Method *const table[METHOD_COUNT] = {
     [METHOD_MODEL] = NULL,
 
@@ -7,7 +9,7 @@ static const Method *const table[METHOD_COUNT] = {
 
     [METHOD_SMOOTH] = NULL,
 
-    [METHOD_CLASSIC] = NULL,
+    [METHOD_LABELS] = &labels_method,
 };
 
 const Method *method_numbered(uint64_t number) {

@@ -59,7 +59,7 @@ typedef enum {
     METHOD_MODEL,
     METHOD_FAST,
     METHOD_SMOOTH,
-    METHOD_CLASSIC,
+    METHOD_LABELS,
     METHOD_COUNT = 16
 } MethodId;
 

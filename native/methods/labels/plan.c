@@ -1,0 +1,197 @@
+/* Estimates use integers alone, so that every machine makes the same choices. */
+#include "plan.h"
+
+enum { MOST_POINTS = 1024, BIN_BITS = 12, PROBES = 64, PROBE_SLOT_BITS = 11 };
+
+/* In 256ths, within a hundredth of a bit. `value` is from 1 to 2^32. */
+static uint64_t logarithm(uint64_t value) {
+    const uint32_t whole = bits_in(value) - 1;
+    const uint64_t part = (value << 8 >> whole) - ONE_BIT;
+    return (uint64_t)whole * ONE_BIT + part + (part * (ONE_BIT - part) * 89 >> 16);
+}
+
+/* Evenly spread places that follow no period of the data. */
+static ptrdiff_t place_of(size_t point, size_t points, size_t count) {
+    const uint64_t jitter = (point + 1) * HASH_FACTOR;
+    return (ptrdiff_t)(((uint64_t)point << 16 | (jitter ^ jitter << 21) * HASH_FACTOR >> 48) *
+                           count / points >>
+                       16);
+}
+
+/* The cost of the values: by their frequency, or by their length where they occur once. */
+static uint64_t cost_of_values(const uint64_t *values, size_t count, uint32_t depth) {
+    const uint32_t bin_bits = (uint32_t)min_of(bits_in(count) + 3, BIN_BITS);
+    uint16_t bins[1 << BIN_BITS];
+    memset(bins, 0, sizeof *bins << bin_bits);
+    for (size_t i = 0; i < count; i++) {
+        bins[values[i] * HASH_FACTOR >> (64 - bin_bits)]++;
+    }
+    uint64_t cost = 0;
+    const uint64_t whole = logarithm(count + !count);
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t uses = bins[values[i] * HASH_FACTOR >> (64 - bin_bits)];
+        cost += uses > 3 ? whole - logarithm(uses - 1) - ONE_BIT / uses
+                         : ONE_BIT * min_of(bits_in(values[i]) + 2, depth);
+    }
+    return cost;
+}
+
+static uint64_t filtered_at(const Planes *planes, const ptrdiff_t *lags, uint32_t filter,
+                            uint64_t least, ptrdiff_t place) {
+    uint64_t sum = 0;
+    for (uint32_t part = filter;; part = (part - 1) & filter) {
+        const ptrdiff_t at =
+            place - (part & 1 ? lags[0] : 0) - (part & 2 ? lags[1] : 0) - (part & 4 ? lags[2] : 0);
+        const uint64_t value = at < 0 ? 0 : value_at(planes->values, planes->width, at) - least;
+        sum += 0x96 >> part & 1 ? 0 - value : value;
+        if (!part) {
+            return sum;
+        }
+    }
+}
+
+static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint32_t filter,
+                      size_t points) {
+    ptrdiff_t lags[3];
+    lags_of(planes, lags);
+    const bool is_flat = !allows_neighbours(planes);
+    const ptrdiff_t up = is_flat ? 2 : lags[1];
+    uint64_t all[MOST_POINTS], novel[MOST_POINTS];
+    size_t novel_count = 0;
+    /* By which neighbours agree: how often a value is that above, left or behind, or is new. */
+    uint16_t outcomes[8][4] = {{0}};
+    for (size_t point = 0; point < points; point++) {
+        const ptrdiff_t place = place_of(point, points, count_in(planes));
+        const ptrdiff_t offsets[] = {0, up, 1, lags[2], up + 1, lags[2] + up};
+        uint64_t near[6] = {0};
+        for (size_t i = 0; i < 6; i++) {
+            near[i] =
+                filtered_at(planes, lags, filter, least, place - offsets[i]) & all_ones(depth);
+        }
+        const size_t outcome = near[0] == near[1]   ? 0
+                               : near[0] == near[2] ? 1
+                               : near[0] == near[3] ? 2
+                                                    : 3;
+        outcomes[(near[1] == near[4]) | (near[2] == near[4]) << 1 | (near[3] == near[5]) << 2]
+                [outcome]++;
+        all[point] = filter ? folded(near[0], depth) : near[0];
+        novel[novel_count] = all[point];
+        novel_count += outcome == 3;
+    }
+    uint64_t by_neighbours = cost_of_values(novel, novel_count, depth);
+    for (size_t i = 0; i < 8; i++) {
+        const uint16_t *uses = outcomes[i];
+        const uint64_t total = (uint64_t)uses[0] + uses[1] + uses[2] + uses[3];
+        for (size_t j = 0; j < 4; j++) {
+            by_neighbours += uses[j] ? uses[j] * (logarithm(total) - logarithm(uses[j])) : 0;
+        }
+    }
+    const uint64_t alone = cost_of_values(all, points, depth);
+    /* Below a bit a value, runs make the neighbours' way much the quicker. */
+    const bool is_better = by_neighbours < alone - alone / 32 || by_neighbours < ONE_BIT * points;
+    return (Plan){filter, is_better && !is_flat, (is_better ? by_neighbours : alone) / points};
+}
+
+static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size_t points) {
+    Plan best = plan_with(planes, least, depth, 0, points);
+    /* A filter blurs the edges of labels, so it must win clearly. */
+    uint64_t to_beat =
+        best.cost - min_of(best.cost, min_of(best.cost / 4, ONE_BIT / 4) + ONE_BIT / 32);
+    const uint32_t possible =
+        1 | (uint32_t)(planes->rows > 1) << 1 | (uint32_t)(planes->layers > 1) << 2;
+    for (uint32_t filter = 1; filter < FILTERS && to_beat; filter++) {
+        if (!(filter & ~possible)) {
+            const Plan plan = plan_with(planes, least, depth, filter, points);
+            if (plan.cost < to_beat) {
+                best = plan;
+                to_beat = plan.cost - plan.cost / 32;
+            }
+        }
+    }
+    return best;
+}
+
+Plan plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough) {
+    const size_t count = count_in(planes);
+    if (depth == 1) {
+        return (Plan){0, allows_neighbours(planes), 0};
+    }
+    const uint64_t wanted = thorough ? max_of(count / 32, 128) : max_of(count / 1024, 32);
+    const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
+    return best_plan(planes, least, depth, points);
+}
+
+/* Shifts by `factor`, so that only the last few values remain in the hash. */
+ALWAYS_INLINE uint64_t rolled(uint64_t hash, uint64_t factor, uint64_t value) {
+    value *= HASH_FACTOR;
+    return hash * factor + (value ^ value >> 32);
+}
+
+uint64_t copied_share(const Planes *planes, uint64_t cost) {
+    /* A string is long enough to hold about 40 bits, so that it seldom recurs by chance. */
+    ptrdiff_t length = 1;
+    while (length < 64 && (uint64_t)length * cost < (uint64_t)30 * ONE_BIT) {
+        length *= 2;
+    }
+    const uint64_t factor = length == 1 ? 0 : UINT64_C(1) << (64 / length);
+    const size_t count = count_in(planes), width = planes->width;
+    uint64_t hashes[PROBES + 1] = {0}, probes = 0, found = 0;
+    ptrdiff_t ends[PROBES + 1] = {0};
+    uint8_t slots[1 << PROBE_SLOT_BITS] = {0};
+    uint8_t weights[PROBES + 1] = {0};
+    for (size_t point = 0; point < PROBES; point++) {
+        const ptrdiff_t end = place_of(point, PROBES, count);
+        uint64_t hash = 0;
+        ptrdiff_t changes = 0;
+        for (ptrdiff_t i = end + 1 - length; i > 0 && i <= end; i++) {
+            const uint64_t value = value_at(planes->values, width, i);
+            hash = rolled(hash, factor, value);
+            changes += value != value_at(planes->values, width, i - 1);
+        }
+        uint8_t *slot = &slots[hash * HASH_FACTOR >> (64 - PROBE_SLOT_BITS)];
+        if (changes >= (ptrdiff_t)min_of((uint64_t)length, 3) &&
+            (!*slot || hashes[*slot] == hash)) {
+            /* Of two probes with one string, the later is a copy. */
+            found += *slot != 0;
+            probes++;
+            if (!*slot) {
+                *slot = (uint8_t)(point + 1);
+                hashes[*slot] = hash;
+                ends[*slot] = end;
+                weights[*slot] = 1;
+            }
+        }
+    }
+    uint64_t hash = 0;
+    for (ptrdiff_t i = 0; probes && i < (ptrdiff_t)count; i++) {
+        hash = rolled(hash, factor, value_at(planes->values, width, i));
+        const uint8_t probe = slots[hash * HASH_FACTOR >> (64 - PROBE_SLOT_BITS)];
+        if (hashes[probe] == hash && i < ends[probe]) {
+            found += weights[probe];
+            weights[probe] = 0;
+        }
+    }
+    return probes ? 256 * found / probes : 0;
+}
+
+size_t estimate_labels(const Planes *planes, bool thorough) {
+    const size_t count = count_in(planes);
+    const uint64_t wanted = thorough ? max_of(count / 128, 64) : max_of(count / 2048, 16);
+    const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
+    uint64_t least = UINT64_MAX, greatest = 0;
+    for (size_t point = 0; point < points; point++) {
+        const uint64_t value =
+            value_at(planes->values, planes->width, place_of(point, points, count));
+        least = min_of(least, value);
+        greatest = max_of(greatest, value);
+    }
+    if (least >= greatest) {
+        return 0;
+    }
+    const uint32_t depth = bits_in(greatest - least);
+    const uint64_t cost = (thorough ? best_plan(planes, least, depth, points)
+                                    : plan_with(planes, least, depth, 0, points))
+                              .cost;
+    const uint64_t novel = 256 - (thorough && cost ? copied_share(planes, cost) : 0);
+    return (size_t)(count * cost * novel / 256 / ONE_BIT / 8);
+}

@@ -1,0 +1,199 @@
+/* A labels record: its least value, filter and palette, around packed bits or a stream. */
+#include "plan.h"
+#include "stream.h"
+
+/* The first byte. The filter takes its low three bits. */
+enum { IS_CODED = 8, HAS_NEIGHBOURS = 16, HAS_PALETTE = 32, HAS_LEAST = 64, FORMS = 128 };
+/* No stream is tried for values that pack into fewer bytes. */
+enum { FEWEST_CODED_BYTES = 4 };
+
+typedef struct {
+    uint64_t least;
+    uint32_t depth;
+    bool thorough, may_have_palette;
+} Packing;
+
+static bool pack(const Planes *planes, size_t limit, Packing packing, Buffer *record);
+
+static uint64_t packed_size(const Planes *planes, uint32_t depth) {
+    return pieces_of((uint64_t)count_in(planes) * depth, 8);
+}
+
+/* If a palette pays, writes it and turns the stream's values into indices. */
+static bool write_palette(Stream *stream, Packing packing, Buffer *record, Arena *arena) {
+    const Planes planes = stream->planes;
+    const uint64_t most =
+        min_of(min_of(MOST_COLOURS, count_in(&planes) / 8), all_ones(stream->depth) / 4);
+    Palette *palette = most > 1 ? allocate(arena, 1, sizeof *palette, record->error) : NULL;
+    if (!palette || !find_palette(&planes, (size_t)most, palette) || palette->count < 2) {
+        return false;
+    }
+    put_varint(record, palette->count);
+    const size_t start = record->size;
+    packing.may_have_palette = false;
+    pack(&(Planes){palette->colours, 8, 1, 1, palette->count}, SIZE_MAX, packing, record);
+    make_sized(record, start);
+    stream->depth = bits_in(palette->count - 1);
+    stream->planes = stream_planes(&planes, stream->depth, arena, record->error);
+    if (stream->planes.values) {
+        to_indices(palette, &planes, &stream->planes);
+    }
+    return true;
+}
+
+/* Appends a palette and a stream, if the buffer then stays below `end` bytes. Returns their bits of
+ * the first byte, or 0. */
+static uint32_t write_coded(const Planes *planes, size_t end, Packing packing, Buffer *record,
+                            Arena *arena) {
+    NllError *error = record->error;
+    const uint32_t depth = packing.depth;
+    const Plan plan = plan_labels(planes, packing.least, depth, packing.thorough);
+    bool is_noisy = plan.cost > ONE_BIT * depth * 7 / 8;
+    if (is_noisy && !packing.thorough) {
+        return 0;
+    }
+    is_noisy = is_noisy && copied_share(planes, plan.cost) < 8;
+    Stream stream = {stream_planes(planes, depth, arena, error), depth, plan.has_neighbours};
+    if (error->code) {
+        return 0;
+    }
+    convert(planes, &stream.planes, 0 - packing.least);
+    apply_filter(&stream.planes, plan.filter, depth);
+    const bool has_palette =
+        packing.may_have_palette && write_palette(&stream, packing, record, arena);
+    const size_t room = end - (size_t)min_of(end, record->size + 1);
+    uint8_t *out = allocate_uncleared(arena, room, 1, error);
+    const size_t size =
+        out ? encode_stream(&stream, is_noisy && !has_palette, out, room, arena, error) : 0;
+    put_bytes(record, out, size);
+    return size ? IS_CODED | plan.filter | (plan.has_neighbours ? HAS_NEIGHBOURS : 0) |
+                      (has_palette ? HAS_PALETTE : 0)
+                : 0;
+}
+
+static bool pack(const Planes *planes, size_t limit, Packing packing, Buffer *record) {
+    uint64_t range[2];
+    find_range(planes, range);
+    const uint32_t full_depth = bits_in(range[1]), own_depth = bits_in(range[1] - range[0]);
+    const size_t least_size = (full_depth + 7) / 8;
+    const bool has_least =
+        packed_size(planes, own_depth) + 1 + least_size < packed_size(planes, full_depth);
+    packing.least = has_least ? range[0] : 0;
+    packing.depth = has_least ? own_depth : full_depth;
+
+    const size_t start = record->size;
+    put_fixed(record, has_least ? HAS_LEAST : 0, 1);
+    put_fixed(record, packing.depth, 1);
+    if (has_least) {
+        put_fixed(record, least_size, 1);
+        put_fixed(record, packing.least, least_size);
+    }
+    const size_t head_end = record->size, size = (size_t)packed_size(planes, packing.depth);
+    const size_t packed_total = head_end - start + size;
+    uint32_t form = 0;
+    if (size >= FEWEST_CODED_BYTES) {
+        Arena arena = {0};
+        form = write_coded(planes, start + (size_t)min_of(limit, packed_total), packing, record,
+                           &arena);
+        arena_free(arena);
+    }
+    if (record->error->code || (!form && packed_total >= limit)) {
+        record->size = start;
+        return false;
+    }
+    record->bytes[start] |= (uint8_t)form;
+    if (!form) {
+        record->size = head_end;
+        uint8_t *out = put_room(record, size);
+        if (out) {
+            pack_bits(planes, packing.least, packing.depth, out);
+        }
+    }
+    return !record->error->code;
+}
+
+bool pack_labels(const Planes *planes, size_t limit, bool thorough, Buffer *record) {
+    return pack(planes, limit, (Packing){.thorough = thorough, .may_have_palette = true}, record);
+}
+
+static bool unpack(Bytes record, const Planes *planes, bool may_have_palette);
+
+static bool read_coded(Bytes record, uint64_t form, uint64_t least, uint32_t depth,
+                       const Planes *planes, Arena *arena) {
+    NllError *error = record.error;
+    Stream stream = {.depth = depth, .has_neighbours = form & HAS_NEIGHBOURS};
+    Palette *palette = form & HAS_PALETTE ? allocate(arena, 1, sizeof *palette, error) : NULL;
+    if (palette) {
+        palette->count = (size_t)take_within(&record, 2, MOST_COLOURS, "a palette's size");
+        unpack(take_sized(&record), &(Planes){palette->colours, 8, 1, 1, palette->count}, false);
+        stream.depth = bits_in(palette->count - 1);
+        for (size_t i = 0; i < palette->count; i++) {
+            if (palette->colours[i] > all_ones(depth)) {
+                return DAMAGED(error, "a palette's value is out of range");
+            }
+        }
+    }
+    stream.planes = stream_planes(planes, stream.depth, arena, error);
+    if (error->code || !decode_stream(record, &stream, arena)) {
+        return false;
+    }
+    if (palette && !from_indices(palette, &stream.planes, planes)) {
+        return DAMAGED(error, "an index is outside its palette");
+    }
+    const Planes *values = palette ? planes : &stream.planes;
+    undo_filter(values, form % FILTERS, depth);
+    if (!palette || least) {
+        convert(values, planes, least);
+    }
+    return true;
+}
+
+static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
+    const uint64_t form = take_within(&record, 0, FORMS - 1, "the form of some labels");
+    const uint32_t depth = (uint32_t)take_within(&record, 0, 8 * planes->width, "a bit depth");
+    const uint64_t least =
+        form & HAS_LEAST
+            ? take_fixed(&record, (size_t)take_within(&record, 1, planes->width, "a value's width"))
+            : 0;
+    if (!(form & ~(uint64_t)HAS_LEAST)) {
+        const Bytes bits = take_bytes(&record, packed_size(planes, depth));
+        if (finished(&record, "packed values") && count_in(planes)) {
+            unpack_bits(bits, least, depth, planes);
+        }
+        return sound(&record);
+    }
+    if (!(form & IS_CODED) || !depth || !count_in(planes) ||
+        (form & HAS_PALETTE && !may_have_palette) ||
+        (form & HAS_NEIGHBOURS && !allows_neighbours(planes))) {
+        return DAMAGED(record.error, "the form of some labels does not suit them");
+    }
+    Arena arena = {0};
+    const bool is_read = read_coded(record, form, least, depth, planes, &arena);
+    arena_free(arena);
+    return is_read;
+}
+
+bool unpack_labels(Bytes record, const Planes *planes) { return unpack(record, planes, true); }
+
+static Planes planes_of(const Box *box, const uint16_t *codes) {
+    return (Planes){(void *)codes, sizeof *codes, box->layers, box->rows, box->columns};
+}
+
+static size_t estimate(const Box *box, const uint16_t *codes, size_t to_beat, const Job *job) {
+    (void)to_beat;
+    const Planes planes = planes_of(box, codes);
+    return estimate_labels(&planes, job->effort > 0);
+}
+
+static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
+    const Planes planes = planes_of(box, codes);
+    return pack_labels(&planes, SIZE_MAX, job->effort > 0, record);
+}
+
+static bool decode(Bytes record, const Box *box, const Job *job, uint16_t *codes) {
+    (void)job;
+    const Planes planes = planes_of(box, codes);
+    return unpack_labels(record, &planes);
+}
+
+const Method labels_method = {"labels", estimate, encode, decode};
