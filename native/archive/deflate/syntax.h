@@ -1,0 +1,101 @@
+/* The parts of a deflate stream (RFC 1951), with every choice that its writer had. */
+#ifndef NLL_DEFLATE_SYNTAX_H
+#define NLL_DEFLATE_SYNTAX_H
+
+#include "format/bytes.h"
+
+enum { MIN_MATCH = 3, MAX_MATCH = 258, MAX_DISTANCE = 32768, MAX_STORED = 65535 };
+enum { END_OF_BLOCK = 256, LITERAL_SYMBOLS = 286, DISTANCE_SYMBOLS = 30, RUN_SYMBOLS = 19 };
+enum { FIXED_LITERAL_SYMBOLS = 288, FIXED_DISTANCE_SYMBOLS = 32, MAX_CODE_BITS = 15 };
+enum { REPEAT = 16, FEW_ZEROS = 17, MANY_ZEROS = 18 };
+enum { STORED_BLOCK, FIXED_BLOCK, DYNAMIC_BLOCK };
+
+/* A literal has length 1, and the end of a block has length 0. Fields that do not apply are 0. */
+typedef struct {
+    uint16_t length, distance;
+    uint8_t literal;
+    bool is_spelled_out; /* The length 258 is written as symbol 284 and 31, not as symbol 285. */
+} Token;
+
+/* One symbol of the code for code lengths, and the value of its extra bits. */
+typedef struct {
+    uint8_t symbol, extra;
+} Run;
+
+/* A dynamic block's header. Entries past the counts are 0, so two can be compared as bytes. */
+typedef struct {
+    uint16_t literal_count, distance_count, run_length_count, run_count;
+    uint8_t lengths[LITERAL_SYMBOLS + DISTANCE_SYMBOLS]; /* The distances' follow at once. */
+    Run runs[LITERAL_SYMBOLS + DISTANCE_SYMBOLS];
+    uint8_t run_lengths[RUN_SYMBOLS + 1]; /* By symbol. The last entry fills out the struct. */
+} Codes;
+
+typedef struct {
+    bool is_last;
+    uint32_t type;
+    uint32_t padding; /* The bits that a stored block skips. */
+    Codes codes;
+} Block;
+
+/* The order in which a header lists `run_lengths`. */
+extern const uint8_t run_order[RUN_SYMBOLS];
+
+/* Of a value above 0. */
+static inline uint32_t highest_bit(uint32_t value) {
+#if defined(__GNUC__)
+    return 31 - (uint32_t)__builtin_clz(value);
+#else
+    uint32_t bit = 0;
+    while (value >>= 1) {
+        bit++;
+    }
+    return bit;
+#endif
+}
+
+static inline bool are_same_tokens(Token a, Token b) {
+    return a.length == b.length && a.distance == b.distance && a.is_spelled_out == b.is_spelled_out;
+}
+
+static inline uint32_t length_symbol(Token match) {
+    const uint32_t above = match.length - (uint32_t)MIN_MATCH;
+    if (match.length == MAX_MATCH && !match.is_spelled_out) {
+        return 285;
+    }
+    const uint32_t extra = highest_bit(above | 4) - 2;
+    return 257 + 4 * extra + (above >> extra);
+}
+static inline uint32_t length_extra_bits(uint32_t symbol) {
+    return symbol < 265 || symbol == 285 ? 0 : (symbol - 261) / 4;
+}
+static inline uint32_t least_length(uint32_t symbol) {
+    const uint32_t extra = length_extra_bits(symbol);
+    return symbol == 285 ? MAX_MATCH : MIN_MATCH + ((symbol - 257 - 4 * extra) << extra);
+}
+
+static inline uint32_t distance_symbol(Token match) {
+    const uint32_t above = match.distance - 1U, extra = highest_bit(above | 2) - 1;
+    return 2 * extra + (above >> extra);
+}
+static inline uint32_t distance_extra_bits(uint32_t symbol) {
+    return symbol < 4 ? 0 : symbol / 2 - 1;
+}
+static inline uint32_t least_distance(uint32_t symbol) {
+    const uint32_t extra = distance_extra_bits(symbol);
+    return 1 + ((symbol - 2 * extra) << extra);
+}
+
+static inline uint32_t run_extra_bits(uint32_t symbol) {
+    return symbol < REPEAT ? 0 : symbol == REPEAT ? 2 : symbol == FEW_ZEROS ? 3 : 7;
+}
+/* How many code lengths a run stands for. */
+static inline uint32_t run_span(Run run) {
+    return run.symbol < REPEAT ? 1 : run.extra + (run.symbol == MANY_ZEROS ? 11U : 3U);
+}
+
+/* Those of a fixed block: FIXED_LITERAL_SYMBOLS, and then FIXED_DISTANCE_SYMBOLS. */
+void fixed_lengths(uint8_t *lengths);
+/* Each symbol's canonical code, with its first bit lowest. */
+void assign_codes(const uint8_t *lengths, uint32_t count, uint16_t *codes);
+
+#endif
