@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import warnings
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
@@ -78,7 +77,7 @@ def _as_asked(originals: list[Page], first: Page) -> list[Page]:
     """With the no-data value that the user gave in place of their own."""
     words = first.metadata.get(meta.SETTINGS, b"").decode("latin-1").split()
     for value in (word.removeprefix("nodata=") for word in words if word.startswith("nodata=")):
-        with warnings.catch_warnings(action="ignore"):
+        with meta.collecting_losses():
             originals = [nodata.declared(page, nodata.parse(value)) for page in originals]
     return originals
 
@@ -107,7 +106,7 @@ def judge(
     if format == "npy":
         has_same_bytes = not found.max_error and _is_same_npy(pages, source)
     else:
-        with warnings.catch_warnings(action="ignore"):
+        with meta.collecting_losses():
             written = writing.write_pages(pages, format)
             reread = read_pages(bytes(written), limits=limits)
         has_same_bytes = written == source

@@ -4,10 +4,10 @@ The names and the layout of their values are part of the file format.
 """
 
 import contextlib
+import contextvars
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -49,28 +49,26 @@ class NotKeptWarning(UserWarning):
     """Something other than the samples could not be carried over."""
 
 
+_losses = contextvars.ContextVar[list[str] | None]("losses", default=None)
+
+
 def not_kept(message: str) -> None:
     """Tells the caller of a reader or writer about a loss."""
-    warnings.warn(message, NotKeptWarning, stacklevel=2)
+    if (losses := _losses.get()) is None:
+        warnings.warn(message, NotKeptWarning, stacklevel=2)
+    else:
+        losses.append(message)
 
 
 @contextlib.contextmanager
 def collecting_losses() -> Iterator[list[str]]:
-    """Gathers what `not_kept` is told, in place of warning."""
+    """Gathers what `not_kept` is told on this thread, in place of warning."""
     losses: list[str] = []
-    show_others = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if category is NotKeptWarning:
-            losses.append(str(message))
-        else:
-            show_others(message, category, *rest, **named)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", NotKeptWarning)
-        warnings.filterwarnings("ignore", module=r"PIL\.")
-        warnings.showwarning = show
+    token = _losses.set(losses)
+    try:
         yield losses
+    finally:
+        _losses.reset(token)
 
 
 @dataclasses.dataclass(frozen=True)

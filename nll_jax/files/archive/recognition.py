@@ -1,13 +1,13 @@
 """Recognises a source by its content, and has its format's module survey it."""
 
 import importlib
-import warnings
 import zlib
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import reading
 from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.io.mapping import Scratch, content_of
+from nll_jax.files.quiet import ignoring_warnings
 from nll_jax.format.document import Limits
 
 # Enough for a gzip header and the start of what follows it.
@@ -92,9 +92,7 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
     module = importlib.import_module(f"nll_jax.files.archive.sources.{_MODULES[origin]}")
     found = Survey(source, limits, origin, stacks)
     try:
-        with warnings.catch_warnings():
-            # They are about odd headers, which are kept as they are.
-            warnings.simplefilter("ignore")
+        with ignoring_warnings():
             if source[: len(GZIP)] == GZIP:
                 found.gzip_header = _gzip_header(source)
                 found.content = gunzip(source, limits, scratch)
