@@ -13,6 +13,8 @@ from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, 
 
 if TYPE_CHECKING:
     from nll_jax.api import decode, encode, load_params, preview
+    from nll_jax.api.folders import archive, restore, verify
+    from nll_jax.folders.report import Report
     from nll_jax.format.container import info
     from nll_jax.format.document import Info, Limits
     from nll_jax.format.params import Params
@@ -27,23 +29,31 @@ __all__ = [
     "Limits",
     "NllError",
     "Params",
+    "Report",
     "WrongModelError",
+    "archive",
     "decode",
     "encode",
     "info",
     "load_params",
     "preview",
+    "restore",
+    "verify",
 ]
 
 _HOMES = {
     "Info": "format.document",
     "Limits": "format.document",
     "Params": "format.params",
+    "Report": "folders.report",
+    "archive": "api.folders",
     "decode": "api",
     "encode": "api",
     "info": "format.container",
     "load_params": "api",
     "preview": "api",
+    "restore": "api.folders",
+    "verify": "api.folders",
 }
 
 

@@ -1,9 +1,14 @@
 """Words for errors, bounds and sizes, and keeping users' text from acting as anything but text."""
 
+import codecs
+from collections.abc import Sequence
+
 
 def printable(text: object) -> str:
     """One line in which file names and metadata cannot act as terminal controls."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def describe_error(error: BaseException) -> str:
@@ -41,3 +46,32 @@ def size_change(before: int, after: int, *, with_saving: bool) -> str:
         return text
     verb = "saved" if after <= before else "grew by"
     return f"{text}, {verb} {human_bytes(abs(before - after))} ({abs(1 - after / before):.1%})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def suggestion(word: str, known: Sequence[str]) -> str:
+    """The end of a message about a mistyped word; empty if no known one is near it."""
+    import difflib
+
+    return "".join(
+        f"; did you mean {w!r}?" for w in difflib.get_close_matches(word.lower(), known, 1)
+    )
+
+
+def decode_text(content: bytes) -> str:
+    """A text file as any system's editor or shell saves it, with plain line ends."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", "replace")
+    elif b"\0" in content[:2]:
+        text = content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
+    else:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", "replace")
+    # Files that were joined have a byte order mark each, and Ctrl-Z once ended a file.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

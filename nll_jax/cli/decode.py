@@ -1,14 +1,14 @@
 """`nll decode`."""
 
 import argparse
+import functools
 
 from nll_jax.cli import options
-from nll_jax.cli.batch import run_batch
+from nll_jax.cli.printing import print_run
 from nll_jax.files import writing
-from nll_jax.folders.decoding.decoder import FileDecoder
-from nll_jax.folders.outputs import Outputs
-from nll_jax.folders.samples import turn_of
-from nll_jax.folders.sources import collect, is_nll
+from nll_jax.folders.decoding.run import decode_files
+from nll_jax.folders.options import DecodeOptions
+from nll_jax.folders.outputs import is_pipe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs", nargs="+", metavar="INPUT", help=".nll files, folders, or - for standard input"
     )
     options.add_output(parser)
+    parser.add_argument(
+        "--only",
+        action="append",
+        metavar="GLOB",
+        help="only the files of a folder whose names match, as in 'ct/**'; may be repeated",
+    )
     parser.add_argument(
         "--format",
         type=lambda name: writing.format_named(name) or name,
@@ -40,16 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from nll_jax.api import load_params
-
-    sources = collect(args.inputs, is_nll, args.output)
-    outputs = Outputs(args, sources)
-    decoder = FileDecoder(args, outputs, None if args.model is None else load_params(args.model))
-    return run_batch(
-        args,
-        sources,
-        decoder.decode,
-        turn=lambda source: turn_of(source, decoder.limits),
-        progress=decoder.progress,
-        stdout_is_taken=outputs.is_pipe,
-    )
+    asked = options.options_of(DecodeOptions, args)
+    work = functools.partial(decode_files, args.inputs, args.output, asked, None)
+    return print_run(args, work, stdout_is_taken=is_pipe(args.inputs, args.output))

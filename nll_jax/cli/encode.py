@@ -1,50 +1,106 @@
 """`nll encode`."""
 
 import argparse
-import os
-from pathlib import Path
+import functools
+import math
 
-from nll_jax.cli.batch import run_batch
-from nll_jax.cli.encode_options import add_arguments as add_arguments
-from nll_jax.errors import NllError
-from nll_jax.folders.encoding.encoder import Encoder
-from nll_jax.folders.outputs import Outputs
-from nll_jax.folders.sources import collect, is_anything, is_image
-from nll_jax.format.model_store import DEFAULT_MODEL
-
-_USE_ARCHIVE = "`nll encode --archive` keeps every file"
+from nll_jax.cli import options
+from nll_jax.cli.printing import print_run
+from nll_jax.files import nodata
+from nll_jax.folders.encoding.run import encode_files
+from nll_jax.folders.options import EncodeOptions
+from nll_jax.folders.outputs import is_pipe
+from nll_jax.format.volume import MAX_AXES, axes_fault
 
 
-def _check_archive_folder(args: argparse.Namespace) -> None:
-    """Beside their sources, a second run could not tell archives from files to be archived."""
-    for name in filter(os.path.isdir, args.inputs):
-        top = Path(os.path.abspath(name)).name * (len(args.inputs) > 1)
-        if args.output is None or Path(args.output, top).resolve() == Path(name).resolve():
-            raise NllError(f"--archive needs an output folder other than {name}; name one with -o")
+def _number(text: str) -> float:
+    """An int if it is whole, unless it is so large that it was meant as a float."""
+    try:
+        value = nodata.parse(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+    return int(value) if abs(value) <= 2**53 and value == int(value) else value
+
+
+def _tau(text: str) -> float | tuple[float, ...]:
+    taus = tuple(map(_number, text.split(",")))
+    if not all(0 <= tau < math.inf for tau in taus):
+        raise argparse.ArgumentTypeError(f"expected finite numbers from 0 up, not {text!r}")
+    return taus if len(taus) > 1 else taus[0]
+
+
+def _axes(text: str) -> str:
+    if fault := axes_fault(text.upper(), min(len(text), MAX_AXES)):
+        raise argparse.ArgumentTypeError(f"cannot be {text!r}: {fault}")
+    return text.upper()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="image files, folders, or - for standard input"
+    )
+    options.add_output(parser)
+    parser.add_argument(
+        "--archive",
+        action="store_true",
+        help="take every file, link and folder, and keep names, headers, times and permissions",
+    )
+    parser.add_argument(
+        "--tau",
+        type=_tau,
+        default=0,
+        help="the largest error allowed in any sample, in its own units, or one for each channel "
+        "as in 0.5,0.5,0 (default 0: lossless)",
+    )
+    parser.add_argument(
+        "--relative", action="store_true", help="tau is a share of the range of the valid samples"
+    )
+    parser.add_argument(
+        "--rules", metavar="FILE", help="a TOML file of bounds by file and array, in physical units"
+    )
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="every file comes back with the same bytes, and is stored whole if need be",
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="say what would happen to each file, and write nothing",
+    )
+    parser.add_argument(
+        "--axes",
+        type=_axes,
+        help="a letter for each axis of a .npy array, as in ZYX: Y and X are the plane, C is "
+        "channels, and others count slices (default: chosen by a short trial)",
+    )
+    parser.add_argument(
+        "--nodata",
+        type=_number,
+        metavar="V",
+        help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
+    )
+    parser.add_argument(
+        "--stable",
+        action=argparse.BooleanOptionalAction,
+        help="encoding the decoded values again changes nothing (default: only for floats)",
+    )
+    parser.add_argument(
+        "--effort",
+        type=int,
+        choices=(1, 2, 3),
+        default=1,
+        help="higher is smaller, and slower to encode and to decode (default 1)",
+    )
+    parser.add_argument(
+        "--model",
+        help="adaptive (the default), predictive, layered, paper-small, a model file or a "
+        "training workdir",
+    )
+    options.add_common(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from nll_jax.api import load_params
-    from nll_jax.codec.arguments import checked_effort
-
-    if args.archive:
-        _check_archive_folder(args)
-    sources = collect(args.inputs, is_anything if args.archive else is_image, args.output)
-    outputs = Outputs(args, sources)
-    encoder = Encoder(
-        args, load_params(DEFAULT_MODEL if args.model is None else args.model), outputs
-    )
-    checked_effort(encoder.params, args.effort)
-    count = sum(bool(source.passed_over) for source in sources)
-    files = "1 file was" if count == 1 else f"{count} files were"
-    advice = "devices, pipes and sockets hold no data" if args.archive else _USE_ARCHIVE
-    return run_batch(
-        args,
-        sources,
-        encoder.encode,
-        turn=encoder.turn,
-        progress=encoder.progress,
-        stdout_is_taken=outputs.is_pipe,
-        with_saving=True,
-        warning=f"{files} left out; {advice}" if count else None,
-    )
+    asked = options.options_of(EncodeOptions, args)
+    work = functools.partial(encode_files, args.inputs, args.output, asked, None)
+    return print_run(args, work, stdout_is_taken=is_pipe(args.inputs, args.output))

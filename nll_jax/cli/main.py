@@ -23,6 +23,8 @@ _COMMANDS = {
     "encode": ("encode", "compress images, to within tau of every sample"),
     "decode": ("decode", "turn .nll files back into images"),
     "info": ("info", "show what .nll files hold, without decoding them"),
+    "list": ("listing", "show what a packed folder holds, without decoding it"),
+    "manifest": ("manifest", "give a packed folder a manifest of the files that it holds"),
     "verify": ("verify", "check a file's integrity, and its bound against the original"),
     "view": ("view", "show a .nll file in the browser, and its error against the original"),
     "export": ("export", "turn a training checkpoint into a model file"),

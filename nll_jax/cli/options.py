@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 
+from nll_jax.api import folders
 from nll_jax.format.document import Limits
 
 
@@ -56,3 +57,7 @@ def region(text: str) -> tuple[int, ...] | tuple[slice, ...]:
         raise argparse.ArgumentTypeError(
             f"expected TOP,LEFT,HEIGHT,WIDTH, or START:STOP for each axis, not {text!r}"
         ) from None
+
+
+def options_of(kind: type[folders.Kind], args: argparse.Namespace) -> folders.Kind:
+    return folders.options_of(kind, {n: v for n, v in vars(args).items() if n in kind.names()})

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _content(name: str) -> memoryview:
-    return memoryview(Source(None if name == PIPE else Path(name), Path(name)).map())
+    return Source(None if name == PIPE else Path(name), Path(name)).snapshot(None).content
 
 
 def _viewable(data: memoryview) -> Container:

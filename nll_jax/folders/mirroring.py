@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from nll_jax.errors import NllError
-from nll_jax.files.io.atomic import join_group
+from nll_jax.files.io.atomic import join_group, sync_folder
 from nll_jax.folders.sources import Source
 from nll_jax.format.archive import Kind
 
@@ -26,6 +26,7 @@ class Folders:
     def __init__(self, root: Path | None, *, follows_links: bool) -> None:
         self._root, self._follows_links = root, follows_links
         self._allowed: dict[tuple[Path, Path], int] = {}
+        self._unsynced: set[Path] = set()
 
     def refuse_links(self, path: Path) -> None:
         """A link that an archive restored could lead anywhere."""
@@ -37,10 +38,21 @@ class Folders:
             if folder.is_symlink():
                 raise NllError(f"{folder} is a link, and nothing is written through one")
 
+    def _note_missing(self, folder: Path) -> None:
+        """Remembers the folders that will get a new entry when this one is made."""
+        while not os.path.isdir(folder) and folder != folder.parent:
+            self._unsynced.add(folder := folder.parent)
+
+    def sync_new(self) -> None:
+        while self._unsynced:
+            with contextlib.suppress(KeyError, FileNotFoundError):
+                sync_folder(self._unsynced.pop())
+
     def make(self, path: Path, source: Source) -> int:
         """Returns the permission bits that a file there may have."""
         self.refuse_links(path)
         allowed = 0o777
+        self._note_missing(path.parent)
         if self._root is not None and source.path is not None:
             inner = source.path / "_" if source.kind == Kind.FOLDER else source.path
             pairs = zip(path.parents[: source.depth], inner.parents, strict=False)

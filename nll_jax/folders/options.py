@@ -1,21 +1,157 @@
-"""What the options of a run mean."""
+"""The options of a run, which are the command's flags and the public functions' keywords."""
 
-import argparse
 import dataclasses
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
-from nll_jax.format.document import Limits
-from nll_jax.text import describe_tau
+from nll_jax.errors import NllError
+from nll_jax.format.document import Limits, Tolerance
+from nll_jax.format.model_store import load_stored, shipped_names
+from nll_jax.format.params import Params
+from nll_jax.text import describe_tau, plain_tau, suggestion
+
+_LIMITS = [field.name for field in dataclasses.fields(Limits)]
 
 
-def limits_of(args: argparse.Namespace) -> Limits:
-    return Limits(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Limits)})
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Those that every kind of run has.
+
+    Attributes:
+        model: A shipped model goes by its name, which is all that a worker then needs to be sent.
+    """
+
+    limits: Limits = Limits()
+    model: str | Params | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.limits, Limits):
+            raise NllError(f"limits must be an nll_jax.Limits, not {type(self.limits).__name__}")
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.type is bool and value not in (True, False):
+                raise NllError(f"{field.name} must be True or False, not {value!r}")
+        if not (isinstance(self.model, Params | None) or self.model in shipped_names()):
+            raise NllError(f"there is no model {self.model!r}")
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)] + _LIMITS
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Each field of `Limits` is a keyword too."""
+        for name in keywords.keys() - set(cls.names()):
+            raise NllError(f"there is no option {name!r}{suggestion(name, cls.names())}")
+        fields = {name: value for name, value in keywords.items() if name not in _LIMITS}
+        limits = fields.pop("limits", None) or Limits()
+        if isinstance(limits, Limits):
+            limits = dataclasses.replace(
+                limits, **{n: keywords[n] for n in _LIMITS if n in keywords}
+            )
+        return cls(limits=limits, **fields)
+
+    @property
+    def params(self) -> Params | None:
+        return load_stored(self.model) if isinstance(self.model, str) else self.model
 
 
-def settings_of(args: argparse.Namespace) -> bytes:
-    """The options that decide the samples, in one spelling."""
-    words = [f"tau={describe_tau(args.tau)}"]
-    words += [f"axes={args.axes}"] * (args.axes is not None)
-    words += [f"nodata={args.nodata}"] * (args.nodata is not None)
-    words += ["relative"] * args.relative
-    words += {None: [], True: ["stable"], False: ["no-stable"]}[args.stable]
-    return " ".join(words).encode()
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WritingOptions(Options):
+    force: bool = False
+    resume: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EncodeOptions(WritingOptions):
+    archive: bool = False
+    tau: float | tuple[float, ...] = 0
+    relative: bool = False
+    axes: str | None = None
+    nodata: float | None = None
+    stable: bool | None = None
+    effort: int = 1
+    rules: str | os.PathLike[str] | None = None
+    exact: bool = False
+    dry_run: bool = False
+
+    def __post_init__(self) -> None:
+        import numpy as np
+
+        from nll_jax.codec import arguments
+
+        super().__post_init__()
+        taus = arguments.checked_taus(self.tau)
+        settle = functools.partial(object.__setattr__, self)
+        settle("tau", plain_tau(taus if len(taus) > 1 else taus[0]))
+        settle("axes", arguments.checked_axes(self.axes, len(str(self.axes))))
+        arguments.checked_nodata(self.nodata, np.dtype(float))
+        if self.stable not in (None, True, False):
+            raise NllError(f"stable must be True, False or None, not {self.stable!r}")
+        if not isinstance(self.rules, str | os.PathLike | None):
+            raise NllError(f"rules must be the path of a rules file, not {self.rules!r}")
+        if self.exact and self.may_move:
+            raise NllError("--exact gives the same bytes back, so it takes no --tau above 0")
+
+    @property
+    def taus(self) -> tuple[float, ...]:
+        return self.tau if isinstance(self.tau, tuple) else (self.tau,)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return Tolerance(self.taus, self.relative, self.stable)
+
+    @property
+    def may_move(self) -> bool:
+        """Whether these options let any sample change."""
+        return any(self.taus)
+
+    @property
+    def settings(self) -> bytes:
+        """The options that decide the samples, in the one spelling that files record."""
+        words = [f"tau={describe_tau(self.tau)}"]
+        words += [f"axes={self.axes}"] * (self.axes is not None)
+        words += [f"nodata={self.nodata}"] * (self.nodata is not None)
+        words += ["relative"] * self.relative
+        words += {None: [], True: ["stable"], False: ["no-stable"]}[self.stable]
+        return " ".join(words).encode()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DecodeOptions(WritingOptions):
+    only: str | Sequence[str] | None = None
+    format: str | None = None
+    page: int | None = None
+    region: tuple[int, ...] | tuple[slice, ...] | None = None
+    preview: bool = False
+    salvage: bool = False
+
+    def __post_init__(self) -> None:
+        from nll_jax.files import writing
+
+        super().__post_init__()
+        if self.format is not None:
+            if (format := writing.format_named(str(self.format))) is None:
+                raise NllError(f"format must be one of {', '.join(writing.FORMATS)}")
+            object.__setattr__(self, "format", format)
+        if bool(self.region) + self.preview + self.salvage > 1:
+            raise NllError("give only one of region, preview and salvage")
+        if not all(isinstance(glob, str) for glob in self.globs):
+            raise NllError(f"only must be a glob, or a list of globs, not {self.only!r}")
+
+    @property
+    def globs(self) -> Sequence[Any]:
+        is_list = isinstance(self.only, list | tuple)
+        return self.only or () if is_list or self.only is None else [self.only]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all of each file is asked for."""
+        return not (self.preview or self.region or self.page is not None)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VerifyOptions(Options):
+    images_only: bool = False

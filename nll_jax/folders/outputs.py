@@ -1,14 +1,13 @@
 """Where each input's output goes, and the rules on what may be replaced."""
 
-import argparse
-import collections
 import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -16,10 +15,19 @@ from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import Access, atomic_file, is_stream
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.folders.mirroring import Folders, has_access_list
-from nll_jax.folders.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source
+from nll_jax.folders.options import EncodeOptions, WritingOptions
+from nll_jax.folders.report import Status
+from nll_jax.folders.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source, base_for
 from nll_jax.format.archive import Entry, Kind
 
 _MAX_NAME_BYTES, _SHORTENED_BYTES = 255, 224
+# File systems stamp files by a clock that may be this far behind the program's.
+_CLOCK_TICK_NS = 10**7
+
+
+def is_pipe(inputs: Sequence[str], output: str | None) -> bool:
+    """Whether the output goes to standard output."""
+    return output in (PIPE, "/dev/stdout") or (output is None and PIPE in inputs)
 
 
 def _identity(path: Path | int, *, follows: bool = True) -> tuple[int, int] | None:
@@ -69,27 +77,38 @@ def archived_name(name: str, entry: Entry) -> str:
 
 
 class Outputs:
-    """The outputs of one run. A path of None is standard output.
+    """The outputs of one run. A path of None is standard output. A worker is sent a copy.
 
     Attributes:
         is_pipe: Whether the one output goes to standard output.
         file: The one output, if the user named it.
+        folder: Where the outputs go, unless that is beside their inputs.
+        owns_folder: False for a folder that the user already had, which keeps its mode and time.
     """
 
-    def __init__(self, args: argparse.Namespace, sources: Sequence[Source]) -> None:
-        self._force = args.force
-        name = args.output
-        is_single = len(args.inputs) == 1 and not os.path.isdir(args.inputs[0])
-        self.is_pipe = name in (PIPE, "/dev/stdout") or (name is None and sources[0].path is None)
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        name: str | None,
+        sources: Sequence[Source],
+        options: WritingOptions,
+        *,
+        is_shared: bool = False,
+    ) -> None:
+        """A run that `is_shared` goes through an executor, which may do a task twice."""
+        self._options, self._base = options, base_for(name or inputs[0], is_shared)
+        self._started_ns = time.time_ns() - _CLOCK_TICK_NS if is_shared else None
+        is_single = len(inputs) == 1 and not os.path.isdir(inputs[0])
+        self.is_pipe = is_pipe(inputs, name)
         self.file: Path | None = None
-        self._folder: Path | None = None
+        self.folder: Path | None = None
         if self.is_pipe:
             if not is_single:
                 raise NllError("standard output takes one file; give -o a folder")
             if sys.stdout.isatty():
                 raise NllError("standard output is a terminal; redirect it, or give -o a file")
         elif name is not None:
-            path = Path(name)
+            path = Path(self._base, name)
             is_folder = name.endswith(("/", os.sep)) or path.is_dir()
             if is_single and not is_folder:
                 self.file = path
@@ -99,31 +118,44 @@ class Outputs:
             ):
                 raise NllError(f"several inputs cannot share the file {name}; give -o a folder")
             else:
-                self._folder = path
+                self.folder = path
 
-        worked_on = [source for source in sources if not source.passed_over]
+        top = self.folder
+        is_new = options.resume or not (top and top.is_dir() and any(top.iterdir()))
+        self.owns_folder = top is not None and (is_new or len(inputs) > 1)
         self._inputs = {
             _identity(s.path, follows=s.kind != Kind.LINK) if s.path else _stdin_identity()
-            for s in worked_on
+            for s in sources
+            if not s.passed_over and (not is_shared or self._may_be_met(s))
         }
-        self._folders = Folders(self._folder, follows_links=args.command == "encode")
+        self._folders = Folders(self.folder, follows_links=isinstance(options, EncodeOptions))
         self._owners: dict[tuple[int, int] | None, str] = {}
-        self._stems = collections.Counter(map(self._stem, worked_on))
+
+    def _may_be_met(self, source: Source) -> bool:
+        """Whether an output could replace this input. Workers need not be sent the others."""
+        if not self._options.force or self.folder is None:
+            return self._options.force
+        return Path(str(source.path)).resolve().is_relative_to(self.folder.resolve())
+
+    def shown(self, path: Path | None) -> str:
+        """As the user would spell it."""
+        return PIPE if path is None else str(path).removeprefix(self._base)
 
     def place(self, source: Source) -> Path:
-        return self._folder / source.relative if self._folder else Path(source.name)
+        return self.folder / source.relative if self.folder else Path(str(source.path))
 
-    def _stem(self, source: Source) -> str:
+    def stem(self, source: Source) -> str:
         return os.path.splitext(os.path.abspath(self.place(source)))[0].casefold()
 
-    def for_encoding(self, source: Source) -> Path | None:
-        """a.png gives a.nll; a.png and a.tif together give a.png.nll and a.tif.nll."""
+    def for_encoding(self, source: Source, stems: Mapping[str, int]) -> Path | None:
+        """a.png gives a.nll; a.png and a.tif together give a.png.nll and a.tif.nll.
+
+        `stems` counts the run's inputs by `stem`.
+        """
         if self.is_pipe or self.file:
             return self.file
         place = self.place(source)
-        drops_suffix = self._stems[self._stem(source)] == 1 and (
-            place.suffix.lower() in IMAGE_SUFFIXES
-        )
+        drops_suffix = stems[self.stem(source)] == 1 and place.suffix.lower() in IMAGE_SUFFIXES
         return place.with_name((place.stem if drops_suffix else place.name) + SUFFIX)
 
     def for_archiving(self, source: Source) -> tuple[Path | None, int, bytes]:
@@ -132,9 +164,9 @@ class Outputs:
             return self.file, 0, b""
         place = self.place(source)
         if source.kind == Kind.FOLDER:
-            is_free = not _is_folder(os.path.join(source.name, SUFFIX))
+            is_free = not _is_folder(os.path.join(str(source.path), SUFFIX))
             return place / (SUFFIX if is_free else _mark(b"") + SUFFIX), 0, b""
-        name, twin = os.fsencode(place.name), source.name + SUFFIX
+        name, twin = os.fsencode(place.name), f"{source.path}{SUFFIX}"
         is_short = len(name) + len(SUFFIX) <= _MAX_NAME_BYTES
         if is_short and not _is_folder(twin):
             return place.with_name(place.name + SUFFIX), 0, b""
@@ -181,30 +213,49 @@ class Outputs:
         self.prepare(path, source)
         return Scratch(path.parent)
 
+    def require_no_input(self, path: Path) -> None:
+        identity = _identity(path, follows=path == self.file)
+        if identity is not None and identity in self._inputs:
+            raise NllError(f"the output {self.shown(path)} is an input, which is never replaced")
+
     def is_taken(self, path: Path | None) -> bool:
         """Whether a file stands at `path`. Refuses an input, or another input's output."""
         if path is None or self._is_stream(path) or not os.path.lexists(path):
             return False
-        if (identity := _identity(path, follows=path == self.file)) is not None:
-            if identity in self._inputs:
-                raise NllError(f"the output {path} is an input, which is never replaced")
-            if identity in self._owners:
-                raise NllError(f"{path} is already the output of {self._owners[identity]}")
+        self.require_no_input(path)
+        if owner := self._owners.get(_identity(path, follows=path == self.file)):
+            raise NllError(f"{self.shown(path)} is already the output of {owner}")
         if path.is_dir() and not path.is_symlink():
             raise NllError(f"the output {path} is a folder")
         return True
 
-    def require_replaceable(self, path: Path | None, resuming: bool) -> None:
+    def is_from_this_run(self, path: Path) -> bool:
+        """Whether a worker that died since may have written it, so that it could be kept."""
+        return self._started_ns is not None and path.lstat().st_ctime_ns >= self._started_ns
+
+    def may_keep(self, path: Path) -> bool:
+        """Whether an output that is there counts as done, if it proves to be finished."""
+        return self._options.resume or self.is_from_this_run(path)
+
+    def kept_status(self, path: Path) -> Status:
+        return "ok" if self.is_from_this_run(path) else "resumed"
+
+    def require_replaceable(self, path: Path | None) -> None:
         """Refuses a path that is taken, unless the user allowed that."""
-        if self._force:
+        if self._options.force:
             return
-        if resuming:
-            raise NllError(f"{path} exists and is not this run's output; --force replaces it")
-        raise NllError(f"{path} exists; --force replaces it, and --resume keeps finished work")
+        name = self.shown(path)
+        if self._options.resume:
+            raise NllError(f"{name} exists and is not this run's output; --force replaces it")
+        raise NllError(f"{name} exists; --force replaces it, and --resume keeps finished work")
 
     def claim(self, path: Path, source: Source) -> None:
-        """Keeps later inputs off this output."""
+        """Keeps later inputs off this output, and makes the way to it survive a power cut."""
         self._owners[_identity(path, follows=False)] = source.name
+        self.sync_new_folders()
+
+    def sync_new_folders(self) -> None:
+        self._folders.sync_new()
 
     def access(self, path: Path | None, source: Source, *, with_time: bool) -> Access | None:
         """The source's permissions, less those that its folders or its access list deny."""
@@ -213,7 +264,7 @@ class Outputs:
         mode = 0o644 if source.kind == Kind.LINK else status.st_mode & 0o777
         if not with_time:
             mode = mode & 0o666 | 0o600
-        if has_access_list(source.name):
+        if has_access_list(str(source.path)):
             mode &= 0o700
         mode &= self.prepare(path, source)
         return Access(mode | 0o400, status.st_gid, status.st_mtime_ns if with_time else None)
@@ -233,7 +284,7 @@ class Outputs:
 
     @contextlib.contextmanager
     def draft(
-        self, path: Path | None, source: Source, access: Access | None
+        self, path: Path | None, source: Source, access: Access | None, *, replaces: bool = False
     ) -> Iterator[IO[bytes]]:
         """An empty file on a disk, which becomes the output if the block ends well."""
         if path is None or self._is_stream(path):
@@ -243,6 +294,8 @@ class Outputs:
                 self.write(path, iter(functools.partial(stream.read, 2**24), b""), source, None)
         else:
             self.prepare(path, source)
-            with atomic_file(path, overwrite=self._force, access=access) as stream:
+            with atomic_file(
+                path, overwrite=replaces or self._options.force, access=access
+            ) as stream:
                 yield stream
             self.claim(path, source)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from nll_jax.errors import NllError
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
 from nll_jax.folders.sources import Source
@@ -32,14 +33,17 @@ def decode_all(
 
 
 def turn_of(source: Source, limits: Limits) -> Turn:
-    if source.status() is None:
-        return Turn.LARGE
-    file = Container(source.map(), limits)
+    try:
+        if source.passed_over or source.error or source.status() is None:
+            return Turn.LARGE
+        with source.container(limits, is_all_read=False) as file:
+            description = read_description(file) if file.header.is_archive else None
+    except (NllError, OSError):
+        # The job will report it. A link that it makes after all must still come late.
+        return Turn.LINK
+    if description and description.entry.kind != Kind.FILE:
+        return Turn.LINK if description.entry.kind == Kind.LINK else Turn.FOLDER
     size = sum(s.pages * math.prod(s.page_shape) * s.dtype.itemsize for s in file.header.sheets)
-    if file.header.is_archive:
-        description = read_description(file)
-        if description.entry.kind != Kind.FILE:
-            return Turn.LINK if description.entry.kind == Kind.LINK else Turn.FOLDER
-        size += description.skeleton_bytes
+    size += description.skeleton_bytes if description else 0
     # A layered model needs JAX, which should start once.
     return Turn.LARGE if size > SMALL_BYTES or file.header.front_lengths else Turn.SMALL

@@ -1,8 +1,8 @@
 """Turns the names on a command line into the files to work on."""
 
+import contextlib
 import dataclasses
 import errno
-import mmap
 import os
 import stat
 import sys
@@ -12,11 +12,18 @@ from pathlib import Path
 from nll_jax.errors import NllError
 from nll_jax.files.archive.recognition import GZIP, HEAD_BYTES, SCIENTIFIC, recognise
 from nll_jax.files.io.atomic import PARTIAL_SUFFIX
+from nll_jax.files.io.mapping import Scratch
+from nll_jax.files.io.snapshot import FileSnapshot, Snapshot
+from nll_jax.folders.manifest.entries import MANIFEST, UNFINISHED
 from nll_jax.format.archive import Kind
-from nll_jax.format.container import MAGIC
+from nll_jax.format.container import MAGIC, Container
+from nll_jax.format.document import Limits
+from nll_jax.format.stream_view import StreamView
 
 PIPE = "-"
 SUFFIX = ".nll"
+# Outputs may lie beside their inputs, so what is passed over for this reason is not reported.
+OPPOSITE = "it is for the opposite command"
 
 # In a folder, a file with such a name that cannot be read is a failure, not a bystander.
 IMAGE_SUFFIXES = frozenset({
@@ -27,6 +34,7 @@ IMAGE_SUFFIXES = frozenset({
 _SCIENTIFIC_SUFFIXES = (".fits", ".fts", ".mrc", ".mrcs", ".nii", ".nii.gz")
 # macOS leaves such a "._NAME" beside each file that it copies to another file system.
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
+_READ_AT_ONCE = 2**22
 
 Wanted = Callable[[Path, bytes], bool]
 
@@ -42,6 +50,7 @@ class Source:
         error: Why it could not even be looked at.
         depth: How many of the folders above it were walked.
         kind: A link or a folder is an input only to an archive.
+        base: What was put before the user's own spelling of `path` to make that absolute.
     """
 
     path: Path | None
@@ -50,10 +59,11 @@ class Source:
     error: OSError | None = None
     depth: int = 0
     kind: Kind = Kind.FILE
+    base: str = ""
 
     @property
     def name(self) -> str:
-        return PIPE if self.path is None else str(self.path)
+        return PIPE if self.path is None else str(self.path).removeprefix(self.base)
 
     def read(self) -> bytes:
         if self.path is not None:
@@ -73,18 +83,23 @@ class Source:
                 return None
         return found if self.kind != Kind.FILE or stat.S_ISREG(found.st_mode) else None
 
-    def map(self) -> memoryview:
-        """The content, of which only the parts that are used are read from the disk."""
-        if self.kind != Kind.FILE:
-            is_link = self.kind == Kind.LINK
-            return memoryview(os.readlink(os.fsencode(self.name)) if is_link else b"")
-        if self.path is None or not self.path.is_file():
-            return memoryview(self.read())
-        with self.path.open("rb") as stream:
-            try:
-                return memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
-            except (ValueError, OSError):
-                return memoryview(stream.read())
+    def snapshot(self, scratch: Callable[[], Scratch] | None = Scratch) -> Snapshot:
+        """The content; for a link, its target. `scratch` is as for a `FileSnapshot`."""
+        if self.path is None or (self.kind == Kind.FILE and not self.path.is_file()):
+            return Snapshot(self.read())
+        if self.kind == Kind.FILE:
+            return FileSnapshot(self.path, scratch)
+        return Snapshot(os.readlink(os.fsencode(self.path)) if self.kind == Kind.LINK else b"")
+
+    @contextlib.contextmanager
+    def container(self, limits: Limits, *, is_all_read: bool = True) -> Iterator[Container]:
+        """Of a .nll file. It is never mapped, so one that is cut short is only an error."""
+        status = self.status()
+        if self.path is None or status is None or (is_all_read and status.st_size <= _READ_AT_ONCE):
+            yield Container(self.read(), limits)
+        else:
+            with self.path.open("rb") as stream:
+                yield Container(StreamView(stream, 0), limits)
 
 
 def is_image(path: Path, head: bytes) -> bool:
@@ -103,8 +118,7 @@ def is_anything(path: Path, head: bytes) -> bool:
     return True
 
 
-def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source | None:
-    """None for what the opposite command takes, since outputs lie beside their inputs."""
+def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source:
     try:
         if wanted is is_anything and (path.is_symlink() or path.is_file()):
             return Source(path, relative, kind=Kind.LINK if path.is_symlink() else Kind.FILE)
@@ -121,12 +135,12 @@ def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source | None:
         if wanted(path, head):
             return Source(path, relative)
         if is_image(path, head) or head.startswith(MAGIC):
-            return None
+            return Source(path, relative, OPPOSITE)
     return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
 
 
 def _walk(
-    folder: Path, relative: Path, wanted: Wanted, output: Path | None, depth: int = 1
+    folder: Path, relative: Path, wanted: Wanted, output: Path | None, depth: int
 ) -> Iterator[Source]:
     try:
         paths = sorted(folder.iterdir())
@@ -136,19 +150,53 @@ def _walk(
     if wanted is is_anything:
         yield Source(folder, relative, depth=depth, kind=Kind.FOLDER)
     for path in paths:
+        is_ours = path.name.endswith(PARTIAL_SUFFIX) or path.name in (MANIFEST, UNFINISHED)
         if os.path.isdir(path) and not os.path.islink(path):
             if path.resolve() != output:
                 yield from _walk(path, relative / path.name, wanted, output, depth + 1)
-        elif wanted is is_anything or not path.name.endswith(PARTIAL_SUFFIX):
-            found = filter(None, [_look_at(path, relative / path.name, wanted)])
-            yield from (dataclasses.replace(source, depth=depth) for source in found)
+        elif wanted is is_anything or not is_ours:
+            yield dataclasses.replace(_look_at(path, relative / path.name, wanted), depth=depth)
 
 
-def collect(names: Sequence[str], wanted: Wanted, output: str | None = None) -> list[Source]:
+def walk(folder: Path, wanted: Wanted) -> Iterator[Source]:
+    return _walk(folder, Path(), wanted, None, 1)
+
+
+def base_for(name: str, is_anchored: bool) -> str:
+    """Workers may have other current folders, so a run that `is_anchored` sends absolute paths."""
+    return os.path.join(os.getcwd(), "") if is_anchored and not os.path.isabs(name) else ""
+
+
+def named(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
+    """The files and folders themselves. One of several folders keeps its name in the output."""
+    found = []
+    for name in names:
+        if not name:
+            raise FileNotFoundError(errno.ENOENT, "an input's name is empty")
+        path = Path(base := base_for(name, is_anchored), name)
+        if os.path.isdir(path):
+            top = Path(Path(os.path.abspath(path)).name if len(names) > 1 else "")
+            found.append(Source(path, top, kind=Kind.FOLDER, base=base))
+        else:
+            found.append(Source(path, Path(path.name), base=base))
+    return found
+
+
+def named_folders(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
+    return [top for top in named(names, is_anchored) if top.kind == Kind.FOLDER]
+
+
+def collect(
+    names: Sequence[str],
+    wanted: Wanted,
+    output: str | None = None,
+    is_anchored: bool = False,
+    *,
+    with_opposites: bool = False,
+) -> list[Source]:
     """The files named, and those under the folders named, each once and in a fixed order.
 
-    A folder's tree is kept in `Source.relative`: under the folder's own name if it is one of
-    several names. An `output` folder that lies inside an input folder is not entered.
+    An `output` folder that lies inside an input folder is not entered.
     """
     if PIPE in names:
         if len(names) > 1:
@@ -156,18 +204,17 @@ def collect(names: Sequence[str], wanted: Wanted, output: str | None = None) -> 
         return [Source(None, Path("stdin"))]
     avoided = Path(output).resolve() if output else None
     found: dict[str, Source] = {}
-    for name in names:
-        if not name:
-            raise FileNotFoundError(errno.ENOENT, "an input's name is empty")
-        path = Path(name)
-        if os.path.isdir(path):
-            top = Path(Path(os.path.abspath(path)).name if len(names) > 1 else "")
-            sources = list(_walk(path, top, wanted, avoided))
-        else:
-            sources = [Source(path, Path(path.name))]
-        for source in sources:
-            found.setdefault(os.path.abspath(source.name), source)
-    if all(source.passed_over for source in found.values()):
+    for top in named(names, is_anchored):
+        is_folder = top.kind == Kind.FOLDER
+        path = Path(str(top.path))
+        for source in _walk(path, top.relative, wanted, avoided, 1) if is_folder else [top]:
+            source = dataclasses.replace(source, base=top.base) if top.base else source
+            if with_opposites or source.passed_over != OPPOSITE:
+                found.setdefault(os.path.abspath(str(source.path)), source)
+    has_manifest = wanted is is_nll and any(
+        os.path.isfile(Path(name, ours)) for name in names for ours in (MANIFEST, UNFINISHED)
+    )
+    if all(source.passed_over for source in found.values()) and not has_manifest:
         kind = "images" if wanted is is_image else ".nll files"
         advice = "; --archive takes every file" * (wanted is is_image)
         raise NllError(f"there are no {kind} in {', '.join(names)}{advice}")

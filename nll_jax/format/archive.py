@@ -63,6 +63,11 @@ class Description:
         return any(layout.coding for layout in self.layouts)
 
     @property
+    def restores_same_bytes(self) -> bool:
+        """Whether no compressor has a say in the restored bytes."""
+        return not (self.is_coded or self.gzip_header)
+
+    @property
     def source_bytes(self) -> int:
         """The source's length, before any gzip."""
         return self.skeleton_bytes + sum(hole.length - self._kept(hole) for hole in self.holes)

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import pytest
@@ -46,6 +47,18 @@ def nll_process(tmp_path):
         return subprocess.run(line, input=stdin, capture_output=True, cwd=tmp_path, env=environment)
 
     return run
+
+
+@pytest.fixture
+def pack_as_2_0_0(nll, monkeypatch):
+    """Archives a folder with no manifest, and with no sign in its archives that one is due."""
+
+    def pack(source, packed):
+        with monkeypatch.context() as patch:
+            patch.setattr("nll_jax.folders.encoding.run.updating", lambda *_: nullcontext())
+            assert nll("encode", "--archive", source, "-o", packed).status == 0
+
+    return pack
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 import nll_jax
-from nll_jax.folders.progress import Progress
+from nll_jax.cli.progress import Progress
 
 
 def field(shape=(3, 20, 24), dtype="f4"):

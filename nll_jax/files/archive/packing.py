@@ -119,6 +119,7 @@ def write_surveyed(
     encode: Encode,
     decode: Decode,
     scratch: Scratch,
+    same_bytes: bool = False,
 ) -> None:
     """Any NllError means that `out` is of no use, and that the source should be stored whole."""
     size = sum(page.samples.nbytes for page in survey.pages)
@@ -137,6 +138,8 @@ def write_surveyed(
     if scales := scales_note(survey, bounds_by_page(coded)):
         notes = {**notes, SCALES: scales}
     description = dataclasses.replace(_describe(skeleton, entry, layouts, pages), notes=notes)
+    if same_bytes and not description.restores_same_bytes:
+        raise KeepWholeError("its compressed bytes cannot be made again")
     _assemble(out, description, skeleton, coded, scratch)
     if out.tell() > len(source) + _OVERHEAD:
         raise KeepWholeError("coding its samples saves nothing")

@@ -1,6 +1,6 @@
 """Decodes one .nll file: restores its source, or writes its samples as an image."""
 
-import argparse
+import contextlib
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nll_jax.errors import NllError
+from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import read_pages, writing
 from nll_jax.files.archive.judging import restored_bytes
@@ -18,25 +18,26 @@ from nll_jax.files.formats import npy
 from nll_jax.files.io import mapping
 from nll_jax.files.io.atomic import is_stream
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.folders import options
-from nll_jax.folders.decoding import selection, suffixes
-from nll_jax.folders.decoding.restoring import Restorer, is_newer
+from nll_jax.files.outline import outline
+from nll_jax.folders import suffixes
+from nll_jax.folders.decoding import selection
+from nll_jax.folders.decoding.restoring import Restorer, is_newer, is_the_original
+from nll_jax.folders.encoding.plain import fingerprint
+from nll_jax.folders.options import DecodeOptions
 from nll_jax.folders.outputs import Outputs
-from nll_jax.folders.progress import Progress
-from nll_jax.folders.report import Outcome, Status
+from nll_jax.folders.report import Outcome, Status, Watcher
 from nll_jax.folders.samples import decode_all
-from nll_jax.folders.sources import PIPE, SUFFIX, Source
-from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
+from nll_jax.folders.sources import SUFFIX, Source
+from nll_jax.format.archive import Description, Kind, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
-from nll_jax.format.params import Params
 from nll_jax.text import size_change
 
 _NETPBM = {b"P1": "pbm", b"P2": "pgm", b"P3": "ppm", b"P4": "pbm", b"P5": "pgm", b"P6": "ppm"}
 
 
 def _is_finished(
-    path: Path, source: Source, pages: list[Page], format: str, args: argparse.Namespace
+    path: Path, source: Source, pages: list[Page], format: str, options: DecodeOptions
 ) -> bool:
     """Whether `path` is a sound image of the right size that is no older than its input."""
     if source.path is None or path.stat().st_mtime_ns < source.path.stat().st_mtime_ns:
@@ -46,7 +47,7 @@ def _is_finished(
     try:
         if format == "npy":
             return np.lib.format.open_memmap(path, "r").shape == npy.shape_of(pages)
-        found = read_pages(path, limits=options.limits_of(args))
+        found = read_pages(path, limits=options.limits)
     except (ValueError, EOFError):
         return False
     sizes = [page.samples.shape[:2] for page in writing.pictures(pages)]
@@ -59,35 +60,40 @@ def _is_decoded_in_place(pages: list[Page], format: str) -> bool:
     return is_verbatim and mapping.is_large(pages)
 
 
+def named_output(outputs: Outputs) -> Path | None:
+    return outputs.file if outputs.file and not is_stream(outputs.file) else None
+
+
+def chosen_format(options: DecodeOptions, outputs: Outputs) -> str | None:
+    """The one that the user asked for, if any."""
+    named = named_output(outputs)
+    by_name = writing.format_named(named.suffix if named else "")
+    if options.format and by_name and options.format != by_name:
+        raise NllError(f"--format {options.format} does not agree with the name {named}")
+    return options.format or by_name
+
+
 class FileDecoder:
-    """For one run. `chosen` is the format that the user asked for, if any."""
+    """For one file."""
 
-    def __init__(self, args: argparse.Namespace, outputs: Outputs, params: Params | None) -> None:
-        self.args, self.outputs, self.params = args, outputs, params
-        self.limits, self.progress = options.limits_of(args), Progress()
-        self.restorer = Restorer(args, outputs, params, self.progress)
-        self.named = outputs.file if outputs.file and not is_stream(outputs.file) else None
-        by_name = writing.format_named(self.named.suffix if self.named else "")
-        if args.format and by_name and args.format != by_name:
-            raise NllError(f"--format {args.format} does not agree with the name {self.named}")
-        self.chosen: str | None = args.format or by_name
+    def __init__(self, options: DecodeOptions, outputs: Outputs, watcher: Watcher) -> None:
+        self.options, self.outputs, self.watcher = options, outputs, watcher
+        self.params, self.limits = options.params, options.limits
+        self.named, self.chosen = named_output(outputs), chosen_format(options, outputs)
 
-    def decode(self, source: Source) -> Outcome:
-        args, file = self.args, Container(source.map(), self.limits)
-        if not args.salvage:
-            file.check_length(whole=selection.is_whole(args))
-        description = read_description(file) if file.header.is_archive else None
+    def decode(self, source: Source, file: Container, description: Description | None) -> Outcome:
+        options = self.options
         if description and self._is_restored(source, file, description):
-            return self.restorer.restore(source, file, description)
+            return Restorer(options, self.outputs, self.watcher).restore(source, file, description)
         if self.named and not self.chosen:
             writing.format_of_path(self.named)
-        if args.preview and not file.info.preview_bytes:
+        if options.preview and not file.info.preview_bytes:
             raise NllError("the file has no preview; decode it, or encode with the model 'layered'")
-        pages = selection.outline_for(file, args)
+        pages = selection.outline_for(file, options)
         if description is None or (pages and pages[0].metadata):
             return self._convert(source, file, pages, description)
         origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
-        if args.preview or origin in (*SCIENTIFIC, "npy", "") or description.gzip_header:
+        if options.preview or origin in (*SCIENTIFIC, "npy", "") or description.gzip_header:
             if not pages:
                 raise NllError("it is stored whole, so it can only be decoded as it was")
             if origin != "npy":
@@ -107,7 +113,7 @@ class FileDecoder:
         """
         if description.entry.kind != Kind.FILE:
             return True
-        if not selection.is_whole(self.args):
+        if not self.options.is_whole:
             return False
         if not (self.named or self.chosen):
             return True
@@ -115,7 +121,7 @@ class FileDecoder:
         head = bytes(next(iter(read_skeleton(file, description)), b"")[: len(GZIP)])
         own = {None, origin, _NETPBM.get(head[:2]) if origin == "pnm" else None}
         name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
-        if self.named and not self.args.format:
+        if self.named and not self.options.format:
             own.add(writing.format_named(Path(name).suffix))
         if self.named and self.chosen in own:
             is_gzipped = bool(description.gzip_header) or head == GZIP
@@ -131,8 +137,8 @@ class FileDecoder:
         is_read: bool = False,
     ) -> Outcome:
         """Writes an image file. Unless they `is_read`, `pages` are the outline of `file`."""
-        args, outputs = self.args, self.outputs
-        parts = selection.select(pages, args, self.chosen)
+        options, outputs = self.options, self.outputs
+        parts = selection.select(pages, options, self.chosen)
         format = self.chosen or writing.default_format([part.page for part in parts])
         if format != "npy" and not is_read:
             parts = selection.as_pictures(file, parts)
@@ -142,17 +148,19 @@ class FileDecoder:
 
         def outcome(status: Status, size: int, losses: Sequence[str] = ()) -> Outcome:
             change = size_change(len(file.data), size, with_saving=False)
-            line = f"{source.name} -> {path or PIPE}: "
+            line = f"{source.name} -> {outputs.shown(path)}: "
             line += "already done" if status == "resumed" else change
-            fields = {"output": str(path or PIPE), "format": format}
+            fields = {"output": outputs.shown(path), "format": format}
             sizes = {"input_bytes": len(file.data), "output_bytes": size}
             return Outcome(status, [line], {**fields, **sizes}, warnings=losses)
 
         if path is not None and outputs.is_taken(path):
-            if args.resume and _is_finished(path, source, pages, format, args):
+            if outputs.may_keep(path) and _is_finished(path, source, pages, format, options):
                 outputs.claim(path, source)
-                return outcome("resumed", path.stat().st_size)
-            outputs.require_replaceable(path, args.resume)
+                return outcome(outputs.kept_status(path), path.stat().st_size)
+            outputs.require_replaceable(path)
+            if file.header.tau or not options.is_whole or options.salvage:
+                self._spare_the_original(path, file)
         losses: list[str] = []
         if _is_decoded_in_place(pages, format) and not is_read:
             writing.prepare(pages, format)
@@ -169,6 +177,15 @@ class FileDecoder:
             )
         return outcome("salvaged" if losses else "ok", size, losses)
 
+    def _spare_the_original(self, path: Path, file: Container) -> None:
+        """Even --force replaces it with less than it holds only if the user names it."""
+        if path == self.outputs.file or not path.is_file():
+            return
+        with contextlib.suppress(DamagedFileError):
+            made_from = outline(file)[0].metadata.get(meta.FINGERPRINT)
+            if made_from == fingerprint(Source(path, path).snapshot().blocks()):
+                raise NllError(is_the_original(self.outputs.shown(path)))
+
     def _fill(
         self,
         file: Container,
@@ -179,14 +196,14 @@ class FileDecoder:
         """The parts with their samples, and what --salvage passed over."""
         from nll_jax.codec.decoder import Decoder, Window, allocate
 
-        args, like = self.args, [part.page for part in parts]
-        progress = self.progress.within(like)
-        decoder = Decoder(self.params, file.data, self.limits, "auto", args.salvage, progress)
-        if args.salvage or selection.is_whole(args):
+        options, like = self.options, [part.page for part in parts]
+        progress = self.watcher.within(like)
+        decoder = Decoder(self.params, file.data, self.limits, "auto", options.salvage, progress)
+        if options.salvage or options.is_whole:
             decoder.read_sections()
         arrays = arrays or [allocate(page.samples.shape, page.samples.dtype) for page in like]
         pairs = list(zip(parts, arrays, strict=True))
-        decoder.fill([Window(part.number, part.span, out) for part, out in pairs], args.preview)
+        decoder.fill([Window(part.number, part.span, out) for part, out in pairs], options.preview)
         pages = [dataclasses.replace(part.page, samples=out) for part, out in pairs]
         if description:
             hold_in_range(pages, (description.layouts[part.number] for part in parts))

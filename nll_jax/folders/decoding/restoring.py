@@ -1,25 +1,27 @@
-"""`nll decode` of one archive into what it was made from."""
+"""Restores one archive as the file, link or folder that it was made from."""
 
-import argparse
+import contextlib
 import dataclasses
 import os
 import stat
 import zlib
 from pathlib import Path
+from typing import IO, Any
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.archive import restoring
-from nll_jax.files.io.atomic import Access, partial_name, set_modified
+from nll_jax.files.archive import restoring, salvaging
+from nll_jax.files.io.atomic import Access, partial_name, set_modified, sync_folder
+from nll_jax.files.io.sparse import SparseWriter
 from nll_jax.files.outline import outline
+from nll_jax.folders.encoding.archiving import SPARSE
+from nll_jax.folders.options import DecodeOptions
 from nll_jax.folders.outputs import Outputs
-from nll_jax.folders.progress import Progress
-from nll_jax.folders.report import Outcome
+from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.samples import decode_all
-from nll_jax.folders.sources import PIPE, Source
+from nll_jax.folders.sources import Source
 from nll_jax.format.archive import Description, Kind, read_skeleton
 from nll_jax.format.container import Container
-from nll_jax.format.params import Params
 from nll_jax.text import size_change
 
 _RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
@@ -35,6 +37,13 @@ def is_newer(path: Path, source: Source) -> bool:
     return status is not None and path.lstat().st_ctime_ns >= status.st_ctime_ns
 
 
+def _crc_of(path: Path) -> int:
+    check = 0
+    for block in Source(path, path).snapshot().blocks():
+        check = zlib.crc32(block, check)
+    return check
+
+
 def link_target(file: Container, description: Description) -> bytes:
     target = b"".join(restoring.checked(read_skeleton(file, description), description.check))
     if b"\0" in target:
@@ -42,17 +51,18 @@ def link_target(file: Container, description: Description) -> bytes:
     return target
 
 
-class Restorer:
-    """For one run."""
+def is_the_original(name: str) -> str:
+    return (
+        f"{name} is the original, and the decoded copy would differ from it; "
+        f"give -o another place, or -o {name} to replace it all the same"
+    )
 
-    def __init__(
-        self, args: argparse.Namespace, outputs: Outputs, params: Params | None, progress: Progress
-    ) -> None:
-        self._args, self._outputs, self._params, self._progress = args, outputs, params, progress
-        # A folder that the user already had keeps its own permissions and time.
-        top = Path(args.output or ".")
-        is_new = args.resume or not (top.is_dir() and any(top.iterdir()))
-        self._sets_top = args.output is not None and (is_new or len(args.inputs) > 1)
+
+class Restorer:
+    """For one file."""
+
+    def __init__(self, options: DecodeOptions, outputs: Outputs, watcher: Watcher) -> None:
+        self._options, self._outputs, self._watcher = options, outputs, watcher
 
     def restore(self, source: Source, file: Container, description: Description) -> Outcome:
         entry, outputs = description.entry, self._outputs
@@ -65,9 +75,9 @@ class Restorer:
         path, is_done = outputs.for_restoring(source, entry), False
         losses: list[str] = []
         if path is not None and outputs.is_taken(path):
-            is_done = self._args.resume and self._is_finished(path, source, file, description)
+            is_done = outputs.may_keep(path) and self._is_finished(path, source, file, description)
             if not is_done:
-                outputs.require_replaceable(path, self._args.resume)
+                outputs.require_replaceable(path)
         if path is not None and is_done:
             outputs.claim(path, source)
             size = path.lstat().st_size
@@ -77,10 +87,10 @@ class Restorer:
             size, losses = self._file(path, source, file, description)
         change = "already done" if is_done else size_change(len(file.data), size, with_saving=False)
         origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
-        fields = {"output": str(path or PIPE), "format": origin or None}
+        fields = {"output": outputs.shown(path), "format": origin or None}
         return Outcome(
-            "resumed" if is_done else "salvaged" if losses else "ok",
-            [f"{source.name} -> {path or PIPE}: {change}"],
+            outputs.kept_status(path) if path and is_done else "salvaged" if losses else "ok",
+            [f"{source.name} -> {outputs.shown(path)}: {change}"],
             {**fields, "input_bytes": len(file.data), "output_bytes": size},
             warnings=losses,
         )
@@ -98,7 +108,7 @@ class Restorer:
         if description.is_coded or description.gzip_header:
             return status.st_size > 0 and is_newer(path, source)
         has_length = status.st_size == description.source_bytes
-        return has_length and zlib.crc32(Source(path, path).map()) == description.check
+        return has_length and _crc_of(path) == description.check
 
     def _file(
         self, path: Path | None, source: Source, file: Container, description: Description
@@ -110,15 +120,33 @@ class Restorer:
         access = Access(entry.mode & ~_RUNS_AS_OWNER, group, entry.modified_ns, is_exact=True)
         pages, losses = decode_all(
             file,
-            self._params,
-            outputs.scratch(path, source),
-            salvage=self._args.salvage,
-            progress=self._progress.within(outline(file, with_metadata=False)),
+            self._options.params,
+            scratch := outputs.scratch(path, source),
+            salvage=self._options.salvage,
+            progress=self._watcher.within(outline(file, with_metadata=False)),
         )
         skeleton = read_skeleton(file, description)
         with outputs.draft(path, source, access) as out:
-            restoring.write(description, skeleton, pages, out, file.limits, is_checked=not losses)
-            return out.tell(), losses
+            is_sparse = SPARSE in description.notes
+            writer: Any = SparseWriter(out) if is_sparse else contextlib.nullcontext(out)
+            with writer as stream:
+                if losses:
+                    salvaging.write(description, skeleton, pages, stream, file.limits, scratch)
+                else:
+                    restoring.write(description, skeleton, pages, stream, file.limits)
+            if path is not None and (file.header.tau or losses):
+                self._spare_the_original(path, entry.modified_ns, out)
+            return out.seek(0, os.SEEK_END), losses
+
+    def _spare_the_original(self, path: Path, modified_ns: int, restored: IO[bytes]) -> None:
+        """Even --force replaces it with a lossy copy only if the user names it."""
+        if path == self._outputs.file or path.is_symlink() or not path.is_file():
+            return
+        if abs(path.stat().st_mtime_ns - modified_ns) <= _TIME_GRAIN:
+            restored.seek(0)
+            blocks = Source(path, path).snapshot().blocks()
+            if any(restored.read(len(block)) != block for block in blocks):
+                raise NllError(is_the_original(self._outputs.shown(path)))
 
     def _link(
         self, path: Path | None, source: Source, file: Container, description: Description
@@ -131,6 +159,7 @@ class Restorer:
         os.symlink(target, os.fsencode(made))
         set_modified(made, description.entry.modified_ns, is_link=True)
         os.replace(made, path)
+        sync_folder(path.parent)
         self._outputs.claim(path, source)
         return len(target)
 
@@ -139,7 +168,9 @@ class Restorer:
             raise NllError("it holds a folder's time and permissions; decode the folder around it")
         record = self._outputs.place(source)
         self._outputs.prepare(record, source)
-        if source.depth > 1 or self._sets_top:
+        if source.depth > 1 or self._outputs.owns_folder:
             set_modified(record.parent, description.entry.modified_ns)
             record.parent.chmod(description.entry.mode)
+        sync_folder(record.parent)
+        self._outputs.sync_new_folders()
         return Outcome("ok", is_listed=False)

@@ -1,6 +1,5 @@
 """The part of a file that `nll decode` is asked for."""
 
-import argparse
 import dataclasses
 import itertools
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from nll_jax.files.formats.tiff import ifd
 from nll_jax.files.formats.tiff import tiff_tags as tt
 from nll_jax.files.metadata import not_kept
 from nll_jax.files.outline import outline, sheets_by_page
+from nll_jax.folders.options import DecodeOptions
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.format.volume import Span, Volume, whole_span
@@ -26,20 +26,16 @@ class Part(NamedTuple):
     page: Page
 
 
-def outline_for(file: Container, args: argparse.Namespace) -> list[Page]:
-    if args.preview:
+def outline_for(file: Container, options: DecodeOptions) -> list[Page]:
+    if options.preview:
         # The preview comes before the metadata, so the first part of a file may lack it.
         return outline(file, with_metadata=file.missing_bytes <= 0)
     try:
         return outline(file)
     except DamagedFileError:
-        if not args.salvage:
+        if not options.salvage:
             raise
         return outline(file, with_metadata=False)
-
-
-def is_whole(args: argparse.Namespace) -> bool:
-    return not (args.preview or args.region or args.page is not None)
 
 
 def _tiff_kind(page: Page) -> int:
@@ -60,15 +56,15 @@ def _masks_of(pages: list[Page], number: int) -> list[int]:
     ]
 
 
-def select(pages: list[Page], args: argparse.Namespace, format: str | None) -> list[Part]:
+def select(pages: list[Page], options: DecodeOptions, format: str | None) -> list[Part]:
     """A TIFF's page keeps its mask, unless the user chose a `format` that cannot hold one."""
     from nll_jax.codec.arguments import checked_page_number, checked_region, has_slices
 
-    if is_whole(args):
+    if options.is_whole:
         return [Part(n, whole_span(page.samples.shape), page) for n, page in enumerate(pages)]
     numbers = range(len(pages))
-    if args.page is not None:
-        numbers = numbers[checked_page_number(args.page, len(pages)) :][:1]
+    if options.page is not None:
+        numbers = numbers[checked_page_number(options.page, len(pages)) :][:1]
     elif len(pages) > 1 and all(map(_tiff_kind, pages[1:])):
         numbers = numbers[:1]
         if any(_tiff_kind(page) & tt.IS_REDUCED for page in pages[1:]):
@@ -76,11 +72,11 @@ def select(pages: list[Page], args: argparse.Namespace, format: str | None) -> l
     elif writing.refusal(pages, "npy"):
         raise NllError(f"the file's {len(pages)} pages differ in shape; choose one with --page")
     shape = pages[numbers[0]].samples.shape
-    if len(numbers) > 1 and has_slices(args.region):
-        stacked = checked_region(args.region, (len(numbers), *shape))
+    if len(numbers) > 1 and has_slices(options.region):
+        stacked = checked_region(options.region, (len(numbers), *shape))
         numbers, span = numbers[stacked[0]], stacked[1:]
     else:
-        span = checked_region(args.region, shape)
+        span = checked_region(options.region, shape)
     spans = dict.fromkeys(numbers, span)
     masks = _masks_of(pages, numbers[0]) if len(numbers) == 1 else []
     if masks and format not in (None, "tif"):

@@ -1,12 +1,13 @@
-"""`nll encode` of one source as an archive."""
+"""A source as an archive, which restores the file, link or folder itself."""
 
-import argparse
-import dataclasses
+import contextlib
+import functools
 import hashlib
 import os
 import re
 import stat
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -15,27 +16,30 @@ from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
-from nll_jax.files.archive.survey import KeepWholeError, Survey, names_classes
-from nll_jax.files.io.mapping import LARGE_BYTES, Scratch
-from nll_jax.files.nodata import as_sample, parse
-from nll_jax.files.outline import check_stored_bytes
-from nll_jax.folders import options
+from nll_jax.files.archive.bounds import settle
+from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.io import mapping
+from nll_jax.files.io.mapping import Scratch
+from nll_jax.files.io.snapshot import ChangedError
 from nll_jax.folders.encoding import flattening
+from nll_jax.folders.encoding.forms import Form
+from nll_jax.folders.manifest.entries import MEMBER
+from nll_jax.folders.report import Watcher
 from nll_jax.folders.samples import decode_all
 from nll_jax.folders.sources import SUFFIX, Source
 from nll_jax.format.archive import Entry, Kind, read_description
 from nll_jax.format.container import Container
-from nll_jax.format.document import Page
-from nll_jax.format.params import Params
+from nll_jax.format.document import Tolerance
 from nll_jax.text import describe_error
 
+# The name of the note that the source had holes.
+SPARSE = "sparse"
 TAKES_IT = "--archive takes it as it is"
 _MAX_REASON_BYTES = 80
 _GDAL_COMPANIONS = (".msk", ".ovr", ".MSK", ".OVR")
-_GDAL_NODATA = re.compile(rb"<NoDataValue[^>]*>([^<]+)<")
-_GDAL_CLASSES = re.compile(rb'<ColorTable|<CategoryNames|[>"]thematic[<"]|NODATA_VALUES')
 _OME_LINK = re.compile(rb"<(\w+:)?(UUID [^>]*FileName|BinaryOnly )")
 _OME_ROOM = 2**24
+_GDAL_METADATA = re.compile(rb"<GDALMetadata")
 
 
 def is_named_by_others(source: Source, content: memoryview) -> bool:
@@ -44,51 +48,16 @@ def is_named_by_others(source: Source, content: memoryview) -> bool:
         return False
     if source.name.endswith(_GDAL_COMPANIONS):
         return True
-    if any(os.path.exists(source.name + suffix) for suffix in _GDAL_COMPANIONS):
+    if any(os.path.exists(f"{source.path}{suffix}") for suffix in _GDAL_COMPANIONS):
         return True
     ends = content[:_OME_ROOM], content[_OME_ROOM:][-_OME_ROOM:]
     return content[:2] in (b"II", b"MM") and any(map(_OME_LINK.search, ends))
-
-
-def is_needed(source: Source, content: memoryview, args: argparse.Namespace) -> bool:
-    """Whether even without --archive, the source's pages alone would not keep its meaning."""
-    return bool(
-        fidelity.only_an_archive_keeps(content, options.limits_of(args))
-        or is_named_by_others(source, content)
-    )
-
-
-def is_large_tiff(content: memoryview, args: argparse.Namespace) -> bool:
-    """As an archive, such a file is not held in memory."""
-    return len(content) >= LARGE_BYTES and content[:2] in (b"II", b"MM") and args.nodata is None
-
-
-def _stated_beside(source: Source) -> tuple[float | None, bool]:
-    """The no-data value in GDAL's .aux.xml file, and whether that wants every sample exact."""
-    beside = source.name.removesuffix(".ovr") + ".aux.xml"
-    if source.path is None or not os.path.isfile(beside):
-        return None, False
-    text = Path(beside).read_bytes()
-    try:
-        values = {parse(value.decode()) for value in _GDAL_NODATA.findall(text)}
-    except ValueError:
-        return None, True
-    values = {value for value in values if value == value}
-    return min(values, default=None), len(values) > 1 or bool(_GDAL_CLASSES.search(text))
 
 
 def entry_of(source: Source, cut: int, ending: bytes) -> Entry:
     if (status := source.status()) is None:
         return Entry(Kind.FILE, 0o600, time.time_ns())
     return Entry(source.kind, stat.S_IMODE(status.st_mode), status.st_mtime_ns, cut, ending)
-
-
-def is_folder_record(path: Path) -> bool:
-    try:
-        file = Container(Source(path, path).map(), None)
-        return file.header.is_archive and read_description(file).entry.kind == Kind.FOLDER
-    except NllError:
-        return False
 
 
 def lost_ending(source: Source, path: Path | None) -> bytes:
@@ -99,102 +68,124 @@ def lost_ending(source: Source, path: Path | None) -> bytes:
     return b"" if stem.endswith(suffixes) else os.fsencode(suffixes)
 
 
-@dataclasses.dataclass(frozen=True)
-class Archiver:
-    """For one run. `settings` are the options that decide the samples."""
+class Archive(Form):
+    """Without --archive, damage and wrong options are refused as they are for any image."""
 
-    args: argparse.Namespace
-    params: Params
-    settings: bytes
+    @functools.cached_property
+    def entry(self) -> Entry:
+        cut, ending = self.order.cut, self.order.ending
+        if self.options.archive and self.source.kind != Kind.FOLDER and not cut:
+            ending = lost_ending(self.source, self.order.path)
+        return entry_of(self.source, cut, ending)
 
-    def _fingerprint(self, content: memoryview) -> bytes:
-        words = b"%s %d %d " % (self.settings, self.args.effort, self.args.archive)
+    def _fingerprint(self) -> bytes:
+        options = self.options
+        words = b"%s %d %d " % (self.asker.settings, options.effort, options.archive)
         digest = hashlib.blake2b(self.params.digest + words, digest_size=8)
-        digest.update(content)
+        for block in self.snapshot.blocks():
+            digest.update(block)
         return digest.digest()
 
-    def finished(self, path: Path, content: memoryview, entry: Entry) -> Container | None:
-        """The archive at `path`, if it is sound and was made from this source by these options."""
-        try:
-            file = Container(Source(path, path).map(), options.limits_of(self.args))
-            if not file.header.is_archive:
-                return None
-            check_stored_bytes(file)
-            found = read_description(file)
-        except NllError:
-            return None
-        is_same = found.notes.get(meta.FINGERPRINT) == self._fingerprint(content)
-        return file if is_same and found.entry == entry else None
+    def is_finished(self, file: Container) -> bool:
+        if not file.header.is_archive:
+            return False
+        found, order = read_description(file), self.order
+        is_named = any(is_specific and rule.may_move for rule, is_specific in order.rules)
+        if (
+            self.options.exact or (order.checksum and not is_named)
+        ) and not found.restores_same_bytes:
+            return False
+        if order.referrer and file.header.tau and not is_named:
+            return False
+        is_same = found.notes.get(meta.FINGERPRINT) == self._fingerprint()
+        return is_same and found.entry == self.entry
 
-    def survey(self, source: Source, content: memoryview, scratch: Scratch) -> Survey:
-        args = self.args
-        found = recognition.survey(content, options.limits_of(args), scratch, args.archive)
-        says_so = found.origin in recognition.SCIENTIFIC or ".msk" in source.name.lower()
-        is_named = names_classes(" ".join(Path(source.name).parts[-2:]))
-        stated, has_classes = _stated_beside(source)
-        for number, page in enumerate(found.pages):
-            if stated is not None and page.nodata is None:
-                page = dataclasses.replace(page, nodata=as_sample(stated, page.samples.dtype))
-            found.pages[number] = self._as_asked(page, found.origin)
-            may_be_classes = says_so or (args.archive and page.samples.dtype.kind in "iu")
-            if has_classes or (is_named and may_be_classes):
-                found.keep_exact(number)
+    def is_needed(self, scratch: Callable[[], Scratch]) -> bool:
+        """Whether even without --archive, the source's pages alone would not do what is asked."""
+        content, options, order = self.snapshot.content, self.options, self.order
+        if (
+            options.exact
+            or order.checksum
+            or fidelity.only_an_archive_keeps(content, options.limits)
+            or is_named_by_others(self.source, content)
+        ):
+            return True
+        is_tiff = content[:2] in (b"II", b"MM")
+        # As an archive, such a file is not held in memory.
+        is_large = is_tiff and len(content) >= mapping.LARGE_BYTES and options.nodata is None
+        has_bands = is_tiff and options.may_move and _GDAL_METADATA.search(content)
+        if not (is_large or has_bands or order.rules):
+            return False
+        with contextlib.suppress(NllError), meta.collecting_losses():
+            found = self._surveyed(scratch())
+            has_scale = any(bound.physical_tau for bound in self.bounds)
+            has_own_rule = any(rule.arrays is not None for rule in self.asker.used)
+            return bool(is_large and found.pages[0].metadata) or has_scale or has_own_rule
+        return False
+
+    def _surveyed(self, scratch: Scratch) -> Survey:
+        options, order = self.options, self.order
+        found = recognition.survey(self.snapshot.content, options.limits, scratch, options.archive)
+        self.bounds = settle(
+            found,
+            self.asker,
+            path=self.source.path,
+            names=[self.source.name, *order.link_names],
+            axes=options.axes,
+            is_archive=options.archive,
+            exact_because=order.exact_because,
+        )
         return found
 
-    def _as_asked(self, page: Page, origin: str) -> Page:
-        axes, nodata = self.args.axes, self.args.nodata
-        if axes and origin == "npy":
-            page = dataclasses.replace(page, axes=axes)
-        elif axes not in (None, page.axes):
-            meta.not_kept(
-                f"--axes is for .npy arrays; this file's samples have the axes {page.axes}"
-            )
-        if nodata is None:
-            return page
-        sample = as_sample(nodata, page.samples.dtype)
-        if page.nodata not in (None, sample):
-            meta.not_kept(f"the header stays as it is, so its no-data value, {page.nodata}, holds")
-            return page
-        return dataclasses.replace(page, nodata=sample)
+    @contextlib.contextmanager
+    def _or_whole(self) -> Iterator[None]:
+        """Notes why the source must be stored whole, if the block fails."""
+        try:
+            yield
+        except ChangedError:
+            raise
+        except (NllError, MemoryError) as error:
+            if not (self.options.archive or isinstance(error, KeepWholeError)):
+                if isinstance(error, DamagedFileError):
+                    raise DamagedFileError(f"{error}; {TAKES_IT}") from None
+                raise
+            if isinstance(error, MissingExtraError):
+                meta.not_kept(f"it is stored whole, because {error}")
+            self.bounds, self.why_whole = [], describe_error(error).split(";")[0]
+            # A rule for the whole file has still matched it.
+            self.asker(None)
 
-    def write(
-        self,
-        out: IO[bytes],
-        source: Source,
-        content: memoryview,
-        entry: Entry,
-        encode: packing.Encode,
-        scratch: Scratch,
-        found: Survey | None = None,
-    ) -> None:
-        """Without --archive, damage and wrong options are refused as they are for any image."""
-        notes = {meta.FINGERPRINT: self._fingerprint(content)}
-        if entry.kind == Kind.FILE:
+    def plan(self, scratch: Scratch) -> None:
+        if self.entry.kind == Kind.FILE:
+            with self._or_whole():
+                self._surveyed(scratch)
+
+    def write(self, out: IO[bytes], scratch: Scratch, watcher: Watcher) -> None:
+        content, options = self.snapshot.content, self.options
+        notes = {meta.FINGERPRINT: self._fingerprint()}
+        notes |= {MEMBER: b""} if self.order.place else {}
+        notes |= {SPARSE: b""} if self.snapshot.is_sparse else {}
+        if self.entry.kind == Kind.FILE:
             if origin := recognition.recognise(bytes(content[: recognition.HEAD_BYTES])):
                 notes[meta.ORIGIN] = origin.encode()
-            try:
-                found = found or self.survey(source, content, scratch)
+            with self._or_whole():
+                found = self._surveyed(scratch)
+                is_exact = not any(bound.tau for bound in self.bounds)
                 packing.write_surveyed(
                     out,
                     content,
                     found,
-                    entry,
+                    self.entry,
                     notes | ({judging.APART: b""} if origin == "tif" and not found.stacks else {}),
-                    encode,
+                    lambda pages, spill: self._encode(pages, spill, Tolerance(), watcher),
                     lambda coded: decode_all(coded, self.params, scratch)[0],
                     scratch,
+                    same_bytes=is_exact and bool(options.exact or self.order.checksum),
                 )
-                flattening.warn(found.pages, self.args.tau, self.args.relative)
+                flattening.warn(found.pages, Tolerance())
                 return
-            except (NllError, MemoryError) as error:
-                if not (self.args.archive or isinstance(error, KeepWholeError)):
-                    if isinstance(error, DamagedFileError):
-                        raise DamagedFileError(f"{error}; {TAKES_IT}") from None
-                    raise
-                if isinstance(error, MissingExtraError):
-                    meta.not_kept(f"it is stored whole, because {error}")
-                reason = describe_error(error).split(";")[0].encode(errors="replace")
-                notes[packing.WHY_WHOLE] = reason[:_MAX_REASON_BYTES]
+            reason = str(self.why_whole).encode(errors="replace")
+            notes[packing.WHY_WHOLE] = reason[:_MAX_REASON_BYTES]
             out.seek(0)
             out.truncate()
-        packing.write_whole(out, content, entry, notes, options.limits_of(self.args), scratch)
+        packing.write_whole(out, content, self.entry, notes, options.limits, scratch)

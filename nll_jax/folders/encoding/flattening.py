@@ -8,7 +8,7 @@ import numpy as np
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.survey import valid_ends
 from nll_jax.files.io.mapping import blocks
-from nll_jax.format.document import Page
+from nll_jax.format.document import Page, Tolerance
 
 
 def _width(arrays: list[np.ndarray], nodata: float | None, enough: float) -> float:
@@ -47,17 +47,14 @@ def _may_flatten(arrays: list[np.ndarray], page: Page, tau: float, relative: boo
     return 0 < _width(arrays, page.nodata, step) <= step
 
 
-def warn(pages: Sequence[Page], tau: float | tuple[float, ...], relative: bool) -> None:
-    """Of pages that have been encoded with these options."""
-    taus = tau if isinstance(tau, tuple) else (tau,)
-    found = [
-        number
-        for number, page in enumerate(pages)
-        if any(
-            _may_flatten(arrays, page, each, relative)
-            for each, arrays in _samples_by_tau(page, taus).items()
-        )
-    ]
+def warn(pages: Sequence[Page], tolerance: Tolerance) -> None:
+    """Of pages that have been encoded with this tolerance, or with their own."""
+
+    def is_at_risk(page: Page, own: Tolerance) -> bool:
+        by_tau = _samples_by_tau(page, own.taus).items()
+        return any(_may_flatten(arrays, page, tau, own.relative) for tau, arrays in by_tau)
+
+    found = [n for n, page in enumerate(pages) if is_at_risk(page, page.tolerance or tolerance)]
     if found:
         where = "its samples" if len(pages) == 1 else f"page {found[0]}"
         where += f" and of {len(found) - 1} more" * (len(found) > 1)

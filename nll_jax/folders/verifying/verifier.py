@@ -4,23 +4,44 @@ import dataclasses
 import math
 import os
 
-from nll_jax.errors import NllError
+from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, restoring
 from nll_jax.files.comparison import Verdict
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.files.outline import bounds_by_page
+from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
 from nll_jax.folders.encoding import archiving
-from nll_jax.folders.report import Outcome
+from nll_jax.folders.manifest import checking
+from nll_jax.folders.manifest.entries import Entry
+from nll_jax.folders.options import VerifyOptions
+from nll_jax.folders.report import Outcome, Watcher
+from nll_jax.folders.samples import decode_all
 from nll_jax.folders.sources import Source
-from nll_jax.format.archive import Description, Kind, read_skeleton
+from nll_jax.folders.workers import Task
+from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
-from nll_jax.text import describe_tau
+from nll_jax.text import describe_tau, plain_tau
 
 
-def check_restores(file: Container, description: Description, pages: list[Page]) -> None:
+@dataclasses.dataclass(frozen=True)
+class Check:
+    """What one file is held to.
+
+    Attributes:
+        original: What it was made from, or why that cannot be found.
+        listed: Its entry in a manifest.
+        is_earlier: Whether an earlier run packed it from other sources than those given.
+    """
+
+    original: Source | NllError | None = None
+    listed: Entry | None = None
+    is_foreign: bool = False
+    is_earlier: bool = False
+
+
+def _check_restores(file: Container, description: Description, pages: list[Page]) -> None:
     skeleton = read_skeleton(file, description)
     if description.is_coded:
         judging.restored_bytes(description, skeleton, pages, file.limits, Scratch())
@@ -29,21 +50,20 @@ def check_restores(file: Container, description: Description, pages: list[Page])
         pass
 
 
-def judge_file(
-    file: Container, description: Description | None, pages: list[Page], original: Source
+def _judge(
+    file: Container,
+    description: Description | None,
+    pages: list[Page],
+    original: Source,
+    content: memoryview,
 ) -> Verdict:
-    if original.error or original.passed_over:
-        raise original.error or NllError(original.passed_over)
     if description is None:
-        content = original.map()
         verdict = fidelity.judge(pages, bounds_by_page(file), content, file.limits)
         if archiving.is_named_by_others(original, content):
             fault = "decoding would change its name, which another file needs"
             return dataclasses.replace(verdict, faults=(*verdict.faults, fault))
         return verdict
     entry = description.entry
-    if entry.kind == Kind.LINK and os.path.islink(original.name):
-        original = dataclasses.replace(original, kind=Kind.LINK)
     if entry.kind != original.kind:
         return Verdict(faults=(f"it holds a {entry.kind.name.lower()}, and the original is none",))
     if original.status():
@@ -52,10 +72,10 @@ def judge_file(
             meta.not_kept(f"it holds the mode {entry.mode:o}, and the original has {now.mode:o}")
         if now.modified_ns != entry.modified_ns and entry.kind != Kind.FOLDER:
             meta.not_kept("it holds another modification time than the original has")
-    return judging.judge(file, description, pages, original.map(), Scratch())
+    return judging.judge(file, description, pages, content, Scratch())
 
 
-def outcome_of(
+def _outcome(
     source: Source, original: Source, tau: float | tuple[float, ...], verdict: Verdict
 ) -> Outcome:
     figures = f"largest error {verdict.max_error} (tau {describe_tau(tau)})"
@@ -68,3 +88,63 @@ def outcome_of(
         error = ", ".join(verdict.faults) + f": {figures}" * bool(verdict.max_error)
         return Outcome("failed", fields=fields, error=error)
     return Outcome("ok", [f"{source.name}: sound, {figures}, {verdict.match}"], fields)
+
+
+def _against(
+    source: Source,
+    file: Container,
+    description: Description | None,
+    pages: list[Page],
+    original: Source,
+) -> Outcome:
+    if original.error or original.passed_over:
+        raise original.error or NllError(original.passed_over)
+    is_link = description is not None and description.entry.kind == Kind.LINK
+    if is_link and os.path.islink(str(original.path)):
+        original = dataclasses.replace(original, kind=Kind.LINK)
+    try:
+        snapshot = original.snapshot()
+        try:
+            verdict = _judge(file, description, pages, original, snapshot.content)
+        finally:
+            snapshot.require_unchanged()
+    except NllError as error:
+        raise type(error)(f"against {original.name}: {error}") from None
+    return _outcome(source, original, _tau_of(file), verdict)
+
+
+def _tau_of(file: Container) -> float | tuple[float, ...]:
+    taus = taus_by_page(file)
+    return plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
+
+
+def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> Outcome:
+    source, check = task.source, task.plan
+    with source.container(options.limits) as file:
+        if (check.listed or check.is_foreign) and (wrong := checking.mismatch(file, check.listed)):
+            return wrong
+        if check.listed and check.is_earlier:
+            line = f"{source.name}: from an earlier run, and as the manifest lists it"
+            is_listed = check.listed.kind != "folder"
+            return Outcome(
+                "earlier", [line] * is_listed, {"tau": _tau_of(file)}, is_listed=is_listed
+            )
+        file.check_length(whole=True)
+        description = read_description(file) if file.header.is_archive else None
+        advance = watcher.within(outline(file, with_metadata=False))
+        pages, losses = decode_all(file, options.params, Scratch(), salvage=True, progress=advance)
+        if losses:
+            raise DamagedFileError("; ".join(losses))
+        if isinstance(check.original, NllError):
+            raise check.original
+        if check.original:
+            outcome = _against(source, file, description, pages, check.original)
+        else:
+            if description:
+                _check_restores(file, description, pages)
+            line = f"{source.name}: sound, tau {describe_tau(_tau_of(file))}"
+            outcome = Outcome("ok", [line], {"tau": _tau_of(file)})
+    is_folder = description is not None and description.entry.kind == Kind.FOLDER
+    if is_folder and source.depth and outcome.status == "ok":
+        outcome = Outcome("ok", is_listed=False)
+    return dataclasses.replace(outcome, for_run=checking.sighting(description))

@@ -79,7 +79,7 @@ def test_such_a_stack_as_plain_pages_has_lost_only_what_follows_it(nll, waves, m
     """Version 1.0.0 wrote plain pages."""
     tifffile.imwrite("a.tif", waves((2, 3, 20, 30), "u2", low=99), truncate=True, imagej=True)
     with monkeypatch.context() as patch:
-        patch.setattr("nll_jax.folders.encoding.archiving.is_needed", lambda *_: False)
+        patch.setattr("nll_jax.folders.encoding.archiving.Archive.is_needed", lambda *_: False)
         nll("encode", "a.tif")
     assert nll("verify", "a.nll", "a.tif").status == 0
     Path("a.tif").write_bytes(Path("a.tif").read_bytes() + b"zoom=2")

@@ -237,9 +237,9 @@ def test_workers_end_with_their_parent_and_the_run_resumes(nll, engine, waves):
     assert state("back") == state("in")
 
 
-def test_verify_notices_lost_records_of_folders(nll, picture):
+def test_without_a_manifest_verify_notices_lost_records_of_folders(nll, picture, pack_as_2_0_0):
     picture("in/x/a.png"), Path("in/void").mkdir()
-    nll(*ARCHIVE)
+    pack_as_2_0_0("in", "packed")
     Path("packed/x/.nll").unlink()
     run = nll("verify", "packed", "in")
     assert run.status == 0 and "mode and time of the folder in/x\n" in run.err

@@ -22,6 +22,9 @@ class Progress:
     def showing(self, files: int) -> Iterator[None]:
         from tqdm import tqdm
 
+        # Its thread would keep the run from forking workers.
+        tqdm.monitor_interval = 0
+
         with tqdm(
             total=files, leave=False, dynamic_ncols=True, miniters=0, bar_format=_LAYOUT
         ) as self._bar:

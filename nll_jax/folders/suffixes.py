@@ -1,4 +1,4 @@
-"""Keeps a restored file from taking a name that promises another format or compression."""
+"""Keeps a file from taking a name that promises another format or compression."""
 
 from pathlib import PurePath
 
@@ -41,3 +41,10 @@ def require_true(name: str, own_name: str, origin: str, is_gzipped: bool) -> Non
             f"{name} names another format or compression than the file that this archive holds; "
             + (f"end the name in {suffix}" if suffix else "leave out the suffix")
         )
+
+
+def require_ours(name: str) -> None:
+    """Of a .nll file."""
+    format, says_gzip = _promise(name)
+    if says_gzip or format in _KNOWN - {"nll"}:
+        raise NllError(f"the name {name} promises another format than .nll; end it in .nll")

@@ -1,0 +1,131 @@
+"""Files and folders to archives and back. See docs/api.md.
+
+One file's failure is in the report. A wrong argument is an NllError, and then nothing is written.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+from nll_jax.errors import NllError
+from nll_jax.folders.options import DecodeOptions, EncodeOptions, Options, VerifyOptions
+from nll_jax.folders.report import Report, Watcher
+from nll_jax.folders.sources import PIPE
+from nll_jax.format.model_store import shipped_names
+from nll_jax.format.params import Params
+from nll_jax.text import describe_error
+
+PathName = str | os.PathLike[str]
+Kind = TypeVar("Kind", bound=Options)
+
+
+def options_of(kind: type[Kind], keywords: Mapping[str, Any]) -> Kind:
+    """Loads the `model`, unless it is a shipped one."""
+    model = keywords.get("model")
+    if not (isinstance(model, Params | None) or model in shipped_names()):
+        from nll_jax.api.arrays import load_params
+
+        keywords = {**keywords, "model": load_params(model)}
+    return kind.from_keywords(keywords)
+
+
+def _name(path: object, role: str) -> str:
+    if not isinstance(path, str | os.PathLike) or not (name := os.fsdecode(path)) or "\0" in name:
+        raise NllError(f"{role} must be a path, not {path!r}")
+    # Here a dash is a file's name, and not a pipe.
+    return os.path.join(os.curdir, name) if name == PIPE else name
+
+
+def _inputs(paths: object, role: str) -> list[str]:
+    names = [_name(each, role) for each in (paths if isinstance(paths, list | tuple) else [paths])]
+    if not names:
+        raise NllError(f"{role} is an empty list")
+    for name in (name for name in names if not os.path.lexists(name)):
+        raise NllError(f"there is no file or folder {name}")
+    return names
+
+
+@contextlib.contextmanager
+def _run(executor: object) -> Iterator[None]:
+    if executor is not None and not isinstance(executor, Executor):
+        advice = "; give its get_executor()" * hasattr(executor, "get_executor")
+        raise NllError(f"a {type(executor).__name__} is no concurrent.futures.Executor{advice}")
+    try:
+        yield
+    except OSError as error:
+        raise NllError(describe_error(error)) from error
+
+
+def archive(
+    source: PathName | Sequence[PathName],
+    output: PathName | None = None,
+    *,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """Packs files and folders, as `nll encode --archive` does.
+
+    Args:
+        source: A file, a folder, or a list of them.
+        output: The packed folder, or for one file its archive. Files may do without.
+        executor: Shares the files between its workers, which must all see the same paths.
+        **options: The command's: tau, relative, axes, nodata, stable, effort, model, rules, exact,
+            dry_run, force, resume, and limits or its fields.
+    """
+    from nll_jax.folders.encoding.run import encode_files
+
+    if options.setdefault("archive", True) is not True:
+        raise NllError("archive() always makes archives; encode() takes samples")
+    target = None if output is None else _name(output, "output")
+    with _run(executor):
+        checked = options_of(EncodeOptions, options)
+        return encode_files(_inputs(source, "source"), target, checked, executor, Watcher())
+
+
+def restore(
+    packed: PathName | Sequence[PathName],
+    output: PathName | None = None,
+    *,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """Gives back what .nll files were made from, as `nll decode` does.
+
+    Args:
+        packed: A .nll file, a folder of them, or a list of those.
+        output: A folder, or for one input a file. Without it, each output lies beside its input.
+        executor: As for `archive`.
+        **options: The command's: only, format, page, region, preview, salvage, model, force,
+            resume, and limits or its fields.
+    """
+    from nll_jax.folders.decoding.run import decode_files
+
+    target = None if output is None else _name(output, "output")
+    with _run(executor):
+        checked = options_of(DecodeOptions, options)
+        return decode_files(_inputs(packed, "packed"), target, checked, executor, Watcher())
+
+
+def verify(
+    packed: PathName,
+    source: PathName | None = None,
+    *,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """Checks a .nll file or a packed folder, as `nll verify` does. It writes nothing.
+
+    Args:
+        packed: The file or folder.
+        source: What it was made from, to compare it with.
+        executor: As for `archive`.
+        **options: The command's: images_only, model, and limits or its fields.
+    """
+    from nll_jax.folders.verifying.run import verify_files
+
+    (name,) = _inputs(_name(packed, "packed"), "packed")
+    (original,) = [None] if source is None else _inputs(_name(source, "source"), "source")
+    with _run(executor):
+        return verify_files(name, original, options_of(VerifyOptions, options), executor, Watcher())

@@ -1,0 +1,95 @@
+"""What is asked of one source: the run's options, the rules that take it, and what binds it."""
+
+import dataclasses
+from pathlib import Path
+
+from nll_jax.files.archive.bounds import Request
+from nll_jax.folders.manifest.entries import Entry
+from nll_jax.folders.options import EncodeOptions
+from nll_jax.folders.rules import Rule
+from nll_jax.format.document import Tolerance
+
+
+@dataclasses.dataclass(frozen=True)
+class Order:
+    """All that encoding one source needs to know of the rest of its run.
+
+    Attributes:
+        path: Of its output; None for standard output.
+        cut: With `ending`, as in an archive's `Entry`.
+        rules: Those that take the file, in order, each with whether it may override a guess.
+        link_names: Of the run's links that lead to it.
+        checksum: Where a checksum of its bytes is kept, if anywhere.
+        referrer: A file that refers to it by a UID that would change with its samples.
+        place: Of its output below the packed folder, if that has a manifest.
+        listed: What the manifest has at that place.
+    """
+
+    path: Path | None
+    cut: int = 0
+    ending: bytes = b""
+    rules: tuple[tuple[Rule, bool], ...] = ()
+    link_names: tuple[str, ...] = ()
+    checksum: str | None = None
+    referrer: str | None = None
+    place: Path | None = None
+    listed: Entry | None = None
+
+    @property
+    def exact_because(self) -> str | None:
+        if self.checksum:
+            return f"{self.checksum} has a checksum of its bytes"
+        return self.referrer and f"{self.referrer} refers to it"
+
+
+class Asker:
+    """Answers for each array of one source, and remembers what it was asked.
+
+    Attributes:
+        used: The rules that took an array.
+        requests: Every answer so far.
+    """
+
+    def __init__(self, options: EncodeOptions, order: Order) -> None:
+        self._options, self._order = options, order
+        self.used: set[Rule] = set()
+        self.requests: list[Request] = []
+        self._efforts: list[int] = []
+
+    def __call__(self, name: str | None) -> Request:
+        options = self._options
+        taking = ((rule, flag) for rule, flag in self._order.rules if rule.takes_array(name))
+        rule, is_specific = next(taking, (_NO_RULE, False))
+        self.used |= {rule} - {_NO_RULE}
+        self._efforts.append(options.effort if rule.effort is None else rule.effort)
+        tolerance = options.tolerance
+        if rule.has_bound:
+            tolerance = Tolerance(rule.tau or (0,), bool(rule.relative), options.stable)
+        if rule.stable is not None:
+            tolerance = dataclasses.replace(tolerance, stable=rule.stable)
+        nodata = options.nodata if rule.nodata is None else rule.nodata
+        request = Request(tolerance, nodata, rule.has_bound, is_specific and rule.has_bound)
+        self.requests.append(request)
+        return request
+
+    @property
+    def effort(self) -> int:
+        """A file has one effort: the highest that any of its arrays is to have."""
+        return max(self._efforts, default=self._options.effort)
+
+    @property
+    def may_move(self) -> bool:
+        """Whether anything that was asked lets a sample change."""
+        return any(any(request.tolerance.taus) for request in self.requests)
+
+    @property
+    def settings(self) -> bytes:
+        """What decides the samples, so that --resume can tell whether it would do the same."""
+        rules = (
+            (dataclasses.replace(rule, place="", files=None), is_specific)
+            for rule, is_specific in self._order.rules
+        )
+        return self._options.settings + b"".join(b" %a" % (each,) for each in rules)
+
+
+_NO_RULE = Rule("")

@@ -1,0 +1,1 @@
+"""What a packed folder holds. docs/manifest.md specifies the file."""

@@ -1,0 +1,118 @@
+"""A manifest's file: a heading, a line of JSON for each archive, and a checksum."""
+
+import functools
+import hashlib
+import json
+import os
+import sys
+import typing
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from nll_jax.errors import DamagedFileError, FormatError
+
+MANIFEST, UNFINISHED = ".nll-manifest", ".nll-unfinished"
+# The name of the note by which an archive says that a manifest lists it.
+MEMBER = "manifest"
+# The run of an entry that was recorded from its archive alone.
+ADOPTED = 0
+_VERSION, _SUFFIX, _BLOCK_BYTES = 1, ".nll", 2**20
+
+
+class Entry(NamedTuple):
+    """One archive. Paths are below the packed folder, with slashes.
+
+    Attributes:
+        name: Of what it restores.
+        kind: "file", "link", "folder", or "image" for a .nll file that is no archive.
+        run: The last run that packed it or found it done, counted from 1.
+        tau: The largest bound of any sample, in stored units.
+        physical_tau: The same after the source's slope or scale, if it has one.
+        same_bytes: Whether restoring gives the source's very bytes; None if that is not known.
+    """
+
+    archive: str
+    name: str
+    kind: str
+    run: int
+    bytes: int
+    sha256: str | None
+    source_bytes: int | None
+    source_sha256: str | None
+    tau: int | float
+    physical_tau: int | float | None
+    same_bytes: bool | None
+
+
+def key_of(relative: os.PathLike[str] | str) -> str:
+    """A path as a manifest spells it, whatever this system's separator and locale are."""
+    path = os.fspath(relative).replace(os.sep, "/")
+    return os.fsencode(path).decode("utf-8", sys.getfilesystemencodeerrors())
+
+
+def path_of(key: str) -> Path:
+    return Path(os.fsdecode(key.encode("utf-8", "surrogateescape")))
+
+
+def _last_line(digest: "hashlib._Hash") -> bytes:
+    return b'{"sha256":"%s"}\n' % digest.hexdigest().encode()
+
+
+def write_entries(out: IO[bytes], entries: Iterable[Entry]) -> None:
+    encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+    digest = hashlib.sha256()
+
+    def put(value: object) -> None:
+        digest.update(line := encode(value).encode() + b"\n")
+        out.write(line)
+
+    put({"nll_manifest": _VERSION, "columns": Entry._fields})
+    for entry in sorted(entries, key=lambda entry: entry.archive):
+        put((entry.archive, None, *entry[2:]) if entry.archive == entry.name + _SUFFIX else entry)
+    out.write(_last_line(digest))
+
+
+def check_manifest(stream: IO[bytes]) -> list[str]:
+    """Returns its columns, and leaves the stream at the first entry."""
+    digest = hashlib.sha256()
+    left = stream.seek(0, os.SEEK_END) - len(_last_line(digest))
+    stream.seek(0)
+    while left > 0 and (block := stream.read(min(left, _BLOCK_BYTES))):
+        digest.update(block)
+        left -= len(block)
+    if stream.read() != _last_line(digest):
+        raise DamagedFileError("the manifest is damaged or was edited: its checksum does not match")
+    stream.seek(0)
+    try:
+        heading = json.loads(stream.readline())
+        version, columns = heading["nll_manifest"], heading["columns"]
+        is_known = version == _VERSION and tuple(columns[: len(Entry._fields)]) == Entry._fields
+    except (ValueError, TypeError, KeyError):
+        raise DamagedFileError("the manifest has no heading") from None
+    if not is_known:
+        raise FormatError("the manifest is from a newer version; upgrade nll_jax")
+    return columns
+
+
+@functools.cache
+def _are_allowed(types: tuple[type, ...]) -> bool:
+    wanted = typing.get_type_hints(Entry).values()
+    return all(map(issubclass, types, wanted))
+
+
+def read_entries(path: Path) -> Iterator[Entry]:
+    """In order of `archive`, with little held in memory. The whole file is checked first."""
+    with path.open("rb") as stream:
+        check_manifest(stream)
+        while lines := stream.readlines(_BLOCK_BYTES):
+            try:
+                rows = json.loads(b"[%s]" % b",".join(line for line in lines if line[:1] == b"["))
+                for row in rows:
+                    row[1] = row[0].removesuffix(_SUFFIX) if row[1] is None else row[1]
+                    entry = Entry._make(row[: len(Entry._fields)])
+                    if not _are_allowed(tuple(map(type, entry))):
+                        raise TypeError
+                    yield entry
+            except (ValueError, TypeError, LookupError, AttributeError):
+                raise DamagedFileError("an entry of the manifest is malformed") from None

@@ -1,0 +1,127 @@
+"""One run of verifying, from the names that the user gave to its report."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+
+from nll_jax.errors import NllError
+from nll_jax.folders.manifest.checking import FOREIGN, Checker
+from nll_jax.folders.manifest.entries import ADOPTED, path_of
+from nll_jax.folders.options import VerifyOptions
+from nll_jax.folders.report import Outcome, Report, Watcher
+from nll_jax.folders.samples import turn_of
+from nll_jax.folders.sources import (
+    OPPOSITE,
+    PIPE,
+    Source,
+    base_for,
+    collect,
+    is_image,
+    is_nll,
+    named_folders,
+)
+from nll_jax.folders.verifying.originals import NoOriginalError, Originals
+from nll_jax.folders.verifying.verifier import Check, verify_file
+from nll_jax.folders.workers import Task, Turn, run_tasks
+
+# What file browsers leave in any folder that they show.
+_LITTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini", ".directory"})
+
+
+def _with_earlier_runs(checks: Sequence[Check]) -> list[Check]:
+    """An entry with no original is an earlier run's, unless its run made all that have one."""
+    runs = {
+        check.listed.run
+        for check in checks
+        if check.listed and check.listed.kind != "folder" and isinstance(check.original, Source)
+    }
+    return [
+        dataclasses.replace(check, is_earlier=True)
+        if check.listed
+        and isinstance(check.original, NoOriginalError)
+        and (check.listed.run == ADOPTED or runs != {check.listed.run})
+        else check
+        for check in checks
+    ]
+
+
+def _with_strangers_failed(source: Source, checker: Checker, originals: Originals | None) -> Source:
+    """A file that is not ours is foreign too, in a folder that has a manifest."""
+    name = source.relative.name
+    if not (source.passed_over and checker.is_foreign(source)):
+        return source
+    if name in _LITTER or name.startswith("._") or (originals and originals.holds(source)):
+        return source
+    return dataclasses.replace(source, passed_over=None, error=OSError(FOREIGN))
+
+
+def _lone_original(name: str, is_anchored: bool) -> Source:
+    if name != PIPE and os.path.isdir(name):
+        # It is a link to a folder.
+        return Source(Path(base := base_for(name, is_anchored), name), Path(), base=base)
+    return collect([name], is_image, None, is_anchored)[0]
+
+
+def _holds_a_link(source: Source, options: VerifyOptions) -> bool:
+    return turn_of(source, options.limits) == Turn.LINK
+
+
+def verify_files(
+    packed: str,
+    original: str | None,
+    options: VerifyOptions,
+    executor: Executor | None,
+    watcher: Watcher,
+) -> Report:
+    if packed == original == PIPE:
+        raise NllError("only one of the two files can come from standard input")
+    is_folder, is_shared = os.path.isdir(packed), executor is not None
+    if is_folder and original is not None and not os.path.isdir(original):
+        raise NllError(f"{packed} is a folder, so the original must be a folder too")
+    sources = collect([packed], is_nll, None, is_shared, with_opposites=True)
+    checker = Checker(named_folders([packed], is_shared))
+    originals, lone = None, None
+    if original is not None:
+        is_link_itself = not is_folder and os.path.islink(original)
+        if os.path.isdir(original) and not (is_link_itself and _holds_a_link(sources[0], options)):
+            originals = Originals(original, packed, options.limits, is_shared)
+        else:
+            lone = _lone_original(original, is_shared)
+    sources = [_with_strangers_failed(source, checker, originals) for source in sources]
+    sources = [source for source in sources if source.passed_over != OPPOSITE]
+    checks = [
+        Check()
+        if source.passed_over or source.error
+        else Check(
+            originals.pair(source) if originals else lone,
+            checker.entry_for(source),
+            checker.is_foreign(source),
+        )
+        for source in sources
+    ]
+    checks, warnings = _with_earlier_runs(checks), []
+    failures = []
+    for source, entry in checker.missing():
+        failures.append(source)
+        if originals:
+            originals.cover(path_of(entry.name))
+    if originals and is_folder:
+        never, warning = originals.never_encoded(sources, options.images_only)
+        failures, warnings = failures + never, [warning] if warning else []
+        listed = [check for check in checks if check.listed and check.listed.kind != "folder"]
+        if listed and all(check.is_earlier for check in listed):
+            error = OSError(f"nothing in it has the name of an entry of {packed}")
+            failures.append(Source(Path(str(original)), Path(), error=error))
+    pairs = zip(sources, checks, strict=True)
+    tasks = [Task(source, check, turn_of(source, options.limits)) for source, check in pairs]
+    tasks += [Task(source, Check()) for source in failures]
+
+    def review(task: Task[Check], outcome: Outcome) -> Outcome:
+        return checker.explained(task.source, outcome)
+
+    files = run_tasks(functools.partial(verify_file, options), tasks, executor, watcher, review)
+    files += checker.report_faults(watcher, with_lost=True)
+    return Report.of(files, warnings, also_counts=["earlier"])
