@@ -6,14 +6,12 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
 
-import numpy as np
-
 from nll_jax.codec.arguments import checked_axes, rounded_down
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import recognition
-from nll_jax.files.archive.meaning import content, gdal
-from nll_jax.files.archive.meaning import names as words
+from nll_jax.files.archive.meaning import gdal
+from nll_jax.files.archive.meaning.guessing import Circumstances, backgrounds, channel_of, guess
 from nll_jax.files.archive.survey import LUMA_AND_CHROMA, Band, Survey, valid_ends
 from nll_jax.files.nodata import as_sample
 from nll_jax.format.document import Page, Tolerance
@@ -47,6 +45,7 @@ class ArrayBound:
         physical_tau: The same after the slope or scale; None if there is none.
         kept_exact: Why it is exact although more was allowed; None if no more was.
         keeps_zero: Whether it has a background of zero, which stays as it is.
+        fill_value: One that no header declares, and that stays as it is too.
         channels: Empty if it is the whole page.
         is_guess: Whether a rule that names it would override `kept_exact`.
         is_rounded_to_zero: Whether it is exact only because its tau is below one stored unit.
@@ -59,19 +58,10 @@ class ArrayBound:
     units: str | None = None
     kept_exact: str | None = None
     keeps_zero: bool = False
+    fill_value: float | None = None
     channels: tuple[int, ...] = ()
     is_guess: bool = False
     is_rounded_to_zero: bool = False
-
-
-@dataclasses.dataclass(frozen=True)
-class _Source:
-    """What bears on every array of one source."""
-
-    origin: str
-    names: Sequence[str]
-    exact_because: str | None
-    is_guessed_at: bool
 
 
 def settle(
@@ -98,7 +88,7 @@ def settle(
     beside = gdal.beside([str(path), *names] if path else [])
     is_guessed_at = is_archive or survey.origin in recognition.SCIENTIFIC
     is_guessed_at |= any(".msk" in Path(name).name.lower() for name in names)
-    source, found = _Source(survey.origin, names, exact_because, is_guessed_at), []
+    source, found = Circumstances(survey.origin, names, exact_because, is_guessed_at), []
     for number, page in enumerate(survey.pages):
         page, bands = _with_axes(page, survey.bands[number], axes, survey.origin)
         bands = survey.bands[number] = gdal.described(bands, beside.statements)
@@ -146,19 +136,6 @@ def _with_nodata(page: Page, requests: Sequence[Request]) -> Page:
     return page
 
 
-def _channel(page: Page, channel: int) -> tuple[np.ndarray, str | None]:
-    """Its samples and their axes."""
-    if not page.axes or "C" not in page.axes:
-        return page.samples, page.axes
-    samples = np.moveaxis(page.samples, page.axes.index("C"), 0)[channel]
-    return np.atleast_1d(samples), page.axes.replace("C", "") or "X"
-
-
-def _is_colour(page: Page) -> bool:
-    channels = axis_length(page.samples.shape, page.axes or "", "C")
-    return page.samples.dtype.kind == "u" and page.samples.itemsize == 1 and channels in (3, 4)
-
-
 def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> float:
     """In stored units, or as a share of the range."""
     taus = request.tolerance.taus
@@ -175,20 +152,13 @@ def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> flo
     return rounded_down(Fraction(room) / Fraction(band.scale))
 
 
-def _guess(page: Page, channel: int, band: Band, source: _Source) -> str | None:
-    if why := source.exact_because or band.guessed:
-        return why
-    if not source.is_guessed_at:
-        return None
-    for name in source.names:
-        if why := words.of_file(name, source.origin, page.samples.dtype, _is_colour(page)):
-            return why
-    return content.guess(*_channel(page, channel), page.nodata, source.origin)
+def _may_move(tau: float, request: Request, kind: str) -> bool:
+    return tau >= 1 or bool(tau and (kind == "f" or request.tolerance.relative))
 
 
 def _width(page: Page, channels: Sequence[int]) -> Fraction:
     """The range of these channels' valid samples."""
-    found = (valid_ends(_channel(page, channel)[0], page.nodata) for channel in channels)
+    found = (valid_ends(channel_of(page, channel)[0], page.nodata) for channel in channels)
     ends = [Fraction(end) for pair in found if pair for end in pair]
     return max(ends) - min(ends) if ends else Fraction(0)
 
@@ -212,18 +182,26 @@ def _absolute(
 
 
 def _settle_page(
-    page: Page, number: int, bands: Sequence[Band], requests: Sequence[Request], source: _Source
+    page: Page,
+    number: int,
+    bands: Sequence[Band],
+    requests: Sequence[Request],
+    source: Circumstances,
 ) -> tuple[Page, list[ArrayBound]]:
     page, kind = _with_nodata(page, requests), page.samples.dtype.kind
     asked, reasons = [], []
     for channel, (band, request) in enumerate(zip(bands, requests, strict=True)):
         asked.append(tau := _asked_tau(request, band, channel, len(bands)))
         why = band.required or ("its samples are true or false" if kind == "b" else None)
-        may_move = tau >= 1 or (tau and (kind == "f" or request.tolerance.relative))
-        if may_move and not (why or request.overrides_guess):
-            why = _guess(page, channel, band, source)
+        if _may_move(tau, request, kind) and not (why or request.overrides_guess):
+            why = guess(page, channel, band, source)
         reasons.append(why if tau else None)
     allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
+    may_move = [
+        channel for channel, tau in enumerate(allowed) if _may_move(tau, requests[channel], kind)
+    ]
+    zeros, fills = backgrounds(page, bands, may_move, source)
+    kept = [value for value in zeros + fills if value != page.nodata]
     absolute = _absolute(page, allowed, requests, bands)
     widest = 256**page.samples.itemsize - 1
     taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
@@ -242,6 +220,8 @@ def _settle_page(
         if page.axes and (band.required or reasons[channel] or (moving and not taus[channel]))
     ]
     page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact))
+    if kept and page.nodata is None:
+        page = dataclasses.replace(page, nodata=kept[0])
 
     alike: dict[ArrayBound, list[int]] = {}
     for channel, (band, tau, why) in enumerate(zip(bands, taus, reasons, strict=True)):
@@ -252,6 +232,8 @@ def _settle_page(
             physical_tau=None if band.scale == 1 else band.physical(tau),
             units=band.units,
             kept_exact=why,
+            keeps_zero=bool(tau and zeros),
+            fill_value=fills[0] if tau and fills else None,
             is_guess=bool(why) and not band.required and kind != "b",
             is_rounded_to_zero=bool(any(requests[channel].tolerance.taus) and not (tau or why))
             and bool(absolute[channel] or band.is_rounded),

@@ -8,6 +8,7 @@ from nll_jax.files.io.mapping import blocks
 _RUN = 8
 # The share of the samples that must start such a run.
 _LEAST_SHARE = 2**-10
+_COMMON_SHARE = 0.01
 # What programs commonly fill with, besides the ends of the samples' type.
 _FILLS = (-32768, -32767, -99999, -9999, -999, -999.9, -999.99, 9999, 65535, 9.969209968386869e36)
 _HUGE = 1e20
@@ -25,22 +26,28 @@ def _run_starts(is_it: np.ndarray) -> int:
 
 
 def is_background(samples: np.ndarray, value: float, colour_axis: int | None = None) -> bool:
-    """Whether `value` fills areas. With a `colour_axis`, only black pixels count."""
+    """Whether `value` fills areas, or is far commoner than the values beside it.
+
+    With a `colour_axis`, only areas of black pixels count.
+    """
+    has_colours = colour_axis is not None
     if colour_axis is not None:
         samples = np.moveaxis(samples, colour_axis, -1)[..., :3]
-    has_colours, found = colour_axis is not None, 0
-    wanted = _LEAST_SHARE * samples.size / (3 if has_colours else 1)
+    size = samples.size // (3 if has_colours else 1)
+    starts = count = beside = 0
     for span in blocks(samples.shape, has_colours):
-        is_it = samples[span] == value
-        if not is_it.any():
+        block = samples[span]
+        if not (is_it := block == value).any():
             continue
         if has_colours:
             is_it = is_it[..., 0] & is_it[..., 1] & is_it[..., 2]
-        # Where most samples have the value, even a small array's few runs are no chance.
-        found += _run_starts(is_it) or np.count_nonzero(is_it) * (2 * is_it.mean() > 1)
-        if found > wanted:
+        elif samples.dtype.kind != "f":
+            beside += int(np.count_nonzero((block == value + 1) | (block == value - 1)))
+        count += int(np.count_nonzero(is_it))
+        starts += _run_starts(is_it)
+        if starts > _LEAST_SHARE * size:
             return True
-    return False
+    return not has_colours and count > max(_COMMON_SHARE * size, 3 * beside, _RUN)
 
 
 def fill_value(samples: np.ndarray, nodata: float | None) -> float | None:

@@ -137,14 +137,14 @@ def _add_holes(survey: Survey, number: int, place: Span, directory: _Directory) 
         survey.add_hole(number, at, span, padding)
 
 
-def _add_page(survey: Survey, form: _Form, stack: dict[str, int], first: list[Tag]) -> int:
-    """`first` are the tags of the file's first directory, which describe its overviews too."""
+def _add_page(survey: Survey, form: _Form, stack: dict[str, int], tags: list[list[Tag]]) -> int:
+    """`tags` are those of each directory that says what the samples mean."""
     has_channels, count = form.shape[2] > 1, len(stack)
     # Planes that a description calls channels are slices, if each pixel has channels of its own.
     axes = "".join(stack).replace("C", "S" if has_channels else "C") + "YXC"[: 2 + has_channels]
     own = (2, 0, 1) if form.is_planar else range(2 + has_channels)
     count_of_bands = form.shape[2] if has_channels else stack.get("C", 1)
-    bands = tiff_bands.bands_of(first, form.exact * (count_of_bands // form.shape[2]))
+    bands = tiff_bands.bands_of(tags, form.exact * (count_of_bands // form.shape[2]))
     return survey.add_page(
         (*stack.values(), *form.shape)[: len(axes)],
         form.dtype,
@@ -167,7 +167,7 @@ def _add_truncated_stack(survey: Survey, tiff: tifffile.TiffFile, only: _Directo
         return False
     at = only.page.dataoffsets[0]
     for stack in [_named_stack(only.page.description, count)] if survey.stacks else [{}] * count:
-        at = survey.add_hole(_add_page(survey, only.form, stack, only.tags), at)
+        at = survey.add_hole(_add_page(survey, only.form, stack, [only.tags]), at)
     return True
 
 
@@ -209,7 +209,9 @@ def locate(survey: Survey) -> None:
         runs.setdefault(directory.form if survey.stacks else index, []).append(directory)
     for run in runs.values():
         stack = _named_stack(run[0].page.description, len(run))
-        number = _add_page(survey, run[0].form, stack, directories[0].tags)
+        # An overview means what the first image does.
+        described = directories[:1] if run[0].page.is_reduced else run
+        number = _add_page(survey, run[0].form, stack, [each.tags for each in described])
         for place, directory in zip(np.ndindex(*stack.values()), run, strict=True):
             _add_holes(survey, number, tuple(slice(at, at + 1) for at in place), directory)
     _add_metadata(survey, directories)

@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nll_jax.files.formats.tiff.ifd import Tag
 
 _OME_CHANNEL = re.compile(r"<(?:\w+:)?Channel\b([^>]*)>")
 _OME_NAME = re.compile(r'\bName="([^"]*)"')
+_PAGE_NAME = 285
 # The tags YCbCrCoefficients and ReferenceBlackWhite.
 _USUAL_YCBCR = {529: (0.299, 0.587, 0.114), 532: (0, 255, 128, 255, 128, 255)}
 
@@ -49,15 +50,31 @@ def _colour(tags: Sequence[Tag]) -> Band:
     return LUMA_AND_CHROMA
 
 
-def bands_of(first: Sequence[Tag], required: Sequence[str | None]) -> list[Band]:
-    """`first` are the tags of the file's first directory, which describe its overviews too."""
-    channels = _OME_CHANNEL.findall(_text(first, tt.DESCRIPTION).decode(errors="replace"))
-    stated = [_OME_NAME.search(channel) for channel in channels]
+def _stated(tags: Sequence[Tag], required: Sequence[str | None]) -> list[Band]:
+    description = _text(tags, tt.DESCRIPTION).decode(errors="replace")
+    stated = [_OME_NAME.search(channel) for channel in _OME_CHANNEL.findall(description)]
+    guessed = names.of_array(_text(tags, _PAGE_NAME).decode(errors="replace"))
+    # XML, JSON and ImageJ's lines name much else than the samples.
+    if len(required) == 1 and not re.search("[<{=]", description):
+        guessed = guessed or names.of_description(description)
     bands = []
     for number, why in enumerate(required):
         found = stated[number] if len(stated) == len(required) else None
         name = html.unescape(found[1]) if found else ""
-        band = _colour(first) if number < 3 else Band()
+        band = _colour(tags) if number < 3 else Band()
         band = dataclasses.replace(band, name=name or f"band {number + 1}")
-        bands.append(band.kept(why, names.of_array(name)))
-    return gdal.described(bands, gdal.in_tag(_text(first, tt.GDAL_METADATA)))
+        bands.append(band.kept(why, guessed or names.of_array(name)))
+    return gdal.described(bands, gdal.in_tag(_text(tags, tt.GDAL_METADATA)))
+
+
+def bands_of(directories: Iterable[Sequence[Tag]], required: Sequence[str | None]) -> list[Band]:
+    """Of a stack of directories. What any one of them says of a channel holds for them all."""
+    codes = (_PAGE_NAME, tt.DESCRIPTION, tt.GDAL_METADATA)
+    distinct = {tuple(_text(tags, code) for code in codes): tags for tags in directories}
+    bands, *others = (_stated(tags, required) for tags in distinct.values())
+    for other in others:
+        bands = [
+            dataclasses.replace(band, scale=max(band.scale, its.scale)).kept(None, its.guessed)
+            for band, its in zip(bands, other, strict=True)
+        ]
+    return bands
