@@ -14,7 +14,7 @@ from nll_jax.files.archive.survey import INDICES, LUMA_AND_CHROMA, Band
 _MEASURED = ("MONOCHROME1", "MONOCHROME2", "RGB", "YBR_FULL", "YBR_RCT")
 # The SOP classes, after STORAGE, that may lawfully be marked as lossy and derived. Enhanced US
 # volumes must then name a source image, and intravascular OCT must drop attributes.
-_MARKABLE = (
+MARKABLE = (
     *("1", "1.1", "1.1.1", "1.2", "1.2.1", "1.3", "1.3.1"),  # CR, DX, mammography, intra-oral
     *("2", "2.1", "2.2", "4", "4.1", "4.3", "4.4"),  # CT, MR
     *("3.1", "6.1", "7", "7.2", "7.3", "7.4"),  # Ultrasound, secondary capture
@@ -61,7 +61,7 @@ def _required(dataset: Any, header: Header, kind: str) -> str | None:
         "its samples pack several components": any(
             "PixelComponentOrganization" in region for region in regions
         ),
-        "its SOP class is not one that can be marked as lossy": kind not in _MARKABLE,
+        "its SOP class is not one that can be marked as lossy": kind not in MARKABLE,
         "it is signed, or has encrypted attributes": _SIGNATURES & {*header.top, *header.after},
         "it is one part of a concatenation, whose parts must agree": "ConcatenationUID" in dataset,
         "its lossy history cannot be continued": len(ratios) != len(methods),
