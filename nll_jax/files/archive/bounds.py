@@ -193,8 +193,9 @@ def _settle_page(
     for channel, (band, request) in enumerate(zip(bands, requests, strict=True)):
         asked.append(tau := _asked_tau(request, band, channel, len(bands)))
         why = band.required or ("its samples are true or false" if kind == "b" else None)
-        if _may_move(tau, request, kind) and not (why or request.overrides_guess):
-            why = guess(page, channel, band, source)
+        if not (why or request.overrides_guess):
+            is_needed = _may_move(tau, request, kind)
+            why = guess(page, channel, band, source) if is_needed else band.guessed
         reasons.append(why if tau else None)
     allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
     may_move = [

@@ -9,7 +9,6 @@ import numpy as np
 
 from nll_jax.codec.arguments import checked_nodata
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files.archive.meaning.names import names_classes as names_classes
 from nll_jax.files.formats.bits import unpack_rows
 from nll_jax.files.io.mapping import Scratch, blocks
 from nll_jax.files.metadata import EXACT_UP_TO
@@ -166,9 +165,7 @@ class Survey:
         exact = tuple(range(count if band.required or band.guessed else 0))
         self.pages[number] = dataclasses.replace(page, exact_channels=exact)
 
-    def keep_exact(
-        self, number: int, why: str = "it holds classes", channels: Iterable[int] | None = None
-    ) -> None:
+    def keep_exact(self, number: int, why: str, channels: Iterable[int] | None = None) -> None:
         """Whatever a rule says. By default it keeps all the page's channels."""
         page, bands = self.pages[number], self.bands[number]
         channels = set(range(len(bands)) if channels is None else channels)

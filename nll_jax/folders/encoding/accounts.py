@@ -50,6 +50,8 @@ def _words(bound: ArrayBound) -> str:
         )
     elif bound.units:
         words += f" {bound.units}"
+    if bound.fill_value is not None:
+        words += f", and its fill value, {bound.fill_value:g}, stays"
     return words + ", and its zero background stays zero" * bound.keeps_zero
 
 
@@ -57,7 +59,13 @@ def _bound_lines(bounds: Sequence[ArrayBound], is_all_said: bool) -> list[str]:
     """Arrays that only follow --tau need no line, and those alike share one."""
     by_words: dict[str, list[str]] = {}
     for bound in bounds:
-        if is_all_said or bound.kept_exact or bound.physical_tau or bound.keeps_zero:
+        if (
+            is_all_said
+            or bound.kept_exact
+            or bound.physical_tau
+            or bound.keeps_zero
+            or bound.fill_value
+        ):
             by_words.setdefault(_words(bound), []).append(_label(bound, len(bounds) == 1))
     lines = []
     for words, labels in by_words.items():

@@ -118,9 +118,9 @@ class Archive(Form):
             return False
         with contextlib.suppress(NllError), meta.collecting_losses():
             found = self._surveyed(scratch())
-            has_scale = any(bound.physical_tau for bound in self.bounds)
+            has_meaning = any(bound.physical_tau or bound.is_guess for bound in self.bounds)
             has_own_rule = any(rule.arrays is not None for rule in self.asker.used)
-            return bool(is_large and found.pages[0].metadata) or has_scale or has_own_rule
+            return bool(is_large and found.pages[0].metadata) or has_meaning or has_own_rule
         return False
 
     def _surveyed(self, scratch: Scratch) -> Survey:

@@ -31,7 +31,10 @@ WARNING = "warning: tau is at least half the range"
 def test_a_tau_of_half_the_range_is_a_warning(nll, waves, archive, dtype, high, flags, warns):
     np.save("a.npy", waves((30, 40), dtype, high=high))
     run = nll("encode", "a.npy", "--tau", *flags, *archive)
-    assert (run.status, f"a.npy: {WARNING}" in run.err) == (0, warns)
+    # In an archive, so few values are taken for classes.
+    is_exact = bool(archive) and (dtype, high) == ("u1", 4)
+    assert (run.status, f"a.npy: {WARNING}" in run.err) == (0, warns and not is_exact)
+    assert not is_exact or "kept exact, because it has few values (5)" in run.out
 
 
 def test_the_range_is_that_of_what_tau_applies_to(nll, waves):
@@ -49,7 +52,7 @@ def test_the_range_is_that_of_what_tau_applies_to(nll, waves):
     ):
         run = nll("encode", name, "--force", "--tau", *flags)
         assert (run.status, WARNING in run.err) == (0, warns)
-    units = [fits.ImageHDU(small, name=name) for name in ("DQ", "ERR")]
+    units = [fits.ImageHDU(large / 255, name=name) for name in ("DQ", "ERR")]
     fits.HDUList([fits.PrimaryHDU(large), *units]).writeto("e.fits")
     assert f"{WARNING} of page 2, so" in nll("encode", "e.fits", "--tau", 2).err
 

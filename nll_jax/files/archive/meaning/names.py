@@ -52,10 +52,6 @@ def _says(whose: str, text: str, meanings: dict[re.Pattern[str], str]) -> str | 
     return None
 
 
-def names_classes(text: str) -> bool:
-    return of_description(text) is not None
-
-
 def of_description(text: str) -> str | None:
     """Of free text in a header."""
     return _says("its description", text, {_LABELS: "a mask or labels"})

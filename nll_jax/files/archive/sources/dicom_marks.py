@@ -14,7 +14,7 @@ from nll_jax.format.byte_fields import little_endian
 
 STORAGE = "1.2.840.10008.5.1.4.1.1."
 _STORED_UID, _IMAGE_TYPE, _CLASS, _UID = 0x00020003, 0x00080008, 0x00080016, 0x00080018
-_SOURCE_IMAGES, _FRAME_TYPE, _DERIVATION_IMAGES = 0x00082112, 0x00089007, 0x00089124
+_FRAME_TYPE, _DERIVATION_IMAGES = 0x00089007, 0x00089124
 _COMMENTS, _LOSSY, _RATIO, _METHOD = 0x00204000, 0x00282110, 0x00282112, 0x00282114
 _SHARED_GROUPS, _PER_FRAME_GROUPS = 0x52009229, 0x52009230
 _OUR_METHOD = b"NLL_JAX"
@@ -22,7 +22,6 @@ _SALVAGED = b"SALVAGED from a damaged archive by nll_jax. Lost pixels were fille
 _LONGEST_COMMENT = 10240
 # In CR, secondary capture and RT dose the Image Type is optional.
 _MAY_LACK_A_TYPE = ("1", "7", "7.2", "7.3", "7.4", "481.2")
-_OPHTHALMIC_PHOTOGRAPHS = ("77.1.5.1", "77.1.5.2")
 
 Values = dict[tuple[Element | None, int], tuple[bytes, bytes]]
 
@@ -60,9 +59,7 @@ def _as_derived(header: Header) -> Values:
     for element in header.elements:
         if element.tag in (_IMAGE_TYPE, _FRAME_TYPE) and _is_in_a_functional_group(element):
             values[element.parent, element.tag] = _derived(element.value(header.content))
-    # These sequences may be empty, and are, since the image that they would name is gone.
-    if kind in _OPHTHALMIC_PHOTOGRAPHS and _SOURCE_IMAGES not in header.top:
-        values[None, _SOURCE_IMAGES] = b"SQ", b""
+    # Its frames are derived from another instance. That is gone, and the sequence may be empty.
     shared = header.top.get(_SHARED_GROUPS)
     item = shared and header.children(shared).get(ITEM)
     if item and all(element.tag != _DERIVATION_IMAGES for element in header.elements):

@@ -13,7 +13,8 @@ from nll_jax.files.archive.survey import INDICES, LUMA_AND_CHROMA, Band
 
 _MEASURED = ("MONOCHROME1", "MONOCHROME2", "RGB", "YBR_FULL", "YBR_RCT")
 # The SOP classes, after STORAGE, that may lawfully be marked as lossy and derived. Enhanced US
-# volumes must then name a source image, and intravascular OCT must drop attributes.
+# volumes and ophthalmic photographs would have to name a source image that no longer exists, and
+# intravascular OCT would have to drop attributes.
 MARKABLE = (
     *("1", "1.1", "1.1.1", "1.2", "1.2.1", "1.3", "1.3.1"),  # CR, DX, mammography, intra-oral
     *("2", "2.1", "2.2", "4", "4.1", "4.3", "4.4"),  # CT, MR
@@ -22,7 +23,7 @@ MARKABLE = (
     *("13.1.1", "13.1.2", "13.1.3", "13.1.4", "13.1.5"),  # 3-D X-ray, breast projections
     *("20", "128", "128.1", "130", "30", "481.1", "481.2"),  # NM, PET, parametric maps, RT
     *("77.1.1", "77.1.2", "77.1.3", "77.1.4", "77.1.6", "77.1.7"),  # Visible light
-    *("77.1.5.1", "77.1.5.2", "77.1.5.4"),  # Ophthalmic
+    "77.1.5.4",  # Ophthalmic tomography
 )
 _SIGNATURES = {0x4FFE0001, 0xFFFAFFFA, 0x04000500}
 _OVERLAY_GROUPS = range(0x6000, 0x6020, 2)
