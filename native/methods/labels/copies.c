@@ -8,9 +8,31 @@ enum {
     /* After this many fruitless searches, only one string in 16 is looked up or remembered. Its
      * hash picks it, so that a later copy of it is picked too. */
     PATIENCE = 64,
-    /* A copy of this many changes pays at any price, so no more are counted. */
-    ENOUGH_CHANGES = 1024,
+    PRICED_VALUES = 4096,
+    /* A copy whose first values cost this much pays at any distance, so no more are counted. */
+    ENOUGH_COST = 512 * ONE_BIT,
 };
+
+/* By how often each value occurs in a sample of those that differ from their leads. */
+static void set_prices(const CopyFinder *finder) {
+    const Planes *planes = &finder->stream->planes;
+    const size_t count = count_in(planes), points = (size_t)min_of(count / 4, PRICED_VALUES);
+    const uint32_t values = 1U << finder->stream->depth;
+    uint64_t total = 0;
+    for (size_t point = 0; point < points; point++) {
+        const ptrdiff_t place = place_of(point, points, count);
+        const uint64_t value = value_at(planes->values, planes->width, place);
+        if (value != value_at(planes->values, planes->width, place - finder->lead)) {
+            finder->prices[value]++;
+            total++;
+        }
+    }
+    const uint64_t whole = logarithm(2 * total + values);
+    for (uint32_t value = 0; value < values; value++) {
+        finder->prices[value] =
+            (uint16_t)(whole - logarithm(2U * finder->prices[value] + 1) + ONE_BIT / 2);
+    }
+}
 
 CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error) {
     /* With neighbours, only the few values that differ from the one above are remembered. */
@@ -20,26 +42,46 @@ CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error) {
                                             8 / stream->planes.width);
     finder.by_short = allocate(arena, UINT64_C(1) << finder.hash_bits, sizeof(uint32_t), error);
     finder.by_long = allocate(arena, UINT64_C(1) << finder.hash_bits, sizeof(uint32_t), error);
+    finder.lead = stream->has_neighbours ? (ptrdiff_t)stream->planes.columns : 1;
+    if (stream->depth > 1 && stream->depth <= TREE_DEPTH) {
+        finder.prices = allocate(arena, 1U << stream->depth, sizeof *finder.prices, error);
+    }
+    if (finder.prices) {
+        set_prices(&finder);
+    }
     return finder;
 }
 
-/* What a copy saves, in 16ths of a bit. */
-static int64_t saving_of(const Stream *stream, ptrdiff_t place, Copy copy, bool is_recent,
-                         uint64_t price) {
+/* What a value that differs from its lead would cost if it were not copied. The coder's own
+ * counts would mislead: once the cheap values are copied, it only ever sees dear ones. */
+static int64_t price_at(const CopyFinder *finder, ptrdiff_t place) {
+    const Stream *stream = finder->stream;
     const Planes *planes = &stream->planes;
-    ptrdiff_t changes = copy.length;
-    if (stream->has_neighbours) {
-        const ptrdiff_t end = place + copy.length, row = (ptrdiff_t)planes->columns;
-        for (changes = 0; place < end && changes < ENOUGH_CHANGES; changes++) {
-            place++;
-            place += equal_run(planes->values, planes->width, place, row, end - place);
-        }
-        changes += place < end ? (end - place) / row : 0;
+    const ptrdiff_t lead = finder->lead, layer = (ptrdiff_t)(planes->rows * planes->columns);
+#define NEAR(offset) value_at(planes->values, planes->width, place + (offset))
+    const uint64_t value = NEAR(0);
+    if (place >= layer && value == NEAR(-layer) && NEAR(-lead) == NEAR(-lead - layer)) {
+        return ONE_BIT / 4;
     }
-    uint32_t bits = 5 + 3 * bits_in((uint64_t)copy.length) / 2;
-    bits += is_recent ? 0 : 4 + bits_in((uint64_t)copy.distance);
-    /* Values that can be copied by chance are the ones that neighbours predict best. */
-    return (int64_t)changes * (int64_t)price - (stream->has_neighbours ? 32 : 16) * (int64_t)bits;
+    if (stream->depth == 1 ||
+        (stream->has_neighbours &&
+         (value == NEAR(-1) || value == NEAR(1 - lead) || value == NEAR(-1 - lead)))) {
+        return ONE_BIT;
+    }
+    return finder->prices ? finder->prices[value] : ONE_BIT * (3 + 3 * bits_in(value) / 4);
+}
+
+static int64_t saving_of(const CopyFinder *finder, ptrdiff_t place, Copy copy, bool is_recent) {
+    const Planes *planes = &finder->stream->planes;
+    const ptrdiff_t end = place + copy.length;
+    int64_t cost = 0;
+    while (place < end && cost < ENOUGH_COST) {
+        cost += price_at(finder, place++);
+        place += equal_run(planes->values, planes->width, place, finder->lead, end - place);
+    }
+    uint32_t bits = 7 + 3 * bits_in((uint64_t)copy.length) / 2;
+    bits += is_recent ? 0 : 5 + bits_in((uint64_t)copy.distance);
+    return cost + (int64_t)(end - place) * ONE_BIT / 8 - ONE_BIT * (int64_t)bits * 9 / 8;
 }
 
 static ptrdiff_t swap_place(uint32_t *table, uint64_t hash, uint32_t bits, ptrdiff_t place) {
@@ -49,7 +91,7 @@ static ptrdiff_t swap_place(uint32_t *table, uint64_t hash, uint32_t bits, ptrdi
     return distance;
 }
 
-Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent, uint64_t price) {
+Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
     const Planes *planes = &finder->stream->planes;
     const size_t width = planes->width;
     const uint8_t *at = (const uint8_t *)planes->values + (size_t)place * width;
@@ -61,7 +103,8 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent, uin
     }
     const bool is_patient = finder->failures < PATIENCE;
     const bool is_picked = is_patient || (hash >> 32 & 15) == 0;
-    const bool is_dear = price >= (uint64_t)16 * 4;
+    const bool is_dear =
+        finder->stream->depth > 3 && price_at(finder, place) >= (int64_t)4 * ONE_BIT;
     /* A short period has few strings, and perhaps none of them is picked. */
     const bool is_due = ++finder->failures % PATIENCE == 0;
     Copy best = {0, 0};
@@ -84,24 +127,25 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent, uin
         const bool is_recent = i < RECENT_DISTANCES;
         Copy copy = {distances[i], 0};
         if (!copy.distance || copy.distance > place || copy.distance == best.distance ||
-            (is_recent && place < finder->refused_until[i])) {
+            (is_recent && place < finder->refused[i].end &&
+             copy.distance == finder->refused[i].distance)) {
             continue;
         }
         copy.length = equal_run(planes->values, width, place, copy.distance, most);
-        if (copy.length <= best.length || (uint64_t)copy.length * price <= (uint64_t)16 * 6) {
+        if (copy.length <= best.length || (uint64_t)copy.length * finder->stream->depth < 12) {
             continue;
         }
-        const int64_t saving = saving_of(finder->stream, place, copy, is_recent, price);
+        const int64_t saving = saving_of(finder, place, copy, is_recent);
         if (saving > best_saving) {
             best = copy;
             best_saving = saving;
         } else if (is_recent) {
-            finder->refused_until[i] = place + copy.length;
+            finder->refused[i].distance = copy.distance;
+            finder->refused[i].end = place + copy.length;
         }
     }
     if (best.length) {
         finder->failures = 0;
-        memset(finder->refused_until, 0, sizeof finder->refused_until);
     }
     return best;
 }

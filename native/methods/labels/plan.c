@@ -3,21 +3,6 @@
 
 enum { MOST_POINTS = 1024, BIN_BITS = 12, PROBES = 64, PROBE_SLOT_BITS = 11 };
 
-/* In 256ths, within a hundredth of a bit. `value` is from 1 to 2^32. */
-static uint64_t logarithm(uint64_t value) {
-    const uint32_t whole = bits_in(value) - 1;
-    const uint64_t part = (value << 8 >> whole) - ONE_BIT;
-    return (uint64_t)whole * ONE_BIT + part + (part * (ONE_BIT - part) * 89 >> 16);
-}
-
-/* Evenly spread places that follow no period of the data. */
-static ptrdiff_t place_of(size_t point, size_t points, size_t count) {
-    const uint64_t jitter = (point + 1) * HASH_FACTOR;
-    return (ptrdiff_t)(((uint64_t)point << 16 | (jitter ^ jitter << 21) * HASH_FACTOR >> 48) *
-                           count / points >>
-                       16);
-}
-
 /* The cost of the values: by their frequency, or by their length where they occur once. */
 static uint64_t cost_of_values(const uint64_t *values, size_t count, uint32_t depth) {
     const uint32_t bin_bits = (uint32_t)min_of(bits_in(count) + 3, BIN_BITS);
@@ -50,50 +35,100 @@ static uint64_t filtered_at(const Planes *planes, const ptrdiff_t *lags, uint32_
     }
 }
 
+/* What one way of predicting makes of the sampled values. */
+typedef struct {
+    /* By which neighbours agree: how often each candidate is the first to be right, or none is. */
+    uint16_t outcomes[8][4];
+    uint64_t novel[MOST_POINTS];
+    size_t novel_count;
+} Tally;
+
+static void add_outcome(Tally *tally, int setting, size_t outcome, uint64_t value) {
+    tally->outcomes[setting][outcome]++;
+    tally->novel[tally->novel_count] = value;
+    tally->novel_count += outcome == 3;
+}
+
+static uint64_t cost_of_tally(const Tally *tally, uint32_t depth, uint64_t novel_share) {
+    uint64_t cost = cost_of_values(tally->novel, tally->novel_count, depth) * novel_share / 256;
+    for (size_t i = 0; i < 8; i++) {
+        const uint16_t *uses = tally->outcomes[i];
+        const uint64_t total = (uint64_t)uses[0] + uses[1] + uses[2] + uses[3];
+        for (size_t j = 0; j < 4; j++) {
+            cost += uses[j] ? uses[j] * (logarithm(total) - logarithm(uses[j])) : 0;
+        }
+    }
+    return cost;
+}
+
+/* Of 256, the share of the values that the layer before does not give away, as one channel of
+ * coloured labels gives away the next. */
+static uint64_t share_unforeseen(const Planes *planes, size_t points) {
+    enum { SLOT_BITS = 8 };
+    const size_t layer = planes->rows * planes->columns;
+    uint64_t keys[1 << SLOT_BITS] = {0}, followers[1 << SLOT_BITS], tries = 0, hits = 0;
+    for (size_t point = 0; planes->layers > 1 && planes->layers <= 4 && point < points; point++) {
+        const ptrdiff_t place = place_of(point, points, layer);
+        const uint64_t key = (value_at(planes->values, planes->width, place) + 1) * HASH_FACTOR;
+        const uint64_t value = value_at(planes->values, planes->width, place + (ptrdiff_t)layer);
+        const size_t slot = (size_t)(key >> (64 - SLOT_BITS));
+        if (key && keys[slot] == key) {
+            tries++;
+            hits += followers[slot] == value;
+        }
+        keys[slot] = key;
+        followers[slot] = value;
+    }
+    return 2 * hits > tries ? 256 / planes->layers : 256;
+}
+
 static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint32_t filter,
                       size_t points) {
     ptrdiff_t lags[3];
     lags_of(planes, lags);
-    const bool is_flat = !allows_neighbours(planes);
-    const ptrdiff_t up = is_flat ? 2 : lags[1];
-    uint64_t all[MOST_POINTS], novel[MOST_POINTS];
-    size_t novel_count = 0;
-    /* By which neighbours agree: how often a value is that above, left or behind, or is new. */
-    uint16_t outcomes[8][4] = {{0}};
+    const ptrdiff_t row = lags[1], layer = lags[2];
+    enum { OWN, LEFT, FAR_LEFT, ABOVE, CORNER, BEHIND, BEHIND_LEFT, BEHIND_ABOVE, NEIGHBOURS };
+    const ptrdiff_t offsets[] = {0, 1, 2, row, row + 1, layer, layer + 1, layer + row};
+    uint64_t all[MOST_POINTS];
+    Tally tallies[2];
+    for (size_t i = 0; i < 2; i++) {
+        memset(tallies[i].outcomes, 0, sizeof tallies[i].outcomes);
+        tallies[i].novel_count = 0;
+    }
     for (size_t point = 0; point < points; point++) {
         const ptrdiff_t place = place_of(point, points, count_in(planes));
-        const ptrdiff_t offsets[] = {0, up, 1, lags[2], up + 1, lags[2] + up};
-        uint64_t near[6] = {0};
-        for (size_t i = 0; i < 6; i++) {
+        uint64_t near[NEIGHBOURS] = {0};
+        for (size_t i = 0; i < (place < layer ? BEHIND : NEIGHBOURS); i++) {
             near[i] =
                 filtered_at(planes, lags, filter, least, place - offsets[i]) & all_ones(depth);
         }
-        const size_t outcome = near[0] == near[1]   ? 0
-                               : near[0] == near[2] ? 1
-                               : near[0] == near[3] ? 2
-                                                    : 3;
-        outcomes[(near[1] == near[4]) | (near[2] == near[4]) << 1 | (near[3] == near[5]) << 2]
-                [outcome]++;
-        all[point] = filter ? folded(near[0], depth) : near[0];
-        novel[novel_count] = all[point];
-        novel_count += outcome == 3;
+        const uint64_t own = near[OWN];
+        const size_t past_left = own == near[LEFT]                       ? 1
+                                 : own == near[BEHIND] && place >= layer ? 2
+                                                                         : 3;
+        all[point] = filter ? folded(own, depth) : own;
+        add_outcome(&tallies[0],
+                    (near[LEFT] == near[FAR_LEFT]) | (near[BEHIND] == near[BEHIND_LEFT]) << 1,
+                    past_left, all[point]);
+        add_outcome(&tallies[1],
+                    (near[ABOVE] == near[CORNER]) | (near[LEFT] == near[CORNER]) << 1 |
+                        (near[BEHIND] == near[BEHIND_ABOVE]) << 2,
+                    own == near[ABOVE] ? 0 : past_left, all[point]);
     }
-    uint64_t by_neighbours = cost_of_values(novel, novel_count, depth);
-    for (size_t i = 0; i < 8; i++) {
-        const uint16_t *uses = outcomes[i];
-        const uint64_t total = (uint64_t)uses[0] + uses[1] + uses[2] + uses[3];
-        for (size_t j = 0; j < 4; j++) {
-            by_neighbours += uses[j] ? uses[j] * (logarithm(total) - logarithm(uses[j])) : 0;
-        }
-    }
-    const uint64_t alone = cost_of_values(all, points, depth);
-    /* Below a bit a value, runs make the neighbours' way much the quicker. */
-    const bool is_better = by_neighbours < alone - alone / 32 || by_neighbours < ONE_BIT * points;
-    return (Plan){filter, is_better && !is_flat, (is_better ? by_neighbours : alone) / points};
+    const uint64_t share = filter ? 256 : share_unforeseen(planes, points);
+    const uint64_t as_list =
+        min_of(cost_of_tally(&tallies[0], depth, share), cost_of_values(all, points, depth));
+    const uint64_t by_neighbours = cost_of_tally(&tallies[1], depth, share);
+    /* A sample misses the edges of large areas, where neighbours help most. */
+    const bool has_neighbours =
+        allows_neighbours(planes) &&
+        (by_neighbours < as_list - as_list / 16 || by_neighbours < ONE_BIT * points / 2);
+    return (Plan){filter, has_neighbours, (has_neighbours ? by_neighbours : as_list) / points};
 }
 
-static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size_t points) {
-    Plan best = plan_with(planes, least, depth, 0, points);
+static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size_t points,
+                      Plan unfiltered) {
+    Plan best = unfiltered;
     /* A filter blurs the edges of labels, so it must win clearly. */
     uint64_t to_beat =
         best.cost - min_of(best.cost, min_of(best.cost / 4, ONE_BIT / 4) + ONE_BIT / 32);
@@ -111,14 +146,16 @@ static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size
     return best;
 }
 
-Plan plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough) {
+Plans plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough) {
     const size_t count = count_in(planes);
     if (depth == 1) {
-        return (Plan){0, allows_neighbours(planes), 0};
+        const Plan plan = {0, allows_neighbours(planes), 0};
+        return (Plans){plan, plan};
     }
     const uint64_t wanted = thorough ? max_of(count / 32, 128) : max_of(count / 1024, 32);
     const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
-    return best_plan(planes, least, depth, points);
+    const Plan unfiltered = plan_with(planes, least, depth, 0, points);
+    return (Plans){best_plan(planes, least, depth, points, unfiltered), unfiltered};
 }
 
 /* Shifts by `factor`, so that only the last few values remain in the hash. */
@@ -189,9 +226,12 @@ size_t estimate_labels(const Planes *planes, bool thorough) {
         return 0;
     }
     const uint32_t depth = bits_in(greatest - least);
-    const uint64_t cost = (thorough ? best_plan(planes, least, depth, points)
-                                    : plan_with(planes, least, depth, 0, points))
-                              .cost;
-    const uint64_t novel = 256 - (thorough && cost ? copied_share(planes, cost) : 0);
-    return (size_t)(count * cost * novel / 256 / ONE_BIT / 8);
+    const Plan unfiltered = plan_with(planes, least, depth, 0, points);
+    uint64_t cost = unfiltered.cost;
+    if (thorough && cost) {
+        const uint64_t filtered = best_plan(planes, least, depth, points, unfiltered).cost;
+        const uint64_t novel = 256 - copied_share(planes, cost);
+        cost = filtered * novel / 256;
+    }
+    return (size_t)(count * cost / ONE_BIT / 8);
 }

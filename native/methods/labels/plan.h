@@ -9,16 +9,18 @@ static inline bool allows_neighbours(const Planes *planes) {
     return planes->rows > 1 && planes->columns > 2;
 }
 
-enum { ONE_BIT = 256 };
-
 typedef struct {
     uint32_t filter;
     bool has_neighbours;
     uint64_t cost; /* Of a value, in 256ths of a bit. */
 } Plan;
 
+typedef struct {
+    Plan best, unfiltered;
+} Plans;
+
 /* For values that lie from `least` to below `least` + 2^depth. */
-Plan plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough);
+Plans plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough);
 /* Of 256, the share of the detail that occurs earlier too. */
 uint64_t copied_share(const Planes *planes, uint64_t cost);
 

@@ -20,13 +20,13 @@ static uint64_t packed_size(const Planes *planes, uint32_t depth) {
 }
 
 /* If a palette pays, writes it and turns the stream's values into indices. */
-static bool write_palette(Stream *stream, Packing packing, Buffer *record, Arena *arena) {
+static void write_palette(Stream *stream, Packing packing, Buffer *record, Arena *arena) {
     const Planes planes = stream->planes;
     const uint64_t most =
         min_of(min_of(MOST_COLOURS, count_in(&planes) / 8), all_ones(stream->depth) / 4);
     Palette *palette = most > 1 ? allocate(arena, 1, sizeof *palette, record->error) : NULL;
     if (!palette || !find_palette(&planes, (size_t)most, palette) || palette->count < 2) {
-        return false;
+        return;
     }
     put_varint(record, palette->count);
     const size_t start = record->size;
@@ -38,37 +38,65 @@ static bool write_palette(Stream *stream, Packing packing, Buffer *record, Arena
     if (stream->planes.values) {
         to_indices(palette, &planes, &stream->planes);
     }
-    return true;
 }
 
-/* Appends a palette and a stream, if the buffer then stays below `end` bytes. Returns their bits of
- * the first byte, or 0. */
-static uint32_t write_coded(const Planes *planes, size_t end, Packing packing, Buffer *record,
-                            Arena *arena) {
-    NllError *error = record->error;
-    const uint32_t depth = packing.depth;
-    const Plan plan = plan_labels(planes, packing.least, depth, packing.thorough);
-    bool is_noisy = plan.cost > ONE_BIT * depth * 7 / 8;
-    if (is_noisy && !packing.thorough) {
-        return 0;
+/* The smallest palette and stream so far. They lie in `record` from `start` on. */
+typedef struct {
+    Buffer *record;
+    size_t start, size; /* Before any succeeds, `size` is the one to beat. */
+    uint32_t form;      /* Their bits of the first byte, or 0. */
+} Best;
+
+static void try_plan(const Planes *planes, Packing packing, Plan plan, bool is_noisy, Best *best) {
+    NllError *error = best->record->error;
+    Arena arena = {0};
+    Buffer palette = {.error = error};
+    Stream stream = {stream_planes(planes, packing.depth, &arena, error), packing.depth,
+                     plan.has_neighbours};
+    if (stream.planes.values) {
+        convert(planes, &stream.planes, 0 - packing.least);
+        apply_filter(&stream.planes, plan.filter, packing.depth);
+        if (packing.may_have_palette) {
+            write_palette(&stream, packing, &palette, &arena);
+        }
     }
-    is_noisy = is_noisy && copied_share(planes, plan.cost) < 8;
-    Stream stream = {stream_planes(planes, depth, arena, error), depth, plan.has_neighbours};
-    if (error->code) {
-        return 0;
-    }
-    convert(planes, &stream.planes, 0 - packing.least);
-    apply_filter(&stream.planes, plan.filter, depth);
-    const bool has_palette =
-        packing.may_have_palette && write_palette(&stream, packing, record, arena);
-    const size_t room = end - (size_t)min_of(end, record->size + 1);
-    uint8_t *out = allocate_uncleared(arena, room, 1, error);
+    const size_t room = best->size - (size_t)min_of(best->size, palette.size + 1);
+    uint8_t *out = allocate_uncleared(&arena, room, 1, error);
     const size_t size =
-        out ? encode_stream(&stream, is_noisy && !has_palette, out, room, arena, error) : 0;
-    put_bytes(record, out, size);
-    return size ? IS_CODED | plan.filter | (plan.has_neighbours ? HAS_NEIGHBOURS : 0) |
-                      (has_palette ? HAS_PALETTE : 0)
-                : 0;
+        out ? encode_stream(&stream, is_noisy && !palette.size, out, room, &arena, error) : 0;
+    if (size) {
+        best->record->size = best->start;
+        put_bytes(best->record, palette.bytes, palette.size);
+        put_bytes(best->record, out, size);
+        best->size = palette.size + size;
+        best->form = IS_CODED | plan.filter | (plan.has_neighbours ? HAS_NEIGHBOURS : 0) |
+                     (palette.size ? HAS_PALETTE : 0);
+    }
+    free_buffer(&palette);
+    arena_free(arena);
+}
+
+static void try_plans(const Planes *planes, Packing packing, Best *best) {
+    const Plans plans = plan_labels(planes, packing.least, packing.depth, packing.thorough);
+    const bool is_dense = plans.best.cost > ONE_BIT * packing.depth * 7 / 8;
+    if (!packing.thorough || packing.depth == 1) {
+        if (!is_dense) {
+            try_plan(planes, packing, plans.best, false, best);
+        }
+        return;
+    }
+    const bool has_copies =
+        (is_dense || plans.best.filter) && copied_share(planes, plans.unfiltered.cost) >= 8;
+    try_plan(planes, packing, plans.best, is_dense && !has_copies, best);
+    /* A sample says little of copies and of large flat areas, but those are quick to code again. */
+    const size_t quick_size = count_in(planes) / 4;
+    if (plans.best.filter && (has_copies || (best->form && best->size < quick_size))) {
+        try_plan(planes, packing, plans.unfiltered, false, best);
+    }
+    if (best->form && best->size < quick_size && allows_neighbours(planes)) {
+        const Plan other = {best->form % FILTERS, !(best->form & HAS_NEIGHBOURS), 0};
+        try_plan(planes, packing, other, false, best);
+    }
 }
 
 static bool pack(const Planes *planes, size_t limit, Packing packing, Buffer *record) {
@@ -90,20 +118,18 @@ static bool pack(const Planes *planes, size_t limit, Packing packing, Buffer *re
     }
     const size_t head_end = record->size, size = (size_t)packed_size(planes, packing.depth);
     const size_t packed_total = head_end - start + size;
-    uint32_t form = 0;
-    if (size >= FEWEST_CODED_BYTES) {
-        Arena arena = {0};
-        form = write_coded(planes, start + (size_t)min_of(limit, packed_total), packing, record,
-                           &arena);
-        arena_free(arena);
+    Best best = {record, head_end, (size_t)min_of(size, limit - min_of(limit, head_end - start)),
+                 0};
+    if (size >= FEWEST_CODED_BYTES && best.size > 1) {
+        try_plans(planes, packing, &best);
     }
+    const uint32_t form = best.form;
     if (record->error->code || (!form && packed_total >= limit)) {
         record->size = start;
         return false;
     }
     record->bytes[start] |= (uint8_t)form;
     if (!form) {
-        record->size = head_end;
         uint8_t *out = put_room(record, size);
         if (out) {
             pack_bits(planes, packing.least, packing.depth, out);

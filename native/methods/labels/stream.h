@@ -4,7 +4,7 @@
 
 #include "values.h"
 
-enum { RECENT_DISTANCES = 4 };
+enum { RECENT_DISTANCES = 4, TREE_DEPTH = 12 /* Deeper values are coded as numbers. */ };
 
 typedef struct {
     Planes planes; /* From `stream_planes`. */
@@ -30,13 +30,16 @@ typedef struct {
     const Stream *stream;
     uint32_t *by_short, *by_long; /* For each hash, the last place that had it, plus 1. */
     uint32_t hash_bits, failures;
-    ptrdiff_t short_length;
-    ptrdiff_t refused_until[RECENT_DISTANCES];
+    ptrdiff_t short_length, lead;
+    uint16_t *prices; /* Up to TREE_DEPTH, the cost of each value as a literal. */
+    /* A copy that did not pay is not measured again from each of its later values. */
+    struct {
+        ptrdiff_t distance, end;
+    } refused[RECENT_DISTANCES];
 } CopyFinder;
 
 CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error);
-/* A copy that starts at `place` and saves bits, or one of length 0. `price` is the cost of a value
- * that is not copied and does not equal the one above, in 16ths of a bit. */
-Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent, uint64_t price);
+/* A copy that starts at `place` and saves bits, or one of length 0. */
+Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent);
 
 #endif

@@ -58,6 +58,24 @@ static inline size_t width_for(uint32_t bits) {
     return bits <= 8 ? 1 : bits <= 16 ? 2 : bits <= 32 ? 4 : 8;
 }
 
+/* The encoder counts costs in 256ths of a bit. */
+enum { ONE_BIT = 256 };
+
+/* To base 2, within a hundredth of a bit. `value` is from 1 to 2^32. */
+static inline uint64_t logarithm(uint64_t value) {
+    const uint32_t whole = bits_in(value) - 1;
+    const uint64_t part = (value << 8 >> whole) - ONE_BIT;
+    return (uint64_t)whole * ONE_BIT + part + (part * (ONE_BIT - part) * 89 >> 16);
+}
+
+/* Evenly spread places that follow no period of the data. */
+static inline ptrdiff_t place_of(size_t point, size_t points, size_t count) {
+    const uint64_t jitter = (point + 1) * HASH_FACTOR;
+    return (ptrdiff_t)(((uint64_t)point << 16 | (jitter ^ jitter << 21) * HASH_FACTOR >> 48) *
+                           count / points >>
+                       16);
+}
+
 /* Orders the differences modulo 2^depth as 0, -1, 1, -2 and so on. */
 static inline uint64_t folded(uint64_t difference, uint32_t depth) {
     return (difference << 1 ^ (0 - (difference >> (depth - 1) & 1))) & all_ones(depth);
