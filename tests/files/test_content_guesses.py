@@ -32,6 +32,12 @@ def lesion(_):
     return volume
 
 
+def dark_field(random):
+    found = random.poisson(0.7, (640, 640)).astype("u1")
+    found[:12, :12] = random.integers(0, 256, (12, 12))
+    return found
+
+
 OTHERS = {
     "a small lesion": lesion,
     "speckled classes": lambda r: patches(r, 10, 0.3),
@@ -49,6 +55,7 @@ OTHERS = {
     "wavelengths": lambda r: 3600 + 0.8 * X + r.normal(0, 0.05, X.shape),
     "a cube of wavelengths": lambda _: np.arange(40.0)[:, None, None] + 0 * X,
     "uneven times": lambda r: r.exponential(size=999).cumsum(),
+    "shuffled indices": lambda r: r.permutation(3000),
     "a look-up table": lambda _: (np.linspace(0, 1, 256) ** 2 * 65535).astype("u2"),
     "a column of times": lambda r: np.c_[np.arange(500.0), r.normal(size=(500, 2))],
     "a grid of positions": lambda _: np.dstack([X, Y]) / 2,
@@ -69,6 +76,8 @@ MEASUREMENTS = {
     "a gradient": lambda _: (X + Y).astype("u1"),
     "a rough slope": lambda r: X / 2 + Y + r.normal(size=X.shape),
     "masked": lambda r: np.where(np.hypot(X - 60, Y - 50) < 30, waves(r), 0).astype("i2"),
+    "a dark field with one spot": dark_field,
+    "a noisy signal": lambda r: r.normal(0, 40, 3000).astype("i4"),
     "a walk": lambda r: r.normal(size=5000).cumsum(),
     "missing": lambda _: np.full(X.shape, np.nan),
 }

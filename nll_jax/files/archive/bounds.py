@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
+
 from nll_jax.codec.arguments import checked_axes, rounded_down
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
@@ -13,6 +15,7 @@ from nll_jax.files.archive import recognition
 from nll_jax.files.archive.meaning import gdal
 from nll_jax.files.archive.meaning.guessing import Circumstances, backgrounds, channel_of, guess
 from nll_jax.files.archive.survey import LUMA_AND_CHROMA, Band, Survey, valid_ends
+from nll_jax.files.io.mapping import blocks
 from nll_jax.files.nodata import as_sample
 from nll_jax.format.document import Page, Tolerance
 from nll_jax.format.volume import axis_length
@@ -148,7 +151,7 @@ def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> flo
     if not request.is_physical or request.tolerance.relative or band.scale == 1:
         return tau
     # Rounded down, so that not even the last bit of the physical bound is passed.
-    room = max(math.floor(tau) - 1, 0) if band.is_rounded else tau
+    room = math.floor(tau) - 1 if band.is_rounded and tau >= 2 else tau
     return rounded_down(Fraction(room) / Fraction(band.scale))
 
 
@@ -156,15 +159,22 @@ def _may_move(tau: float, request: Request, kind: str) -> bool:
     return tau >= 1 or bool(tau and (kind == "f" or request.tolerance.relative))
 
 
-def _width(page: Page, channels: Sequence[int]) -> Fraction:
-    """The range of these channels' valid samples."""
-    found = (valid_ends(channel_of(page, channel)[0], page.nodata) for channel in channels)
+def _width(page: Page, channels: Sequence[int], kept: Sequence[float]) -> Fraction:
+    """The range of these channels' samples that are valid and are not `kept`."""
+    arrays = (channel_of(page, channel)[0] for channel in channels)
+    parts = (samples[span] for samples in arrays for span in blocks(samples.shape))
+    others = (part[~np.isin(part, np.array(kept, part.dtype))] for part in parts)
+    found = (valid_ends(part, page.nodata) for part in others if part.size)
     ends = [Fraction(end) for pair in found if pair for end in pair]
     return max(ends) - min(ends) if ends else Fraction(0)
 
 
 def _absolute(
-    page: Page, taus: Sequence[float], requests: Sequence[Request], bands: Sequence[Band]
+    page: Page,
+    taus: Sequence[float],
+    requests: Sequence[Request],
+    bands: Sequence[Band],
+    kept: Sequence[float],
 ) -> list[float]:
     """Channels that were asked for one share have one range, as they do in `nll_jax.encode`."""
     groups: dict[object, list[int]] = {}
@@ -175,7 +185,7 @@ def _absolute(
             groups.setdefault(key, []).append(channel)
     found = list(taus)
     for channels in groups.values():
-        width = _width(page, channels)
+        width = _width(page, channels, kept)
         for channel in channels:
             found[channel] = rounded_down(Fraction(taus[channel]) * width)
     return found
@@ -203,7 +213,7 @@ def _settle_page(
     ]
     zeros, fills = backgrounds(page, bands, may_move, source)
     kept = [value for value in zeros + fills if value != page.nodata]
-    absolute = _absolute(page, allowed, requests, bands)
+    absolute = _absolute(page, allowed, requests, bands, kept)
     widest = 256**page.samples.itemsize - 1
     taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
 
@@ -224,9 +234,8 @@ def _settle_page(
     if kept and page.nodata is None:
         page = dataclasses.replace(page, nodata=kept[0])
 
-    alike: dict[ArrayBound, list[int]] = {}
-    for channel, (band, tau, why) in enumerate(zip(bands, taus, reasons, strict=True)):
-        bound = ArrayBound(
+    bounds = [
+        ArrayBound(
             band.name,
             number,
             tau,
@@ -236,11 +245,19 @@ def _settle_page(
             keeps_zero=bool(tau and zeros),
             fill_value=fills[0] if tau and fills else None,
             is_guess=bool(why) and not band.required and kind != "b",
-            is_rounded_to_zero=bool(any(requests[channel].tolerance.taus) and not (tau or why))
-            and bool(absolute[channel] or band.is_rounded),
+            is_rounded_to_zero=bool(unrounded) and not tau,
         )
+        for band, unrounded, tau, why in zip(bands, absolute, taus, reasons, strict=True)
+    ]
+    return page, _joined(bounds)
+
+
+def _joined(bounds: Sequence[ArrayBound]) -> list[ArrayBound]:
+    """One for each set of a page's channels that are treated alike."""
+    alike: dict[ArrayBound, list[int]] = {}
+    for channel, bound in enumerate(bounds):
         alike.setdefault(bound, []).append(channel)
-    return page, [
+    return [
         dataclasses.replace(bound, channels=tuple(channels) if len(alike) > 1 else ())
         for bound, channels in alike.items()
     ]

@@ -84,7 +84,10 @@ def _warn(form: Form) -> None:
     elif order.checksum and asked.may_move:
         meta.not_kept(f"it is kept exact, and tau is not used, because {order.exact_because}")
     if any(bound.is_rounded_to_zero for bound in form.bounds):
-        meta.not_kept("tau is less than one step of its integers, so it rounds down to 0: lossless")
+        result = "those stay exact" if is_lossy else "lossless"
+        meta.not_kept(
+            f"tau is less than one step of its integers, so it rounds down to 0: {result}"
+        )
 
 
 def _fields(form: Form, output: str, replaced: str | None) -> dict[str, Any]:

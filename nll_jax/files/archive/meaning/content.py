@@ -5,11 +5,14 @@ little. Classes lie in patches whose values jump, flags change a bit at a time, 
 evenly. Only some windows of an array are read, unless most of it is one value.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
+
+from nll_jax.files.io.mapping import blocks
 
 _WINDOW_SIDE, _LINE_LENGTH = 64, 2**12
 # Reading stops at this many neighbours that differ, and this many windows that have some.
@@ -96,7 +99,7 @@ def _of_planes(
     if is_part and (is_line or planes.size < _LEAST_PART) and not is_whole_floats:
         return None
     with np.errstate(all="ignore"):
-        return _Values(sample).guess(is_part)
+        return _Values(sample, planes).guess(is_part, is_line)
 
 
 def _is_stepped(planes: np.ndarray) -> bool:
@@ -126,8 +129,8 @@ def _is_ramp(sample: np.ndarray, is_one_line: bool) -> bool:
 class _Values:
     """The distinct values of a sample, and the pairs of neighbours that have them."""
 
-    def __init__(self, sample: np.ndarray) -> None:
-        self._sample, is_valid = sample, ~np.isnan(sample)
+    def __init__(self, sample: np.ndarray, planes: np.ndarray) -> None:
+        self._sample, self._planes, is_valid = sample, planes, ~np.isnan(sample)
         self._values, found, self._counts = np.unique(
             sample[is_valid], return_inverse=True, return_counts=True
         )
@@ -139,26 +142,48 @@ class _Values:
         self._first, self._second = first[is_pair], second[is_pair]
         self._jumps = np.abs(self._first - self._second)
 
-    def guess(self, is_part: bool) -> str | None:
+    def guess(self, is_part: bool, is_line: bool) -> str | None:
         values, counts = self._values, self._counts
+        is_wide = self._planes.dtype.kind != "f" and self._planes.itemsize > 2
+        is_dense = _MANY_VALUES < len(values) > np.ptp(values) / 2
+        if is_line and is_wide and is_dense and self._jumps.any() and self._disorder() > 0.75:
+            return "it lists whole numbers in no order, as indices do"
         # The edge of a volume may have a few samples of a measurement, each with its own value.
         repeats = counts.sum() - (counts.max() if is_part or len(values) > _FEW_VALUES else 0)
         if repeats < (8 if is_part else 3) * len(values) or not self._jumps.any():
             return None
         same, next_to, further = self._neighbours()
         patchiness = np.average(same, weights=self._weights())
-        if len(values) <= _FEW_VALUES:
-            is_noise = patchiness < 0.5 and self._is_a_bell()
-            return None if is_noise else f"it has few values ({len(values)}), as classes do"
+        if len(values) <= _FEW_VALUES and patchiness < 0.5 and self._is_a_bell():
+            return None
+        if self._has_at_most(_FEW_VALUES):
+            return f"it has few values ({self._count_in_all}), as classes do"
         if (values != np.round(values)).any():
             return None
         is_patch = (same > 0.3) & (same > 3 * next_to) & (further >= next_to)
         has_patches = np.average(is_patch, weights=self._weights()) > 0.6
-        if has_patches or (len(values) <= _SOME_VALUES and patchiness > 0.75):
+        if has_patches or (patchiness > 0.75 and self._has_at_most(_SOME_VALUES)):
             return None if self._is_enlarged() else "it lies in patches of one value, as labels do"
-        if len(values) <= _MANY_VALUES and self._disorder() > 0.75:
+        if self._disorder() > 0.75 and self._has_at_most(_MANY_VALUES):
             return "its values have no order, as classes have none"
         return "its values change bit by bit, as flags do" if self._are_flags() else None
+
+    def _has_at_most(self, count: int) -> bool:
+        """The windows may have missed a dark image's few bright spots, so all of it is read.
+
+        They may have missed some rare classes too, for which there is room.
+        """
+        return len(self._values) <= count and self._count_in_all <= 2 * count
+
+    @functools.cached_property
+    def _count_in_all(self) -> int:
+        found = np.empty(0, self._planes.dtype)
+        for span in blocks(self._planes.shape):
+            line = self._planes[span].ravel()
+            found = np.union1d(found, line[np.r_[True, line[1:] != line[:-1]]])
+            if len(found) > 2 * _MANY_VALUES:
+                break
+        return len(found)
 
     def _weights(self) -> np.ndarray:
         """Of each value. The commonest is the background, and no large area outvotes the rest."""
