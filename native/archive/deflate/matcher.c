@@ -15,7 +15,7 @@ struct Profile {
     uint16_t good, lazy;
 };
 
-enum { ANY = MAX_DISTANCE, ALL = MAX_MATCH, WINDOW_MARGIN = 262, MAX_MOVED_BACK = 256 };
+enum { ANY = MAX_DISTANCE, ALL = MAX_MATCH, MAX_MOVED_BACK = 256 };
 
 static const Profile profiles[PROFILES] = {
     {NONE, SHIFTED, 0, 0, 3, ANY, 1, 0, 0},

@@ -9,6 +9,9 @@
 
 /* Profiles 1 to 9 are zlib's levels. Those before FIRST_OTHER_PROFILE are all zlib's. */
 enum { NO_MATCHES_PROFILE = 0, FIRST_OTHER_PROFILE = 17, PROFILES = 35 };
+enum { ZLIB_NG_9_PROFILE = 25, LIBDEFLATE_1_PROFILE = 26 };
+/* zlib's matches stay this far within its window. */
+enum { WINDOW_MARGIN = 262 };
 enum { MIN_HASH_BITS = 8, MAX_HASH_BITS = 16, MIN_WINDOW_BITS = 9, MAX_WINDOW_BITS = 15 };
 /* The matcher reads no further than this past its position. */
 enum { LOOKAHEAD = 1024 };
