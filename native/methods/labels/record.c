@@ -13,6 +13,8 @@ typedef struct {
     bool thorough, may_have_palette;
 } Packing;
 
+/* A palette is a record within a record, but has no palette itself, so calls nest only once.
+ * NOLINTBEGIN(misc-no-recursion) */
 static bool pack(const Planes *planes, size_t limit, Packing packing, Buffer *record);
 
 static uint64_t packed_size(const Planes *planes, uint32_t depth) {
@@ -198,6 +200,8 @@ static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
     arena_free(arena);
     return is_read;
 }
+
+/* NOLINTEND(misc-no-recursion) */
 
 bool unpack_labels(Bytes record, const Planes *planes) { return unpack(record, planes, true); }
 

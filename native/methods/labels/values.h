@@ -78,7 +78,7 @@ static inline ptrdiff_t place_of(size_t point, size_t points, size_t count) {
 
 /* Orders the differences modulo 2^depth as 0, -1, 1, -2 and so on. */
 static inline uint64_t folded(uint64_t difference, uint32_t depth) {
-    return (difference << 1 ^ (0 - (difference >> (depth - 1) & 1))) & all_ones(depth);
+    return (difference << 1 ^ (0 - (difference >> ((depth - 1) & 63) & 1))) & all_ones(depth);
 }
 
 /* How many values from `first` on equal those that lie `distance` before them, up to `most`. */
