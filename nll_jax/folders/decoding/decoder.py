@@ -1,6 +1,5 @@
 """Decodes one .nll file: restores its source, or writes its samples as an image."""
 
-import contextlib
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import read_pages, writing
 from nll_jax.files.archive.judging import restored_bytes
@@ -18,11 +17,9 @@ from nll_jax.files.formats import npy
 from nll_jax.files.io import mapping
 from nll_jax.files.io.atomic import is_stream
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.files.outline import outline
 from nll_jax.folders import suffixes
 from nll_jax.folders.decoding import selection
-from nll_jax.folders.decoding.restoring import Restorer, is_newer, is_the_original
-from nll_jax.folders.encoding.plain import fingerprint
+from nll_jax.folders.decoding.restoring import Restorer, is_newer
 from nll_jax.folders.options import DecodeOptions
 from nll_jax.folders.outputs import Outputs
 from nll_jax.folders.report import Outcome, Status, Watcher
@@ -159,8 +156,6 @@ class FileDecoder:
                 outputs.claim(path, source)
                 return outcome(outputs.kept_status(path), path.stat().st_size)
             outputs.require_replaceable(path)
-            if file.header.tau or not options.is_whole or options.salvage:
-                self._spare_the_original(path, file)
         losses: list[str] = []
         if _is_decoded_in_place(pages, format) and not is_read:
             writing.prepare(pages, format)
@@ -176,15 +171,6 @@ class FileDecoder:
                 path, [image], source, outputs.access(path, source, with_time=True)
             )
         return outcome("salvaged" if losses else "ok", size, losses)
-
-    def _spare_the_original(self, path: Path, file: Container) -> None:
-        """Even --force replaces it with less than it holds only if the user names it."""
-        if path == self.outputs.file or not path.is_file():
-            return
-        with contextlib.suppress(DamagedFileError):
-            made_from = outline(file)[0].metadata.get(meta.FINGERPRINT)
-            if made_from == fingerprint(Source(path, path).snapshot().blocks()):
-                raise NllError(is_the_original(self.outputs.shown(path)))
 
     def _fill(
         self,

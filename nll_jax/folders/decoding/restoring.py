@@ -6,7 +6,7 @@ import os
 import stat
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
@@ -49,13 +49,6 @@ def link_target(file: Container, description: Description) -> bytes:
     if b"\0" in target:
         raise DamagedFileError("a link's target holds a zero")
     return target
-
-
-def is_the_original(name: str) -> str:
-    return (
-        f"{name} is the original, and the decoded copy would differ from it; "
-        f"give -o another place, or -o {name} to replace it all the same"
-    )
 
 
 class Restorer:
@@ -134,19 +127,7 @@ class Restorer:
                     salvaging.write(description, skeleton, pages, stream, file.limits, scratch)
                 else:
                     restoring.write(description, skeleton, pages, stream, file.limits)
-            if path is not None and (file.header.tau or losses):
-                self._spare_the_original(path, entry.modified_ns, out)
             return out.seek(0, os.SEEK_END), losses
-
-    def _spare_the_original(self, path: Path, modified_ns: int, restored: IO[bytes]) -> None:
-        """Even --force replaces it with a lossy copy only if the user names it."""
-        if path == self._outputs.file or path.is_symlink() or not path.is_file():
-            return
-        if abs(path.stat().st_mtime_ns - modified_ns) <= _TIME_GRAIN:
-            restored.seek(0)
-            blocks = Source(path, path).snapshot().blocks()
-            if any(restored.read(len(block)) != block for block in blocks):
-                raise NllError(is_the_original(self._outputs.shown(path)))
 
     def _link(
         self, path: Path | None, source: Source, file: Container, description: Description
