@@ -218,12 +218,13 @@ class Outputs:
         if identity is not None and identity in self._inputs:
             raise NllError(f"the output {self.shown(path)} is an input, which is never replaced")
 
-    def is_taken(self, path: Path | None) -> bool:
+    def is_taken(self, path: Path | None, source: Source) -> bool:
         """Whether a file stands at `path`. Refuses an input, or another input's output."""
         if path is None or self._is_stream(path) or not os.path.lexists(path):
             return False
         self.require_no_input(path)
-        if owner := self._owners.get(_identity(path, follows=path == self.file)):
+        owner = self._owners.get(_identity(path, follows=path == self.file))
+        if owner not in (None, source.name):
             raise NllError(f"{self.shown(path)} is already the output of {owner}")
         if path.is_dir() and not path.is_symlink():
             raise NllError(f"the output {path} is a folder")

@@ -6,7 +6,6 @@ file is read once more at the end to see that it still is that copy.
 """
 
 import errno
-import functools
 import hashlib
 import os
 import shutil
@@ -34,20 +33,28 @@ class Snapshot:
 
     is_sparse = False
 
-    def __init__(self, content: bytes) -> None:
-        self._bytes, self.size = content, len(content)
+    def __init__(self, content: bytes | None) -> None:
+        self._content = None if content is None else memoryview(content)
+        self._sha256: str | None = None
+        self.size = len(content or b"")
 
-    @functools.cached_property
+    @property
     def content(self) -> memoryview:
-        return memoryview(self._bytes)
+        assert self._content is not None
+        return self._content
+
+    @property
+    def is_read(self) -> bool:
+        return self._content is not None
 
     def blocks(self) -> Iterator[bytes | memoryview]:
         """The content in parts, for a caller that needs no copy of the whole."""
         yield self.content
 
-    @functools.cached_property
+    @property
     def sha256(self) -> str:
-        return _sha256(self.blocks())
+        self._sha256 = self._sha256 or _sha256(self.blocks())
+        return self._sha256
 
     def require_unchanged(self) -> None:
         """Raises a ChangedError unless the source still holds what was read from it."""
@@ -58,31 +65,44 @@ class FileSnapshot(Snapshot):
 
     def __init__(self, path: Path, scratch: Callable[[], Scratch] | None) -> None:
         self._path, self._scratch, self._status = path, scratch, path.stat()
-        self.size, self.is_sparse = self._status.st_size, is_sparse(self._status)
-        if self.size < mapping.LARGE_BYTES:
-            # Some files, such as those under /proc, hold more or less than their stated size.
-            super().__init__(path.read_bytes())
-            vars(self)["content"] = memoryview(self._bytes)
+        is_large = self._status.st_size >= mapping.LARGE_BYTES
+        super().__init__(None if is_large else path.read_bytes())
+        # Some small files, such as those under /proc, hold more or less than their stated size.
+        self.size = self._status.st_size if is_large else self.size
+        self.is_sparse = is_sparse(self._status)
 
-    @functools.cached_property
+    @property
     def content(self) -> memoryview:
-        folder = self._scratch and (self._scratch().folder or Path(tempfile.gettempdir()))
-        needed = _ROOM_FOR_A_COPY * (512 * self._status.st_blocks if self.is_sparse else self.size)
-        if folder is None or shutil.disk_usage(folder).free < needed:
-            if folder is not None:
-                # A map follows the file, so a later change shows only against an earlier digest.
-                vars(self)["sha256"] = _sha256(self._read())
-            with self._path.open("rb") as stream:
-                return mapping.content_of(stream)
+        if self._content is None:
+            self._content = self._copied() or self._mapped()
+        return self._content
+
+    def _copied(self) -> memoryview | None:
+        if self._scratch is None:
+            return None
+        folder = self._scratch().folder or tempfile.gettempdir()
+        taken = 512 * self._status.st_blocks if self.is_sparse else self.size
+        if shutil.disk_usage(folder).free < _ROOM_FOR_A_COPY * taken:
+            # A map follows the file, so a later change shows only against an earlier digest.
+            self._sha256 = self.sha256
+            return None
+        digest = hashlib.sha256()
         with tempfile.TemporaryFile(dir=folder) as copy:
             with SparseWriter(copy) as writer:
-                writer.writelines(self._read())
-            if copy.seek(0, os.SEEK_END) != self.size:
+                for block in self._read():
+                    digest.update(block)
+                    writer.write(block)
+            earlier, self._sha256 = self._sha256, digest.hexdigest()
+            if copy.seek(0, os.SEEK_END) != self.size or earlier not in (None, self._sha256):
                 raise ChangedError(_CHANGED)
             return mapping.content_of(copy)
 
+    def _mapped(self) -> memoryview:
+        with self._path.open("rb") as stream:
+            return mapping.content_of(stream)
+
     def blocks(self) -> Iterator[bytes | memoryview]:
-        return super().blocks() if "content" in vars(self) else self._read()
+        return super().blocks() if self.is_read else self._read()
 
     def _read(self) -> Iterator[bytes]:
         """Stops one block past the first size, so that a growing file has an end."""

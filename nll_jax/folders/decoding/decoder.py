@@ -151,7 +151,7 @@ class FileDecoder:
             sizes = {"input_bytes": len(file.data), "output_bytes": size}
             return Outcome(status, [line], {**fields, **sizes}, warnings=losses)
 
-        if path is not None and outputs.is_taken(path):
+        if path is not None and outputs.is_taken(path, source):
             if outputs.may_keep(path) and _is_finished(path, source, pages, format, options):
                 outputs.claim(path, source)
                 return outcome(outputs.kept_status(path), path.stat().st_size)

@@ -67,7 +67,7 @@ class Restorer:
             return self._folder(source, description)
         path, is_done = outputs.for_restoring(source, entry), False
         losses: list[str] = []
-        if path is not None and outputs.is_taken(path):
+        if path is not None and outputs.is_taken(path, source):
             is_done = outputs.may_keep(path) and self._is_finished(path, source, file, description)
             if not is_done:
                 outputs.require_replaceable(path)

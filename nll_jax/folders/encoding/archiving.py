@@ -74,7 +74,7 @@ class Archive(Form):
     @functools.cached_property
     def entry(self) -> Entry:
         cut, ending = self.order.cut, self.order.ending
-        if self.options.archive and self.source.kind != Kind.FOLDER and not cut:
+        if self.source.kind != Kind.FOLDER and not cut:
             ending = lost_ending(self.source, self.order.path)
         return entry_of(self.source, cut, ending)
 

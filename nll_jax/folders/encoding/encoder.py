@@ -39,23 +39,23 @@ class Encoder:
 
         snapshot = source.snapshot(None if self.options.dry_run else scratch)
         try:
-            form: Form = Archive(source, order, self.options, snapshot)
+            given, is_plain = (source, order, self.options, snapshot), False
             if not self.options.archive:
                 if snapshot.content[: len(MAGIC)] == MAGIC:
                     raise NllError("this is already a .nll file; `nll decode` reads it")
-                assert isinstance(form, Archive)
-                kind = Archive if form.is_needed(scratch) else PlainImage
-                form = kind(source, order, self.options, snapshot)
-            return self._encode(form, scratch, watcher)
-        except NllError:
+                is_plain = not Archive(*given).is_needed(scratch)
+            return self._encode(
+                PlainImage(*given) if is_plain else Archive(*given), scratch, watcher
+            )
+        except (NllError, FileNotFoundError):
             # What is wrong with a file that was caught half written is not worth saying.
-            if "content" in vars(snapshot):
+            if snapshot.is_read:
                 snapshot.require_unchanged()
             raise
 
     def _encode(self, form: Form, scratch: Callable[[], Scratch], watcher: Watcher) -> Outcome:
         source, path, outputs = form.source, form.order.path, self.outputs
-        is_taken = path is not None and outputs.is_taken(path)
+        is_taken = path is not None and outputs.is_taken(path, source)
         if path is not None and is_taken and (outcome := self._kept(form, path)):
             return outcome
         # A folder's time changes with what it holds, and its record has nothing to lose.

@@ -29,11 +29,6 @@ from nll_jax.text import counted
 
 
 def _check_names(inputs: Sequence[str], output: str | None, options: EncodeOptions) -> None:
-    for name in filter(os.path.isdir, inputs if options.archive else ()):
-        # Beside their sources, a second run could not tell archives from files to be archived.
-        top = Path(os.path.abspath(name)).name * (len(inputs) > 1)
-        if output is None or Path(output, top).resolve() == Path(name).resolve():
-            raise NllError(f"--archive needs an output folder other than {name}; name one with -o")
     last = inputs[-1]
     if output is None and len(inputs) > 1 and last != PIPE:
         is_ours = last.lower().endswith(SUFFIX)
@@ -41,6 +36,11 @@ def _check_names(inputs: Sequence[str], output: str | None, options: EncodeOptio
         is_empty = os.path.isdir(last) and not os.listdir(last)
         if is_new or is_empty or (is_ours and len(inputs) == 2 and not options.archive):
             raise NllError(f"{last} is nothing to encode; if it is the output, write -o {last}")
+    for name in filter(os.path.isdir, inputs if options.archive else ()):
+        # Beside their sources, a second run could not tell archives from files to be archived.
+        top = Path(os.path.abspath(name)).name * (len(inputs) > 1)
+        if output is None or Path(output, top).resolve() == Path(name).resolve():
+            raise NllError(f"--archive needs an output folder other than {name}; name one with -o")
 
 
 def _checked_rules(options: EncodeOptions, params: Params) -> list[Rule]:

@@ -82,7 +82,8 @@ class Catalog:
             self.faults[place / MANIFEST] = f"{describe_error(error)}; {REBUILD}"
 
     def _is_whole(self, place: Path) -> bool:
-        return self.faults.keys().isdisjoint([place / MANIFEST, place / UNFINISHED])
+        is_sound = self.faults.keys().isdisjoint([place / MANIFEST, place / UNFINISHED])
+        return is_sound and os.path.isfile(place / MANIFEST)
 
     def _inside(self, place: Path) -> Iterator[Entry]:
         if not (prefix := _prefix(place, self.folder)):
