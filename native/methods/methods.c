@@ -1,11 +1,12 @@
 #include "methods.h"
 
+#include "fast/fast.h"
 #include "labels/labels.h"
 
 static const Method *const table[METHOD_COUNT] = {
     [METHOD_MODEL] = NULL,
 
-    [METHOD_FAST] = NULL,
+    [METHOD_FAST] = &fast_method,
 
     [METHOD_SMOOTH] = NULL,
 

@@ -1,0 +1,93 @@
+/* From a box of codes to its record. */
+#include "fit.h"
+
+enum { CODES_A_LANE = 256, CODES_A_CHANNEL = 1 << 13, CODES_A_FILTER = 1 << 18 };
+
+/* Each lane costs about three bytes, so a small box gets few. */
+static size_t choose_lanes(const Layout *layout) {
+    const size_t worthwhile = max_of(layout->layers * layout->plane / CODES_A_LANE, 1);
+    size_t lanes = min_of(most_lanes(layout), worthwhile);
+    if (lanes < layout->rows) {
+        lanes = min_of(lanes, (layout->period - 1) / 2);
+    }
+    return pieces_of(layout->rows, pieces_of(layout->rows, lanes));
+}
+
+/* Layers share a filter until it serves enough codes to pay for itself and for its fitting. */
+static void share_filters(const Box *box, Parameters *parameters) {
+    const Layout *layout = &parameters->layout;
+    parameters->cycle = parameters->span = 1;
+    if (layout->layers <= OWN_FILTERS) {
+        return;
+    }
+    const size_t later = layout->layers - OWN_FILTERS;
+    if (layout->layers == box->layers && codes_in(box) / box->channels >= CODES_A_CHANNEL) {
+        parameters->cycle = min_of(box->channels, later);
+    }
+    const size_t turns = pieces_of(later, parameters->cycle);
+    parameters->span =
+        pieces_of(turns, max_of(min_of(turns * layout->plane / CODES_A_FILTER, turns), 1));
+}
+
+/* Returns the front of step 0. The fronts that taps reach before it are zeros. */
+static Front *load_fronts(const FastKernels *kernels, const Box *box, const Layout *layout,
+                          const uint16_t *codes, const Job *job) {
+    const size_t lead = min_of(layout->layers - 1, 2) * layout->pitch + REACH + 1;
+    Front *fronts =
+        allocate_uncleared(job->scratch, lead + layout->steps + CHUNK, sizeof(Front), job->error);
+    const uint8_t *missing = arranged_mask(box, layout, job);
+    uint16_t *turned = layout->turned_rows ? allocate_uncleared(job->scratch, codes_in(box),
+                                                                sizeof *codes, job->error)
+                                           : NULL;
+    if (job->error->code != NLL_SUCCESS) {
+        return NULL;
+    }
+    if (turned) {
+        turn_planes(codes, turned, codes_in(box), layout->turned_rows, layout->turned_columns, 2);
+        codes = turned;
+    }
+    memset(fronts, 0, lead * sizeof(Front));
+    fronts += lead;
+    Cursor cursors[MAX_LANES];
+    for (size_t lane = 0; lane < MAX_LANES; lane++) {
+        cursors[lane] = first_cursor(lane);
+    }
+    for (size_t step = 0; step < layout->steps; step += CHUNK) {
+        kernels->load_chunk(layout, cursors, codes, missing, fronts + step);
+        kernels->differentiate(layout, fronts, step, min_of(CHUNK, layout->steps - step));
+    }
+    return fronts;
+}
+
+bool encode_fast(const FastKernels *kernels, const Box *box, const uint16_t *codes, const Job *job,
+                 Buffer *record) {
+    Parameters parameters = {.layout = arrange(box)};
+    const Layout *layout = &parameters.layout;
+    set_lanes(&parameters.layout, choose_lanes(layout));
+    share_filters(box, &parameters);
+    Front *fronts = load_fronts(kernels, box, layout, codes, job);
+    if (!fronts || !make_filters(&parameters, job)) {
+        return false;
+    }
+    const Fitting fitting = {&parameters, kernels, fronts, job};
+    fit_filters(&fitting);
+    Lanes lanes;
+    if (!start_lanes(&lanes, &parameters, layout->steps - 1, job)) {
+        return false;
+    }
+    kernels->predict(&lanes, fronts);
+    /* A code takes at most a word for its symbol, one for an escape and one for raw bits. */
+    const size_t room = 3 * codes_in(box) + VECTOR;
+    uint16_t *words = allocate_uncleared(job->scratch, room, sizeof *words, job->error);
+    if (!words || !fit_spreads(&fitting) ||
+        !start_lanes(&lanes, &parameters, layout->steps - 1, job)) {
+        return false;
+    }
+    States states;
+    const uint16_t *first = kernels->encode(&lanes, fronts, &states, words + room);
+    write_parameters(&parameters, record);
+    put_bytes(record, states.high, layout->lanes * sizeof *words);
+    put_bytes(record, states.low, layout->lanes * sizeof *words);
+    put_bytes(record, first, (size_t)(words + room - first) * sizeof *words);
+    return job->error->code == NLL_SUCCESS;
+}

@@ -1,0 +1,28 @@
+/* How the encoder chooses a box's parameters, from a sample of its cells. */
+#ifndef NLL_FAST_FIT_H
+#define NLL_FAST_FIT_H
+
+#include "kernels/kernels.h"
+
+enum { MAX_PROBES = 512 };
+
+typedef struct {
+    Parameters *parameters;
+    const FastKernels *kernels;
+    const Front *fronts;
+    const Job *job;
+} Fitting;
+
+/* probes.c. Picks about one cell in `sparseness` of those that a filter serves, but at least
+ * `fewest` probes if there are so many, and at most `most`. Returns their number, and sets `served`
+ * to the number of all those cells. */
+size_t pick_probes(const Fitting *fitting, size_t filter, size_t sparseness, size_t fewest,
+                   size_t most, Probe *probes, size_t *served);
+
+/* fit_filters.c. Needs the differences. Sets the taps, the weights and the unit. */
+void fit_filters(const Fitting *fitting);
+
+/* fit_spreads.c. Needs the residuals. Sets the shape and the terms. */
+bool fit_spreads(const Fitting *fitting);
+
+#endif

@@ -1,0 +1,8 @@
+/* All the stages, for a file of ../kernels to include after it has defined its operations. */
+#include "cells.h"
+#include "symbols.h"
+
+#include "decode.h"
+#include "encode.h"
+#include "learn.h"
+#include "rows.h"
