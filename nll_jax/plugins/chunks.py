@@ -5,17 +5,15 @@ import functools
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from nll_jax.api import load_params
+from nll_jax.api import decode, load_params
 from nll_jax.codec import arguments
 from nll_jax.codec.pages import encode_pages
-from nll_jax.codec.volumes.grids import neighbour
-from nll_jax.codec.volumes.quantising import Bound, quantise
-from nll_jax.codec.volumes.volume_choice import valid_range
 from nll_jax.errors import NllError
 from nll_jax.format.document import Page
 from nll_jax.format.model_store import DEFAULT_MODEL, shipped_names
@@ -99,11 +97,22 @@ class ChunkSettings:
     def to_settings(self) -> dict[str, Any]:
         return {name: value for name in _SETTINGS if (value := getattr(self, name)) is not None}
 
-    def check_array(self, dtype: np.dtype, dimensions: int) -> None:
+    def fitted_to(self, dtype: np.dtype, dimensions: int) -> Self:
+        """Checks the settings against an array, and leaves out `axes` if they are another's.
+
+        xarray hands a stored array's codec on to its slices and stacks. The axes only help to
+        compress, so those are written all the same.
+        """
         arguments.check_dtype(dtype)
         arguments.checked_taus(self.tau, [dtype])
-        arguments.checked_axes(self.axes, dimensions)
         arguments.checked_nodata(self.nodata, dtype)
+        if self.axes is None or len(self.axes) == dimensions:
+            return self
+        warnings.warn(
+            f"nll_jax ignores axes={self.axes!r}, because this array has {dimensions} axes",
+            stacklevel=2,
+        )
+        return dataclasses.replace(self, axes=None)
 
 
 def encode_exactly(
@@ -128,6 +137,8 @@ def encode_chunk(
 ) -> bytes:
     """Keeps `fill`, the no-data value and the chunk's ends exact, and lets no sample become one.
 
+    For integers, all of that and the bound hold whether their bits are read as signed or not.
+
     Args:
         settled: The samples that have used up their error, and so must not move.
     """
@@ -139,6 +150,9 @@ def encode_chunk(
     # two may not depend on the samples.
     values = (arguments.checked_nodata(value, chunk.dtype) for value in (fill, settings.nodata))
     first, second, *_ = *dict.fromkeys(value for value in values if value is not None), None, None
+    if second is None:
+        # The attribute _Unsigned makes a reader take -1 for 255, and the user may name either.
+        second = _under_the_other_sign(settings.nodata, chunk.dtype)
     params = params_for(settings.model)
     is_direct = settled is None and params.spec.kind != "layered"
     if is_direct and (second is None or _is_safe(chunk, tau, first, second)):
@@ -146,7 +160,7 @@ def encode_chunk(
         return encode_pages(
             params, [page], tau, effort=settings.effort, stable=stable, keep_ends=True
         )
-    rounded = _rounded(np.atleast_1d(chunk), tau, first, second).reshape(chunk.shape)
+    rounded = _rounded(chunk.ravel(), tau, first, second).reshape(chunk.shape)
     if settled is not None:
         rounded = np.where(settled, chunk, rounded)
     return encode_exactly(settings, rounded, metadata)
@@ -160,24 +174,40 @@ def _page(
     return Page(chunk, metadata, nodata=nodata, axes=settings.axes)
 
 
+def _under_the_other_sign(value: float | None, dtype: np.dtype) -> int | None:
+    """The sample with the bits of `value`, if `value` fits only the dtype of the other sign."""
+    if dtype.kind not in "iu" or arguments.checked_nodata(value, dtype) is not None:
+        return None
+    other = np.dtype(f"{'u' if dtype.kind == 'i' else 'i'}{dtype.itemsize}")
+    value = arguments.checked_nodata(value, other)
+    return None if value is None else np.array(value, other).view(dtype).item()
+
+
 def _is_safe(chunk: np.ndarray, tau: float, nodata: float | None, value: float) -> bool:
     """Whether keeping the chunk's ends is enough to keep `value` apart from other samples."""
-    ends = valid_range(chunk, nodata)
-    if ends is None or not ends[0] < value < ends[1]:
+    valid = chunk[np.isfinite(chunk) & (chunk != nodata if nodata is not None else True)]
+    if not valid.size or not valid.min() < value < valid.max():
         return True
     # Twice the reach allows for the rounding of these sums.
     low, high = value - 2 * tau, value + 2 * tau
-    wide = chunk.astype(np.float64) if chunk.dtype.kind == "f" else chunk
+    wide = valid.astype(np.float64) if chunk.dtype.kind == "f" else valid
     return not ((wide >= low) & (wide <= high)).any()
 
 
 def _rounded(
     chunk: np.ndarray, tau: float, first: float | None, second: float | None
 ) -> np.ndarray:
-    """What stable coding would return, if it knew of two no-data values."""
-    bound = Bound(tau, first, stable=True, ends=valid_range(chunk, first), strict=True)
-    rounded = quantise(chunk, bound).targets
+    """What stable coding would return for a flat array, if it knew of two no-data values."""
+    params = params_for(DEFAULT_MODEL)
+    page = Page(chunk, nodata=first, axes="X")
+    rounded = decode(params, encode_pages(params, [page], tau, stable=True, keep_ends=True))
     if second is None:
         return rounded
-    rounded = np.where(rounded == second, neighbour(rounded, chunk), rounded)
+    taken = rounded == second
+    if chunk.dtype.kind == "f":
+        with np.errstate(under="ignore"):
+            rounded[taken] = np.nextafter(rounded[taken], chunk[taken])
+    else:
+        rounded[taken & (chunk > second)] += 1
+        rounded[taken & (chunk < second)] -= 1
     return np.where((chunk == second) | (rounded == first), chunk, rounded)

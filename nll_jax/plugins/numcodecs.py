@@ -49,9 +49,9 @@ class Nll(Codec):
 
     def encode(self, buf: Any) -> bytes:
         chunk, settings = ensure_ndarray(buf), self._settings
-        if chunk.ndim < 2 and settings.axes is None:
+        if chunk.ndim < 2 and len(settings.axes or "") != 1:
             settings = dataclasses.replace(settings, tau=0)
-        settings.check_array(chunk.dtype, chunk.ndim)
+        settings = settings.fitted_to(chunk.dtype, chunk.ndim)
         if chunk.flags.f_contiguous and not chunk.flags.c_contiguous:
             # Decoding must give the samples in the order in which they lay in memory.
             chunk = chunk.T

@@ -6,13 +6,14 @@ It goes by types, not by the names of variables.
 """
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import NamedTuple
 
-from zarr.abc.codec import ArrayArrayCodec, BaseCodec
+from zarr.abc.codec import ArrayArrayCodec, BaseCodec, CodecPipeline
 from zarr.codecs import ShardingCodec, TransposeCodec
 from zarr.core.codec_pipeline import BatchedCodecPipeline
+from zarr.registry import get_pipeline_class
 
 # Zarr's ways of creating an array pass through this function, and its ways of opening one do not.
 _CREATOR = "_create_metadata_v3"
@@ -23,12 +24,15 @@ class Place(NamedTuple):
 
     Attributes:
         filters: The names of the codecs before it that change values.
-        hides_recoding: Whether Zarr may hand it decoded chunks as if they were new. That happens
-            when it is alone in a shard, and a shard around it is not alone.
+        is_alone: Whether it is the only codec of an array or a shard. Zarr's default pipeline then
+            tells it which samples of a chunk are new.
+        hides_recoding: Whether even that pipeline may hand it decoded chunks as if they were new.
+            That happens when it is alone in a shard, and a shard around it is not alone.
         is_new: Whether the array is being created.
     """
 
     filters: tuple[str, ...]
+    is_alone: bool
     hides_recoding: bool
     is_new: bool
 
@@ -49,9 +53,14 @@ def find_place(codec: BaseCodec) -> Place | None:
     }
     return Place(
         tuple(filters),
+        any(len(path[-1]) == 1 for path in paths),
         any(len(path[-1]) == 1 and max(map(len, path)) > 1 for path in paths),
         any(frame.f_code.co_name == _CREATOR for frame in frames),
     )
+
+
+def is_default_pipeline() -> bool:
+    return get_pipeline_class() is BatchedCodecPipeline
 
 
 def _zarr_frames() -> Iterator[FrameType]:
@@ -65,7 +74,7 @@ def _path_to(codec: BaseCodec, holder: object) -> list[tuple[BaseCodec, ...]]:
     """The lists of codecs from `holder` through its shards to `codec`; empty if it is not there."""
     if isinstance(holder, ShardingCodec):
         holder = holder.codecs
-    if not isinstance(holder, tuple | list | BatchedCodecPipeline):
+    if not isinstance(holder, tuple | list | CodecPipeline) or not isinstance(holder, Iterable):
         return []
     level = tuple(holder)
     if not all(isinstance(each, BaseCodec) for each in level):

@@ -36,13 +36,15 @@ def test_random_partial_writes_keep_the_bound_and_nodata(photo, tmp_path, dtype,
     "change",
     [numcodecs.Delta("i2"), numcodecs.FixedScaleOffset(9, 1, "i2"), numcodecs.Shuffle(2)],
 )
-def test_a_filter_that_flattens_is_coded_losslessly_or_refused(photo, change):
+def test_a_filter_that_flattens_is_coded_losslessly(photo, change):
     samples = photo[..., 0].astype("i2")
     array = create({}, samples, codec(), filters=[change])
     array[...] = samples
     np.testing.assert_array_equal(array[...], samples)
-    with pytest.raises(nll_jax.NllError, match="axes"):
-        create({}, samples, codec(axes="YX"), filters=[change])[...] = samples
+    array = create({}, samples, codec(axes="YX"), filters=[change])
+    with pytest.warns(UserWarning, match="ignores axes"):
+        array[...] = samples
+    np.testing.assert_array_equal(array[...], samples)
 
 
 def test_a_series_is_lossy_once_its_axis_is_named(photo):

@@ -53,6 +53,35 @@ def test_errors_do_not_add_up_when_a_chunk_is_written_in_parts(photo, assert_wit
     assert_within(array[...], samples, 2)
 
 
+@pytest.mark.parametrize("options", [{}, {"compressors": "auto"}])
+@pytest.mark.parametrize(
+    "selection, shape",
+    [
+        (np.s_[:3, :5, :], (1, 1, 6)),
+        (np.s_[:3, :5, :], (3, 1, 1)),
+        (np.s_[:4, :4, :4], (1, 4, 1)),
+        (np.s_[2, :4, :4], (4, 1)),
+        (np.s_[:, :, :], (1, 5, 6)),
+        (np.s_[[0, 1, 3], 2, [0, 2, 5]], (1, 3)),
+        (np.s_[[0, 1, 3], [0, 2, 4], 1], (3, 1)),
+        (np.s_[1:3, 1:3, 1:3], (1, 1, 1)),
+    ],
+)
+def test_values_are_broadcast_as_by_zarrs_own_codec(photo, selection, shape, options):
+    samples, values = photo[:4, :5, :2].repeat(3, 2), np.resize(photo[::5, ::7, 2], shape)
+    ours = create({}, samples, samples.shape, **options)
+    plain = zarr.create_array({}, data=samples, chunks=samples.shape)
+    ours[...] = samples
+    plain.oindex[selection] = ours.oindex[selection] = values
+    assert np.abs(ours[...].astype(int) - plain[...]).max() <= 2
+
+
+def test_a_broadcast_that_could_mean_two_things_is_refused():
+    array = create({}, np.zeros((2, 3, 3, 2), "i2"), (2, 3, 3, 2))
+    with pytest.raises(nll_jax.NllError, match="broadcast_to"):
+        array.oindex[0, [0, 1, 2], [0, 1, 2], [1]] = np.arange(3).reshape(1, 3, 1)
+
+
 @pytest.mark.parametrize("dtype", ["i1", "i4", "u4", "i8", "u8", "f2", "f4", ">f4", "f8"])
 def test_every_real_dtype_is_stored_with_loss(photo, dtype):
     dtype = np.dtype(dtype)
@@ -137,7 +166,7 @@ def test_axes_reach_the_chunk(photo, tmp_path):
 
 @pytest.mark.parametrize(
     "name, value",
-    [("axes", "YX"), ("axes", 3), ("nodata", "0"), ("nodata", 0.5), ("stable", 1), ("taus", 1)],
+    [("axes", "YY"), ("axes", 3), ("nodata", "0"), ("nodata", 0.5), ("stable", 1), ("taus", 1)],
 )
 def test_a_bad_setting_is_refused_when_the_array_is_created(photo, name, value):
     with pytest.raises(nll_jax.NllError, match=name.replace("nodata", "no-data")):

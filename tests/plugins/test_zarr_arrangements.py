@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -86,6 +87,42 @@ def test_random_partial_writes_keep_the_bound_and_the_fill(
 
     write_in_random_parts(array, expected, source, list(ARRANGEMENTS).index(name), check)
     assert (array[...] != expected).mean() > 0.2
+
+
+class RemoteStore(zarr.storage.WrapperStore):
+    """Has no synchronous methods, which sends the fused pipeline down another path."""
+
+    _supports_sync_io = False
+
+
+def pipeline(name):
+    return zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{name}CodecPipeline"})
+
+
+@pytest.mark.skipif(
+    not hasattr(zarr.core.codec_pipeline, "FusedCodecPipeline"), reason="this Zarr is too old"
+)
+@pytest.mark.parametrize("name", ARRANGEMENTS)
+@pytest.mark.parametrize("is_remote", [False, True])
+@pytest.mark.parametrize("creator", ["Batched", "Fused"])
+def test_the_fused_pipeline_keeps_the_bound(field, tmp_path, name, is_remote, creator):
+    store, expected = zarr.storage.LocalStore(tmp_path), field.copy()
+    store = RemoteStore(store) if is_remote else store
+    with pipeline(creator):
+        create(store, field, ARRANGEMENTS[name](NllCodec(2)))[...] = field
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for turn, writer in enumerate(["Fused", "Batched", "Fused"]):
+            with pipeline(writer):
+                array = pickle.loads(pickle.dumps(zarr.open_array(store)))
+                where = np.s_[turn : 20 + turn, 7 * turn :]
+                array[where] = expected[where] = field[::-1][where]
+                assert np.abs(array[...] - expected).max() == 2
+    # Only chunks that may be off the grid, and that Zarr merges by itself, cost the loss.
+    is_hidden = name in ("shard", "nested") or (name == "alone" and is_remote)
+    assert any("losslessly" in str(each.message) for each in caught) == (
+        is_hidden and creator == "Batched"
+    )
 
 
 def test_a_compressed_shard_is_stable_whichever_way_it_is_created(field):

@@ -20,16 +20,16 @@ numpy.save(sys.argv[2], xarray.open_zarr(sys.argv[1], chunks=None).sst.values)
 """
 
 
-def codec_for(zarr_format, tau):
+def codec_for(zarr_format, tau, **settings):
     if zarr_format == 2:
-        return {"compressors": [{"id": "nll", "tau": tau}]}
-    return {"serializer": NllCodec(tau), "compressors": None}
+        return {"compressors": [{"id": "nll", "tau": tau, **settings}]}
+    return {"serializer": NllCodec(tau, **settings), "compressors": None}
 
 
-def round_trip(values, zarr_format, **encoding):
+def round_trip(values, zarr_format, attributes=None, **encoding):
     store = zarr.storage.MemoryStore()
     encoding = {"v": {**codec_for(zarr_format, 2), "chunks": (32, 40), **encoding}}
-    xr.Dataset({"v": (("y", "x"), values)}).to_zarr(
+    xr.Dataset({"v": (("y", "x"), values, attributes)}).to_zarr(
         store, encoding=encoding, zarr_format=zarr_format
     )
     return xr.open_zarr(store, chunks=None).v.values
@@ -51,6 +51,52 @@ def test_data_beside_the_fill_value_never_becomes_nan(photo, zarr_format, marker
     values[:4, :4] = marker
     back = round_trip(values, zarr_format, _FillValue=marker)
     np.testing.assert_array_equal(np.isnan(back), values == marker)
+
+
+def under_the_other_sign(photo, stored):
+    """Samples that cross both boundaries of the signs, as read, as stored, and their attribute."""
+    bits = 8 * np.dtype(stored).itemsize
+    steps = (photo[..., 0] % 16).astype("i8") - 8 + (photo[..., 1] > 150) * 2 ** (bits - 1)
+    read, flag = ("u", "true") if stored[0] == "i" else ("i", "false")
+    return steps.astype(read + stored[1]), steps.astype(stored), {"_Unsigned": flag}
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("stored", ["i1", "i2"])
+@pytest.mark.parametrize("place", [0, 3, -1])
+def test_a_fill_value_may_be_named_under_either_sign(photo, zarr_format, stored, place):
+    read, values, attributes = under_the_other_sign(photo, stored)
+    # This lies among the data, and only the reader's dtype can hold it.
+    marker = np.unique(read[values != read])[place]
+    attributes["_FillValue"] = marker.view(stored)
+    codec = codec_for(zarr_format, 2, nodata=int(marker))
+    back = round_trip(values, zarr_format, attributes, **codec)
+    np.testing.assert_array_equal(np.isnan(back), read == marker)
+
+
+@pytest.mark.filterwarnings("ignore:nll_jax ignores axes")
+@pytest.mark.parametrize("zarr_format, shards", [(2, None), (3, None), (3, (3, 48, 64))])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.isel(time=0),
+        lambda data: data.isel(y=1, x=2),
+        lambda data: data.isel(time=0, y=1, x=2),
+        lambda data: data.transpose("x", "time", "y"),
+        lambda data: xr.concat([data, data], "member"),
+    ],
+)
+def test_slices_and_stacks_that_inherit_axes_are_written(photo, zarr_format, shards, change):
+    dataset = xr.Dataset({"v": (("time", "y", "x"), photo.transpose(2, 0, 1) / np.float32(7))})
+    first, second = zarr.storage.MemoryStore(), zarr.storage.MemoryStore()
+    encoding = {**codec_for(zarr_format, 0.1, axes="TYX"), "chunks": (3, 24, 64), "shards": shards}
+    dataset.to_zarr(first, encoding={"v": encoding}, zarr_format=zarr_format)
+    changed = change(xr.open_zarr(first, chunks=None))
+    # Zarr itself refuses shards of another array's shape.
+    changed.v.encoding.pop("shards")
+    changed.to_zarr(second, zarr_format=zarr_format)
+    assert "nll" in str(zarr.open_array(second, path="v").metadata.to_dict())
+    assert np.abs(xr.open_zarr(second, chunks=None).v - change(dataset).v).max() <= 0.1
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
