@@ -27,14 +27,6 @@ Bytes read_piece(NllFile *file, size_t chunk, Arena *arena, NllError *error) {
     return take_bytes(&piece, piece.left);
 }
 
-static void refuse_compression(Bytes field) {
-    if (field.left) {
-        set_error(field.error, NLL_ERROR_UNSUPPORTED,
-                  "restoring a source that was compressed is not supported; use the Python "
-                  "package, or decode its samples");
-    }
-}
-
 static void read_layout(Bytes *bytes, const NllPage *page, Layout *layout) {
     const uint64_t flags = take_fixed(bytes, 1);
     layout->big_endian = flags & 1;
@@ -59,10 +51,10 @@ static void read_layout(Bytes *bytes, const NllPage *page, Layout *layout) {
         is_right &= layout->lowest <= layout->highest && !is_nan(page->type, lowest) &&
                     !is_nan(page->type, highest);
     }
-    if (!is_right) {
+    layout->coding = take_sized(bytes);
+    if (!is_right || (layout->coding.left && layout->row_axes > 2)) {
         set_error(bytes->error, NLL_ERROR_DAMAGED, "a layout is malformed");
     }
-    refuse_compression(take_sized(bytes));
     layout->samples_left = page->bytes / page->sample_bytes;
 }
 
@@ -104,23 +96,47 @@ static void check_skeleton_size(const NllFile *file, const Description *descript
     }
 }
 
-Description read_description(NllFile *file, Arena *arena, NllError *error) {
-    size_t section = 0;
-    while (file->kinds[section] != DESCRIPTION_SECTION) {
-        section++;
+/* The chunk of the section of this kind, or the first tile's if there is none. */
+static size_t find_section(const NllFile *file, uint64_t kind) {
+    size_t chunk = file->first_section;
+    while (chunk < file->first_tile && file->kinds[chunk - file->first_section] != kind) {
+        chunk++;
     }
-    Description description = {.rest =
-                                   read_piece(file, file->first_section + section, arena, error)};
+    return chunk;
+}
+
+static void read_recipe(NllFile *file, Description *description, Arena *arena, NllError *error) {
+    const size_t chunk = find_section(file, RECIPE_SECTION);
+    const bool is_gzipped = description->gzip_header.left;
+    const bool is_compressed = is_gzipped || description->is_coded;
+    description->has_recipe = chunk < file->first_tile;
+    if ((is_gzipped && (description->is_coded || description->source.kind != NLL_SOURCE_FILE)) ||
+        (description->has_recipe && !is_compressed)) {
+        set_error(error, NLL_ERROR_DAMAGED, "its gzip header, codings and recipe do not agree");
+    } else if (description->has_recipe) {
+        description->recipe = read_chunk(file, chunk, arena, error);
+    } else if (is_compressed) {
+        set_error(error, NLL_ERROR_UNSUPPORTED,
+                  "restoring a source that must be compressed anew is not supported; use the "
+                  "Python package, or decode its samples");
+    }
+}
+
+Description read_description(NllFile *file, Arena *arena, NllError *error) {
+    Description description = {
+        .rest = read_piece(file, find_section(file, DESCRIPTION_SECTION), arena, error)};
     Bytes *bytes = &description.rest;
     description.source = read_source(bytes);
-    refuse_compression(take_sized(bytes));
+    description.gzip_header = take_sized(bytes);
     description.skeleton_bytes = take_varint(bytes);
     description.check = (uint32_t)take_fixed(bytes, 4);
     check_skeleton_size(file, &description, error);
     description.layouts = allocate(arena, file->info.pages, sizeof(Layout), error);
     for (uint64_t page = 0; description.layouts && page < file->info.pages; page++) {
         read_layout(bytes, nll_page(file, page), &description.layouts[page]);
+        description.is_coded |= description.layouts[page].coding.left > 0;
     }
+    read_recipe(file, &description, arena, error);
     description.hole_count =
         take_count(bytes, 0, file->info.pages ? MAX_VARINT : 0, "the number of holes");
     locate_damage(error, "the archive's description");
@@ -139,7 +155,13 @@ Hole take_hole(const NllFile *file, Description *description) {
         hole.box.shape[axis] =
             take_within(bytes, 1, page->shape[axis] - hole.box.start[axis], "a hole's size");
     }
-    hole.padding = take_varint(bytes);
+    if (description->layouts[hole.page].coding.left) {
+        /* What follows the samples is within the length, and so in the recipe. */
+        take_within(bytes, 0, 2, "the end of a compressed hole");
+        hole.length = take_within(bytes, 1, MAX_VARINT, "a hole's length");
+    } else {
+        hole.padding = take_varint(bytes);
+    }
     const uint64_t count = samples_in(hole.box.shape, page->axis_count);
     uint64_t *left = &description->layouts[hole.page].samples_left;
     if (count > *left) {
@@ -150,9 +172,45 @@ Hole take_hole(const NllFile *file, Description *description) {
     return hole;
 }
 
+uint64_t row_samples(const NllPage *page, const Layout *layout, const Hole *hole) {
+    uint64_t row = 1;
+    for (uint32_t i = page->axis_count - layout->row_axes; i < page->axis_count; i++) {
+        row *= hole->box.shape[layout->order[i]];
+    }
+    return row;
+}
+
+uint64_t measure_source(const NllFile *file, Description description, NllError *error) {
+    Arena arena = {0};
+    Layout *layouts = allocate(&arena, file->info.pages, sizeof *layouts, error);
+    if (layouts) {
+        description.layouts =
+            memcpy(layouts, description.layouts, (size_t)file->info.pages * sizeof *layouts);
+    }
+    uint64_t size = description.skeleton_bytes;
+    for (size_t i = 0; layouts && i < description.hole_count && !error->code; i++) {
+        const Hole hole = take_hole(file, &description);
+        const NllPage *page = nll_page(file, hole.page);
+        const Layout *layout = &layouts[hole.page];
+        const uint64_t row = row_samples(page, layout, &hole);
+        const uint64_t row_bytes =
+            layout->bits ? pieces_of(product_of(row, layout->bits), 8) : row * page->sample_bytes;
+        size = sum_of(size, samples_in(hole.box.shape, page->axis_count) / row * row_bytes);
+    }
+    arena_free(arena);
+    return size;
+}
+
 bool finish_description(Description *description) {
     Bytes *bytes = &description->rest;
-    take_within(bytes, 0, 0, "the number of pointers");
+    /* A recipe gives each hole its old length, so no pointer has to move. */
+    size_t pointers =
+        take_count(bytes, 0, description->is_coded ? MAX_VARINT : 0, "the number of pointers");
+    while (pointers--) {
+        take_varint(bytes);
+        take_fixed(bytes, 1);
+        take_varint(bytes);
+    }
     finished(bytes, "its last field");
     locate_damage(bytes->error, "the archive's description");
     return sound(bytes);

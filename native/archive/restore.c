@@ -1,6 +1,7 @@
 /* docs/archive-format.md, "Restoring". */
 #include "description.h"
 #include "format/unpack.h"
+#include "recipe/recipe.h"
 
 /* A hole is decoded in slabs of whole tiles, until one has at least so many bytes. */
 enum { SLAB_BYTES = 16 << 20, BUFFER_BYTES = 1 << 16 };
@@ -10,8 +11,15 @@ typedef struct {
     NllWrite *write;
     void *user;
     NllError *error;
-    uint32_t crc;
+    uint32_t crc; /* Before any gzip. */
     bool is_link;
+
+    NllRecipe *recipe;
+    bool is_gzipped;
+    uint64_t gzip_left;
+    Buffer *diverted; /* Takes the rows of a compressed hole, in place of `write`. */
+    uint64_t written;
+    uint32_t written_crc; /* Only with a recipe. */
 
     size_t next_chunk;
     Bytes piece; /* What is left of the skeleton's present piece. */
@@ -24,10 +32,31 @@ typedef struct {
     uint64_t row_left;
 } Output;
 
+static void write_out(Output *out, const void *bytes, size_t size) {
+    out->written += size;
+    out->written_crc = out->recipe ? crc_of(out->written_crc, bytes, size) : 0;
+    if (size && !out->error->code && !out->write(out->user, bytes, size)) {
+        set_error(out->error, NLL_ERROR_CALLBACK, "the restored file could not be written");
+    }
+}
+
+static void write_rebuilt(Output *out) {
+    size_t size = 0;
+    const void *bytes = nll_recipe_take(out->recipe, &size);
+    locate_damage(out->error, "the archive's recipe");
+    write_out(out, bytes, size);
+}
+
 static void flush(Output *out) {
     out->crc = crc_of(out->crc, out->buffer, out->used);
-    if (out->used && !out->error->code && !out->write(out->user, out->buffer, out->used)) {
-        set_error(out->error, NLL_ERROR_CALLBACK, "the restored file could not be written");
+    if (out->diverted) {
+        put_bytes(out->diverted, out->buffer, out->used);
+    } else if (!out->is_gzipped) {
+        write_out(out, out->buffer, out->used);
+    } else if (!out->error->code) {
+        nll_recipe_gzip(out->recipe, out->buffer, out->used, out->gzip_left);
+        out->gzip_left -= out->used;
+        write_rebuilt(out);
     }
     out->used = 0;
 }
@@ -90,10 +119,7 @@ static void put_samples(Output *out, const Hole *hole, const Layout *layout, con
                         size_t count) {
     const NllPage *page = nll_page(out->file, hole->page);
     const uint32_t width = page->sample_bytes;
-    uint64_t row = 1;
-    for (uint32_t i = page->axis_count - layout->row_axes; i < page->axis_count; i++) {
-        row *= hole->box.shape[layout->order[i]];
-    }
+    const uint64_t row = row_samples(page, layout, hole);
     for (size_t i = 0; i < count; i++) {
         /* A hole starts with UINT64_MAX, since its first row has no padding before it. */
         if (!out->row_left || out->row_left == UINT64_MAX) {
@@ -164,13 +190,65 @@ static void put_hole(Output *out, const Hole *hole, const Layout *layout) {
     }
 }
 
+static void put_compressed_hole(Output *out, const Hole *hole, const Layout *layout) {
+    Buffer rows = {.error = out->error};
+    flush(out);
+    out->diverted = &rows;
+    put_hole(out, hole, layout);
+    flush(out);
+    out->diverted = NULL;
+    const NllPage *page = nll_page(out->file, hole->page);
+    const uint64_t row = row_samples(page, layout, hole);
+    const uint64_t columns = hole->box.shape[layout->order[page->axis_count - layout->row_axes]];
+    const NllHole compressed = {.coding = (const char *)layout->coding.at,
+                                .coding_size = layout->coding.left,
+                                .rows = samples_in(hole->box.shape, page->axis_count) / row,
+                                .columns = columns,
+                                .channels = row / columns,
+                                .length = hole->length,
+                                .sample_bytes = page->sample_bytes,
+                                .bits = layout->bits,
+                                .big_endian = layout->big_endian};
+    if (!out->error->code) {
+        nll_recipe_hole(out->recipe, &compressed, rows.bytes, NULL);
+        write_rebuilt(out);
+    }
+    free_buffer(&rows);
+}
+
+static void start_recipe(Output *out, const Description *description) {
+    out->recipe = nll_recipe_to_follow(description->recipe.at, description->recipe.left,
+                                       out->file->limits.max_samples, out->error);
+    locate_damage(out->error, "the archive's recipe");
+    out->is_gzipped = description->gzip_header.left;
+    if (out->is_gzipped) {
+        out->gzip_left = measure_source(out->file, *description, out->error);
+        write_out(out, description->gzip_header.at, description->gzip_header.left);
+    }
+}
+
+static void check_restored(const Output *out, const Description *description) {
+    if (!description->is_coded) {
+        check_crc(out->crc, description->check, "the restored file's", out->error);
+    }
+    if (out->recipe && out->written != out->recipe->length) {
+        set_error(out->error, NLL_ERROR_DAMAGED, "the rebuilt file has the wrong length");
+    } else if (out->recipe) {
+        check_crc(out->recipe->check, out->written_crc, "the rebuilt file's", out->error);
+    }
+}
+
 static void put_all(Output *out, Description *description) {
     out->skeleton_left = description->skeleton_bytes;
     out->is_link = description->source.kind == NLL_SOURCE_LINK;
+    if (description->has_recipe) {
+        start_recipe(out, description);
+    }
     for (size_t i = 0; i < description->hole_count && !out->error->code; i++) {
         const Hole hole = take_hole(out->file, description);
         copy_skeleton(out, hole.gap);
-        put_hole(out, &hole, &description->layouts[hole.page]);
+        const Layout *layout = &description->layouts[hole.page];
+        (layout->coding.left ? put_compressed_hole : put_hole)(out, &hole, layout);
     }
     if (!out->error->code && finish_description(description)) {
         copy_skeleton(out, out->skeleton_left);
@@ -179,7 +257,7 @@ static void put_all(Output *out, Description *description) {
         }
         flush(out);
     }
-    check_crc(out->crc, description->check, "the restored file's", out->error);
+    check_restored(out, description);
 }
 
 NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *source,
@@ -206,6 +284,7 @@ NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *sou
         }
         put_all(&out, &description);
     }
+    nll_recipe_free(out.recipe);
     arena_free(out.piece_arena);
     arena_free(arena);
     return error->code;

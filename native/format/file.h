@@ -8,7 +8,7 @@
 
 #include <pthread.h>
 
-enum { METADATA_SECTION = 0, DESCRIPTION_SECTION = 1, SKELETON_SECTION = 3 };
+enum { METADATA_SECTION = 0, DESCRIPTION_SECTION = 1, SKELETON_SECTION = 3, RECIPE_SECTION = 5 };
 enum { KEPT_TILES = 256 };
 
 /* An array that tiles cover: a sheet, whose pages lie along its first axis, or a volume. */

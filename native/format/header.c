@@ -95,6 +95,10 @@ static void check_kinds(NllFile *file, size_t count, NllError *error) {
             set_error(error, NLL_ERROR_DAMAGED, "a kind of section occurs twice");
         } else if (sorted[i] == DESCRIPTION_SECTION) {
             file->info.archived = true;
+        } else if (sorted[i] == RECIPE_SECTION) {
+            if (!file->info.archived) {
+                set_error(error, NLL_ERROR_DAMAGED, "it lists a recipe without a description");
+            }
         } else if (sorted[i] % 2) {
             set_error(error, NLL_ERROR_FORMAT,
                       "the file has a section of kind %" PRIu64 ", which needs a newer reader",

@@ -161,8 +161,9 @@ NLL_PUBLIC NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint6
 NLL_PUBLIC NllResult nll_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error);
 
 /* Writes the bytes of the file that was archived, or a link's target, and checks the whole file.
- * Their checksum comes last, so keep what was written only on success. A source whose samples were
- * compressed, such as a PNG, is NLL_ERROR_UNSUPPORTED, though its pages decode. `source` may be
+ * Their checksum comes last, so keep what was written only on success. A compressed source is
+ * restored only if its archive has a recipe for its very bytes, as most .gz, PNG and deflated TIFF
+ * files do at tau 0. Any other is NLL_ERROR_UNSUPPORTED, though its pages decode. `source` may be
  * NULL, and is filled before the first write. */
 NLL_PUBLIC NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *source,
                                  NllError *error);

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from nll_jax.errors import NllError
-from nll_jax.files.archive.recognition import GZIP, HEAD_BYTES, SCIENTIFIC, recognise
+from nll_jax.files.archive.gzip_members import GZIP
+from nll_jax.files.archive.recognition import HEAD_BYTES, SCIENTIFIC, recognise
 from nll_jax.files.io.atomic import PARTIAL_SUFFIX
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import FileSnapshot, Snapshot

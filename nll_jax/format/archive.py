@@ -2,17 +2,20 @@
 
 import dataclasses
 import enum
+import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.format import byte_fields
 from nll_jax.format.byte_fields import Buffer, Reader, sized, varints
-from nll_jax.format.container import ARCHIVE_SECTION, SKELETON_SECTION, Container
+from nll_jax.format.container import ARCHIVE_SECTION, RECIPE_SECTION, SKELETON_SECTION, Container
 from nll_jax.format.layout import REPEATS_END, Hole, Layout, Pointer
 from nll_jax.format.pieces import MAX_SKELETON_PIECE, pack_piece, unpack_piece
 from nll_jax.format.volume import span_shape
 
+# The name of the note that a tau above 0 changed no sample.
+UNCHANGED = "same"
 _MAX_LINK_BYTES = 4096
 _SECOND = 10**9
 # Each note, hole and pointer counts for this much metadata, since it takes memory once it is read.
@@ -47,6 +50,8 @@ class Description:
 
     Attributes:
         check: The CRC-32 of the restored bytes; 0 if they depend on a compressor.
+        recipe: Reads the section that rebuilds the source's deflate streams, if there is one.
+        is_lossless: Whether the file's header allows no sample to change.
     """
 
     entry: Entry
@@ -57,6 +62,8 @@ class Description:
     layouts: Sequence[Layout] = ()
     holes: Sequence[Hole] = ()
     pointers: Sequence[Pointer] = ()
+    recipe: Callable[[], Buffer] | None = dataclasses.field(default=None, compare=False)
+    is_lossless: bool = dataclasses.field(default=False, compare=False)
 
     @property
     def is_coded(self) -> bool:
@@ -64,8 +71,19 @@ class Description:
 
     @property
     def restores_same_bytes(self) -> bool:
-        """Whether no compressor has a say in the restored bytes."""
-        return not (self.is_coded or self.gzip_header)
+        """Whether restoring is certain to give the source's very bytes."""
+        if self.is_coded or self.gzip_header:
+            return self.recipe is not None
+        return self.is_lossless or UNCHANGED in self.notes
+
+    @property
+    def restored_sums(self) -> tuple[int, int] | None:
+        """The restored file's length and CRC-32, unless a compressor has a say in them."""
+        if self.recipe:
+            reader = Reader(self.recipe())
+            check = int.from_bytes(reader.take(byte_fields.CHECKSUM_BYTES), "little")
+            return reader.varint(), check
+        return None if self.is_coded or self.gzip_header else (self.source_bytes, self.check)
 
     @property
     def source_bytes(self) -> int:
@@ -141,8 +159,19 @@ def parse_description(section: Buffer, file: Container) -> Description:
     pointers = list(_read_pointers(reader, items("pointers"), holes))
     reader.finish()
     found = Description(entry, notes, skeleton_bytes, check, gzip_header, layouts, holes, pointers)
+    kinds = [kind for kind, _ in file.header.sections]
+    if RECIPE_SECTION in kinds:
+        recipe = functools.partial(_read_recipe, file, kinds.index(RECIPE_SECTION))
+        found = dataclasses.replace(found, recipe=recipe)
     _check_agreement(found)
-    return found
+    return dataclasses.replace(found, is_lossless=not file.header.tau)
+
+
+def _read_recipe(file: Container, index: int) -> Buffer:
+    try:
+        return file.section(index)
+    except DamagedFileError as error:
+        raise DamagedFileError(f"the archive's recipe is damaged: {error}") from None
 
 
 def _read_entry(reader: Reader) -> Entry:
@@ -201,6 +230,8 @@ def _check_agreement(found: Description) -> None:
         raise DamagedFileError("the skeleton is too short for its holes or pointers")
     if found.gzip_header if found.is_coded else found.pointers:
         raise DamagedFileError("pointers need a coding, and gzip needs none")
+    if found.recipe and not (found.is_coded or found.gzip_header):
+        raise DamagedFileError("it has a recipe, but nothing is compressed")
     if found.entry.kind != Kind.FILE:
         allowed = range(1, _MAX_LINK_BYTES + 1) if found.entry.kind == Kind.LINK else range(1)
         if found.layouts or found.gzip_header or found.skeleton_bytes not in allowed:

@@ -21,7 +21,7 @@ MAGIC = b"\x89NLL"
 VERSIONS = (1, 2)
 MODEL_HASH_BYTES = 4
 MAX_EFFORT = 15
-METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION = 0, 1, 3
+METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION, RECIPE_SECTION = 0, 1, 3, 5
 
 # Holds the magic number, the version and the longest varint, and is shorter than any header.
 _OPENING_BYTES = 14
@@ -244,10 +244,10 @@ def _read_sections(reader: byte_fields.Reader, has_pages: bool) -> tuple[tuple[i
     if len(set(kinds)) < len(kinds):
         raise DamagedFileError("a section is repeated")
     for kind in kinds:
-        if kind % 2 and kind != ARCHIVE_SECTION:
+        if kind % 2 and kind not in (ARCHIVE_SECTION, RECIPE_SECTION):
             raise FormatError(
                 f"the file needs a section (kind {kind}) from a newer version; upgrade nll_jax"
             )
-    if ARCHIVE_SECTION not in kinds and (len(kinds) < count or not has_pages):
-        raise DamagedFileError("it has a skeleton or no pages, but is not an archive")
+    if ARCHIVE_SECTION not in kinds and (any(kind % 2 for kind, _ in sections) or not has_pages):
+        raise DamagedFileError("it has a skeleton, a recipe or no pages, but is not an archive")
     return sections

@@ -56,6 +56,12 @@ class Layout:
         bits = math.prod(shape[-self.row_axes :]) * (self.bits or 8 * self.dtype.itemsize)
         return math.prod(shape[: -self.row_axes]), -(-bits // 8)
 
+    def box(self, span: Span) -> tuple[int, int, int]:
+        """A compressed hole's rows, columns and channels."""
+        shape = self.stored_shape(span)
+        columns, channels = (*shape[-self.row_axes :], 1)[:2]
+        return math.prod(shape) // (columns * channels), columns, channels
+
     def extent(self, span: Span, padding: int) -> int:
         """The bytes from a box's first uncompressed sample to the end of its last."""
         count, size = self.rows(span)

@@ -104,8 +104,10 @@ static uint64_t code_member_size(NllRecipe *recipe, uint64_t size, uint64_t cont
     if (code_flag(coder, &members->is_other_size, size != members->last_part)) {
         members->last_part = code_number(coder, &members->size, 0, content_left, size);
     }
-    return members->last_part <= content_left ? members->last_part
-                                              : DAMAGED(recipe->error, "a member is too long");
+    if (members->last_part > content_left) {
+        set_error(recipe->error, NLL_ERROR_DAMAGED, "a member is too long");
+    }
+    return min_of(members->last_part, content_left);
 }
 
 /* Returns whether another member follows. */
@@ -147,7 +149,7 @@ NllResult nll_recipe_gzip(NllRecipe *recipe, const void *content, size_t size,
                           uint64_t content_left) {
     Members *members = &recipe->members;
     Bytes rest = {content, size, recipe->error};
-    for (bool has_more = true; has_more && sound(&rest);) {
+    for (bool has_more = size; has_more && sound(&rest);) {
         if (!members->is_open) {
             members->size_left = code_member_size(recipe, 0, content_left);
             members->first = members->check = 0;

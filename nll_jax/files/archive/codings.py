@@ -1,6 +1,5 @@
 """Compresses a hole's samples as its source did. The bytes may differ from the source's."""
 
-import math
 import zlib
 
 import imagecodecs
@@ -65,16 +64,9 @@ def _parse(layout: Layout) -> tuple[str, list[int]]:
     return name, list(map(int, words))
 
 
-def _box(layout: Layout, span: Span) -> tuple[int, int, int]:
-    """A hole's rows, columns and channels."""
-    shape = layout.stored_shape(span)
-    columns, channels = (*shape[-layout.row_axes :], 1)[:2]
-    return math.prod(shape) // (columns * channels), columns, channels
-
-
 def coded_shape(layout: Layout, span: Span) -> tuple[int, int, int]:
     """Of what is compressed for a hole. A TIFF's tile may reach past the image."""
-    (name, numbers), (rows, columns, channels) = _parse(layout), _box(layout, span)
+    (name, numbers), (rows, columns, channels) = _parse(layout), layout.box(span)
     tile = numbers[2:] if name == "tiff" else (0, 0)
     return max(rows, tile[0]), max(columns, tile[1]), channels
 
@@ -82,7 +74,7 @@ def coded_shape(layout: Layout, span: Span) -> tuple[int, int, int]:
 def compress(box: np.ndarray, layout: Layout, span: Span) -> bytes:
     """A hole's bytes, from its samples in the layout's order."""
     name, numbers = _parse(layout)
-    piece = box.reshape(_box(layout, span))
+    piece = box.reshape(layout.box(span))
     try:
         if name == "png":
             return _png(piece, layout.bits, *numbers)

@@ -1,5 +1,6 @@
 """Compares what an archive restores with a source."""
 
+import collections
 import dataclasses
 from collections.abc import Iterable, Sequence
 
@@ -67,12 +68,17 @@ def judge(
     made_from: Survey | None = None,
 ) -> Verdict:
     """Of an archive whose samples decode to `pages`. The encoder passes what it `made_from`."""
-    if not (description.is_coded or description.gzip_header):
-        runs = restoring.content(description, read_skeleton(file, description), pages)
-        if are_same(restoring.checked(runs, description.check), source):
-            return Verdict(has_same_bytes=True)
-    if not pages:
+    runs = restoring.certain_bytes(
+        description, read_skeleton(file, description), pages, file.limits
+    )
+    if runs and are_same(runs, source):
+        return Verdict(has_same_bytes=True)
+    if not pages or (made_from and description.restores_same_bytes):
         return Verdict(faults=("the bytes differ",))
+    if runs and description.recipe:
+        # The original was compressed again, or is another. The recipe must be sound all the same.
+        collections.deque(runs, maxlen=0)
+        description = dataclasses.replace(description, recipe=None)
     skeleton = read_skeleton(file, description)
     restored = restored_bytes(description, skeleton, pages, file.limits, scratch)
     if are_same([restored], source):

@@ -10,16 +10,23 @@ from typing import IO
 
 from nll_jax.engines.threads import run_all
 from nll_jax.errors import DamagedFileError
-from nll_jax.files.archive import judging, restoring
+from nll_jax.files.archive import judging, recording, restoring
 from nll_jax.files.archive.bounds import scales_note
+from nll_jax.files.archive.gzip_members import is_one_stream
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import Scratch, content_of, is_large
 from nll_jax.files.outline import bounds_by_page, check_stored_bytes
 from nll_jax.format import byte_fields, container
-from nll_jax.format.archive import Description, Entry, read_description
+from nll_jax.format.archive import UNCHANGED, Description, Entry, read_description
 from nll_jax.format.byte_fields import Buffer
-from nll_jax.format.container import ARCHIVE_SECTION, SKELETON_SECTION, Container, Header
+from nll_jax.format.container import (
+    ARCHIVE_SECTION,
+    RECIPE_SECTION,
+    SKELETON_SECTION,
+    Container,
+    Header,
+)
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.layout import Layout
 from nll_jax.format.pieces import MAX_SKELETON_PIECE, Joined, pack_piece, unpack_piece
@@ -29,6 +36,8 @@ WHY_WHOLE, SCALES = "whole", "scales"
 _PIECES_AT_ONCE = 8
 # About what storing a source whole adds to it.
 _OVERHEAD = 128
+# A recipe is kept unasked if it adds at most this share to the file, or at most so many bytes.
+_RECIPE_SHARE, _SHORT_RECIPE = 0.05, 64
 _NO_PAGES = Header("predictive", bytes(container.MODEL_HASH_BYTES), 0, 1, (), (), (), ())
 
 Encode = Callable[[list[Page], IO[bytes] | None], Iterable[bytes]]
@@ -48,8 +57,12 @@ def _assemble(
     skeleton: Iterable[Buffer],
     coded: Container | None,
     scratch: Scratch,
+    record: Callable[[int], bytes | None] | None = None,
 ) -> None:
-    """Writes the file `coded`, if there is one, with the archive's sections after its own."""
+    """Writes the file `coded`, if there is one, with the archive's sections after its own.
+
+    `record` is told the file's size without a recipe, and may give one.
+    """
     header = coded.header if coded else _NO_PAGES
     numbers = itertools.count()
     sections = list(header.sections)
@@ -71,7 +84,11 @@ def _assemble(
         while batch := list(itertools.islice(contents, _PIECES_AT_ONCE)):
             pieces = run_all(_checked_piece, batch, _PIECES_AT_ONCE)
             sections += [(SKELETON_SECTION, put(waiting, piece)) for piece in pieces]
-        out.write(dataclasses.replace(header, sections=tuple(sections)).to_bytes())
+        start = dataclasses.replace(header, sections=tuple(sections)).to_bytes()
+        if record and (recipe := record(len(start) + waiting.tell() + sum(header.tile_lengths))):
+            sections.append((RECIPE_SECTION, put(waiting, recipe)))
+            start = dataclasses.replace(header, sections=tuple(sections)).to_bytes()
+        out.write(start)
         waiting.seek(0)
         shutil.copyfileobj(waiting, out, MAX_SKELETON_PIECE)
     for tile, length in enumerate(header.tile_lengths):
@@ -110,6 +127,26 @@ def _describe(
     return dataclasses.replace(description, layouts=layouts, check=check)
 
 
+def _recipe(source: memoryview, survey: Survey, is_needed: bool, file_bytes: int) -> bytes | None:
+    if not is_needed:
+        # The section's checksum, kind and length count too.
+        most = max(int(_RECIPE_SHARE * file_bytes), _SHORT_RECIPE) - byte_fields.CHECKSUM_BYTES
+        return recording.record(
+            source, survey, most - len(byte_fields.varints(RECIPE_SECTION, most))
+        )
+    if (recipe := recording.record(source, survey, len(source) + _OVERHEAD)) is None:
+        raise KeepWholeError("its compressed bytes cannot be made again")
+    return recipe
+
+
+def _whole_bytes(
+    source: memoryview, description: Description, survey: Survey, scratch: Scratch
+) -> int:
+    with scratch.stream(len(source)) as stream:
+        write_whole(stream, source, description.entry, description.notes, survey.limits, scratch)
+        return stream.tell()
+
+
 def write_surveyed(
     out: IO[bytes],
     source: memoryview,
@@ -121,7 +158,18 @@ def write_surveyed(
     scratch: Scratch,
     same_bytes: bool = False,
 ) -> None:
-    """Any NllError means that `out` is of no use, and that the source should be stored whole."""
+    """Any NllError means that `out` is of no use, and that the source should be stored whole.
+
+    A deflated source none of whose samples changes gets a recipe, if that costs little. With
+    `same_bytes` it gets one at any cost, and a source whose bytes would differ is refused.
+    """
+    is_compressed = recording.is_compressed(survey)
+    unrecorded = recording.why_unrecorded(survey) if is_compressed else None
+    # Other programs index the members of such a file, so it comes back as it was or not at all.
+    has_members = bool(survey.gzip_members) and not is_one_stream(source, survey.gzip_members)
+    same_bytes |= has_members
+    if same_bytes and unrecorded:
+        raise KeepWholeError(unrecorded)
     size = sum(page.samples.nbytes for page in survey.pages)
     with scratch.stream(size) as stream:
         with scratch.stream(size) as spill:
@@ -137,11 +185,21 @@ def write_surveyed(
     skeleton = Skeleton(survey, pages, coded_bytes)
     if scales := scales_note(survey, bounds_by_page(coded)):
         notes = {**notes, SCALES: scales}
+    if same_bytes and skeleton.is_changed:
+        raise KeepWholeError(
+            "it has more than one gzip stream" if has_members else "its samples would change"
+        )
+    if coded.header.tau and not (skeleton.is_changed or is_compressed):
+        notes = {**notes, UNCHANGED: b""}
     description = dataclasses.replace(_describe(skeleton, entry, layouts, pages), notes=notes)
-    if same_bytes and not description.restores_same_bytes:
-        raise KeepWholeError("its compressed bytes cannot be made again")
-    _assemble(out, description, skeleton, coded, scratch)
-    if out.tell() > len(source) + _OVERHEAD:
+    is_recorded = is_compressed and not (unrecorded or skeleton.is_changed)
+    record = functools.partial(_recipe, source, survey, same_bytes) if is_recorded else None
+    _assemble(out, description, skeleton, coded, scratch, record)
+    if out.tell() > len(source) + _OVERHEAD or (
+        same_bytes
+        and is_compressed
+        and out.tell() > _whole_bytes(source, description, survey, scratch)
+    ):
         raise KeepWholeError("coding its samples saves nothing")
 
     written = Container(content_of(out), survey.limits)

@@ -5,8 +5,9 @@ import zlib
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import reading
+from nll_jax.files.archive.gzip_members import GZIP, gunzip
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.io.mapping import Scratch, content_of
+from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.quiet import ignoring_warnings
 from nll_jax.format.document import Limits
 
@@ -19,15 +20,12 @@ _MODULES = {
     "npy": "npy", "pnm": "netpbm", "bmp": "bmp",
 }  # fmt: skip
 _WHOLE = {"jpg": "JPEG is lossy as a rule", "webp": "WebP may be lossy"}
-GZIP = b"\x1f\x8b\x08"
-_HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 # The first element of a DICOM data set that has no preamble, in either byte order.
 _BARE_DICOM = (
     *(b"\x08\0%c\0" % element for element in (0, 5, 8, 0x12, 0x16)),
     *(b"\0\x08\0%c" % element for element in (5, 8)),
     b"\x02\0\0\0UL",
 )
-_STEP = 2**22
 
 
 def _recognise_plain(head: bytes) -> str | None:
@@ -55,35 +53,6 @@ def recognise(head: bytes) -> str | None:
     return _recognise_plain(head)
 
 
-def _gzip_header(source: memoryview) -> bytes:
-    head, flags, end = bytes(source[: 2**17]), source[3], 10
-    if flags & _HAS_EXTRA:
-        end += 2 + int.from_bytes(head[end : end + 2], "little")
-    for flag in (_HAS_NAME, _HAS_COMMENT):
-        if flags & flag:
-            end = head.index(b"\0", end) + 1
-    return head[: end + 2 * bool(flags & _HAS_CRC)]
-
-
-def gunzip(source: memoryview, limits: Limits, scratch: Scratch) -> memoryview:
-    inflater, at = zlib.decompressobj(wbits=31), 0
-    # The stated length is modulo 2**32, and DEFLATE shrinks by about a thousand at most.
-    guess = max(int.from_bytes(source[-4:], "little"), 2**32 * (len(source) > 2**22))
-    with scratch.stream(guess) as stream:
-        while not inflater.eof:
-            if not (step := inflater.unconsumed_tail):
-                step = bytes(source[at : at + _STEP])
-                at += len(step)
-            if not (stream.write(inflater.decompress(step, _STEP)) or step or inflater.eof):
-                raise DamagedFileError("the gzip file is truncated")
-            limits.check("samples", stream.tell())
-            if stream.tell() > guess and guess < 2**32:
-                break
-        if not inflater.eof or inflater.unused_data or at < len(source):
-            raise KeepWholeError("it has more than one gzip stream")
-        return content_of(stream)
-
-
 def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = True) -> Survey:
     """Finds a source's samples. Any NllError means that it can only be stored whole."""
     origin = recognise(bytes(source[:HEAD_BYTES]))
@@ -94,8 +63,8 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
     try:
         with ignoring_warnings():
             if source[: len(GZIP)] == GZIP:
-                found.gzip_header = _gzip_header(source)
-                found.content = gunzip(source, limits, scratch)
+                found.content, found.gzip_members = gunzip(source, limits, scratch)
+                found.gzip_header = bytes(source[: found.gzip_members[0].stream_offset])
             module.locate(found)
             if not found.holes:
                 raise KeepWholeError("it has no image")

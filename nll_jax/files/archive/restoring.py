@@ -11,6 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from nll_jax.engines.native import deflate_recipe
 from nll_jax.errors import DamagedFileError
 from nll_jax.files.formats.bits import pack_rows
 from nll_jax.files.io.mapping import blocks
@@ -19,6 +20,8 @@ from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.layout import KEEPS_PARITY, REPEATS_END, Hole, Layout
 from nll_jax.format.pieces import Joined
+
+_GZIP_STEP = 2**22
 
 
 def held_in_range(samples: np.ndarray, layout: Layout, nodata: float | None) -> np.ndarray:
@@ -61,14 +64,26 @@ def _uncompressed(hole: Hole, layout: Layout, page: Page, skeleton: Joined) -> I
             is_first = False
 
 
+def bare_samples(hole: Hole, layout: Layout, page: Page) -> bytes:
+    """A compressed hole's rows, as they would lie in an uncompressed one."""
+    return b"".join(_uncompressed(hole._replace(padding=0), layout, page, Joined(())))
+
+
 def content(
-    description: Description, skeleton: Iterable[Buffer], pages: Sequence[Page]
+    description: Description,
+    skeleton: Iterable[Buffer],
+    pages: Sequence[Page],
+    follower: deflate_recipe.Follower | None = None,
 ) -> Iterator[Buffer]:
-    """The bytes of a source that has no coding, before any gzip."""
+    """The bytes of a source, before any gzip. One that has a coding needs its `follower`."""
     joined, end = Joined(skeleton), 0
     for hole in description.holes:
         yield from _exactly(joined, hole.offset - end)
-        yield from _uncompressed(hole, description.layouts[hole.page], pages[hole.page], joined)
+        layout, page = description.layouts[hole.page], pages[hole.page]
+        if follower and layout.coding:
+            yield follower.hole(hole, layout, bare_samples(hole, layout, page))
+        else:
+            yield from _uncompressed(hole, layout, page, joined)
         end = hole.end
     yield from joined.take(description.skeleton_bytes + 1)
 
@@ -130,12 +145,14 @@ def _repoint(description: Description, moves: _Moves, out: IO[bytes]) -> None:
     out.seek(0, os.SEEK_END)
 
 
-def checked(runs: Iterable[Buffer], check: int | None) -> Iterator[Buffer]:
-    found = 0
+def checked(
+    runs: Iterable[Buffer], check: int | None, length: int | None = None
+) -> Iterator[Buffer]:
+    found = size = 0
     for run in runs:
-        found = zlib.crc32(run, found)
+        found, size = zlib.crc32(run, found), size + len(run)
         yield run
-    if check not in (None, found):
+    if check not in (None, found) or length not in (None, size):
         raise DamagedFileError("the checksum of the restored bytes differs")
 
 
@@ -148,6 +165,37 @@ def _gzipped(runs: Iterable[Buffer], header: bytes) -> Iterator[bytes]:
     yield deflater.flush() + struct.pack("<II", check, length % 2**32)
 
 
+def _rebuilt(
+    description: Description,
+    section: Buffer,
+    skeleton: Iterable[Buffer],
+    pages: Sequence[Page],
+    limits: Limits,
+) -> Iterator[Buffer]:
+    with deflate_recipe.Follower(section, limits.max_samples) as follower:
+        runs = content(description, skeleton, pages, follower)
+        if not description.gzip_header:
+            yield from runs
+            return
+        yield description.gzip_header
+        joined, left = Joined(checked(runs, description.check)), description.source_bytes
+        while run := joined.read(_GZIP_STEP):
+            yield follower.gzip(run, left)
+            left -= len(run)
+
+
+def certain_bytes(
+    description: Description, skeleton: Iterable[Buffer], pages: Sequence[Page], limits: Limits
+) -> Iterator[Buffer] | None:
+    """The restored file, checked as it ends; or None if a compressor has a say in its bytes."""
+    if (sums := description.restored_sums) is None:
+        return None
+    if description.recipe:
+        runs = _rebuilt(description, description.recipe(), skeleton, pages, limits)
+        return checked(runs, sums[1], sums[0])
+    return checked(content(description, skeleton, pages), description.check)
+
+
 def write(
     description: Description,
     skeleton: Iterable[Buffer],
@@ -157,7 +205,13 @@ def write(
     *,
     is_checked: bool = True,
 ) -> None:
-    """Restores a source into an empty stream that can seek and be read."""
+    """Restores a source into an empty stream that can seek and be read.
+
+    Unless it `is_checked`, the samples need not be the archive's own, so no recipe is followed.
+    """
+    if is_checked and (runs := certain_bytes(description, skeleton, pages, limits)):
+        out.writelines(runs)
+        return
     if description.is_coded:
         from nll_jax.files.archive import codings
 

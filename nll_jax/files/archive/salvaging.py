@@ -4,14 +4,30 @@ import gzip
 from collections.abc import Iterable, Sequence
 from typing import IO
 
+from nll_jax.engines.native import deflate_recipe
+from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.archive import recognition, restoring
+from nll_jax.files.archive import restoring
+from nll_jax.files.archive.gzip_members import gunzip
 from nll_jax.files.archive.sources import dicom_marks
 from nll_jax.files.archive.sources.dicom_editing import Header
 from nll_jax.files.io.mapping import Scratch, content_of
 from nll_jax.format.archive import Description
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits, Page
+
+
+def recipe_losses(description: Description) -> list[str]:
+    """Why the source's very bytes are lost although its samples are not, if they are."""
+    if not description.recipe:
+        return []
+    try:
+        description.recipe()
+    except DamagedFileError as error:
+        return [f"{error}; the samples are whole, but the compressed bytes differ"]
+    if not deflate_recipe.is_available():
+        return ["without the native engine the samples are whole, but the compressed bytes differ"]
+    return []
 
 
 def write(
@@ -31,7 +47,7 @@ def write(
         content = content_of(stream)
     runs: list[Buffer] = []
     if description.gzip_header:
-        content = recognition.gunzip(content, limits, scratch)
+        content, _ = gunzip(content, limits, scratch)
     end, edits = 0, dicom_marks.salvage_marks(Header(content), [pages[0].samples])
     for edit in sorted(edits, key=lambda edit: edit.offset):
         runs += [content[end : edit.offset], edit.content]

@@ -40,7 +40,8 @@ class Skeleton:
         self._survey = survey
         self._edits: list[Edit] = []
         arrays = [page.samples for page in restored]
-        if survey.amend and any(map(_differ, arrays, (page.samples for page in survey.pages))):
+        self.is_changed = any(map(_differ, arrays, (page.samples for page in survey.pages)))
+        if survey.amend and self.is_changed:
             self._edits = _amended(survey, survey.amend, arrays, coded_bytes)
 
     def __iter__(self) -> Iterator[Buffer]:

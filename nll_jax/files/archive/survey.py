@@ -25,6 +25,14 @@ class KeepWholeError(NllError):
     """The source is sound, but can only be stored whole."""
 
 
+class GzipMember(NamedTuple):
+    """Where its deflate stream lies in the source, and the size of its content."""
+
+    stream_offset: int
+    stream_end: int
+    size: int
+
+
 class Edit(NamedTuple):
     """`length` bytes of the skeleton, at an offset of the source, give way to `content`."""
 
@@ -99,6 +107,7 @@ class Survey:
     origin: str = ""
     stacks: bool = True
     gzip_header: bytes = b""
+    gzip_members: Sequence[GzipMember] = ()
     pages: list[Page] = dataclasses.field(default_factory=list)
     layouts: list[Layout] = dataclasses.field(default_factory=list)
     bands: list[list[Band]] = dataclasses.field(default_factory=list)

@@ -10,8 +10,9 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import read_pages, writing
+from nll_jax.files.archive.gzip_members import GZIP
 from nll_jax.files.archive.judging import restored_bytes
-from nll_jax.files.archive.recognition import GZIP, SCIENTIFIC
+from nll_jax.files.archive.recognition import SCIENTIFIC
 from nll_jax.files.archive.restoring import hold_in_range
 from nll_jax.files.formats import npy
 from nll_jax.files.io import mapping
@@ -100,7 +101,8 @@ class FileDecoder:
         # An image's metadata is in its own bytes.
         decoded, _ = decode_all(file, self.params, scratch := Scratch())
         skeleton = read_skeleton(file, description)
-        image = restored_bytes(description, skeleton, decoded, self.limits, scratch)
+        any_stream = dataclasses.replace(description, recipe=None)
+        image = restored_bytes(any_stream, skeleton, decoded, self.limits, scratch)
         return self._convert(source, file, read_pages(image, limits=self.limits), is_read=True)
 
     def _is_restored(self, source: Source, file: Container, description: Description) -> bool:

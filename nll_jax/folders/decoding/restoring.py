@@ -98,10 +98,9 @@ class Restorer:
         is_dated = abs(status.st_mtime_ns - description.entry.modified_ns) <= _TIME_GRAIN
         if not (stat.S_ISREG(status.st_mode) and is_dated):
             return False
-        if description.is_coded or description.gzip_header:
+        if (sums := description.restored_sums) is None:
             return status.st_size > 0 and is_newer(path, source)
-        has_length = status.st_size == description.source_bytes
-        return has_length and _crc_of(path) == description.check
+        return status.st_size == sums[0] and _crc_of(path) == sums[1]
 
     def _file(
         self, path: Path | None, source: Source, file: Container, description: Description
@@ -118,6 +117,8 @@ class Restorer:
             salvage=self._options.salvage,
             progress=self._watcher.within(outline(file, with_metadata=False)),
         )
+        if self._options.salvage and not losses:
+            losses = salvaging.recipe_losses(description)
         skeleton = read_skeleton(file, description)
         with outputs.draft(path, source, access) as out:
             is_sparse = SPARSE in description.notes

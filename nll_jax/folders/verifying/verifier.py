@@ -43,10 +43,13 @@ class Check:
 
 def _check_restores(file: Container, description: Description, pages: list[Page]) -> None:
     skeleton = read_skeleton(file, description)
-    if description.is_coded:
+    runs = restoring.certain_bytes(description, skeleton, pages, file.limits)
+    if description.is_coded and not runs:
         judging.restored_bytes(description, skeleton, pages, file.limits, Scratch())
         return
-    for _ in restoring.checked(restoring.content(description, skeleton, pages), description.check):
+    for _ in runs or restoring.checked(
+        restoring.content(description, skeleton, pages), description.check
+    ):
         pass
 
 
