@@ -1,6 +1,7 @@
 """`nll list`."""
 
 import argparse
+import itertools
 import json
 import sys
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from nll_jax.folders.options import Options
 from nll_jax.text import counted, printable, size_change
 
 _COLUMNS = "%15s %15s  %-20s %s\n"
+_ROWS_AT_ONCE = 256
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +29,20 @@ def _bound(entry: Entry) -> str:
     return "link" if entry.kind == "link" else "same bytes" if entry.same_bytes else "same samples"
 
 
+def _row(entry: Entry) -> str:
+    size = "unknown" if entry.source_bytes is None else f"{entry.source_bytes:,}"
+    return _COLUMNS % (size, f"{entry.bytes:,}", _bound(entry), printable(entry.name))
+
+
+def _batches(listing: Listing) -> Iterator[list[Entry]]:
+    entries = iter(listing)
+    return iter(lambda: list(itertools.islice(entries, _ROWS_AT_ONCE)), [])
+
+
 def _table(listing: Listing) -> Iterator[str]:
-    for count, entry in enumerate(listing):
-        if not count:
-            yield _COLUMNS % ("source bytes", "packed bytes", "comes back with", "name")
-        size = "unknown" if entry.source_bytes is None else f"{entry.source_bytes:,}"
-        yield _COLUMNS % (size, f"{entry.bytes:,}", _bound(entry), printable(entry.name))
+    for count, batch in enumerate(_batches(listing)):
+        heading = _COLUMNS % ("source bytes", "packed bytes", "comes back with", "name")
+        yield heading * (not count) + "".join(map(_row, batch))
     totals = listing.summary
     line = f"{counted(totals['files'], 'file')}, {totals['lossy']:,} of them lossy; "
     is_known = not totals["unknown_source_bytes"]
@@ -44,8 +54,8 @@ def _json(listing: Listing) -> Iterator[str]:
     """One object, written as it is read."""
     encode = json.JSONEncoder().encode
     yield '{"files": ['
-    for count, entry in enumerate(listing):
-        yield (",\n" if count else "\n") + encode(entry._asdict())
+    for count, batch in enumerate(_batches(listing)):
+        yield (",\n" if count else "\n") + encode([entry._asdict() for entry in batch])[1:-1]
     rest = {"summary": listing.summary, "manifest": listing.has_manifest, "errors": listing.faults}
     yield "\n], " + encode(rest)[1:] + "\n"
 

@@ -51,7 +51,9 @@ def describe(data, limits=None):
 
 
 def files():
-    return {path.relative_to(FOLDER).as_posix(): path for path in sorted(FOLDER.rglob("*.nll"))}
+    # The packed folder has a manifest of its own.
+    paths = (path for path in FOLDER.rglob("*.nll") if not path.is_relative_to(FOLDER / "packed"))
+    return {path.relative_to(FOLDER).as_posix(): path for path in sorted(paths)}
 
 
 def load():

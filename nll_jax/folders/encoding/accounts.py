@@ -119,7 +119,7 @@ def of_plan(form: Form, output: str, replaced: str | None) -> Outcome:
         return Outcome("planned", is_listed=False, for_run=findings)
     _warn(form)
     how = "would be coded" if form.bounds else f"would be {_whole_words(form, form.why_whole)}"
-    how += ", replacing what is there" * bool(replaced)
+    how += "; it would replace what is there" * bool(replaced)
     how += f", by {', '.join(sorted(findings.rules))}" * bool(findings.rules)
     lines = [f"{form.source.name} -> {output}: {how}", *_bound_lines(form.bounds, True)]
     fields = _fields(form, output, replaced) | {"stored_whole": form.why_whole}

@@ -1,14 +1,12 @@
 """A manifest's file: a heading, a line of JSON for each archive, and a checksum."""
 
-import functools
 import hashlib
 import json
 import os
 import sys
-import typing
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from nll_jax.errors import DamagedFileError, FormatError
 
@@ -17,7 +15,7 @@ MANIFEST, UNFINISHED = ".nll-manifest", ".nll-unfinished"
 MEMBER = "manifest"
 # The run of an entry that was recorded from its archive alone.
 ADOPTED = 0
-_VERSION, _SUFFIX, _BLOCK_BYTES = 1, ".nll", 2**20
+_VERSION, _SUFFIX, _BLOCK_BYTES, _LINES_BYTES = 1, ".nll", 2**20, 2**15
 
 
 class Entry(NamedTuple):
@@ -73,8 +71,8 @@ def write_entries(out: IO[bytes], entries: Iterable[Entry]) -> None:
     out.write(_last_line(digest))
 
 
-def check_manifest(stream: IO[bytes]) -> list[str]:
-    """Returns its columns, and leaves the stream at the first entry."""
+def _check(stream: IO[bytes]) -> None:
+    """Leaves the stream at the first entry."""
     digest = hashlib.sha256()
     left = stream.seek(0, os.SEEK_END) - len(_last_line(digest))
     stream.seek(0)
@@ -92,27 +90,28 @@ def check_manifest(stream: IO[bytes]) -> list[str]:
         raise DamagedFileError("the manifest has no heading") from None
     if not is_known:
         raise FormatError("the manifest is from a newer version; upgrade nll_jax")
-    return columns
 
 
-@functools.cache
-def _are_allowed(types: tuple[type, ...]) -> bool:
-    wanted = typing.get_type_hints(Entry).values()
-    return all(map(issubclass, types, wanted))
+def _parse(lines: list[bytes]) -> Iterator[Entry]:
+    """It works a column at a time, since a manifest may have millions of lines."""
+    rows = json.loads(b"[%s]" % b",".join(line for line in lines if line[:1] == b"["))
+    columns: list[Any] = list(zip(*rows, strict=True))[: len(Entry._fields)]
+    if not rows:
+        return iter(())
+    pairs = zip(*columns[:2], strict=True)
+    columns[1] = [archive.removesuffix(_SUFFIX) if n is None else n for archive, n in pairs]
+    for column, wanted in zip(columns, Entry.__annotations__.values(), strict=True):
+        if not all(issubclass(found, wanted) for found in set(map(type, column))):
+            raise TypeError
+    return map(Entry._make, zip(*columns, strict=True))
 
 
 def read_entries(path: Path) -> Iterator[Entry]:
     """In order of `archive`, with little held in memory. The whole file is checked first."""
     with path.open("rb") as stream:
-        check_manifest(stream)
-        while lines := stream.readlines(_BLOCK_BYTES):
+        _check(stream)
+        while lines := stream.readlines(_LINES_BYTES):
             try:
-                rows = json.loads(b"[%s]" % b",".join(line for line in lines if line[:1] == b"["))
-                for row in rows:
-                    row[1] = row[0].removesuffix(_SUFFIX) if row[1] is None else row[1]
-                    entry = Entry._make(row[: len(Entry._fields)])
-                    if not _are_allowed(tuple(map(type, entry))):
-                        raise TypeError
-                    yield entry
-            except (ValueError, TypeError, LookupError, AttributeError):
+                yield from _parse(lines)
+            except (ValueError, TypeError, AttributeError):
                 raise DamagedFileError("an entry of the manifest is malformed") from None
