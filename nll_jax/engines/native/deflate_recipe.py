@@ -47,7 +47,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def is_available() -> bool:
-    return library.load() is not None
+    engine = library.load()
+    return engine is not None and hasattr(engine.calls, "nll_recipe_free")
 
 
 @functools.cache
@@ -67,9 +68,9 @@ class _Recipe:
     """A context manager. The header describes each call."""
 
     def __init__(self, how: str, *arguments: Any) -> None:
-        if (engine := library.load()) is None:
+        if not is_available():
             raise NllError(NEEDS_ENGINE)
-        self._calls, self._error = _declared(engine), _Error()
+        self._calls, self._error = _declared(library.load()), _Error()
         self._handle = getattr(self._calls, f"nll_recipe_{how}")(*arguments, byref(self._error))
         self._check()
 
