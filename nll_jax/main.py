@@ -7,10 +7,13 @@ configs/base.py describes the fields that every config has.
 
 from __future__ import annotations
 
+import importlib.util
 import logging
 import sys
 from collections.abc import Sequence
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nll_jax.cli.terminal import complain
@@ -25,9 +28,20 @@ if TYPE_CHECKING:
 STOPPED = 143
 
 
+def _load_source(name: str, path: str) -> ModuleType:
+    spec = importlib.util.spec_from_loader(name, SourceFileLoader(name, path))
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
 def _define_flags(argv: list[str]) -> FlagValues:
     flags = require("absl.flags", "train")
     config_flags = require("ml_collections.config_flags", "train")
+    if not hasattr(SourceFileLoader, "load_module"):
+        # ml_collections 1.1 loads a config with that method, which Python 3.15 has removed.
+        vars(config_flags.config_flags)["_load_source"] = _load_source
     values = flags.FlagValues()
     config_flags.DEFINE_config_file(
         "config", None, "The training config.", flag_values=values, sys_argv=argv

@@ -72,5 +72,8 @@ def add_choices(
 
 def require_eval_extra() -> None:
     """Names a missing dependency now, rather than after the measurements."""
-    for module in ("jinja2", "jpeg_ls", "matplotlib"):
+    from nll_jax.files.formats import jpeg_ls
+
+    for module in ("jinja2", "matplotlib"):
         require(module, "eval")
+    jpeg_ls.version("eval")

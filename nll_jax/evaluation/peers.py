@@ -11,12 +11,12 @@ import functools
 from collections.abc import Callable, Sequence
 
 import imagecodecs
-import jpeg_ls
 import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.evaluation.codecs import Identity, Setting
 from nll_jax.evaluation.metrics import SampleRange
+from nll_jax.files.formats import jpeg_ls
 
 File = bytes | bytearray
 # (unsigned h×w or h×w×c samples, bit depth, tau or quality, threads) -> file
@@ -115,12 +115,10 @@ def _jpeg_2000(samples: np.ndarray, depth: int, level: float, threads: int) -> F
 
 
 def _jpeg_ls(samples: np.ndarray, depth: int, level: float, threads: int) -> File:
-    height, width, channels = np.atleast_3d(samples).shape
     near = min(int(level), 255, (2**depth - 1) // 2)  # the largest NEAR that the standard allows
-    stored = samples.astype(samples.dtype.newbyteorder("<"), copy=False).tobytes()
     try:
-        # imagecodecs declares every uint16 image as 16 bits deep, which costs up to a tenth.
-        return jpeg_ls.encode_buffer(stored, height, width, channels, depth, near, 2)
+        # Declaring every uint16 image as 16 bits deep would cost up to a tenth.
+        return jpeg_ls.encode(samples, depth, near, jpeg_ls.BY_SAMPLE, "eval")
     except RuntimeError:
         # pyjpegls leaves no room for the header of an image of a few pixels.
         return imagecodecs.jpegls_encode(samples, near)
@@ -172,7 +170,7 @@ PEERS = {
         Peer("jpeg-2000", imagecodecs.jpeg2k_version(), _jpeg_2000, _decode_jpeg_2000),
         Peer(
             "jpeg-ls",
-            f"CharLS in pyjpegls {jpeg_ls.__version__}",
+            jpeg_ls.version("eval"),
             _jpeg_ls,
             _unthreaded(imagecodecs.jpegls_decode),
             near_lossless=True,

@@ -183,7 +183,7 @@ def test_a_run_with_nothing_to_measure_says_so(evaluate, out):
 
 
 def test_a_missing_extra_is_named(evaluate, monkeypatch):
-    monkeypatch.setitem(sys.modules, "jpeg_ls", None)
+    monkeypatch.setitem(sys.modules, "jinja2", None)
     assert 'pip install ".[eval]"' in evaluate(*QUICK, status=1).err
 
 

@@ -61,7 +61,7 @@ def _build(
     path = _path(name, device) if on_cpu else None
     if path is not None and (program := _load(path, device)) is not None:
         return program
-    here = jax.sharding.SingleDeviceSharding(device)
+    here = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=here), arguments
     )

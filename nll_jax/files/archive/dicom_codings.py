@@ -7,8 +7,8 @@ import struct
 import imagecodecs
 import numpy as np
 
-from nll_jax.extras import require
 from nll_jax.files.archive.survey import KeepWholeError
+from nll_jax.files.formats import jpeg_ls
 from nll_jax.format.layout import Layout
 
 SYNTAXES = {
@@ -97,7 +97,7 @@ def encode(frame: np.ndarray, name: str, precision: int = 0, *options: int) -> b
     """One fragment's value, from samples of (height, width, channels)."""
     if name == "rle":
         return _rle(frame)
-    height, width, channels = frame.shape
+    channels = frame.shape[2]
     size = 1 + (precision > 8)
     if name == "jpeg-2000" and options[0]:
         values = frame.astype(f"i{size}")
@@ -118,9 +118,5 @@ def encode(frame: np.ndarray, name: str, precision: int = 0, *options: int) -> b
             values, lossless=True, predictor=1, bitspersample=precision
         )
     else:
-        # imagecodecs writes only precisions of 8 and 16.
-        values = np.moveaxis(values, 2, 0) if channels > 1 and not options[0] else values
-        stream = require("jpeg_ls", "science").encode_buffer(
-            values.tobytes(), height, width, channels, precision, interleave_mode=options[0]
-        )
+        stream = jpeg_ls.encode(values, precision, 0, options[0], "science")
     return bytes(stream) + bytes(len(stream) % 2)
