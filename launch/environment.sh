@@ -18,20 +18,28 @@ find_python() {
   return 1
 }
 
-# Installs this checkout with the extra $1, unless that was done since its set-up or the
-# native engine's sources last changed.
-install_project() {
-  local stamp=$venv/.nll_jax-$1 state python
+make_venv() {
+  local python
   if ! "$venv/bin/python" -c 'import pip' 2>/dev/null; then
     python=$(find_python)
     "$python" -m venv "$venv"
   fi
+}
+
+# Installs this checkout with the extra $1, unless that was done since its set-up or the
+# native engine's sources last changed.
+install_project() {
+  local stamp=$venv/.nll_jax-$1 state
+  local install=("$venv/bin/python" -m pip install --disable-pip-version-check --no-compile)
+  make_venv
+  # uv is several times as quick. Only one in this environment counts, as it ignores pip's settings.
+  [[ ! -x $venv/bin/uv ]] ||
+    install=("$venv/bin/uv" pip install --python "$venv" --reinstall-package nll_jax)
   state="$root $(cd "$root" && find setup.* native -name build -prune -o \
     \( -name '*.[ch]' -o -name 'setup.*' \) -print0 | sort -z | xargs -0 cat | cksum)"
   if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
     echo "Installing nll_jax[$1] into $venv" >&2
-    (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-      --no-compile --editable ".[$1]")
+    (cd "$root" && "${install[@]}" --quiet --editable ".[$1]")
     echo "$state" >"$stamp"
   fi
   export PATH="$venv/bin:$PATH"

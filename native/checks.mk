@@ -9,7 +9,11 @@ FUZZ_SECONDS ?= 30
 SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
 EMULATED_TILES ?= 30
 
-.PHONY: check check-neon check-vnni check-threads windows fuzz lint
+# What CI runs. The longest come first, so that no core is left with one of them at the end.
+checks: lint-reader lint fuzz-reader fuzz check check-neon check-vnni check-threads windows \
+	build/sanitized.so check-reader-threads check-wasm lint-web check-viewer
+
+.PHONY: checks check check-neon check-vnni check-threads windows fuzz lint
 .PHONY: fuzz-reader check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest

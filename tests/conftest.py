@@ -1,4 +1,7 @@
+import gc
+import importlib.metadata
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,22 @@ from hypothesis import HealthCheck, settings
 
 import nll_jax
 from nll_jax.engines.native import library
+
+pytest_plugins = ["tests.selection"]
+
+# A background job inherits an ignored SIGINT, and would pass it on to the processes of the tests.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Tracing makes millions of objects, and by default the collector walks them over and over.
+gc.set_threshold(50_000, 20, 100)
+
+# The tests run small programs once, so compiling is nearly all of their time. These flags make that
+# five times as quick. tests/engines/test_portability.py runs the compiler as users have it.
+QUICK_COMPILER = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    # XLA aborts on a flag that it does not know, and later releases lack this one.
+    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 
 # Another build of the native engine to test, such as one with sanitizers.
 library.PATH = Path(os.environ.get("NLL_TEST_ENGINE", library.PATH))

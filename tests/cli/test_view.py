@@ -55,7 +55,7 @@ def test_it_serves_the_page_and_the_named_files_and_nothing_else(served, tmp_pat
     assert get(address, file, Host="elsewhere.example")[0] == 404
     assert get(address, file, "PUT")[0] == 501
     server.send_signal(signal.SIGINT)
-    assert server.wait() == 0
+    assert server.wait(60) == 0
 
 
 def test_it_listens_on_the_loopback_address_alone(nll):

@@ -25,7 +25,8 @@ from tests.golden import by_hand
 
 def run_node(web, name, folder, **variables):
     environment = {**os.environ, "FIXTURES": str(folder), **variables}
-    subprocess.run(["node", f"tests/{name}.test.js"], cwd=web, env=environment, check=True)
+    line = ["node", "--test", "--test-timeout=240000", f"tests/{name}.test.js"]
+    subprocess.run(line, cwd=web, env=environment, check=True)
 
 
 def test_the_package_is_small_and_whole(web):

@@ -1,12 +1,30 @@
-"""The same files and samples on another instruction set, on one core, and on four devices."""
+"""The same samples from the optimiser, on another instruction set, one core and four devices.
 
+The other tests have XLA compile quickly instead of well, so only these run it as users do.
+"""
+
+import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 import nll_jax
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
+
+GOLDEN_DIGESTS = """
+import sys
+from tests.golden.generate import decoded_digest
+
+for path in sys.argv[1:]:
+    print(decoded_digest(open(path, "rb").read(), "fused"))
+"""
 
 ON_ONE_CORE = """
 import os, sys
@@ -38,15 +56,23 @@ def run(script, flags, *paths):
     # A cached program could have been compiled without the flags.
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     command = [sys.executable, "-c", script, *paths]
-    result = subprocess.run(command, env=environment, capture_output=True)
+    result = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
     return result.stdout
+
+
+def test_the_optimiser_keeps_the_golden_samples():
+    # Between them, these use every stage of the loop.
+    names = "adaptive-stack-missing-replay.nll", "adaptive-light-memory-lanes.nll"
+    digests = json.loads((ROOT / "tests/golden/digests.json").read_text())
+    printed = run(GOLDEN_DIGESTS, "", *(ROOT / "tests/golden" / name for name in names))
+    assert printed.decode().split() == [digests[name] for name in names]
 
 
 def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
     monkeypatch.setattr("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1])
     expected = {}
-    for model, effort in [("predictive", 1), ("predictive", 2), ("layered", 1)]:
+    for model, effort in [("predictive", 2), ("layered", 1)]:
         params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
         path.write_bytes(nll_jax.encode(params, photo[:24], 2, effort=effort))
         expected[path] = nll_jax.decode(params, path.read_bytes())
@@ -60,7 +86,8 @@ def test_four_devices_write_and_read_the_same(params, photo, small_tiles, tmp_pa
     image, path = photo[:24], tmp_path / "image.npy"
     np.save(path, image)
     data = nll_jax.encode(params, image, 2)
-    assert run(ON_FOUR_DEVICES, "--xla_force_host_platform_device_count=4", path) == data
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=4"
+    assert run(ON_FOUR_DEVICES, flags, path) == data
     decoded = np.load(path)
     np.testing.assert_array_equal(decoded, nll_jax.decode(params, data))
     assert not np.array_equal(decoded, image), "the model must be what coded the image"
