@@ -6,33 +6,16 @@ import math
 
 from nll_jax.cli import options
 from nll_jax.cli.printing import print_run
-from nll_jax.files import nodata
 from nll_jax.folders.encoding.run import encode_files
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.outputs import is_pipe
-from nll_jax.format.volume import MAX_AXES, axes_fault
-
-
-def _number(text: str) -> float:
-    """An int if it is whole, unless it is so large that it was meant as a float."""
-    try:
-        value = nodata.parse(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
-    return int(value) if abs(value) <= 2**53 and value == int(value) else value
 
 
 def _tau(text: str) -> float | tuple[float, ...]:
-    taus = tuple(map(_number, text.split(",")))
+    taus = tuple(map(options.number, text.split(",")))
     if not all(0 <= tau < math.inf for tau in taus):
         raise argparse.ArgumentTypeError(f"expected finite numbers from 0 up, not {text!r}")
     return taus if len(taus) > 1 else taus[0]
-
-
-def _axes(text: str) -> str:
-    if fault := axes_fault(text.upper(), min(len(text), MAX_AXES)):
-        raise argparse.ArgumentTypeError(f"cannot be {text!r}: {fault}")
-    return text.upper()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,34 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="say what would happen to each file, and write nothing",
     )
     parser.add_argument(
-        "--axes",
-        type=_axes,
-        help="a letter for each axis of a .npy array, as in ZYX: Y and X are the plane, C is "
-        "channels, and others count slices (default: chosen by a short trial)",
-    )
-    parser.add_argument(
-        "--nodata",
-        type=_number,
-        metavar="V",
-        help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
-    )
-    parser.add_argument(
         "--stable",
         action=argparse.BooleanOptionalAction,
         help="encoding the decoded values again changes nothing (default: only for floats)",
     )
-    parser.add_argument(
-        "--effort",
-        type=int,
-        choices=(1, 2, 3),
-        default=1,
-        help="higher is smaller, and slower to encode and to decode (default 1)",
-    )
-    parser.add_argument(
-        "--model",
-        help="adaptive (the default), predictive, layered, paper-small, a model file or a "
-        "training workdir",
-    )
+    options.add_coding(parser)
     options.add_common(parser)
 
 

@@ -4,7 +4,9 @@ import argparse
 import dataclasses
 
 from nll_jax.api import folders
+from nll_jax.files import nodata
 from nll_jax.format.document import Limits
+from nll_jax.format.volume import MAX_AXES, axes_fault
 
 
 def count(text: str) -> int:
@@ -12,6 +14,49 @@ def count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
     return int(text)
+
+
+def number(text: str) -> float:
+    """An int if it is whole, unless it is so large that it was meant as a float."""
+    try:
+        value = nodata.parse(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+    return int(value) if abs(value) <= 2**53 and value == int(value) else value
+
+
+def _axes(text: str) -> str:
+    if fault := axes_fault(text.upper(), min(len(text), MAX_AXES)):
+        raise argparse.ArgumentTypeError(f"cannot be {text!r}: {fault}")
+    return text.upper()
+
+
+def add_coding(parser: argparse.ArgumentParser) -> None:
+    """Adds --axes, --nodata, --effort and --model."""
+    parser.add_argument(
+        "--axes",
+        type=_axes,
+        help="a letter for each axis of a .npy array, as in ZYX: Y and X are the plane, C is "
+        "channels, and others count slices (default: chosen by a short trial)",
+    )
+    parser.add_argument(
+        "--nodata",
+        type=number,
+        metavar="V",
+        help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
+    )
+    parser.add_argument(
+        "--effort",
+        type=int,
+        choices=(1, 2, 3),
+        default=1,
+        help="higher is smaller, and slower to encode and to decode (default 1)",
+    )
+    parser.add_argument(
+        "--model",
+        help="adaptive (the default), predictive, layered, paper-small, a model file or a "
+        "training workdir",
+    )
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
