@@ -5,12 +5,13 @@ enum { CODES_A_LANE = 256, CODES_A_CHANNEL = 1 << 13, CODES_A_FILTER = 1 << 18 }
 
 /* Each lane costs about three bytes, so a small box gets few. */
 static size_t choose_lanes(const Layout *layout) {
-    const size_t worthwhile = max_of(layout->layers * layout->plane / CODES_A_LANE, 1);
-    size_t lanes = min_of(most_lanes(layout), worthwhile);
+    size_t lanes = min_of(most_lanes(layout), layout->layers * layout->plane / CODES_A_LANE);
     if (lanes < layout->rows) {
         lanes = min_of(lanes, (layout->period - 1) / 2);
     }
-    return pieces_of(layout->rows, pieces_of(layout->rows, lanes));
+    lanes = lanes ? lanes : 1;
+    /* The bands are then made about equally high. */
+    return (layout->rows - 1) / ((layout->rows - 1) / lanes + 1) + 1;
 }
 
 /* Layers share a filter until it serves enough codes to pay for itself and for its fitting. */

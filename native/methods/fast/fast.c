@@ -2,11 +2,12 @@
 
 const FastKernels *best_fast_kernels(void) {
 #if defined(NLL_X86)
-    if (has_avx2()) {
-        return &avx2_fast_kernels;
-    }
-#endif
+    return has_avx2() ? &avx2_fast_kernels : &plain_fast_kernels;
+#elif defined(NLL_NEON)
+    return &neon_fast_kernels;
+#else
     return &plain_fast_kernels;
+#endif
 }
 
 static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {

@@ -14,7 +14,7 @@ typedef struct {
 } Trial;
 
 static uint16_t held_weight(double weight) {
-    return weight < LARGEST_TERM ? weight > 1 ? (uint16_t)(weight + 0.5) : 1 : LARGEST_TERM;
+    return weight < LARGEST_TERM ? weight > 1 ? (uint16_t)nearest_whole(weight) : 1 : LARGEST_TERM;
 }
 
 static void guess_weights(Trial *trial) {

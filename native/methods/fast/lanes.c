@@ -27,6 +27,7 @@ static Packed packed(const Lanes *lanes, const Filter *filter) {
 
 bool start_lanes(Lanes *lanes, const Parameters *parameters, size_t step, const Job *job) {
     const Layout *layout = &parameters->layout;
+    Clock clock = clock_at(layout, step);
     Packed *filters = allocate(job->scratch, parameters->filter_count, sizeof(Packed), job->error);
     *lanes = (Lanes){.parameters = parameters};
     lanes->of_layer = allocate(job->scratch, layout->layers, sizeof(Packed *), job->error);
@@ -41,8 +42,10 @@ bool start_lanes(Lanes *lanes, const Parameters *parameters, size_t step, const 
         lanes->of_layer[layer] = &filters[filter_of(parameters, layer)];
     }
     for (size_t lane = 0; lane < layout->lanes; lane++) {
-        give_filter(lanes, lane, step > 2 * lane ? clock_at(layout, step - 2 * lane).layer : 0,
-                    WITH_WEIGHTS | WITH_TERMS);
+        give_filter(lanes, lane, clock.layer, WITH_WEIGHTS | WITH_TERMS);
+        for (size_t back = 2 * lane; back < 2 * lane + 2 && back < step; back++) {
+            tick_back(layout, &clock);
+        }
     }
     aim_taps(lanes, -(ptrdiff_t)layout->pitch, -2 * (ptrdiff_t)layout->pitch);
     return true;

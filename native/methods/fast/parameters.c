@@ -88,9 +88,10 @@ static int32_t distance_with(const Shape *shape, int32_t sixths) {
 void invert_shape(Shape *shape) {
     for (int32_t i = 0; i < SEGMENTS - 1; i++) {
         const int32_t far = distance_with(shape, 7 << i), near = distance_with(shape, 11 << i);
-        const int32_t distance = (int32_t)min_of((uint64_t)(far + (far - near) / 4), LAST_DISTANCE);
+        const int32_t reach = far + (far - near) / 4, fall = (far - near) * 3 / 2;
+        const int32_t distance = reach < LAST_DISTANCE ? reach : LAST_DISTANCE;
         shape->distances[i] = (uint16_t)distance;
-        shape->falls[i] = (uint16_t)min_of((uint64_t)(far - near) * 3 / 2, (uint64_t)distance);
+        shape->falls[i] = (uint16_t)(fall < distance ? fall : distance);
     }
 }
 

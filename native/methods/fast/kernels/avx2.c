@@ -2,6 +2,8 @@
 #include "kernels.h"
 
 #if defined(NLL_X86)
+#include "shuffles.h"
+
 #include <immintrin.h>
 
 #if defined(__clang__)
@@ -174,20 +176,6 @@ INLINE void dot_products(const uint16_t *row, const uint16_t *others, size_t str
                      _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1)));
 }
 
-/* For each set of eight lanes, the shuffle that gives each lane of the set the next word. */
-#define ONES(x) (((x)*UINT64_C(0x200040008001) & UINT64_C(0x111111111111111)) % 15)
-#define PLACE(set, lane) (0x0100 + 0x0202 * ONES((set) % (1 << (lane))))
-#define PLACES(s)                                                                                  \
-    {                                                                                              \
-        0x0100, PLACE(s, 1), PLACE(s, 2), PLACE(s, 3), PLACE(s, 4), PLACE(s, 5), PLACE(s, 6),      \
-            PLACE(s, 7)                                                                            \
-    }
-#define PLACES_4(s) PLACES(s), PLACES((s) + 1), PLACES((s) + 2), PLACES((s) + 3)
-#define PLACES_16(s) PLACES_4(s), PLACES_4((s) + 4), PLACES_4((s) + 8), PLACES_4((s) + 12)
-#define PLACES_64(s) PLACES_16(s), PLACES_16((s) + 16), PLACES_16((s) + 32), PLACES_16((s) + 48)
-static const _Alignas(16) uint16_t word_places[256][8] = {PLACES_64(0), PLACES_64(64),
-                                                          PLACES_64(128), PLACES_64(192)};
-
 INLINE Vec take_words(const uint16_t **words, Vec mask) {
     const uint32_t bits = (uint32_t)_mm256_movemask_epi8(_mm256_packs_epi16(mask, splat(0)));
     const Vec next = _mm256_loadu2_m128i((const void *)(*words + _mm_popcnt_u32(bits & 255)),
@@ -195,22 +183,6 @@ INLINE Vec take_words(const uint16_t **words, Vec mask) {
     *words += _mm_popcnt_u32(bits);
     return _mm256_shuffle_epi8(next, _mm256_loadu2_m128i((const void *)word_places[bits >> 16],
                                                          (const void *)word_places[bits & 255]));
-}
-
-typedef struct {
-    uint16_t *first;
-    /* For each set of eight lanes, twice their numbers as bytes, ending at the highest byte. */
-    uint64_t orders[256];
-} Writer;
-
-INLINE void start_writer(Writer *writer, uint16_t *end) {
-    writer->first = end;
-    writer->orders[0] = 0;
-    for (uint64_t lane = 0; lane < 8; lane++) {
-        for (size_t set = 0; set < (size_t)1 << lane; set++) {
-            writer->orders[set + ((size_t)1 << lane)] = writer->orders[set] >> 8 | 2 * lane << 56;
-        }
-    }
 }
 
 INLINE void put_half(Writer *writer, __m128i words, uint32_t set) {

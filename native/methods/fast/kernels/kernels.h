@@ -1,5 +1,5 @@
-/* The inner loops of the fast method. plain.c defines the operations on vectors, avx2.c gives the
- * same results faster, and each compiles the stages in ../stages over its own.
+/* The inner loops of the fast method. plain.c defines the operations on vectors, the others give
+ * the same results faster, and each compiles the stages in ../stages over its own.
  */
 #ifndef NLL_FAST_KERNELS_H
 #define NLL_FAST_KERNELS_H
@@ -83,7 +83,7 @@ struct FastKernels {
 #define FAST_STAGES                                                                                \
     load_chunk, store_chunk, decode, differentiate, predict, encode, correlate, gather, grade, cost
 
-extern const FastKernels plain_fast_kernels, avx2_fast_kernels;
+extern const FastKernels plain_fast_kernels, avx2_fast_kernels, neon_fast_kernels;
 
 const FastKernels *best_fast_kernels(void);
 

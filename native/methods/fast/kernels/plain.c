@@ -5,8 +5,12 @@
  */
 #include "kernels.h"
 
-/* Forcing so many small loops inline would only make the code large and slow to compile. */
+/* A sanitiser adds so much to each of these small loops that inlining them takes minutes. */
+#if defined(__SANITIZE_ADDRESS__) && defined(__GNUC__)
+#define INLINE static __attribute__((noinline))
+#else
 #define INLINE static inline
+#endif
 
 typedef struct {
     uint16_t at[VECTOR];
