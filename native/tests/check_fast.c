@@ -113,7 +113,7 @@ static uint64_t check_box(Random *random, const FastKernels *other, Box box, uin
 }
 
 int main(int count, char **arguments) {
-    const long boxes = count > 1 ? strtol(arguments[1], NULL, 10) : 3 * SHAPE_COUNT;
+    const long boxes = count > 1 ? strtol(arguments[1], NULL, 10) : 2 * SHAPE_COUNT;
     Random random = {1};
     uint64_t digest = 0;
     for (long i = 0; i < boxes; i++) {

@@ -11,7 +11,11 @@ static size_t choose_lanes(const Layout *layout) {
     }
     lanes = lanes ? lanes : 1;
     /* The bands are then made about equally high. */
-    return (layout->rows - 1) / ((layout->rows - 1) / lanes + 1) + 1;
+    const size_t bands = pieces_of(layout->rows, lanes);
+    while (lanes > 1 && (lanes - 1) * bands >= layout->rows) {
+        lanes--;
+    }
+    return lanes;
 }
 
 /* Layers share a filter until it serves enough codes to pay for itself and for its fitting. */
