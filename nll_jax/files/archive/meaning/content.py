@@ -36,13 +36,13 @@ def guess(samples: np.ndarray, axes: str | None, nodata: float | None, origin: s
     planes = np.moveaxis(samples, plane, range(-len(plane), 0))
     planes = planes if len(plane) == 2 else planes[..., None, :]
     # A dose may well fall steadily, and no DICOM image holds coordinates.
-    if why := _of_planes(planes, nodata, is_part=False, has_coordinates=origin != "dcm"):
+    if why := of_planes(planes, nodata, is_part=False, has_coordinates=origin != "dcm"):
         return why
     letters = [letter for axis, letter in enumerate(axes or "") if axis not in plane]
     for axis, length in enumerate(planes.shape[:-2]):
         is_space = origin in _VOLUMES and letters[axis : axis + 1] in (["X"], ["Y"], ["Z"])
         for index in range(length) if 1 < length <= _SHORT_AXIS and not is_space else ():
-            if why := _of_planes(planes[(slice(None),) * axis + (index,)], nodata, is_part=True):
+            if why := of_planes(planes[(slice(None),) * axis + (index,)], nodata, is_part=True):
                 return f"in its slice {index}, {why}"
     return None
 
@@ -81,7 +81,7 @@ def _sample(planes: np.ndarray, nodata: float | None, enough: int) -> np.ndarray
     return np.stack(found) if found else None
 
 
-def _of_planes(
+def of_planes(
     planes: np.ndarray, nodata: float | None, is_part: bool, has_coordinates: bool = True
 ) -> str | None:
     sample = _sample(planes, nodata, 2 if is_part else _ENOUGH_WINDOWS)

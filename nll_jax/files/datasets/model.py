@@ -1,0 +1,199 @@
+"""What a netCDF or HDF5 file holds, in terms that do not depend on its format."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# A slice for each axis, with a start and a stop that lie within it, and no step.
+Box = tuple[slice, ...]
+
+# What netCDF puts where nothing was written, and its readers take as missing.
+DEFAULT_FILLS: dict[str, float] = {
+    "int8": -127, "uint8": 255, "int16": -32767, "uint16": 65535, "int32": -2147483647,
+    "uint32": 4294967295, "int64": -9223372036854775806, "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36, "float64": 9.969209968386869e36,
+}  # fmt: skip
+
+
+def decode_name(name: bytes) -> str:
+    """Old files have names that are not UTF-8. `encode_name` gives the same bytes back."""
+    return name.decode("utf-8", "surrogateescape")
+
+
+def encode_name(name: str) -> bytes:
+    return name.encode("utf-8", "surrogateescape")
+
+
+def decode_text(text: bytes) -> str:
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+def native(samples: np.ndarray) -> np.ndarray:
+    return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in box)
+
+
+@dataclasses.dataclass(frozen=True)
+class Attribute:
+    """One attribute. Two are equal if they have the same type and the same bits.
+
+    Attributes:
+        type: "char" for text of a fixed length, "string" for text of any length, NumPy's name for
+            numbers, or "other".
+        value: For text, a tuple of byte strings. For numbers, their bytes in this machine's order.
+        layout: Its type and shape in HDF5, which only another HDF5 file can match.
+    """
+
+    type: str
+    value: Any
+    layout: Any = dataclasses.field(default=None, compare=False)
+
+    @classmethod
+    def of_numbers(cls, numbers: Any, layout: Any = None) -> "Attribute":
+        array = native(np.asarray(numbers))
+        return cls(array.dtype.name, array.tobytes(), layout)
+
+    @property
+    def is_text(self) -> bool:
+        return self.type in ("char", "string")
+
+    @property
+    def text(self) -> str:
+        """Empty unless it is text."""
+        pieces = self.value if self.is_text else ()
+        return " ".join(decode_text(piece.partition(b"\0")[0]) for piece in pieces).strip()
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """Of one axis. Some programs write numbers as text, and those are read too."""
+        if self.type == "other":
+            return np.empty(0)
+        if not self.is_text:
+            return np.frombuffer(self.value, self.type)
+        words = self.text.replace(",", " ").split()
+        try:
+            return np.array([float(word.removesuffix("f")) for word in words])
+        except ValueError:
+            return np.empty(0)
+
+
+NO_ATTRIBUTE = Attribute("other", None)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Variable:
+    """One array.
+
+    Attributes:
+        path: From the root, as in "/forecast/t2m".
+        dimensions: A name for each axis. An axis that has none is named as netCDF would name it.
+        dtype: As stored, in the file's byte order. Void for a type that NumPy lacks.
+        read: Gives a box of the stored samples, in `dtype`. Any thread may call it.
+        is_numeric: Whether the samples are plain integers or floats of up to 64 bits.
+        limits: How far each axis may grow, with None for an unlimited one.
+        full_shape: As netCDF shows it: longer where another variable has more records.
+        fill: The value of samples that were never written, if the file states one.
+        is_scale: Whether it gives the coordinates of a dimension.
+        stored_chunks: Gives the corners of the chunks that were written, or None if all were.
+        filters: The parameters of each of its HDF5 filters, by the filter's ID.
+        layout: As for an `Attribute`.
+    """
+
+    path: str
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attributes: Mapping[str, Attribute]
+    read: Callable[[Box], np.ndarray]
+    is_numeric: bool
+    limits: tuple[int | None, ...]
+    full_shape: tuple[int, ...]
+    fill: Any = None
+    is_scale: bool = False
+    chunks: tuple[int, ...] | None = None
+    stored_chunks: Callable[[], Sequence[tuple[int, ...]] | None] = lambda: None
+    filters: Mapping[int, tuple[int, ...]] = dataclasses.field(default_factory=dict)
+    layout: Any = None
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def label(self) -> str:
+        """For messages: the path without its first slash."""
+        return self.path[1:]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def whole(self) -> Box:
+        return tuple(slice(0, length) for length in self.shape)
+
+    def attribute(self, *names: str) -> Attribute:
+        """The first that it has, in any letter case and with or without underscores."""
+        for name in names:
+            if found := self.attributes.get(name) or self._by_key.get(_key(name)):
+                return found
+        return NO_ATTRIBUTE
+
+    @functools.cached_property
+    def _by_key(self) -> dict[str, Attribute]:
+        return {_key(name): attribute for name, attribute in self.attributes.items()}
+
+
+def _key(name: str) -> str:
+    return name.lower().replace("_", "").replace(" ", "")
+
+
+@dataclasses.dataclass(frozen=True)
+class Dimension:
+    length: int
+    is_unlimited: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    attributes: Mapping[str, Attribute]
+    dimensions: dict[str, Dimension]
+
+
+@dataclasses.dataclass(frozen=True)
+class Extra:
+    """Something that only HDF5 has, such as a link, a named type or a user block.
+
+    Attributes:
+        content: Equal in two files if the thing is the same in both.
+    """
+
+    kind: str
+    path: str
+    content: Any
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Dataset:
+    """An open file.
+
+    Attributes:
+        format: "netCDF-3", "netCDF-4", "HDF5" or "Zarr".
+        groups: By path, with the root, "/", first.
+        variables: By path, in the file's order.
+    """
+
+    format: str
+    groups: Mapping[str, Group]
+    variables: Mapping[str, Variable]
+    extras: Sequence[Extra] = ()
