@@ -5,9 +5,12 @@ import errno
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
+
+from nll_jax.files.io import windows
 
 PARTIAL_SUFFIX = ".nll-partial"
 _OWN_FILES = "/proc/self/fd"
@@ -87,14 +90,14 @@ def _apply(target: int | Path, access: Access | None, replaced_mode: int | None)
         mode = mode & 0o700 | (mode & mode >> 3 & 7) * 0o11
     if replaced_mode is not None and not access.is_exact:
         mode &= replaced_mode | 0o700
+    if access.modified_ns is not None:
+        set_modified(target, access.modified_ns)
     try:
         os.chmod(target, mode)
     except OSError as error:
         # FAT and some network file systems have no modes.
         if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
             raise
-    if access.modified_ns is not None:
-        set_modified(target, access.modified_ns)
 
 
 def set_modified(target: int | Path, nanoseconds: int, *, is_link: bool = False) -> None:
@@ -108,7 +111,10 @@ def set_modified(target: int | Path, nanoseconds: int, *, is_link: bool = False)
 def atomic_file(
     path: Path, *, overwrite: bool = False, access: Access | None = None
 ) -> Iterator[IO[bytes]]:
-    """An empty file to write or to map, which gets the name `path` if the block ends well."""
+    """An empty file to write or to map, which gets the name `path` if the block ends well.
+
+    Windows renames no mapped file, so the caller's own variables must hold no map of it by then.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = partial_name(path)
     replaced_mode = path.stat().st_mode & 0o777 if overwrite and os.path.isfile(path) else None
@@ -130,15 +136,20 @@ def atomic_file(
                     _apply(partial, access, replaced_mode)
                     os.fsync(copy.fileno())
                 nameless = None
+        if windows.IS_WINDOWS and access is not None and access.modified_ns is not None:
+            # NTFS may date a file again when its writer closes it.
+            set_modified(partial, access.modified_ns)
         if overwrite:
-            os.replace(partial, path)
+            windows.replace(partial, path)
         elif nameless is None:
             _rename_if_free(partial, path)
         sync_folder(path.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        # A failure here must not hide the one that led to it.
+        with contextlib.suppress(PermissionError):
+            windows.discard(partial, sys.exception())
 
 
 def sync_folder(folder: Path) -> None:
@@ -163,6 +174,10 @@ def is_stream(path: Path) -> bool:
 
 
 def _rename_if_free(partial: Path, path: Path) -> None:
+    if windows.IS_WINDOWS:
+        # There a rename replaces nothing, and a second name would share the read-only flag.
+        os.rename(partial, path)
+        return
     try:
         # Unlike a rename, a link fails if another process took the name first.
         os.link(partial, path)

@@ -7,13 +7,15 @@ import itertools
 import mmap
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from nll_jax.format.document import Page
+
+T = TypeVar("T")
 
 # Samples that take this many bytes are worked on through files.
 LARGE_BYTES = 2**26
@@ -107,6 +109,18 @@ def append_arrays(stream: IO[bytes], like: Sequence[Page]) -> list[np.ndarray]:
         arrays.append(np.ndarray(page.samples.shape, page.samples.dtype, mapped, start))
         start += page.samples.nbytes
     return arrays
+
+
+def fill_in_place(
+    stream: IO[bytes], like: Sequence[Page], fill: Callable[[list[np.ndarray]], T]
+) -> T:
+    """Has `fill` write `append_arrays`, and keeps no map, so that Windows can rename the file."""
+    arrays = append_arrays(stream, like)
+    result = fill(arrays)
+    # On Windows, syncing a file leaves out what was written through a map.
+    assert isinstance(arrays[0].base, mmap.mmap)
+    arrays[0].base.flush()
+    return result
 
 
 def _reserve(stream: IO[bytes], size: int) -> None:

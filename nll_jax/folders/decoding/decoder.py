@@ -164,7 +164,9 @@ class FileDecoder:
             with outputs.draft(path, source, outputs.access(path, source, with_time=True)) as out:
                 npy.write_header(out, pages)
                 size = out.tell() + sum(page.samples.nbytes for page in pages)
-                _, losses = self._fill(file, parts, mapping.append_arrays(out, pages), description)
+                losses = mapping.fill_in_place(
+                    out, pages, lambda arrays: self._fill(file, parts, arrays, description)[1]
+                )
         else:
             if not is_read:
                 pages, losses = self._fill(file, parts, None, description)

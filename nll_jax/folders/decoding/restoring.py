@@ -11,6 +11,7 @@ from typing import Any
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import restoring, salvaging
+from nll_jax.files.io import windows
 from nll_jax.files.io.atomic import Access, partial_name, set_modified, sync_folder
 from nll_jax.files.io.sparse import SparseWriter
 from nll_jax.files.outline import outline
@@ -140,7 +141,7 @@ class Restorer:
         made = partial_name(path) if os.path.lexists(path) else path
         os.symlink(target, os.fsencode(made))
         set_modified(made, description.entry.modified_ns, is_link=True)
-        os.replace(made, path)
+        windows.replace(made, path)
         sync_folder(path.parent)
         self._outputs.claim(path, source)
         return len(target)

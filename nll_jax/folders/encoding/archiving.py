@@ -5,7 +5,6 @@ import functools
 import hashlib
 import os
 import re
-import stat
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,7 +17,7 @@ from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
 from nll_jax.files.archive.bounds import settle
 from nll_jax.files.archive.survey import KeepWholeError, Survey
-from nll_jax.files.io import mapping
+from nll_jax.files.io import mapping, windows
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import ChangedError
 from nll_jax.folders.encoding import flattening
@@ -57,7 +56,7 @@ def is_named_by_others(source: Source, content: memoryview) -> bool:
 def entry_of(source: Source, cut: int, ending: bytes) -> Entry:
     if (status := source.status()) is None:
         return Entry(Kind.FILE, 0o600, time.time_ns())
-    return Entry(source.kind, stat.S_IMODE(status.st_mode), status.st_mtime_ns, cut, ending)
+    return Entry(source.kind, windows.portable_mode(status), status.st_mtime_ns, cut, ending)
 
 
 def lost_ending(source: Source, path: Path | None) -> bytes:

@@ -9,6 +9,7 @@ from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, restoring
 from nll_jax.files.comparison import Verdict
+from nll_jax.files.io import windows
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
 from nll_jax.folders.encoding import archiving
@@ -71,7 +72,7 @@ def _judge(
         return Verdict(faults=(f"it holds a {entry.kind.name.lower()}, and the original is none",))
     if original.status():
         now = archiving.entry_of(original, entry.cut, entry.ending)
-        if now.mode != entry.mode:
+        if not windows.is_same_mode(now.mode, entry.mode):
             meta.not_kept(f"it holds the mode {entry.mode:o}, and the original has {now.mode:o}")
         if now.modified_ns != entry.modified_ns and entry.kind != Kind.FOLDER:
             meta.not_kept("it holds another modification time than the original has")
