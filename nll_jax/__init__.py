@@ -13,11 +13,12 @@ from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, 
 
 if TYPE_CHECKING:
     from nll_jax.api import decode, encode, load_params, preview
-    from nll_jax.api.folders import archive, restore, verify
+    from nll_jax.api.folders import archive, plan, restore, verify
     from nll_jax.folders.report import Report
     from nll_jax.format.container import info
     from nll_jax.format.document import Info, Limits
     from nll_jax.format.params import Params
+    from nll_jax.planning.plans import Plan
 
 __version__ = "2.0.0"
 
@@ -29,6 +30,7 @@ __all__ = [
     "Limits",
     "NllError",
     "Params",
+    "Plan",
     "Report",
     "WrongModelError",
     "archive",
@@ -36,6 +38,7 @@ __all__ = [
     "encode",
     "info",
     "load_params",
+    "plan",
     "preview",
     "restore",
     "verify",
@@ -45,12 +48,14 @@ _HOMES = {
     "Info": "format.document",
     "Limits": "format.document",
     "Params": "format.params",
+    "Plan": "planning.plans",
     "Report": "folders.report",
     "archive": "api.folders",
     "decode": "api",
     "encode": "api",
     "info": "format.container",
     "load_params": "api",
+    "plan": "api.folders",
     "preview": "api",
     "restore": "api.folders",
     "verify": "api.folders",

@@ -1,7 +1,10 @@
 """Words for errors, bounds and sizes, and keeping users' text from acting as anything but text."""
 
 import codecs
+import re
 from collections.abc import Sequence
+
+from nll_jax.errors import NllError
 
 
 def printable(text: object) -> str:
@@ -38,6 +41,18 @@ def human_bytes(size: int) -> str:
         if abs(size) >= scale:
             return f"{size / scale:.1f} {unit}"
     return f"{size} bytes"
+
+
+def parse_bytes(size: object) -> int:
+    """A number of bytes, or a text such as 50GB or 1.5 TiB."""
+    found = re.fullmatch(
+        r"(\d+\.?\d*|\.\d+)(e\+?\d\d?)?\s*(?:([kmgtp])(i)?)?b?", str(size).strip().lower()
+    )
+    if found:
+        power = " kmgtp".index(found[3] or " ")
+        if count := int(float(found[1] + (found[2] or "")) * (1024 if found[4] else 1000) ** power):
+            return count
+    raise NllError(f"a size is a number of bytes above 0, such as 50GB or 1.5TiB, not {size!r}")
 
 
 def size_change(before: int, after: int, *, with_saving: bool) -> str:

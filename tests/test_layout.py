@@ -10,8 +10,8 @@ import nll_jax
 
 PACKAGE = Path(nll_jax.__file__).parent
 ROOMS = [
-    *("main", "cli", "plugins", "evaluation", "api", "training", "folders", "files", "codec"),
-    *("engines", "format", "models", "arithmetic", "extras", "text", "errors"),
+    *("main", "cli", "plugins", "evaluation", "api", "training", "planning", "folders"),
+    *("files", "codec", "engines", "format", "models", "arithmetic", "extras", "text", "errors"),
 ]
 
 

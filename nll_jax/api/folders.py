@@ -7,15 +7,24 @@ import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from nll_jax.errors import NllError
-from nll_jax.folders.options import DecodeOptions, EncodeOptions, Options, VerifyOptions
+from nll_jax.folders.options import (
+    DecodeOptions,
+    EncodeOptions,
+    Options,
+    PlanOptions,
+    VerifyOptions,
+)
 from nll_jax.folders.report import Report, Watcher
 from nll_jax.folders.sources import PIPE
 from nll_jax.format.model_store import shipped_names
 from nll_jax.format.params import Params
 from nll_jax.text import describe_error
+
+if TYPE_CHECKING:
+    from nll_jax.planning.plans import Plan
 
 PathName = str | os.PathLike[str]
 Kind = TypeVar("Kind", bound=Options)
@@ -129,3 +138,17 @@ def verify(
     (original,) = [None] if source is None else _inputs(_name(source, "source"), "source")
     with _run(executor):
         return verify_files(name, original, options_of(VerifyOptions, options), executor, Watcher())
+
+
+def plan(source: PathName | Sequence[PathName], **options: Any) -> "Plan":
+    """Estimates what each bound would give, and suggests one, as `nll plan` does.
+
+    Args:
+        source: A file, a folder, or a list of them.
+        **options: The command's: ratio, size, write_rules, html, force, effort, axes, nodata,
+            model, and limits or its fields.
+    """
+    from nll_jax.planning.run import plan_files
+
+    with _run(None):
+        return plan_files(_inputs(source, "source"), options_of(PlanOptions, options))

@@ -20,6 +20,7 @@ from nll_jax.text import describe_error
 
 # The subcommand's name, its module and its summary.
 _COMMANDS = {
+    "plan": ("plan", "estimate what each bound would give, and suggest one"),
     "encode": ("encode", "compress images, to within tau of every sample"),
     "decode": ("decode", "turn .nll files back into images"),
     "info": ("info", "show what .nll files hold, without decoding them"),

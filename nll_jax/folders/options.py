@@ -2,15 +2,17 @@
 
 import dataclasses
 import functools
+import math
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from nll_jax.errors import NllError
 from nll_jax.format.document import Limits, Tolerance
-from nll_jax.format.model_store import load_stored, shipped_names
+from nll_jax.format.model_store import DEFAULT_MODEL, load_stored, shipped_names
 from nll_jax.format.params import Params
-from nll_jax.text import describe_tau, plain_tau, suggestion
+from nll_jax.text import describe_tau, parse_bytes, plain_tau, suggestion
 
 _LIMITS = [field.name for field in dataclasses.fields(Limits)]
 
@@ -155,3 +157,41 @@ class DecodeOptions(WritingOptions):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class VerifyOptions(Options):
     images_only: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PlanOptions(Options):
+    """`size` is given in bytes or with a unit, as in "50GB", and is held in bytes."""
+
+    ratio: float | None = None
+    size: Any = None
+    effort: int = 1
+    axes: str | None = None
+    nodata: float | None = None
+    write_rules: str | os.PathLike[str] | None = None
+    html: str | os.PathLike[str] | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        from nll_jax.codec import arguments
+
+        super().__post_init__()
+        coding = EncodeOptions(axes=self.axes, nodata=self.nodata)
+        object.__setattr__(self, "axes", coding.axes)
+        params = self.params or load_stored(DEFAULT_MODEL)
+        arguments.checked_effort(params, self.effort)
+        if params.spec.kind == "layered":
+            raise NllError("a plan is for a predictive model, such as the default one")
+        if self.ratio is not None and self.size is not None:
+            raise NllError("give a ratio or a size, and not both")
+        if self.ratio is not None and not (
+            isinstance(self.ratio, numbers.Real) and 1 <= self.ratio < math.inf
+        ):
+            raise NllError(
+                f"the ratio is the size before over that after, from 1 up, not {self.ratio!r}"
+            )
+        if self.size is not None:
+            object.__setattr__(self, "size", parse_bytes(self.size))
+        for path in (self.write_rules, self.html):
+            if not isinstance(path, str | os.PathLike | None):
+                raise NllError(f"write_rules and html must be paths, not {path!r}")

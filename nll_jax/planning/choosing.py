@@ -1,0 +1,148 @@
+"""Round bounds to try, the one to suggest, and the smallest ones that reach a size."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nll_jax.planning.measuring import Subject
+
+_MULTIPLES = (1, 2, 5)
+# Of the range, for the ladder of a field that has no noise.
+_SHARES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+_RUNGS, _RUNGS_BELOW = 6, 2
+_MOST_ROUNDS = 8
+# A search aims this far below its target, since the real run may come out larger.
+_MARGIN, _SAMPLED_MARGIN = 0.01, 0.04
+
+
+class Suggestion(NamedTuple):
+    tau: float | None
+    reason: str
+
+
+def _round_number(index: int) -> float:
+    """1, 2, 5, 10, 20 and so on, of which number 0 is 1."""
+    return float(f"{_MULTIPLES[index % 3]}e{min(index // 3, 307)}")
+
+
+def _index_below(value: float) -> int:
+    """Of the greatest round number that is at most `value`."""
+    index = 3 * math.floor(math.log10(value)) + 3
+    while _round_number(index) > value:
+        index -= 1
+    return index
+
+
+def _steps(tau: float, subject: Subject) -> float:
+    """Bounds with the same result here code alike."""
+    return math.floor(tau / subject.step * (1 + 2**-40)) if subject.step else tau
+
+
+def suggest(subject: Subject) -> Suggestion:
+    deviation, why_none = subject.noise
+    if deviation is None:
+        return Suggestion(None, f"there is no noise to find, as {why_none}")
+    how = f"differences between neighbours show noise of {deviation:.3g}"
+    tau = _round_number(_index_below(deviation / 2))
+    if not _steps(tau, subject):
+        if subject.step >= deviation * 0.8:
+            return Suggestion(0, f"{how}, and one step of its integers is not well below that")
+        tau = float(f"{subject.step:.15g}")
+        return Suggestion(tau, f"{how}, and this is one step of its integers")
+    growth = math.sqrt(1 + (subject.rung(tau).rmse / deviation) ** 2) - 1
+    return Suggestion(tau, f"{how}; a round bound of at most half that adds {growth:.0%} to it")
+
+
+def ladder(subject: Subject, suggested: float | None) -> list[float]:
+    """From lossless up."""
+    if not subject.width:
+        return [0]
+    if suggested:
+        first = _index_below(suggested) - _RUNGS_BELOW
+        taus = [suggested, *map(_round_number, range(first, first + 4 * _RUNGS))]
+    else:
+        shares = (max(share * subject.width, 1e-300) for share in _SHARES)
+        taus = [_round_number(_index_below(tau)) for tau in shares]
+        first = _index_below(subject.step or taus[-1]) + (not subject.step)
+        taus += map(_round_number, range(first, first + 4 * _RUNGS))
+    by_steps: dict[float, float] = {}
+    for tau in taus:
+        if _steps(tau, subject) and (tau < subject.width / 4 or tau == suggested):
+            by_steps.setdefault(_steps(tau, subject), tau)
+    return [0, *sorted(by_steps.values())[:_RUNGS]]
+
+
+def suits_pointwise(subject: Subject) -> bool:
+    """Whether the values span so many powers of ten that one absolute bound erases the small."""
+    values = subject.values[subject.values != 0]
+    if subject.dtype.kind != "f" or len(values) < 100:
+        return False
+    small, middle, large = np.percentile(np.abs(values), (5, 50, 99))
+    has_one_sign = min(np.mean(values < 0), np.mean(values > 0)) < 0.02
+    return bool(large >= 100 * small and large >= (10 if has_one_sign else 100) * middle)
+
+
+class _Curve:
+    """One subject's size against a share of its own scale: its noise, or else of its range."""
+
+    def __init__(self, subject: Subject, taus: Sequence[float]) -> None:
+        self.subject, self._taus = subject, set(taus)
+        self._unit = subject.noise.deviation or subject.width / 1000
+
+    def tau(self, share: float) -> float:
+        """With two digits, or a whole number of steps. Half the range erases all there is."""
+        tau, step = min(share * self._unit, self.subject.width / 2), self.subject.step
+        return float(f"{math.floor(tau / step) * step:.15g}" if step else f"{tau:.2g}")
+
+    def measured(self, share: float) -> float:
+        self._taus.add(tau := self.tau(share))
+        return self.subject.rung(tau).bytes
+
+    def guessed(self, share: float) -> float:
+        """Between the measured bounds, and beyond them at a bit a sample for each halving."""
+        exact, tau = self.subject.rung(0).bytes, self.tau(share)
+        taus = sorted(self._taus - {0})
+        if not (tau and taus):
+            return exact
+        sizes = [self.subject.rung(each).bytes for each in taus]
+        if tau < taus[0]:
+            bits = math.log2(taus[0] / tau) * self.subject.samples * self.subject.weight
+            return min(exact, sizes[0] + bits / 8)
+        beyond = min(1, taus[-1] / tau) ** 0.5
+        return beyond * math.exp(
+            np.interp(math.log(tau), np.log(taus), np.log(np.maximum(sizes, 1)))
+        )
+
+
+def _least_share(total: Callable[[float], float], room: float) -> float:
+    low, high = -60.0, 60.0
+    for _ in range(24):
+        middle = (low + high) / 2
+        low, high = (low, middle) if total(2**middle) <= room else (middle, high)
+    return 2**high
+
+
+def smallest_bounds(
+    ladders: dict[Subject, list[float]], fixed_bytes: float, target: float
+) -> dict[Subject, float]:
+    """Each is the same multiple of its subject's noise. If none is enough, they are the largest."""
+    curves = [_Curve(subject, taus) for subject, taus in ladders.items()]
+    is_sampled = any(subject.is_sampled for subject in ladders)
+    room = target * (1 - (_SAMPLED_MARGIN if is_sampled else _MARGIN)) - fixed_bytes
+
+    def measured(share: float) -> float:
+        return sum(curve.measured(share) for curve in curves)
+
+    best = 0.0 if measured(0) <= room else math.inf
+    for _ in range(_MOST_ROUNDS if best else 0):
+        share = _least_share(lambda share: sum(curve.guessed(share) for curve in curves), room)
+        if (size := measured(share)) <= room:
+            best = min(best, share)
+            if size >= room * (1 - 2 * _MARGIN):
+                break
+    while best == math.inf:
+        share *= 2
+        best = share if measured(share) <= room or share > 2**60 else best
+    return {curve.subject: curve.tau(best) for curve in curves}

@@ -1,0 +1,177 @@
+"""Codes the sampled blocks of one subject, and scales what that takes up to all its samples."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.engines.threads import run_all, usable_cores
+from nll_jax.folders.options import PlanOptions
+from nll_jax.format.document import Tolerance
+from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
+from nll_jax.planning import noise, sampling
+from nll_jax.planning.arrays import Array
+from nll_jax.planning.results import Rung
+from nll_jax.planning.sampling import Block
+
+# Effort 0 is so quick that it can look at this many times the samples that the real effort codes.
+_SCOUTED_FACTOR = 12
+# About what a block pays for being a file of its own.
+_HEADER_BYTES = 40
+_PICTURE_SIDE, _MOST_VALUES = 256, 2**18
+
+
+class Subject:
+    """Like arrays of some of a group's files, which one rule will bound.
+
+    Attributes:
+        weight: How many such sets of files the group holds.
+        is_sampled: Whether only a part of the group's samples is coded.
+        values: Some of its valid samples, in physical units.
+    """
+
+    def __init__(
+        self, arrays: Sequence[Array], weight: float, budget: int, options: PlanOptions
+    ) -> None:
+        self.first = next((array for array in arrays if not array.kept_exact), arrays[0])
+        self.dtype, self.weight = self.first.page.samples.dtype, weight
+        self.samples = sum(array.size for array in arrays)
+        self.is_sampled = weight > 1 or self.samples > budget
+        self._options, self._budget = options, budget
+        self._params = options.params or load_stored(DEFAULT_MODEL)
+        self._arrays = len(arrays)
+        self._scouted = sampling.read_blocks(arrays, budget, _SCOUTED_FACTOR)
+        self._rungs: dict[tuple[float, float, bool | None], Rung] = {}
+        self._look()
+
+    def _look(self) -> None:
+        """Finds the range, some values, and the noise of the quietest channel."""
+        channels: dict[tuple[int, float], list[np.ndarray]] = {}
+        self.low, self.high, values = math.inf, -math.inf, []
+        blocks = [b for b in self._scouted if not b.array.kept_exact] or self._scouted
+        looked_at = set(sampling.spread(len(blocks), 16))
+        for number, block in enumerate(blocks):
+            for channel, (scale, planes) in enumerate(block.planes()):
+                valid = planes[planes == planes]
+                if not len(valid):
+                    continue
+                ends = np.array([valid.min(), valid.max()]) * scale + block.array.offset
+                self.low, self.high = min(self.low, ends[0]), max(self.high, ends[1])
+                stride = 1 + 2 * (block.page.samples.size * len(blocks) // (2 * _MOST_VALUES))
+                values.append(valid[::stride] * scale + block.array.offset)
+                if number in looked_at:
+                    channels.setdefault((channel, scale), []).append(planes)
+        self.values = np.concatenate(values or [np.empty(0)])
+        keys = list(channels)
+        found = [
+            (noise.estimate(channels[keys[at]], self.dtype), keys[at][1])
+            for at in sampling.spread(len(keys), 8)
+        ]
+        deviations = [each.deviation * scale for each, scale in found if each.deviation]
+        reasons = [each.why_none for each, _ in found if not each.deviation]
+        if len(deviations) > len(reasons):
+            self.noise = noise.Noise(min(deviations))
+        else:
+            self.noise = noise.Noise(None, next(iter(reasons), "it has no valid samples"))
+
+    @property
+    def width(self) -> float:
+        return min(max(0.0, float(self.high) - float(self.low)), np.finfo(float).max)
+
+    @property
+    def step(self) -> float:
+        """The least physical bound that lets a sample move; 0 for floats."""
+        return 0 if self.dtype.kind == "f" else min(self.first.scales)
+
+    def _code(self, block: Block, tolerance: Tolerance, effort: int) -> bytes:
+        """`tolerance` is in physical units."""
+        (tau,), dtype = tolerance.taus, block.page.samples.dtype
+        taus = [tau / scale * (1 + 2**-40) for scale in block.array.scales]
+        if dtype.kind != "f":
+            taus = [min(math.floor(each), 256**dtype.itemsize - 1) for each in taus]
+        tolerance = dataclasses.replace(tolerance, taus=tuple(taus))
+        page = dataclasses.replace(
+            block.page, tolerance=Tolerance() if block.array.kept_exact else tolerance
+        )
+        if effort == 0:
+            page = dataclasses.replace(page, axes=sampling.axes_of(page))
+        return encode_pages(self._params, [page], 0, effort=effort)
+
+    @functools.cached_property
+    def _blocks(self) -> list[Block]:
+        if self.samples <= self._budget:
+            return self._scouted
+        tau = 0 if self.first.kept_exact else (self.noise.deviation or self.width / 1000)
+        code = functools.partial(self._code, tolerance=Tolerance((tau,)), effort=0)
+        costs = list(map(len, run_all(code, self._scouted, usable_cores())))
+        blocks, self._scouted = sampling.thinned(self._scouted, costs, self._budget), []
+        return blocks
+
+    def _tolerance(self, tau: float, pointwise: float, stable: bool | None) -> Tolerance:
+        # A dataset's variables are stable by default, integers too.
+        is_stable = True if stable is None and self.first.chunk_shape else stable
+        return Tolerance(
+            (tau,), stable=is_stable, **({"pointwise": pointwise} if pointwise else {})
+        )
+
+    def rung(self, tau: float, *, pointwise: float = 0, stable: bool | None = None) -> Rung:
+        """What one bound, in physical units, would give."""
+        if (key := (tau, pointwise, stable)) not in self._rungs:
+            self._rungs[key] = self._measure(self._tolerance(*key))
+        return self._rungs[key]
+
+    def _measure(self, tolerance: Tolerance) -> Rung:
+        blocks, cores = self._blocks, usable_cores()
+        code = functools.partial(self._code, tolerance=tolerance, effort=self._options.effort)
+        start = time.process_time()
+        files = run_all(code, blocks, cores)
+        seconds = (time.process_time() - start) / sum(b.page.samples.size for b in blocks)
+        size = sum(
+            block.weight * max(1, len(file) - _HEADER_BYTES * (not block.is_whole))
+            for block, file in zip(blocks, files, strict=True)
+        )
+        is_exact = tolerance == self._tolerance(0, 0, tolerance.stable)
+        rmse, pictures = (0.0, None) if is_exact else self._errors(blocks, files)
+        return Rung(
+            tolerance.taus[0],
+            round(size * self.weight),
+            rmse,
+            seconds * self.samples * self.weight,
+            pictures,
+        )
+
+    def _errors(
+        self, blocks: Sequence[Block], files: Sequence[bytes]
+    ) -> tuple[float, tuple[np.ndarray, np.ndarray] | None]:
+        """The RMSE, and the busiest plane's decoded values and errors, all in physical units."""
+        decoded = run_all(lambda file: decode_pages(self._params, file)[0], files, usable_cores())
+        norm = count = most = 0.0
+        pictures = None
+        for block, page in zip(blocks, decoded, strict=True):
+            pairs = zip(block.planes(), block.planes(page.samples), strict=True)
+            for (scale, before), (_, after) in () if block.array.kept_exact else pairs:
+                errors = (after - before) * scale
+                valid = errors[errors == errors]
+                if top := float(np.abs(valid).max(initial=0)):
+                    norm = math.hypot(
+                        norm, top * math.sqrt(block.weight * np.square(valid / top).sum())
+                    )
+                count += block.weight * len(valid)
+                middle = len(before) // 2
+                top_row, left = (max(0, (n - _PICTURE_SIDE) // 2) for n in before.shape[1:])
+                box = (
+                    middle,
+                    slice(top_row, top_row + _PICTURE_SIDE),
+                    slice(left, left + _PICTURE_SIDE),
+                )
+                # Judged by the original, so that every bound shows the same place.
+                if (busy := np.count_nonzero(np.diff(before[box]) > 0)) > most:
+                    most, pictures = (
+                        busy,
+                        (after[box] * scale + block.array.offset, errors[box].copy()),
+                    )
+        return norm / math.sqrt(count or 1), pictures

@@ -1,0 +1,106 @@
+"""What `nll_jax.plan` finds. Every size and time is an estimate."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Rung:
+    """What one bound would give, in physical units.
+
+    Attributes:
+        seconds: Of one core, to encode.
+        pictures: The decoded values and the errors of one plane.
+    """
+
+    tau: float
+    bytes: int
+    rmse: float
+    seconds: float
+    pictures: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(
+        default=None, repr=False, compare=False
+    )
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pictures"}
+
+
+@dataclasses.dataclass(frozen=True)
+class ArrayPlan:
+    """For one array, or the like arrays of a group's files. Values are in physical units.
+
+    Attributes:
+        raw_bytes: Of its samples, uncompressed.
+        noise: A standard deviation.
+        reason: How the bound was suggested, or why none is.
+        chosen: The bound that a rules file would give it; None leaves it exact.
+        exact_parts: Its channels that stay exact, each with the reason.
+        unstable: What the bound in this rung gives with `stable` off.
+        pointwise: By share, what a bound relative to each value gives, where that suits better.
+    """
+
+    name: str | None
+    shape: tuple[int, ...]
+    dtype: str
+    units: str | None
+    raw_bytes: int
+    range: tuple[float, float] | None
+    is_sampled: bool
+    ladder: list[Rung]
+    kept_exact: str | None = None
+    exact_parts: tuple[str, ...] = ()
+    noise: float | None = None
+    suggested: float | None = None
+    reason: str | None = None
+    chosen: float | None = None
+    unstable: Rung | None = None
+    pointwise: dict[float, Rung] = dataclasses.field(default_factory=dict)
+
+    def rung(self, tau: float | None) -> Rung:
+        return next(rung for rung in self.ladder if rung.tau == (tau or 0))
+
+    def as_json(self) -> dict[str, Any]:
+        lists = {
+            name: list(value) for name, value in vars(self).items() if isinstance(value, tuple)
+        }
+        return (
+            vars(self)
+            | lists
+            | {
+                "ladder": [rung.as_json() for rung in self.ladder],
+                "unstable": self.unstable and self.unstable.as_json(),
+                "pointwise": [{"pointwise": s, **r.as_json()} for s, r in self.pointwise.items()],
+            }
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class GroupPlan:
+    """For one file, or for like files.
+
+    Attributes:
+        name: The file's, or a glob that fits them.
+        globs: For a rules file, in which they must stand in the order of `Plan.groups`.
+        command: The one that the estimates are of.
+        other_bytes: What the output takes besides the arrays. A lone array's sizes include that.
+        stored_whole: Why it has no arrays.
+    """
+
+    name: str
+    globs: list[str]
+    files: int
+    command: str
+    source_bytes: int
+    other_bytes: int
+    arrays: list[ArrayPlan]
+    stored_whole: str | None = None
+
+    @property
+    def bytes(self) -> int:
+        """With the chosen bounds."""
+        return self.other_bytes + sum(array.rung(array.chosen).bytes for array in self.arrays)
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"bytes": self.bytes, "arrays": [a.as_json() for a in self.arrays]}
