@@ -11,10 +11,10 @@ EMULATED_TILES ?= 30
 
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
 checks: lint-reader lint fuzz-reader fuzz check check-neon check-vnni check-threads windows \
-	build/sanitized.so check-reader-threads check-wasm lint-web check-viewer check-fast
+	build/sanitized.so check-reader-threads check-wasm lint-web check-viewer check-fast check-smooth
 
 .PHONY: checks check check-neon check-vnni check-threads windows fuzz lint
-.PHONY: check-fast fuzz-reader check-reader-threads lint-reader
+.PHONY: check-fast check-smooth fuzz-reader check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest
 	cmp $^
@@ -23,9 +23,9 @@ check-neon: build/emulated.digest build/neon
 	qemu-aarch64 -cpu max build/neon $(EMULATED_TILES) | cmp $<
 	qemu-aarch64 -cpu cortex-a53 build/neon $(EMULATED_TILES) | cmp $<
 
-check-fast: build/fast-sanitized.digest build/fast-optimised.digest build/fast-neon
-	cmp $< build/fast-optimised.digest
-	qemu-aarch64 build/fast-neon | cmp $<
+check-fast check-smooth: check-%: build/%-sanitized.digest build/%-optimised.digest build/%-neon
+	cmp $< build/$*-optimised.digest
+	qemu-aarch64 build/$*-neon | cmp $<
 
 check-vnni: build/emulated.digest build/vnni
 	build/vnni $(EMULATED_TILES) | cmp $<
@@ -110,13 +110,18 @@ build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OB
 build/nlldec-threads: $(TOOL) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@
 
-FAST := $(call below,methods/fast,%.c) format/bytes.c format/buffer.c
+# $(call method_check,NAME) builds the check of one method in three ways.
+define method_check
+$(1)_SOURCES := $$(call below,methods/$(1),%.c) format/bytes.c format/buffer.c
 
-build/fast-optimised: tests/check_fast.c $(FAST:%.c=build/release/%.o) $(ENGINE_OBJECTS)
-	$(CC) $(FLAGS) -O1 $^ -o $@
+build/$(1)-optimised: tests/check_$(1).c $$($(1)_SOURCES:%.c=build/release/%.o) $$(ENGINE_OBJECTS)
+	$$(CC) $$(FLAGS) -O1 $$^ -o $$@
 
-build/fast-sanitized: tests/check_fast.c $(FAST:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
-	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer-no-link $^ -o $@
+build/$(1)-sanitized: tests/check_$(1).c $$($(1)_SOURCES:%.c=build/fuzzed/%.o) $$(ENGINE_OBJECTS)
+	clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link $$^ -o $$@
 
-build/fast-neon: tests/check_fast.c $(FAST) engine/arena.c $(CODEC_HEADERS) | build
-	aarch64-linux-gnu-gcc $(FLAGS) -O1 -static $(filter %.c,$^) -o $@
+build/$(1)-neon: tests/check_$(1).c $$($(1)_SOURCES) engine/arena.c $$(CODEC_HEADERS) | build
+	aarch64-linux-gnu-gcc $$(FLAGS) -O1 -static $$(filter %.c,$$^) -o $$@
+endef
+$(eval $(call method_check,fast))
+$(eval $(call method_check,smooth))

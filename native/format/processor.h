@@ -19,8 +19,11 @@ static inline bool has_avx2(void) {
     return strcmp(nll_kernel_name(0), "plain") != 0;
 #endif
 }
-#elif defined(__aarch64__) && !defined(__AARCH64EB__)
+#else
+static inline bool has_avx2(void) { return false; }
+#if defined(__aarch64__) && !defined(__AARCH64EB__)
 #define NLL_NEON 1
+#endif
 #endif
 
 #endif

@@ -2,13 +2,14 @@
 
 #include "fast/fast.h"
 #include "labels/labels.h"
+#include "smooth/smooth.h"
 
 static const Method *const table[METHOD_COUNT] = {
     [METHOD_MODEL] = NULL,
 
     [METHOD_FAST] = &fast_method,
 
-    [METHOD_SMOOTH] = NULL,
+    [METHOD_SMOOTH] = &smooth_method,
 
     [METHOD_LABELS] = &labels_method,
 };

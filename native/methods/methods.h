@@ -22,6 +22,7 @@ typedef struct {
     uint32_t slack;         /* How far a code may move, within 0..top. At most `top`. */
     const uint8_t *missing; /* NULL, or not 0 at each code that does not matter. Never all of them.
                                They are 0 on the way in, and any of 0..top on the way out. */
+    bool pins[2]; /* For the smooth encoder: whether code 0, and code `top`, may not move. */
 } Box;
 
 static inline size_t codes_in(const Box *box) { return box->layers * box->rows * box->columns; }

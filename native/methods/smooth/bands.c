@@ -1,0 +1,170 @@
+#include "bands.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { MIRROR = 4 };
+
+static size_t padded_size(const Level *level) {
+    return (size_t)(level->rows + 2 * BORDER) * (size_t)level->stride + LANES;
+}
+
+static int16_t *take_padded(const Level *level, Arena *arena) {
+    int16_t *array = arena_take(arena, padded_size(level), sizeof *array);
+    return array ? array + BORDER * level->stride + BORDER : NULL;
+}
+
+static void clear_band(const Level *level, Band *band) {
+    int16_t *const arrays[] = {band->values, band->sizes, band->around};
+    for (int32_t i = 0; band->is_used && i < 3; i++)
+        memset(arrays[i], 0, (size_t)level->rows * (size_t)level->stride * sizeof(int16_t));
+    band->is_used = false;
+}
+
+/* The mean of the 3 by 3 finer values around each coarser one, rounded up. */
+static void shrink_cover(const Pyramid *pyramid, int32_t number, const int16_t *finer,
+                         int32_t stride, Level *level) {
+    const int32_t rows = pyramid->rows[number], columns = pyramid->columns[number];
+    for (int32_t y = 0; y < level->rows; y++)
+        for (int32_t x = 0; x < level->columns; x++) {
+            const int32_t middle = x << (level->columns < columns);
+            const int32_t left = mirrored(middle - 1, columns);
+            const int32_t right = mirrored(middle + 1, columns);
+            int32_t sum = 8;
+            for (int32_t down = -1; down <= 1; down++) {
+                const int16_t *line =
+                    finer + mirrored((y << (level->rows < rows)) + down, rows) * stride;
+                sum += line[left] + line[middle] + line[right];
+            }
+            level->cover[y * level->stride + x] = (int16_t)(sum / 9);
+        }
+}
+
+static void make_covers(Bands *bands, const uint8_t *missing, Arena *arena) {
+    const Pyramid *pyramid = bands->pyramid;
+    int16_t *finer = missing ? arena_take(arena, pyramid->area, sizeof *finer) : NULL;
+    if (arena->failed)
+        return;
+    for (size_t layer = 0; missing && layer < (size_t)pyramid->layers; layer++)
+        for (size_t i = 0; i < pyramid->area; i++)
+            finer[i] |= missing[layer * pyramid->area + i] ? 0 : FULL_COVER;
+    for (int32_t number = 0, stride = pyramid->columns[0]; number < bands->count; number++) {
+        Level *level = &bands->levels[number];
+        if (missing)
+            shrink_cover(pyramid, number, finer, stride, level);
+        for (int32_t i = 0; !missing && i < level->rows * level->stride; i++)
+            level->cover[i] = FULL_COVER;
+        finer = level->cover;
+        stride = level->stride;
+    }
+}
+
+void make_bands(Bands *bands, const Pyramid *pyramid, const uint8_t *missing, Arena *arena) {
+    *bands = (Bands){.pyramid = pyramid, .count = greater(pyramid->levels, 1)};
+    for (int32_t number = 0; number < bands->count; number++) {
+        Level *level = &bands->levels[number];
+        level->rows = pyramid->rows[lesser(number + 1, pyramid->levels)];
+        level->columns = pyramid->columns[lesser(number + 1, pyramid->levels)];
+        level->stride = level->columns + 2 * BORDER;
+        int16_t *zeros = take_padded(level, arena);
+        level->blank = (Band){zeros, zeros, zeros, false};
+        for (int32_t ago = 0; ago < MEMORY; ago++)
+            for (int32_t side = 0; side < SIDES; side++) {
+                Band *band = &level->bands[ago][side];
+                *band = level->blank;
+                if (ago < pyramid->layers && (side != LOW_BOTH || number == bands->count - 1)) {
+                    band->values = take_padded(level, arena);
+                    band->sizes = take_padded(level, arena);
+                    band->around = take_padded(level, arena);
+                }
+            }
+        for (int32_t guide = 0; guide < GUIDES; guide++)
+            level->guides[guide] = take_padded(level, arena);
+        level->cover = take_padded(level, arena);
+    }
+    const size_t width = (size_t)bands->levels[0].columns + 2 * MIRROR;
+    const size_t height = (size_t)bands->levels[0].rows + 2 * MIRROR;
+    bands->mirror = arena_reserve(arena, width * height, sizeof(int32_t));
+    make_covers(bands, missing, arena);
+}
+
+void clear_bands(Bands *bands) {
+    for (Level *level = bands->levels; level < bands->levels + bands->count; level++)
+        for (int32_t ago = 0; ago < MEMORY; ago++)
+            for (int32_t side = 0; side < SIDES; side++)
+                clear_band(level, &level->bands[ago][side]);
+}
+
+void start_layer(Bands *bands) {
+    const int32_t oldest = lesser(bands->pyramid->layers, MEMORY) - 1;
+    for (Level *level = bands->levels; level < bands->levels + bands->count; level++)
+        for (int32_t side = 0; side < SIDES; side++) {
+            Band reused = level->bands[oldest][side];
+            clear_band(level, &reused);
+            for (int32_t ago = oldest; ago; ago--)
+                level->bands[ago][side] = level->bands[ago - 1][side];
+            level->bands[0][side] = reused;
+        }
+}
+
+/* The low samples are the even ones of an axis of `length`, unless that was too short to split. */
+static int32_t mirrored_low(int32_t index, int32_t count, int32_t length) {
+    return count < length ? mirrored(2 * index, length) / 2 : mirrored(index, length);
+}
+
+static int16_t guide_of(int32_t difference) {
+    return (int16_t)held_within((difference + 32) >> 6, MOST_TAP);
+}
+
+static void make_guides_plainly(Bands *bands, int32_t number, const int32_t *plane) {
+    const Pyramid *pyramid = bands->pyramid;
+    const Level *level = &bands->levels[number];
+    const int32_t rows = level->rows, columns = level->columns, down = columns + 2 * MIRROR;
+    int32_t *const low = bands->mirror + MIRROR * down + MIRROR;
+    for (int32_t y = -MIRROR; y < rows + MIRROR; y++) {
+        const int32_t *from =
+            plane + mirrored_low(y, rows, pyramid->rows[number]) * pyramid->columns[0];
+        int32_t *restrict to = low + y * down;
+        /* The limit keeps the differences below within 32 bits. */
+        for (int32_t x = 0; x < columns; x++)
+            to[x] = held_within(from[x], 1 << 26);
+        for (int32_t i = 0; i < MIRROR; i++) {
+            to[-1 - i] = to[mirrored_low(-1 - i, columns, pyramid->columns[number])];
+            to[columns + i] = to[mirrored_low(columns + i, columns, pyramid->columns[number])];
+        }
+    }
+    for (int32_t y = -1; y < rows + 2; y++) {
+        const int32_t *a = low + (y - 2) * down, *b = a + down, *c = b + down;
+        const int32_t *d = c + down, *e = d + down;
+        int16_t *out = level->guides[BEND_X] + y * level->stride;
+        for (int32_t x = -1; x < columns + 2; x++)
+            out[x] = guide_of(c[x - 2] + c[x + 2] - 4 * (c[x - 1] + c[x + 1]) + 6 * c[x]);
+        out = level->guides[BEND_Y] + y * level->stride;
+        for (int32_t x = -1; x < columns + 2; x++)
+            out[x] = guide_of(a[x] + e[x] - 4 * (b[x] + d[x]) + 6 * c[x]);
+        out = level->guides[BEND_BOTH] + y * level->stride;
+        for (int32_t x = -1; x < columns + 2; x++)
+            out[x] = guide_of(b[x - 1] + b[x + 1] + d[x - 1] + d[x + 1] -
+                              2 * (b[x] + d[x] + c[x - 1] + c[x + 1]) + 4 * c[x]);
+        out = level->guides[SLOPE] + y * level->stride;
+        for (int32_t x = -1; x < columns + 2; x++)
+            out[x] = guide_of(abs(d[x + 1] - c[x]) + abs(d[x] - c[x + 1]));
+    }
+}
+
+CLONED(make_guides, bands->pyramid->uses_avx2, (Bands * bands, int32_t level, const int32_t *plane),
+       (bands, level, plane))
+
+void finish_band(Bands *bands, int32_t number, Side side) {
+    Level *level = &bands->levels[number];
+    Band *band = &level->bands[0][side];
+    band->is_used = true;
+    for (int32_t y = 0; y < level->rows; y++) {
+        const int16_t *b = band->sizes + y * level->stride;
+        const int16_t *a = b - level->stride, *c = b + level->stride;
+        int16_t *restrict out = band->around + y * level->stride;
+        for (int32_t x = 0; x < level->columns; x++)
+            out[x] = (int16_t)(a[x - 1] + a[x] + a[x + 1] + b[x - 1] + b[x] + b[x + 1] + c[x - 1] +
+                               c[x] + c[x + 1]);
+    }
+}

@@ -1,0 +1,30 @@
+/* Fits the filters to one box by least squares, and keeps the changes that pay for themselves. */
+#ifndef NLL_SMOOTH_FITTING_H
+#define NLL_SMOOTH_FITTING_H
+
+#include "model.h"
+
+/* The normal equations of one filter. Each coefficient's taps and miss are divided by its spread.
+ */
+typedef struct {
+    int64_t products[TAPS][TAPS], misses[TAPS];
+    int64_t seen;
+} Fit;
+
+typedef struct {
+    Fit of[LOW_BOTH][SCALES];
+} Fits;
+
+/* Q8, for x >= 1. */
+static inline int32_t fine_log2(int32_t x) {
+    const int32_t rough = log2_of(x), part = rough & 255;
+    return rough + (part * (256 - part) * 89 >> 16);
+}
+
+/* Adds the row that was just coded. `targets` are what its coefficients should have been. */
+void gather_row(Fits *fits, const Model *model, const int32_t *targets, const bool *is_awake);
+
+/* Replaces `changes`, with which `fits` was gathered, by better ones. */
+void fit_filters(const Fits *fits, int16_t changes[LOW_BOTH][SCALES][TAPS]);
+
+#endif

@@ -1,0 +1,16 @@
+/* The smooth method: a wavelet base, then corrections that hold the bound. See docs/smooth.md. */
+#ifndef NLL_SMOOTH_H
+#define NLL_SMOOTH_H
+
+#include "methods/methods.h"
+
+extern const Method smooth_method;
+
+/* How the smooth method is expected to do against the network. */
+typedef enum { SMOOTH_LOSES, SMOOTH_MAY_WIN, SMOOTH_WINS } SmoothVerdict;
+
+/* Like the method's `encode`, unless the verdict is that it loses: then nothing is written or
+ * changed. Where the network must run too, this takes only a small share of the network's time. */
+SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record);
+
+#endif

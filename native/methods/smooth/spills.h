@@ -1,0 +1,32 @@
+/* The base's misses come in patches, so a correction also moves some later samples a little. */
+#ifndef NLL_SMOOTH_SPILLS_H
+#define NLL_SMOOTH_SPILLS_H
+
+#include "coder.h"
+#include "methods/methods.h"
+#include "transform.h"
+
+/* The first two spills fall in the correction's own row. */
+enum { SPILLS = 11, ROW_SPILLS = 2 };
+
+/* From the transform's units to codes. */
+typedef struct {
+    int32_t middle, gain, limit;
+} Scale;
+
+/* A step of 64 units is `coarseness` / 128 of the 2 slack + 1 codes that a correction moves. A
+ * value past the limit gives an end of the range anyway, and the limit keeps 32 bits. */
+static inline Scale scale_of(const Box *box, int32_t coarseness) {
+    const int32_t gain = (2 * (int32_t)box->slack + 1) * coarseness;
+    return (Scale){(int32_t)box->top / 2, gain, (1 << 30) / gain + 1};
+}
+
+static inline int32_t code_at(Scale scale, int32_t value) {
+    return scale.middle + ((held_within(value, scale.limit) * scale.gain + (1 << 12)) >> 13);
+}
+
+/* Chooses and writes the spills, or reads them if `originals` is NULL. They are in codes. */
+void code_spills(Coder *coder, const Box *box, const int32_t *base, int32_t coarseness,
+                 const uint16_t *originals, int32_t spills[SPILLS]);
+
+#endif
