@@ -1,5 +1,5 @@
 /* Writes pages as .npy or netpbm, a few tiles at a time. */
-#include "tools.h"
+#include "nlldec.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

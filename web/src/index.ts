@@ -1,16 +1,7 @@
-/** Encodes and decodes .nll files. docs/web.md is the manual. */
-import { encodeArray } from "./encode.js";
+/** Decodes .nll files. docs/web.md is the manual. */
 import { bytesOf, NllFile } from "./file.js";
 import { Module } from "./module.js";
-import type {
-  ArrayToEncode,
-  Decoded,
-  EncodeOptions,
-  Info,
-  Input,
-  Limits,
-  Selection,
-} from "./types.js";
+import type { Decoded, Info, Input, Limits, Selection } from "./types.js";
 
 export type { NllFile };
 export { NllError } from "./types.js";
@@ -79,12 +70,4 @@ export async function decode(
   } finally {
     file.close();
   }
-}
-
-/** A file of format 3, in which no sample is past its bound. It works on the calling thread. */
-export async function encode(
-  array: ArrayToEncode,
-  options: EncodeOptions = {},
-): Promise<Uint8Array<ArrayBuffer>> {
-  return encodeArray(await loaded(), array, options);
 }
