@@ -31,6 +31,7 @@ class Identity:
         version: The model's hash, or the peer's library and its version.
         effort: Our effort; None for a peer.
         engine: The engine that was forced, if any. It changes only the time.
+        stable: False if we coded arrays with `stable=False`, and None for the default.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Identity:
     version: str
     effort: int | None = None
     engine: str | None = None
+    stable: bool | None = None
 
     @property
     def is_ours(self) -> bool:
@@ -46,6 +48,7 @@ class Identity:
     @property
     def label(self) -> str:
         label = self.name if self.effort is None else f"{self.name}, effort {self.effort}"
+        label += ", not stable" if self.stable is False else ""
         return f"{label}, {self.engine}" if self.engine else label
 
 
@@ -98,17 +101,21 @@ class Model:
 
     Attributes:
         engine: "xla", one of the native engine's kernels, or None for what users get.
+        stable: As for `nll_jax.encode`.
     """
 
     name: str
     params: Params
     effort: int
     engine: str | None = None
+    stable: bool | None = None
 
     @property
     def identity(self) -> Identity:
         family: Family = "layered" if self.params.spec.kind == "layered" else "predictive"
-        return Identity(self.name, family, self.params.digest.hex(), self.effort, self.engine)
+        return Identity(
+            self.name, family, self.params.digest.hex(), self.effort, self.engine, self.stable
+        )
 
     def refusal(self, pages: Sequence[np.ndarray]) -> str | None:
         """Returns why the model cannot take these pages, without coding them."""
@@ -140,7 +147,13 @@ class Model:
         with self._coder() as coder:
             return [
                 encode_pages(
-                    self.params, document, tau, effort=self.effort, coder=coder, fallback=fallback
+                    self.params,
+                    document,
+                    tau,
+                    effort=self.effort,
+                    coder=coder,
+                    fallback=fallback,
+                    stable=self.stable,
                 )
             ]
 

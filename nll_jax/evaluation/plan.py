@@ -79,7 +79,8 @@ class Plan:
                 trials += [Trial(peer, Setting(tau)) for tau in taus]
             elif not peer.qualities and 0 in self.taus_for("tables"):
                 trials.append(Trial(peer, Setting(0)))
-        for model in self.models:
+        # Without `stable`, an image is coded as it is by default.
+        for model in (model for model in self.models if model.stable is None):
             has_bias = model.identity.family == "layered" and model.effort == 1
             bias_taus = set(self.taus_for("bias")) - {0} if has_bias else set()
             for tau in sorted({*self.taus_for("tables", "curves", "layers", "crops"), *bias_taus}):

@@ -89,6 +89,8 @@ def result_key(image: str, codec: Identity, setting: Setting) -> str:
     parts = [image, name, codec.version, codec.effort, setting.tau, setting.quality]
     if setting.relative:
         parts.append("relative")
+    if codec.stable is False:
+        parts.append("not stable")
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 

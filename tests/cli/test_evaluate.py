@@ -243,6 +243,20 @@ def test_arrays_are_set_against_the_best_peer(evaluate, out, field, params):
     assert " 0 new result" not in evaluate(*flags).err
 
 
+def test_no_stable_adds_a_row_and_losses_are_counted(evaluate, out, field, params):
+    flags = ["--limit", "1", "--models", "adaptive", "--peers", "sperr", "--taus", "0.01", "100"]
+    printed = evaluate(*flags, "--no-stable").out
+    sizes = {(r["codec"], r["stable"], r["tau"]): r["file_bytes"] for r in results(out)}
+    assert len(sizes) == 6
+    for tau in (0.01, 100):
+        size = len(nll_jax.encode(params, field, tau, axes="TYX", stable=False))
+        assert sizes["adaptive", False, tau] == size
+        ratio = size / sizes["sperr", None, tau]
+        row = ["adaptive, effort 1, not stable", "sperr", f"tau {tau}", "0.npz"]
+        row += [f"{ratio:.3f}", f"{ratio:.3f}", f"{int(ratio > 1)}/1"]
+        assert row in [[c.strip() for c in line.split("|")[1:-1]] for line in printed.splitlines()]
+
+
 def test_an_array_among_images_leaves_their_tables_alone(evaluate, folder, out):
     flags = ["--models", "--peers", "lerc", "--experiments", "tables", "--taus"]
     before = evaluate(*flags, "2").out

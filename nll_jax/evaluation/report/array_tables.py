@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections.abc import Sequence
 
@@ -70,6 +71,31 @@ def _means(summary: Summary) -> Table:
     )
 
 
+def _against_each_peer(summary: Summary) -> Table:
+    """A mean can hide a loss, so the worst array and the number of losses stand beside it."""
+    peers = [codec for codec in summary.codecs if not codec.is_ours]
+    rows = []
+    for model, peer, setting in itertools.product(
+        summary.models, peers, summary.plan.array_settings()
+    ):
+        ratios = [
+            (ours.file_bytes / theirs.file_bytes, array.name)
+            for array in summary.arrays
+            if (ours := summary.find(array, model, setting))
+            and (theirs := summary.find(array, peer, setting))
+        ]
+        if ratios:
+            worst, name = max(ratios)
+            mean = statistics.geometric_mean(ratio for ratio, _ in ratios)
+            losses = f"{sum(ratio > 1 for ratio, _ in ratios)}/{len(ratios)}"
+            rows.append(
+                [model.label, peer.label, str(setting), name, number(worst), number(mean), losses]
+            )
+    header = ["Codec", "Peer", "Setting", "Worst array", "Its ratio", "Mean", "Ours is larger"]
+    note = "Our size over the peer's, on the arrays that both took. The mean is geometric."
+    return Table("Size over each peer's", header, rows, note, 4)
+
+
 def _each_against_best(summary: Summary) -> Table:
     pairs = _pairs(summary)
     models = [m for m in summary.models if any(_ratio(summary, m, pair) for pair in pairs)]
@@ -104,7 +130,7 @@ def _each_file(summary: Summary, setting: Setting) -> Table:
 
 
 def mean_tables(summary: Summary) -> list[Table]:
-    return [table for table in [_means(summary)] if table.rows]
+    return [table for table in (_means(summary), _against_each_peer(summary)) if table.rows]
 
 
 def each_array_tables(summary: Summary) -> list[Table]:

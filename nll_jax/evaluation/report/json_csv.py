@@ -16,7 +16,8 @@ from nll_jax.evaluation.summary import Summary
 
 def _array_fields(result: Result) -> dict[str, Any]:
     names = ("bound", "past_bound", "mask_errors", "set_up")
-    return {"relative": result.setting.relative} | {name: getattr(result, name) for name in names}
+    choices = {"relative": result.setting.relative, "stable": result.codec.stable}
+    return choices | {name: getattr(result, name) for name in names}
 
 
 def _records(summary: Summary) -> list[dict[str, Any]]:
