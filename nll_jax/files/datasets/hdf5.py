@@ -6,7 +6,7 @@ import functools
 import hashlib
 import math
 import posixpath
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -69,12 +69,14 @@ class Hdf5Dataset(Dataset):
         links: Each group's are in the order of their creation, and follow the group itself.
         paths: The first path of each object.
         located: The variables by their paths in HDF5, which netCDF sometimes shortens.
+        readable: Opens the dataset at such a path, or says why its samples cannot be read.
     """
 
     file: h5py.File
     links: list[Link]
     paths: dict[Address, str]
     located: dict[str, Variable]
+    readable: Callable[[str], Handle]
     user_block: bytes
 
 
@@ -130,6 +132,8 @@ def require_readable(dataset: Handle) -> None:
 
 
 def _stored_chunks(dataset: Handle) -> list[tuple[int, ...]] | None:
+    if dataset.get_create_plist().get_layout() != h5d.CHUNKED:
+        return None if dataset.get_storage_size() else []
     chunks = dataset.get_create_plist().get_chunk()
     count = math.prod(-(-n // step) for n, step in zip(dataset.shape, chunks, strict=True))
     if dataset.get_num_chunks() >= count:
@@ -185,6 +189,16 @@ class _Reader:
             has_references = values.has_references(dataset.get_type())
             return values.with_paths(samples, dataset, self._paths) if has_references else samples
 
+    def _stored_chunks(self, path: str) -> list[tuple[int, ...]] | None:
+        with explained(f"cannot read {path[1:]}"):
+            return _stored_chunks(self._readable(path))
+
+    def _read_chunk(self, path: str, corner: tuple[int, ...]) -> bytes | None:
+        with contextlib.suppress(*HDF5_ERRORS):
+            skipped_filters, content = self._readable(path).read_direct_chunk(corner)
+            return None if skipped_filters else content
+        return None
+
     def _shown_attributes(self, path: str) -> dict[str, Attribute]:
         found = self._attributes[path]
         hidden = _BOOKKEEPING | _OF_SCALES if _is_scale(found) else _BOOKKEEPING
@@ -235,7 +249,8 @@ class _Reader:
             fill=_fill_value(creation, dtype),
             is_scale=_is_scale(self._attributes[path]),
             chunks=creation.get_chunk() if is_chunked else None,
-            stored_chunks=lambda: _stored_chunks(self._open(path)) if is_chunked else None,
+            stored_chunks=functools.partial(self._stored_chunks, path),
+            read_chunk=functools.partial(self._read_chunk, path),
             filters={number: parameters for number, _, parameters, _ in filters},
             layout=values.layout_of(dataset, self._paths),
         )
@@ -295,6 +310,7 @@ class _Reader:
             links=self._links,
             paths=self._paths,
             located=located,
+            readable=self._readable,
             user_block=user_block,
         )
 

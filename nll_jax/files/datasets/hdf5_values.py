@@ -9,12 +9,13 @@ import numpy as np
 from h5py import h5, h5a, h5g, h5p, h5r, h5s, h5t
 
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.model import Attribute, Box, box_shape, decode_name, encode_name
+from nll_jax.files.datasets.model import Attribute, Box, box_shape, comparable, decode_name, encode_name
 
 # One of h5py's low-level identifiers.
 Handle = Any
 # What all the links to one object share.
 Address = tuple[int, int]
+ANY_TEXT = h5py.string_dtype("ascii")
 
 
 def address_of(item: Handle) -> Address:
@@ -101,7 +102,6 @@ def read_values(attribute: Handle) -> np.ndarray:
     shape = (0,) if attribute.shape is None else attribute.shape
     values, memory_type = room_for(attribute.get_type(), shape)
     if values.size:
-        # NumPy turns the axes of an array type into the array's own, and h5py checks the shape.
         attribute.read(values, memory_type)
     return values
 
@@ -116,15 +116,6 @@ def map_objects(values: Any, change: Callable[[Any], Any]) -> Any:
     for index in np.ndindex(values.shape) if values.dtype.kind == "O" else ():
         values[index] = map_objects(values[index], change)
     return values
-
-
-def comparable(values: Any) -> Any:
-    """Plain data, which is equal for two arrays if they hold the same bits."""
-    if not isinstance(values, np.ndarray):
-        return values
-    if values.dtype.names:
-        return [comparable(values[name]) for name in values.dtype.names]
-    return list(map(comparable, values.flat)) if values.dtype.hasobject else values.tobytes()
 
 
 def target_of(reference: Any, file: Handle) -> Address | None:
@@ -194,7 +185,7 @@ def write_attribute(item: Handle, name: str, attribute: Attribute) -> None:
         texts, size = attribute.value, max(map(len, attribute.value))
         kind, _, shape = attribute.layout or (text_type(size), None, () if size else None)
         if attribute.type == "string":
-            values, memory_type = np.array(texts, object), h5t.py_create(h5py.string_dtype())
+            values, memory_type = np.array(texts, object), h5t.py_create(ANY_TEXT)
         else:
             memory_type = kind = kind.copy()
             kind.set_size(max(1, size))

@@ -39,6 +39,15 @@ def native(samples: np.ndarray) -> np.ndarray:
     return samples.astype(samples.dtype.newbyteorder("="), copy=False)
 
 
+def comparable(values: Any) -> Any:
+    """Plain data, which is equal for two arrays if they hold the same bits."""
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.dtype.names:
+        return [comparable(values[name]) for name in values.dtype.names]
+    return list(map(comparable, values.flat)) if values.dtype.hasobject else values.tobytes()
+
+
 def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in box)
 
@@ -88,6 +97,8 @@ class Attribute:
 
 
 NO_ATTRIBUTE = Attribute("other", None)
+# The attributes that a copy replaces or adds, by the path of their variable or group.
+Changes = Mapping[str, Mapping[str, Attribute]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,7 +108,7 @@ class Variable:
     Attributes:
         path: From the root, as in "/forecast/t2m".
         dimensions: A name for each axis. An axis that has none is named as netCDF would name it.
-        dtype: As stored, in the file's byte order. Void for a type that NumPy lacks.
+        dtype: As stored; for HDF5, in the file's byte order. Void for a type that NumPy lacks.
         read: Gives a box of the stored samples, in `dtype`. Any thread may call it.
         is_numeric: Whether the samples are plain integers or floats of up to 64 bits.
         limits: How far each axis may grow, with None for an unlimited one.
@@ -105,6 +116,7 @@ class Variable:
         fill: The value of samples that were never written, if the file states one.
         is_scale: Whether it gives the coordinates of a dimension.
         stored_chunks: Gives the corners of the chunks that were written, or None if all were.
+        read_chunk: Gives the chunk at a corner as its filters left it, or None.
         filters: The parameters of each of its HDF5 filters, by the filter's ID.
         layout: As for an `Attribute`.
     """
@@ -122,6 +134,7 @@ class Variable:
     is_scale: bool = False
     chunks: tuple[int, ...] | None = None
     stored_chunks: Callable[[], Sequence[tuple[int, ...]] | None] = lambda: None
+    read_chunk: Callable[[tuple[int, ...]], bytes | None] = lambda corner: None
     filters: Mapping[int, tuple[int, ...]] = dataclasses.field(default_factory=dict)
     layout: Any = None
 

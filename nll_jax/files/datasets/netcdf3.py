@@ -165,12 +165,13 @@ class _Samples:
         self._stream, self._lock = stream, threading.Lock()
 
     def read(self, placement: Placement, box: Box) -> np.ndarray:
-        out = np.empty(box_shape(box), placement.dtype)
+        out, is_swapped = np.empty(box_shape(box), placement.dtype), not placement.dtype.isnative
         skipped = (span.start * step for span, step in zip(box, placement.strides, strict=True))
         if out.size:
             with self._lock:
                 self._fill(out, placement.offset + sum(skipped), placement.strides)
-        return out
+        # netCDF-4 is written in this machine's order, which every reader handles best.
+        return out.byteswap(inplace=True).view(out.dtype.newbyteorder()) if is_swapped else out
 
     def _fill(self, out: np.ndarray, offset: int, strides: tuple[int, ...]) -> None:
         span = _span(out.shape, strides, out.itemsize)
@@ -211,7 +212,7 @@ def read_dataset(stream: IO[bytes]) -> Dataset:
             f"/{each.name}",
             each.dimensions,
             each.shape,
-            each.dtype,
+            each.dtype.newbyteorder("="),
             each.attributes,
             functools.partial(samples.read, each),
             is_numeric=each.dtype.kind != "S",

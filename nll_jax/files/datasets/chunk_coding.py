@@ -1,0 +1,95 @@
+"""Codes one chunk, so that what is no measurement stays as it is and no measurement becomes it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.files.datasets.conventions import Meaning
+from nll_jax.files.datasets.model import native
+from nll_jax.format.document import Page
+from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
+
+MOST_KEPT = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class ChunkCoding:
+    """The settings of `nll_jax.encode` for the chunks of one variable.
+
+    Attributes:
+        tau: In stored units.
+        fill: The stored value with which edge chunks are padded, if there is one.
+    """
+
+    meaning: Meaning
+    tau: float = 0
+    pointwise: float = 0
+    effort: int = 1
+    stable: bool = True
+    fill: Any = None
+
+    @property
+    def may_move(self) -> bool:
+        return bool(self.tau or self.pointwise)
+
+    def kept(self, dtype: np.dtype, more: Any = ()) -> tuple[float, ...]:
+        """The stored values besides `fill` that must stay. `more` are as they are read."""
+        values = np.array([*self.meaning.missing, *more], self.meaning.dtype)
+        values = values.view(dtype.newbyteorder("="))
+        return tuple(value for value in values.tolist() if value != self.fill)
+
+    def encode(self, chunk: np.ndarray) -> bytes:
+        """A .nll file of stored samples."""
+        chunk = native(chunk)
+        if not self.may_move:
+            return self._file(chunk)
+        kept = self._sufficient_kept(chunk)
+        if kept is not None:
+            return self._file(chunk, kept)
+        return ChunkCoding(self.meaning, effort=self.effort)._file(self.rounded(chunk))
+
+    def rounded(self, chunk: np.ndarray) -> np.ndarray:
+        """The samples on the stable grid, but for those whose meaning that would change."""
+        if not self.may_move:
+            return chunk
+        meaning, stored = self.meaning, native(chunk)
+        samples = meaning.as_read(stored)
+        quick = dataclasses.replace(self, stable=True, effort=0)
+        file = quick._file(stored, self.kept(stored.dtype)[:MOST_KEPT])
+        moved = meaning.as_read(decode_pages(load_stored(DEFAULT_MODEL), file)[0].samples)
+        stays = ~(meaning.is_measured(samples) & meaning.is_measured(moved))
+        low, high = meaning.doubtful_valid
+        stays |= ((samples < low) != (moved < low)) | ((samples > high) != (moved > high))
+        return np.where(stays, samples, moved).view(stored.dtype).astype(chunk.dtype, copy=False)
+
+    def _sufficient_kept(self, chunk: np.ndarray) -> tuple[float, ...] | None:
+        """The values to keep; None if that is not enough to keep each sample's meaning.
+
+        No sample leaves the range of the others that may move, so none leaves the valid range.
+        """
+        meaning, outside = self.meaning, np.empty(0)
+        if (meaning.valid, meaning.doubtful_valid) != ((-math.inf, math.inf),) * 2:
+            samples = meaning.as_read(chunk)
+            outside = np.unique(samples[meaning.is_outside(samples) & np.isfinite(samples)])
+            if meaning.doubtful_valid != meaning.valid:
+                low, high = meaning.doubtful_valid
+                measured = samples[meaning.is_measured(samples)]
+                if any(side.any() != side.all() for side in (measured < low, measured > high)):
+                    return None
+        kept = tuple(dict.fromkeys(self.kept(chunk.dtype, outside[: 2 * MOST_KEPT + 1])))
+        return kept if len(kept) <= MOST_KEPT else None
+
+    def _file(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
+        nodata = None if self.fill is None else self.fill.item()
+        return encode_pages(
+            load_stored(DEFAULT_MODEL),
+            [Page(chunk, nodata=nodata, kept=kept)],
+            self.tau,
+            effort=self.effort,
+            stable=self.stable or not self.may_move,
+            keep_ends=self.may_move,
+            **({"pointwise": self.pointwise} if self.pointwise else {}),
+        )

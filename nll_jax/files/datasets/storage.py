@@ -1,0 +1,164 @@
+"""Decides how each variable is to be stored: its bound, its chunks and its filter."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from nll_jax.errors import NllError
+from nll_jax.files.datasets import bounds
+from nll_jax.files.datasets.bounds import Bound, Extent
+from nll_jax.files.datasets.chunk_coding import MOST_KEPT, ChunkCoding
+from nll_jax.files.datasets.chunking import Chunks, choose_chunks
+from nll_jax.files.datasets.conventions import Meaning, meaning_of, samples_for
+from nll_jax.files.datasets.exactness import Exactness, Override
+from nll_jax.files.datasets.model import Variable
+from nll_jax.format.hdf5_filter import FilterSettings
+from nll_jax.format.volume import MAX_AXES
+
+# HDF5's index of chunks takes over 2 kB, so it pays for no smaller variable.
+_FEWEST_BYTES_TO_COMPRESS = 2**12
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What the user asks for one variable.
+
+    Attributes:
+        tau: In physical units, or as a share of the range if it is `relative`.
+        named_by: How a rule with a bound took the variable, if one names it at all.
+        adds_error: Whether a variable that has a bound may move again.
+    """
+
+    tau: float = 0
+    relative: bool = False
+    pointwise: float = 0
+    stable: bool = True
+    effort: int = 1
+    nodata: float | None = None
+    named_by: Override | None = None
+    adds_error: bool = False
+    is_plain: bool = False
+    chunks: Chunks | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Storage:
+    """How one variable is stored.
+
+    Attributes:
+        chunks: None if it lies in one piece, with no filter.
+        coding: None unless it is numeric.
+        settings: What the filter does with later writes, if `method` is "nll".
+        bound: To be recorded. It includes any that the variable already had.
+        exact_because: None if its samples may move.
+    """
+
+    variable: Variable
+    method: Literal["nll", "deflate", "none"]
+    chunks: tuple[int, ...] | None
+    coding: ChunkCoding | None
+    settings: FilterSettings | None
+    bound: Bound
+    exact_because: str | None
+
+
+def why_unmoved(variable: Variable, exactness: Exactness | None, request: Request) -> str | None:
+    """Why the request does not apply, as far as that shows without the variable's range."""
+    if exactness and not (request.named_by and request.named_by <= exactness.override):
+        return exactness.reason
+    meaning = meaning_of(variable)
+    if not request.adds_error and (earlier := bounds.recorded_bound(variable)):
+        return f"it already has a bound, {earlier.describe(meaning.units)}"
+    if request.pointwise and not _takes_pointwise(meaning):
+        if request.named_by == Override.ITS_NAME:
+            raise NllError(
+                f"{variable.label} is stored as integers or packed, so it takes no pointwise "
+                "bound; give it a tau"
+            )
+        if not request.tau:
+            return "it is stored as integers or packed, and so takes no pointwise bound"
+    return None if request.tau or request.pointwise else "no bound was asked for"
+
+
+def _takes_pointwise(meaning: Meaning) -> bool:
+    return meaning.dtype.kind == "f" and not meaning.is_packed
+
+
+def _coding(variable: Variable, request: Request) -> ChunkCoding:
+    """A lossless one."""
+    meaning, dtype = meaning_of(variable), variable.dtype.newbyteorder("=")
+    if request.nodata is not None:
+        more = samples_for([request.nodata], dtype, meaning.dtype)
+        meaning = dataclasses.replace(meaning, missing=(*meaning.missing, *more))
+    # HDF5 fills with zeros unless it is told otherwise. That matters where a variable may grow, and
+    # for integers, whose grid passes through the fill value.
+    needs_fill = dtype.kind != "f" or variable.limits != variable.shape
+    fill = dtype.type(0) if variable.fill is None and needs_fill else variable.fill
+    return ChunkCoding(meaning, effort=request.effort, stable=request.stable, fill=fill)
+
+
+def _settings(variable: Variable, coding: ChunkCoding) -> FilterSettings:
+    """Values that are off the stable grid would move again in a rewrite, so that is lossless."""
+    kept = coding.kept(variable.dtype)
+    if not (coding.may_move and coding.stable) or len(kept) > MOST_KEPT:
+        earlier = bounds.filter_settings(variable) if coding.stable and not coding.may_move else None
+        return earlier or FilterSettings(effort=coding.effort)
+    is_limited = np.isfinite(np.array(coding.meaning.valid, float)).any()
+    return FilterSettings(
+        tau=coding.tau,
+        effort=coding.effort,
+        pointwise=coding.pointwise,
+        kept=kept,
+        valid_range=coding.meaning.valid if is_limited else None,
+    )
+
+
+def _bounded(
+    coding: ChunkCoding, request: Request, measure: Callable[[Meaning], Extent]
+) -> tuple[ChunkCoding, Bound]:
+    meaning = coding.meaning
+    extent = functools.cache(functools.partial(measure, meaning))
+    is_relative = request.relative and request.tau
+    tau = bounds.share_of(extent(), meaning, request.tau) if is_relative else request.tau
+    pointwise = request.pointwise if _takes_pointwise(meaning) else 0
+    stored = bounds.stored_tau(meaning, tau, extent)
+    return dataclasses.replace(coding, tau=stored, pointwise=pointwise), Bound(tau, pointwise)
+
+
+def plan_storage(
+    variable: Variable,
+    exactness: Exactness | None,
+    request: Request,
+    measure: Callable[[Meaning], Extent] | None = None,
+) -> Storage:
+    """A relative bound reads all the samples, unless there is another way to `measure` them."""
+    why, bound = why_unmoved(variable, exactness, request), bounds.recorded_bound(variable)
+    coding = _coding(variable, request) if variable.is_numeric else None
+    if coding and not why:
+        measure = measure or functools.partial(bounds.measure_extent, variable)
+        coding, added = _bounded(coding, request, measure)
+        if coding.may_move:
+            bound = bound.plus(added)
+        elif added:
+            why = f"its bound, {added.describe(coding.meaning.units)}, is finer than its steps"
+        else:
+            why = "it has no range to take a share of"
+    may_grow = variable.limits != variable.shape
+    is_small = variable.size * variable.dtype.itemsize < _FEWEST_BYTES_TO_COMPRESS
+    # Only the places of strings lie in chunks, and netCDF allows no filter on those.
+    is_hard = variable.dtype.hasobject
+    if not may_grow and (not variable.shape or not variable.size or is_hard and not variable.chunks):
+        return Storage(variable, "none", None, coding, None, bound, why or "it is empty")
+    if not may_grow and is_small and why and not (variable.chunks and is_hard):
+        return Storage(variable, "none", None, coding, None, bound, why)
+    is_coordinate = exactness is not None and exactness.is_coordinate
+    # A list of lengths is meant for the data, and not for coordinates with as many axes.
+    asked = None if is_coordinate and isinstance(request.chunks, tuple) else request.chunks
+    is_kept = asked is None and (coding is None or bounds.filter_settings(variable) is not None)
+    chunks = variable.chunks if is_kept and variable.chunks else choose_chunks(variable, asked)
+    if coding is None or request.is_plain or is_coordinate or len(chunks) > MAX_AXES:
+        return Storage(variable, "none" if is_hard else "deflate", chunks, coding, None, bound, why)
+    return Storage(variable, "nll", chunks, coding, _settings(variable, coding), bound, why)

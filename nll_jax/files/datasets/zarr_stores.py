@@ -1,0 +1,205 @@
+"""Writes a netCDF or HDF5 file as a Zarr store of format 3, and reads such a store back."""
+
+import contextlib
+import dataclasses
+import functools
+import gzip
+import math
+import posixpath
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.files.datasets.chunk_stream import coded_chunks, is_streamed
+from nll_jax.files.datasets.chunking import blocks, choose_chunks
+from nll_jax.files.datasets.model import (
+    Box,
+    Changes,
+    Dataset,
+    Dimension,
+    Group,
+    Variable,
+    box_shape,
+    native,
+)
+from nll_jax.files.datasets.storage import Storage
+from nll_jax.files.datasets.zarr_attributes import DIMENSIONS, from_json, to_json
+
+_GZIP_LEVEL = 6
+# The dimensions come along in the arrays' metadata and in the groups' attributes.
+_CARRIED_EXTRAS = ("dimension scales", "dimension")
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Zarr warns that its specification has no text of a fixed length, nor consolidation."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Zarr (V3|format 3) specification")
+        yield
+
+
+def _is_string(dtype: np.dtype) -> bool:
+    return (dtype.metadata or {}).get("vlen") in (bytes, str)
+
+
+def _in_zarr(variable: Variable) -> Variable:
+    dtype = variable.dtype
+    is_enum = "enum" in (dtype.metadata or {})
+    is_plain = dtype.kind in "bS" or dtype.name in ("complex64", "complex128")
+    if not (variable.is_numeric or is_plain or _is_string(dtype)) or is_enum:
+        kind = "an enum" if is_enum else "a compound type" if dtype.names else "its type"
+        raise NllError(f"Zarr cannot hold {variable.label}, for {kind}; write netCDF-4 instead")
+    attributes = from_json(to_json(variable.label, variable.attributes, dtype))
+    return dataclasses.replace(variable, attributes=attributes)
+
+
+def as_zarr(source: Dataset) -> Dataset:
+    """What the store will hold. Refuses what cannot be carried."""
+    for path in (*source.groups, *source.variables):
+        name = path.rpartition("/")[2]
+        is_odd = path != "/" and (not name.strip(".") or name.startswith("__"))
+        is_odd |= source.format == "netCDF-3" and path.count("/") > 1
+        if is_odd or name == "zarr.json" or "\\" in name or not name.isprintable():
+            raise NllError(f"Zarr does not allow the name {path[1:]!r}; write netCDF-4 instead")
+    variables = {path: _in_zarr(variable) for path, variable in source.variables.items()}
+    for extra in (extra for extra in source.extras if extra.kind not in _CARRIED_EXTRAS):
+        raise NllError(f"Zarr cannot hold the {extra.kind} at {extra.path}; write HDF5 instead")
+    groups = {
+        path: Group(from_json(to_json(path, group.attributes)), group.dimensions)
+        for path, group in source.groups.items()
+    }
+    return Dataset(source.format, groups, variables)
+
+
+def codec_settings(storage: Storage) -> dict[str, Any]:
+    """Those of `NllCodec`. It keeps each chunk's ends, and so any further missing value there."""
+    settings = storage.settings
+    assert settings
+    found: dict[str, Any] = {"tau": settings.tau, "effort": settings.effort}
+    found |= {"pointwise": settings.pointwise} if settings.pointwise else {}
+    if settings.tau or settings.pointwise:
+        found |= {"stable": True} | ({"nodata": settings.kept[0]} if settings.kept else {})
+    return found
+
+
+def _create_array(folder: Path, storage: Storage, changes: Changes) -> Any:
+    variable, codecs = storage.variable, dict[str, Any]()
+    if storage.method == "nll":
+        # By its name, under which Zarr finds the plugin.
+        serializer = {"name": "nll_jax", "configuration": codec_settings(storage)}
+        codecs = {"serializer": serializer, "compressors": None}
+    elif variable.shape:
+        codecs = {"compressors": zarr.codecs.GzipCodec(level=_GZIP_LEVEL)}
+    attributes = {**variable.attributes, **changes.get(variable.path, {})}
+    return zarr.create_array(
+        str(folder),
+        name=variable.label,
+        shape=variable.full_shape,
+        chunks=storage.chunks or (choose_chunks(variable) if variable.shape else ()),
+        dtype=str if variable.dtype.hasobject else np.dtype(variable.dtype.str).newbyteorder("="),
+        fill_value=variable.fill,
+        dimension_names=variable.dimensions,
+        attributes=to_json(variable.label, attributes, variable.dtype),
+        **codecs,
+    )
+
+
+def _copy_samples(variable: Variable, array: Any) -> None:
+    for box in blocks([variable], array.chunks):
+        samples = variable.read(box)
+        if variable.dtype.hasobject:
+            try:
+                samples = np.array([text.decode() for text in samples.flat], object)
+            except UnicodeDecodeError:
+                raise NllError(f"Zarr cannot hold {variable.label}, which is not UTF-8") from None
+        array[box] = native(samples).reshape(box_shape(box))
+
+
+def _gzip(chunk: np.ndarray) -> bytes:
+    content = chunk.astype(chunk.dtype.newbyteorder("<"), copy=False).tobytes()
+    return gzip.compress(content, _GZIP_LEVEL, mtime=0)
+
+
+def write_store(
+    source: Dataset,
+    storages: Mapping[str, Storage],
+    changes: Changes,
+    folder: Path,
+    progress: Callable[[int], object],
+) -> dict[str, int]:
+    """`source` comes from `as_zarr`. Returns the bytes that each variable's samples take."""
+    with _quietly():
+        for path, group in source.groups.items():
+            attributes = to_json(path, {**group.attributes, **changes.get(path, {})})
+            dimensions = {name: dataclasses.asdict(d) for name, d in group.dimensions.items()}
+            attributes |= {DIMENSIONS: dimensions} if dimensions else {}
+            zarr.create_group(str(folder), path=path[1:], zarr_format=3, attributes=attributes)
+        for storage in storages.values():
+            array = _create_array(folder, storage, changes)
+            if not is_streamed(storage):
+                _copy_samples(storage.variable, array)
+        with contextlib.closing(coded_chunks(storages.values(), _gzip, progress)) as chunks:
+            for storage, box, content in chunks:
+                pairs = zip(box, storage.chunks or (), strict=True)
+                key = folder.joinpath(storage.variable.label, "c", *(f"{s.start // n}" for s, n in pairs))
+                key.parent.mkdir(parents=True, exist_ok=True)
+                key.write_bytes(content)
+        zarr.consolidate_metadata(str(folder))
+    return {
+        path: sum(
+            each.stat().st_size
+            for each in (folder / path[1:]).rglob("*")
+            if each.is_file() and each.name != "zarr.json"
+        )
+        for path in storages
+    }
+
+
+def _read(array: Any, box: Box) -> np.ndarray:
+    try:
+        samples = np.asarray(array[box])
+    except (EOFError, OSError, RuntimeError, ValueError, gzip.zlib.error) as error:  # type: ignore[attr-defined]
+        raise DamagedFileError(f"cannot read {array.path}: {error}") from None
+    if array.dtype.kind not in "OT":
+        return samples.astype(array.dtype, copy=False)
+    return np.array([str(text).encode() for text in samples.flat], object).reshape(samples.shape)
+
+
+def _variable(array: Any) -> Variable:
+    is_numeric = array.dtype.kind in "iuf"
+    return Variable(
+        f"/{array.path}",
+        tuple(array.metadata.dimension_names or ()),
+        array.shape,
+        np.dtype(object) if array.dtype.kind in "OT" else array.dtype,
+        from_json(array.attrs.asdict()),
+        functools.partial(_read, array),
+        is_numeric,
+        limits=array.shape,
+        full_shape=array.shape,
+        fill=array.fill_value if is_numeric else None,
+        chunks=array.chunks if math.prod(array.shape) else None,
+    )
+
+
+def read_store(folder: Path) -> Dataset:
+    """Of a store that `write_store` made."""
+    try:
+        with _quietly():
+            root = zarr.open_group(str(folder), mode="r", zarr_format=3, use_consolidated=False)
+            members = [root, *(member for _, member in root.members(max_depth=None))]
+            members.sort(key=lambda member: member.path)
+        groups = {}
+        for group in (member for member in members if isinstance(member, zarr.Group)):
+            stored: dict[str, Any] = group.attrs.asdict()
+            dimensions = {n: Dimension(**d) for n, d in stored.get(DIMENSIONS, {}).items()}
+            groups[posixpath.join("/", group.path)] = Group(from_json(stored), dimensions)
+        arrays = [_variable(member) for member in members if isinstance(member, zarr.Array)]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DamagedFileError(f"Zarr cannot open it: {error}") from None
+    return Dataset("Zarr", groups, {variable.path: variable for variable in arrays})
