@@ -19,6 +19,7 @@ typedef struct {
     const uint16_t *originals;
     uint16_t *codes;
     int32_t spills[SPILLS]; /* In codes. */
+    int32_t *spilt[2];      /* On the next row, and on the one after it. */
     bool pins[2];
 } Line;
 
@@ -27,8 +28,10 @@ static size_t signs_in(const Box *box) { return (box->rows + 2 * EDGE) * stride_
 
 void make_corrections(Corrections *corrections, const Box *box, Arena *arena) {
     corrections->box = box;
-    for (int32_t i = 0; i < 2; i++)
+    for (int32_t i = 0; i < 2; i++) {
         corrections->signs[i] = arena_take(arena, signs_in(box), 1);
+        corrections->spilt[i] = arena_take(arena, stride_of(box), sizeof(int32_t));
+    }
     corrections->bends = arena_take(arena, box->columns + GROUP, sizeof(int32_t));
     corrections->density = arena_take(arena, box->columns / GROUP + 3, sizeof(int16_t));
 }
@@ -89,6 +92,11 @@ static void code_moves(const Line *line, int32_t x, int32_t moves) {
         uint16_t *next = &line->codes[x + 1 + i];
         *next = (uint16_t)greater(0, lesser(*next + line->signs[x] * line->spills[i], top));
     }
+    UNROLLED
+    for (int32_t i = ROW_SPILLS; i < SPILLS; i++)
+        if (i != LAYER_SPILL)
+            line->spilt[SPILL_PLACES[i][1] - 1][x + SPILL_PLACES[i][2]] +=
+                line->signs[x] * line->spills[i];
 }
 
 static bool is_beside_missing(const Line *line, int32_t x) {
@@ -184,45 +192,49 @@ static void find_codes(const Line *line, const int32_t *base, int32_t coarseness
     const int32_t slack = (int32_t)line->box->slack, top = (int32_t)line->box->top;
     const int32_t columns = line->columns;
     const Scale scale = scale_of(line->box, coarseness);
-    const int8_t *north = line->signs - line->stride, *far = north - line->stride,
-                 *before = line->before;
-    int32_t spills[SPILLS];
-    memcpy(spills, line->spills, sizeof spills);
+    const int8_t *before = line->before;
+    const int32_t *spilt = line->spilt[1], layer_spill = line->spills[LAYER_SPILL];
     for (int32_t x = 0; x < columns; x++) {
-        const int32_t spill =
-            spills[2] * north[x + 1] + spills[3] * north[x] + spills[4] * north[x - 1] +
-            spills[5] * far[x] + spills[6] * before[x] + spills[7] * north[x + 2] +
-            spills[8] * north[x - 2] + spills[9] * far[x + 1] + spills[10] * far[x - 1];
+        const int32_t spill = spilt[x] + layer_spill * before[x];
         const int32_t code = code_at(scale, base[x]);
         codes[x] = (uint16_t)greater(0, lesser(code + held_within(spill, slack), top));
     }
+    /* This row's sums make way for those of the row after the next. */
+    memset(line->spilt[1] - EDGE, 0, (size_t)line->stride * sizeof *spilt);
 }
 
-static void code_corrections_plainly(Corrections *corrections, Model *model, const int32_t *base,
-                                     int32_t coarseness, const uint16_t *originals,
-                                     uint16_t *codes) {
+static void code_lines(Corrections *corrections, Model *model, const int32_t *base,
+                       int32_t coarseness, const uint16_t *originals, uint16_t *codes) {
     const Box *box = corrections->box;
+    const bool pins_low = decide(&model->coder, PIN_CHANCE, box->pins[0]);
+    const bool pins_high = decide(&model->coder, PIN_CHANCE, box->pins[1]);
+    int32_t spills[SPILLS];
+    code_spills(&model->coder, box, base, coarseness, originals, spills);
     Coder coder = model->coder;
+    coder.output = originals ? coder.output : NULL;
     Line line = {box,
                  model,
                  &coder,
                  (int32_t)box->columns,
                  (int32_t)stride_of(box),
-                 .bends = corrections->bends};
+                 .bends = corrections->bends,
+                 .pins = {pins_low, pins_high}};
     int16_t *density = corrections->density + 1;
-    for (int32_t end = 0; end < 2; end++)
-        line.pins[end] = decide(&coder, PIN_CHANCE, box->pins[end]);
-    code_spills(&coder, box, base, coarseness, originals, line.spills);
+    memcpy(line.spills, spills, sizeof spills);
     memset(corrections->signs[1], 0, signs_in(box));
     memset(density, 0, (box->columns / GROUP + 1) * sizeof *density);
     for (size_t layer = 0, at = 0; layer < box->layers; layer++) {
         memset(corrections->signs[layer % 2], 0, signs_in(box));
+        for (int32_t i = 0; i < 2; i++)
+            memset(corrections->spilt[i], 0, stride_of(box) * sizeof(int32_t));
         for (line.y = 0; line.y < (int32_t)box->rows; line.y++, at += box->columns) {
             line.signs = corrections->signs[layer % 2] + (line.y + EDGE) * line.stride + EDGE;
             line.before = corrections->signs[1 - layer % 2] + (line.y + EDGE) * line.stride + EDGE;
             line.missing = box->missing ? box->missing + at : NULL;
             line.originals = originals ? originals + at : NULL;
             line.codes = codes + at;
+            line.spilt[0] = corrections->spilt[1 - line.y % 2] + EDGE;
+            line.spilt[1] = corrections->spilt[line.y % 2] + EDGE;
             find_bends(&line, base + at, corrections->bends);
             find_codes(&line, base + at, coarseness, line.codes);
             for (int32_t group = 0; group * GROUP < line.columns; group++) {
@@ -236,6 +248,16 @@ static void code_corrections_plainly(Corrections *corrections, Model *model, con
         }
     }
     model->coder = coder;
+}
+
+/* The reader gets a copy of its own, with none of the writer's tests in it. */
+static void code_corrections_plainly(Corrections *corrections, Model *model, const int32_t *base,
+                                     int32_t coarseness, const uint16_t *originals,
+                                     uint16_t *codes) {
+    if (originals)
+        code_lines(corrections, model, base, coarseness, originals, codes);
+    else
+        code_lines(corrections, model, base, coarseness, NULL, codes);
 }
 
 CLONED(code_corrections, model->bands.pyramid->uses_avx2,

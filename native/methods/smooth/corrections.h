@@ -7,9 +7,10 @@
 
 typedef struct {
     const Box *box;
-    int8_t *signs[2]; /* Of the corrections in two layers, with a border of zeros. */
-    int32_t *bends;   /* The base's Laplacian along the current row. */
-    int16_t *density; /* For each group of columns: the corrections above, fading with distance. */
+    int8_t *signs[2];  /* Of the corrections in two layers, with a border of zeros. */
+    int32_t *spilt[2]; /* What has fallen on each of the next two rows. */
+    int32_t *bends;    /* The base's Laplacian along the current row. */
+    int16_t *density;  /* For each group of columns: the corrections above, fading with distance. */
 } Corrections;
 
 void make_corrections(Corrections *corrections, const Box *box, Arena *arena);

@@ -89,7 +89,10 @@ static void transform_across_plainly(const Pyramid *pyramid, int32_t *values, in
             const size_t bytes = (area - start < STRIP ? area - start : STRIP) * sizeof *values;
             for (size_t layer = 0; layer < (size_t)count; layer++)
                 memcpy(strip[layer], group + layer * area, bytes);
-            (inverse ? to_layers : to_frequencies)(matrix, count, strip);
+            if (inverse)
+                to_layers(matrix, count, strip);
+            else
+                to_frequencies(matrix, count, strip);
             for (size_t layer = 0; layer < (size_t)count; layer++)
                 memcpy(group + layer * area, strip[layer], bytes);
         }

@@ -5,11 +5,6 @@
 
 enum { NEAR_SPILLS = 7, SPILL_BITS = 3, LEAST_SPILL = -2, MOST_SPILL = 5, FEW_CORRECTIONS = 100 };
 
-/* How many layers, rows and columns on each spill falls. */
-static const int8_t PLACES[SPILLS][3] = {{0, 0, 1}, {0, 0, 2},  {0, 1, -1}, {0, 1, 0},
-                                         {0, 1, 1}, {0, 2, 0},  {1, 0, 0},  {0, 1, -2},
-                                         {0, 1, 2}, {0, 2, -1}, {0, 2, 1}};
-
 /* In sixteenths of a correction. */
 static const int32_t USUAL_SPILLS[SPILLS] = {5, 1, 3, 5, 3, 1, 0, 0, 0, 0, 0};
 
@@ -26,8 +21,9 @@ static bool choose_spills(const Box *box, const int32_t *base, Scale scale,
             continue;
         outliers++;
         for (int32_t i = 0; i < SPILLS; i++) {
-            const size_t to = at + (size_t)PLACES[i][0] * area +
-                              (size_t)PLACES[i][1] * box->columns + (size_t)PLACES[i][2];
+            const size_t to = at + (size_t)SPILL_PLACES[i][0] * area +
+                              (size_t)SPILL_PLACES[i][1] * box->columns +
+                              (size_t)SPILL_PLACES[i][2];
             if (to >= count || (box->missing && box->missing[to]))
                 continue;
             const int32_t other = held_within(originals[to] - code_at(scale, base[to]), 2 * slack);

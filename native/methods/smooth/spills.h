@@ -6,8 +6,13 @@
 #include "methods/methods.h"
 #include "transform.h"
 
-/* The first two spills fall in the correction's own row. */
-enum { SPILLS = 11, ROW_SPILLS = 2 };
+/* The first two spills fall in the correction's own row, and one in the next layer. */
+enum { SPILLS = 11, ROW_SPILLS = 2, LAYER_SPILL = 6 };
+
+/* How many layers, rows and columns on each spill falls. */
+static const int8_t SPILL_PLACES[SPILLS][3] = {{0, 0, 1}, {0, 0, 2},  {0, 1, -1}, {0, 1, 0},
+                                               {0, 1, 1}, {0, 2, 0},  {1, 0, 0},  {0, 1, -2},
+                                               {0, 1, 2}, {0, 2, -1}, {0, 2, 1}};
 
 /* From the transform's units to codes. */
 typedef struct {
