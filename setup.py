@@ -11,6 +11,9 @@ from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
 
+# Of libnll. native/Makefile lists the same.
+FOLDERS = ("archive", "decoder", "encoder", "engine", "format", "include", "methods", "records")
+
 
 class BuildLibrary(build_ext):
     def get_ext_filename(self, fullname: str) -> str:
@@ -27,6 +30,7 @@ class BuildLibrary(build_ext):
             ext.extra_compile_args = ["/std:c11", "/experimental:c11atomics", "/O2"]
         else:
             ext.extra_compile_args = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden"]
+            ext.extra_compile_args.append("-ffp-contract=off")
         if self.compiler.compiler_type == "mingw32":
             # GCC for Windows does not align the stack for AVX, and yet spills as if it had.
             ext.extra_compile_args.append("-Wa,-muse-unaligned-vector-move")
@@ -39,7 +43,7 @@ class AnyPythonWheel(bdist_wheel):
 
 
 def native_files(pattern: str) -> list[str]:
-    folders = Path("native/include"), Path("native/engine")
+    folders = [Path("native", name) for name in FOLDERS]
     return sorted(path.as_posix() for folder in folders for path in folder.rglob(pattern))
 
 
@@ -48,7 +52,9 @@ setup(
         Extension(
             "nll_jax.engines.native.nll_engine",
             native_files("*.c"),
-            include_dirs=["native/include"],
+            include_dirs=["native/include", "native"],
+            # Python gives the library its models, and the decompressors of the older formats.
+            define_macros=[("NLL_EXPORT", None), ("NLL_NO_EMBEDDED_MODELS", None)],
             depends=native_files("*.h"),
             optional=True,
         )

@@ -4,7 +4,8 @@
 
 CFLAGS ?= -O3
 PREFIX ?= /usr/local
-CLASSIC := -lwebp -lzstd -llzma -lz
+# The decompressors of formats 1 and 2. `make CLASSIC=` builds a library that needs only libc.
+CLASSIC := -lwebp -lzstd -llzma
 
 # $(call below,FOLDERS,PATTERN) lists the files at any depth.
 below = $(sort $(foreach path,$(wildcard $(1:%=%/*)),$(filter $(2),$(path)) $(call below,$(path),$(2))))
@@ -12,7 +13,7 @@ below = $(sort $(foreach path,$(wildcard $(1:%=%/*)),$(filter $(2),$(path)) $(ca
 ENGINE := $(call below,engine,%.c)
 ENGINE_HEADERS := include/nll_engine.h $(call below,engine,%.h)
 # All of libnll but the engine. setup.py lists the same folders.
-FOLDERS := archive decoder encoder format methods
+FOLDERS := archive decoder encoder format methods records
 CODEC := $(call below,$(FOLDERS),%.c)
 CODEC_HEADERS := $(call below,include $(FOLDERS),%.h) engine/arena.h
 TOOL := $(wildcard tools/*.c)
@@ -21,6 +22,7 @@ MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
 OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
 
 LANGUAGE := -std=c11 -ffp-contract=off -Iinclude -I. -Wall -Wextra -Wpedantic -Wconversion -Wshadow
+LANGUAGE += $(if $(CLASSIC),-DNLL_SYSTEM_LIBRARIES)
 POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 
 .PHONY: all install clean

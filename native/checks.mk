@@ -93,11 +93,16 @@ build/fuzz: tests/fuzz.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(ENGINE) -o $@
 
 # For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
-build/sanitized.so: $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	gcc $(FLAGS) $(SANITIZE) -fPIC -shared $(ENGINE) -o $@
+# It is compiled as setup.py compiles it: with no model, and no library but libc.
+ALONE := $(filter-out -DNLL_SYSTEM_LIBRARIES,$(FLAGS)) -DNLL_NO_EMBEDDED_MODELS -DNLL_EXPORT
+$(eval $(call objects,alone,gcc $$(ALONE) $$(SANITIZE) -fPIC))
+build/sanitized.so: $(patsubst %.c,build/alone/%.o,$(ENGINE) $(CODEC))
+	gcc $(SANITIZE) -shared $^ -o $@
 
-build/nll_engine.dll: $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	x86_64-w64-mingw32-gcc $(FLAGS) -O3 -Wa,-muse-unaligned-vector-move -shared $(ENGINE) -o $@
+WINDOWS := x86_64-w64-mingw32-gcc -Wa,-muse-unaligned-vector-move
+$(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) -O1))
+build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
+	$(WINDOWS) -shared $^ -o $@
 
 # The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.
 ENGINE_OBJECTS := $(ENGINE:%.c=build/release/%.o) build/release/build/models.o

@@ -14,14 +14,15 @@ Bytes read_piece(NllFile *file, size_t chunk, Arena *arena, NllError *error) {
     const uint64_t size =
         take_within(&piece, 1, is_skeleton ? MAX_SKELETON_PIECE : MAX_VARINT, "a piece's length");
     if (!is_skeleton) {
-        check_metadata_size(file, size, error);
+        check_metadata_size(&file->limits, size, error);
     }
     if (method > ZSTANDARD || (method == STORED && size != piece.left)) {
         set_error(error, NLL_ERROR_DAMAGED, "a piece's method or length is wrong");
     }
     uint8_t *plain = method == STORED ? NULL : allocate(arena, size, 1, error);
-    if (plain &&
-        (method == DEFLATED ? unpack_deflate : unpack_zstandard)(piece, plain, (size_t)size)) {
+    if (plain && (method == DEFLATED
+                      ? unpack_deflate(piece, plain, (size_t)size)
+                      : unpack_with(file->context, NLL_ZSTANDARD, piece, plain, (size_t)size))) {
         piece = (Bytes){plain, (size_t)size, error};
     }
     return take_bytes(&piece, piece.left);

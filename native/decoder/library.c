@@ -4,8 +4,6 @@
 
 #include <inttypes.h>
 
-static uint64_t or_default(uint64_t given, uint64_t usual) { return given ? given : usual; }
-
 static NllResult open_file(const NllFile *source, const NllLimits *limits, NllFile **opened,
                            NllError *error) {
     NllError own;
@@ -18,15 +16,8 @@ static NllResult open_file(const NllFile *source, const NllLimits *limits, NllFi
     }
     *file = *source;
     file->arena = arena;
-    const NllLimits given = limits ? *limits : (NllLimits){0};
-    file->limits = (NllLimits){
-        .max_pixels = or_default(given.max_pixels, UINT64_C(1) << 32),
-        .max_samples = or_default(given.max_samples, UINT64_C(1) << 34),
-        .max_channels = or_default(given.max_channels, 1 << 14),
-        .max_pages = or_default(given.max_pages, 1 << 17),
-        .max_metadata_bytes = or_default(given.max_metadata_bytes, 1 << 28),
-    };
-    if (pthread_mutex_init(&file->lock, NULL) != 0) {
+    file->limits = limits_or_defaults(limits);
+    if (!start_lock(&file->lock)) {
         set_error(error, NLL_ERROR_MEMORY, "out of memory");
         arena_free(arena);
     } else if (read_header(file, error)) {
@@ -52,7 +43,7 @@ NllResult nll_open(NllContext *context, NllRead *read, void *user, uint64_t size
 void nll_close(NllFile *file) {
     if (file) {
         forget_tiles(file);
-        pthread_mutex_destroy(&file->lock);
+        end_lock(&file->lock);
         arena_free(file->arena);
     }
 }
@@ -112,15 +103,15 @@ NllResult nll_decode(NllFile *file, void *out, size_t size, NllError *error) {
         for (size_t i = 0; i < file->grid_count && !error->code; i++) {
             const Grid *grid = &file->grids[i];
             const NllRegion region = whole_page(&grid->page);
-            decode_region(file, grid, 0, grid->pages, &region, next, error);
+            decode_region(file, grid, 0, grid->pages, &region, next, NULL, error);
             next += grid->pages * grid->page.bytes;
         }
     }
     return error->code;
 }
 
-NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region, void *out,
-                          size_t size, NllError *error) {
+NllResult nll_binding_decode(NllFile *file, uint64_t page, const NllRegion *region, void *out,
+                             size_t size, NllControl *control, NllError *error) {
     NllError own;
     error = cleared(error, &own);
     const Grid *grid = find_grid(file, page, error);
@@ -133,9 +124,14 @@ NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region,
     }
     const uint64_t count = samples_in(box.shape, grid->page.axis_count);
     if (!error->code && count && check_room(count * grid->page.sample_bytes, size, error)) {
-        decode_region(file, grid, page - grid->first_page, 1, &box, out, error);
+        decode_region(file, grid, page - grid->first_page, 1, &box, out, control, error);
     }
     return error->code;
+}
+
+NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region, void *out,
+                          size_t size, NllError *error) {
+    return nll_binding_decode(file, page, region, out, size, NULL, error);
 }
 
 NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point, NllRegion *tile,

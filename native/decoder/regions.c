@@ -123,45 +123,77 @@ static uint64_t find_tile(const Request *request, uint64_t index, NllRegion *til
     return number;
 }
 
-static void *work(void *argument) {
+/* Where a tile goes in the request's samples, if it can be decoded straight into them. */
+static uint8_t *direct_place(const Request *request, const NllRegion *tile, const Strides *to) {
+    const NllRegion *region = request->region;
+    uint8_t *out = request->out;
+    for (uint32_t axis = 0; axis < request->grid->page.axis_count; axis++) {
+        const uint64_t start = tile->start[axis] - region->start[axis];
+        if (request->file->info.format_version < 3 || tile->start[axis] < region->start[axis] ||
+            start + tile->shape[axis] > region->shape[axis]) {
+            return NULL;
+        }
+        out += (ptrdiff_t)start * to->of[axis];
+    }
+    return out;
+}
+
+/* Gives the request its share of a tile. Returns whether `tile` holds samples that are worth
+ * keeping.
+ */
+static bool serve_tile(const Request *request, const NllRegion *place, Job job, KeptTile *tile) {
+    const NllPage *page = &request->grid->page;
+    const Strides to = row_major(request->region->shape, page->axis_count, page->sample_bytes);
+    uint8_t *direct = direct_place(request, place, &to);
+    if (direct) {
+        decode_tile(request->file, request->grid, place, job, direct, &to);
+        return false;
+    }
+    const Strides own = row_major(place->shape, page->axis_count, page->sample_bytes);
+    const uint64_t count = samples_in(place->shape, page->axis_count);
+    tile->samples = allocate(&tile->arena, count, page->sample_bytes, job.error);
+    tile->size = (size_t)count * page->sample_bytes;
+    return tile->samples &&
+           decode_tile(request->file, request->grid, place, job, tile->samples, &own) &&
+           !place_tile(request, place, tile->samples) && tile->size <= KEPT_BYTES;
+}
+
+static void work(void *argument) {
     Request *request = argument;
     NllFile *file = request->file;
-    const NllPage *page = &request->grid->page;
-    pthread_mutex_lock(&file->lock);
+    hold(&file->lock);
     while (request->next < min_of(request->count, request->failed)) {
         const uint64_t index = request->next++;
         NllRegion place = {{0}, {0}};
         KeptTile tile = {.number = find_tile(request, index, &place)};
+        NllError error = {NLL_SUCCESS, ""};
+        const Job job = {.error = &error, .tile = tile.number, .call = &request->call};
         const uint8_t *kept = find_kept(file, tile.number);
         if (kept) {
             place_tile(request, &place, kept);
-            continue;
-        }
-        pthread_mutex_unlock(&file->lock);
-        NllError error = {NLL_SUCCESS, ""};
-        tile.samples =
-            decode_tile(file, request->grid, tile.number, place.shape,
-                        (Job){.error = &error, .tile = tile.number, .call = &request->call},
-                        &tile.arena, &error);
-        tile.size = (size_t)samples_in(place.shape, page->axis_count) * page->sample_bytes;
-        const bool has_more = tile.samples && !place_tile(request, &place, tile.samples);
-        pthread_mutex_lock(&file->lock);
-        if (has_more && tile.size <= KEPT_BYTES) {
-            keep(file, tile);
         } else {
-            arena_free(tile.arena);
+            release(&file->lock);
+            const bool has_more = serve_tile(request, &place, job, &tile);
+            hold(&file->lock);
+            if (has_more) {
+                keep(file, tile);
+            } else {
+                arena_free(tile.arena);
+            }
         }
+        report_progress(&job, samples_in(place.shape, request->grid->page.axis_count));
         if (error.code && index < request->failed) {
             request->failed = index;
             *request->error = error;
         }
     }
-    pthread_mutex_unlock(&file->lock);
-    return NULL;
+    release(&file->lock);
 }
 
 bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pages,
-                   const NllRegion *region, uint8_t *out, NllError *error) {
+                   const NllRegion *region, uint8_t *out, NllControl *control, NllError *error) {
+    NllControl usual = {.threads = file->context->threads};
+    control = control ? control : &usual;
     Request request = {.file = file,
                        .grid = grid,
                        .first_page = first,
@@ -182,22 +214,11 @@ bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pag
     }
     request.count = samples_in(tiles->shape, grid->page.axis_count);
 
-    const size_t workers = (size_t)min_of(file->context->threads, request.count);
-    request.call.has_spare_thread = 2 * workers <= file->context->threads;
-    request.call.model = model_for(file->context, &file->info, error);
-    Arena arena = {0};
-    pthread_t *threads = allocate(&arena, workers, sizeof(pthread_t), error);
-    if (!threads) {
-        return false;
+    const size_t workers = (size_t)min_of(control->threads, request.count);
+    request.call = (Call){file->context, &file->info, control, 2 * workers <= control->threads};
+    /* In format 3, only a record that uses the model needs it. */
+    if (file->info.format_version > 2 || model_for(file->context, &file->info, error)) {
+        run_together(workers, work, &request);
     }
-    size_t started = 0;
-    while (started + 1 < workers && pthread_create(&threads[started], NULL, work, &request) == 0) {
-        started++;
-    }
-    work(&request);
-    while (started) {
-        pthread_join(threads[--started], NULL);
-    }
-    arena_free(arena);
     return !error->code;
 }

@@ -3,16 +3,10 @@
 #define NLL_TILES_H
 
 #include "format/code_maps.h"
-#include "format/file.h"
-#include "methods/methods.h"
-#include "methods/model/models.h"
+#include "methods/model/payloads.h"
+#include "records/parts.h"
 
-struct Call {
-    Model *model;
-    bool has_spare_thread;
-};
-
-/* What a record is to give: (height, width, channels) levels. */
+/* What a record of format 1 or 2 is to give: (height, width, channels) levels. */
 typedef struct {
     size_t height, width, channels;
     uint32_t top;
@@ -27,24 +21,26 @@ static inline size_t count_of(const Levels *levels) {
     return levels->height * levels->width * levels->channels;
 }
 
-/* tile.c. `number` counts through the whole file, and `shape` is the tile's own. The samples are
- * row-major. NULL on error. */
-uint8_t *decode_tile(NllFile *file, const Grid *grid, uint64_t number, const uint64_t *shape,
-                     Job job, Arena *arena, NllError *error);
+/* tile.c. Writes the samples of the job's tile, which lies at `place`. `strides` are those of
+ * `samples`, and before format 3 they must be the tile's own row-major ones. */
+bool decode_tile(NllFile *file, const Grid *grid, const NllRegion *place, Job job, uint8_t *samples,
+                 const Strides *strides);
 
-/* records.c. NULL on error. */
+/* released/records.c. NULL on error. */
 uint16_t *read_record(Bytes record, const Levels *levels, const Job *job);
 
-/* classic.c: methods 0 to 4. */
+/* released/classic.c: methods 0 to 4. */
 enum { CONSTANT, PACKED, DEFLATE, LZMA, WEBP, PALETTE, SPLIT, MODEL = 0x80 };
-bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out, Arena *arena);
+bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,
+                  const Job *job);
+/* The `planes` of docs/volumes.md, as `count` values of `width` bytes. NULL on error. */
+uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job);
 
-/* model_record.c: a model's payload. */
-bool read_codes(Bytes payload, const Levels *levels, const ValueMap *map, int32_t effort,
-                const Job *job, uint16_t *codes);
+/* released/parts.c */
+bool read_parts_of_format_2(Bytes record, const Grid *grid, const NllRegion *place, const Job *job,
+                            uint8_t *samples);
 
-/* parts.c: a volume's record. `first_channel` is the tile's. */
-bool read_parts(Bytes record, const Grid *grid, const uint64_t *shape, uint64_t first_channel,
-                const Job *job, uint8_t *samples);
+/* released/code_maps.c */
+CodeMap read_code_map(Bytes *bytes, const NllPage *page, const Job *job);
 
 #endif

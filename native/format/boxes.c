@@ -18,6 +18,21 @@ uint64_t samples_in(const uint64_t *shape, uint32_t axis_count) {
     return count;
 }
 
+uint8_t *add_up(uint8_t *values, size_t count, size_t width) {
+    for (size_t i = 1; i < count; i++) {
+        const uint64_t sum = get_sample(values, i - 1, width) + get_sample(values, i, width);
+        put_sample(values, i, width, sum);
+    }
+    return values;
+}
+
+INLINED void copy_line(size_t width, uint8_t *to, ptrdiff_t to_stride, const uint8_t *from,
+                       ptrdiff_t from_stride, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i++) {
+        copy_sample(to + i * to_stride, from + i * from_stride, width);
+    }
+}
+
 void copy_box(uint8_t *to, const Strides *to_strides, const uint8_t *from,
               const Strides *from_strides, const uint64_t *shape, uint32_t axis_count,
               size_t width) {
@@ -30,10 +45,14 @@ void copy_box(uint8_t *to, const Strides *to_strides, const uint8_t *from,
             break;
         }
     }
+    /* Single samples are copied a line at a time. */
+    const bool by_line = run == width && axis_count;
+    axis_count -= by_line;
     uint64_t place[NLL_MAX_AXES] = {0};
     for (;;) {
-        if (run == width) {
-            copy_sample(to, from, width);
+        if (by_line) {
+            BY_WIDTH(width, copy_line, to, to_strides->of[axis_count], from,
+                     from_strides->of[axis_count], (ptrdiff_t)shape[axis_count]);
         } else {
             memcpy(to, from, run);
         }

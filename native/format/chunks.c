@@ -20,13 +20,13 @@ Bytes read_span(NllFile *file, uint64_t offset, uint64_t size, Arena *arena, Nll
     }
     uint8_t *buffer = allocate(arena, size, 1, error);
     if (buffer) {
-        pthread_mutex_lock(&file->lock);
+        hold(&file->lock);
         if (file->read(file->user, offset, buffer, (size_t)size)) {
             span = (Bytes){buffer, (size_t)size, error};
         } else {
             set_error(error, NLL_ERROR_CALLBACK, "the file could not be read");
         }
-        pthread_mutex_unlock(&file->lock);
+        release(&file->lock);
     }
     return span;
 }

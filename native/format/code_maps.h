@@ -1,27 +1,43 @@
-/* docs/volumes.md, "From a code to a sample". */
+/* From a code to a sample, in formats 2 and 3. */
 #ifndef NLL_CODE_MAPS_H
 #define NLL_CODE_MAPS_H
 
 #include "bytes.h"
+#include "float_grid.h"
 
 typedef struct {
     uint64_t end; /* One past its last code. */
     double start, stride;
 } Run;
 
+/* The numbers are those of format 3. Runs occur only in format 2, and the grid only in 3. */
+typedef enum { STEPS, GRID, TABLE, PRODUCTS, QUOTIENTS, RUNS = 8 } MapKind;
+
 typedef struct {
-    enum { STEPS, RUNS, TABLE, PRODUCTS, QUOTIENTS } kind;
+    MapKind kind;
     NllType type;
-    size_t width;
-    uint64_t first, stride; /* Of steps. */
-    const Run *runs;        /* Products and quotients have one. */
-    const uint8_t *ranks;   /* Of a table. */
-    size_t count;           /* Of runs or ranks. */
-    double factor;
+    uint64_t first, stride; /* Of steps. Of the grid, `first` is a number in two's complement. */
+    FloatGrid grid;
+    double start, spacing, factor; /* Of products and quotients. */
+    const Run *runs;
+    const uint8_t *ranks; /* Of a table, each as wide as a sample. */
+    size_t count;         /* Of runs or ranks. */
 } CodeMap;
 
-CodeMap read_code_map(Bytes *bytes, const NllPage *page, Arena *arena);
-/* The sample's bits, after its rank has moved by `correction`, which is as it is stored. */
-uint64_t sample_of(const CodeMap *map, uint64_t code, uint64_t correction, NllError *error);
+/* A code past the end of a table or of the runs is damage. */
+uint64_t rank_at(const CodeMap *map, uint64_t code, NllError *error);
+/* Writes the samples of the codes below `count`, which is at most 65,536. */
+void list_samples(const CodeMap *map, size_t count, uint8_t *samples, NllError *error);
+
+/* The rank after it has moved by `correction`, which is as it is stored. */
+static inline uint64_t corrected(uint64_t rank, uint64_t correction) {
+    return rank + (correction % 2 ? ~(correction / 2) : correction / 2);
+}
+
+/* The stored form of the move from one rank to another. Its low `width` bytes are what matters. */
+static inline uint64_t correction_between(uint64_t from, uint64_t to, size_t width) {
+    const uint64_t move = to - from;
+    return move >> (8 * width - 1) & 1 ? ~(2 * move) : 2 * move;
+}
 
 #endif

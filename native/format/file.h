@@ -3,13 +3,16 @@
 #define NLL_FILE_H
 
 #include "boxes.h"
+#include "buffer.h"
+#include "context.h"
 #include "samples.h"
 #include "value_map.h"
 
-#include <pthread.h>
-
 enum { METADATA_SECTION = 0, DESCRIPTION_SECTION = 1, SKELETON_SECTION = 3, RECIPE_SECTION = 5 };
 enum { KEPT_TILES = 256 };
+enum { MAX_TILE_LAYERS = 1024, MAX_TILE_SAMPLES = 1 << 24 };
+/* A model takes planes of up to this side. It folds a single row into rows of FOLD. */
+enum { MAX_MODEL_SIDE = 2048, FOLD = 8 };
 
 /* An array that tiles cover: a sheet, whose pages lie along its first axis, or a volume. */
 typedef struct {
@@ -19,7 +22,9 @@ typedef struct {
     uint64_t channels;
     const ValueMap *maps; /* Of a sheet. */
     size_t map_count;
-    bool apart; /* Of a volume. */
+    bool separates_channels; /* Of a volume: even channels with equal bounds are parts of their own.
+                              */
+    bool has_guessed_axes;
 } Grid;
 
 typedef struct {
@@ -47,7 +52,7 @@ struct NllFile {
     uint64_t *offsets; /* Of each chunk, and of the end. */
     Arena arena;
 
-    pthread_mutex_t lock; /* Over `read` and what follows. */
+    Lock lock; /* Over `read` and what follows. */
     KeptTile kept[KEPT_TILES];
     size_t oldest_kept, kept_count, kept_bytes;
 };
@@ -56,14 +61,43 @@ struct NllFile {
 bool read_header(NllFile *file, NllError *error);
 const Grid *grid_of(const NllFile *file, uint64_t page);
 
+/* The header of format 3. `metadata_bytes` is the length of that section, or 0 if there is none. */
+void write_header(Buffer *out, const NllInfo *info, const Grid *grids, uint64_t metadata_bytes,
+                  const uint64_t *tile_lengths, size_t tile_count);
+
+/* counts.c */
+typedef struct {
+    uint64_t pages, pixels, samples;
+} Totals;
+NllLimits limits_or_defaults(const NllLimits *limits);
+bool check_limit(uint64_t count, uint64_t limit, const char *what, NllError *error);
+bool check_metadata_size(const NllLimits *limits, uint64_t size, NllError *error);
+/* Adds a grid to the totals. With `is_image`, the last of three axes counts as channels: the limits
+ * must not depend on which axes a trial chose. */
+bool count_samples(Totals *totals, const Grid *grid, bool is_image, const NllLimits *limits,
+                   NllError *error);
+uint64_t tiles_in(const Grid *grid);
+/* `number` counts from the grid's own first tile. */
+NllRegion tile_numbered(const Grid *grid, uint64_t number);
+
+/* volumes.c */
+const char *usual_axes(uint32_t count, bool has_channels);
+bool are_axes(const char *letters, size_t count);
+bool is_tile_shape(const char *axes, const uint64_t *shape);
+/* The first byte of a volume, which is the same in format 2. */
+bool read_volume_flags(Bytes *fields, Grid *grid);
+void read_volume(Bytes *fields, NllFile *file, Grid *grid);
+void write_volume(Buffer *fields, const Grid *grid);
+
 /* grids.c */
 void read_sheet(Bytes *fields, NllFile *file, Grid *grid);
-void read_volume(Bytes *fields, NllFile *file, Grid *grid);
+void read_volume_of_format_2(Bytes *fields, NllFile *file, Grid *grid);
 
-/* The sizes of docs/volumes.md, "Layers", after folding. */
 typedef struct {
     uint64_t rows, columns, slices, channels;
 } Layers;
+Layers sides_of(const char *axes, const uint64_t *shape);
+/* The same after folding: docs/volumes.md, "Layers". */
 Layers layers_of(const char *axes, const uint64_t *shape);
 /* The level that stands for `type`'s largest sample, in a sheet. */
 uint32_t top_level(NllType type);
@@ -76,7 +110,8 @@ bool check_chunk(NllFile *file, size_t number, NllError *error);
 bool check_length(const NllFile *file, NllError *error);
 
 /* sections.c */
-bool check_metadata_size(const NllFile *file, uint64_t size, NllError *error);
+/* Appends the metadata section without its `crc`, unless no array has any metadata. */
+bool write_metadata(Buffer *out, const NllArray *arrays, size_t count, const NllLimits *limits);
 bool check_sections(NllFile *file, NllError *error);
 bool visit_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error);
 

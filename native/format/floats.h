@@ -63,8 +63,9 @@ static inline int top_exponent(NllType type) {
 /* A finite sample of a float type, exactly. */
 static inline double value_of(NllType type, uint64_t bits) {
     if (type == NLL_FLOAT32) {
+        const uint32_t narrow = (uint32_t)bits;
         float value = 0;
-        memcpy(&value, &bits, sizeof value);
+        memcpy(&value, &narrow, sizeof value);
         return value;
     }
     if (type == NLL_FLOAT64) {

@@ -1,8 +1,8 @@
-/* The header's entries for a sheet (docs/format.md) and for a volume (docs/volumes.md). */
+/* The header's entries for a sheet (docs/format.md) and for a volume of format 2 (docs/volumes.md).
+ */
 #include "file.h"
 
 enum { MAX_SHEET_TILE_SIDE = 16383, MAX_SHEET_TILE = 1 << 22, MAX_MAPS = 8 };
-enum { MAX_VOLUME_TILE_SIDE = 2048, MAX_LAYERS = 1024, MAX_VOLUME_TILE = 1 << 24, FOLD = 8 };
 
 const char *nll_type_name(NllType type) {
     static const char *const names[] = {"bool",  "uint8",   "int8",    "uint16",
@@ -82,7 +82,7 @@ void read_sheet(Bytes *fields, NllFile *file, Grid *grid) {
     read_value_maps(fields, file, grid);
 }
 
-Layers layers_of(const char *axes, const uint64_t *shape) {
+Layers sides_of(const char *axes, const uint64_t *shape) {
     Layers layers = {1, 1, 1, 1};
     for (size_t i = 0; axes[i]; i++) {
         uint64_t *size = axes[i] == 'Y'   ? &layers.rows
@@ -91,6 +91,11 @@ Layers layers_of(const char *axes, const uint64_t *shape) {
                                           : &layers.slices;
         *size = product_of(*size, shape[i]);
     }
+    return layers;
+}
+
+Layers layers_of(const char *axes, const uint64_t *shape) {
+    Layers layers = sides_of(axes, shape);
     if (layers.rows == 1) {
         layers.rows = pieces_of(layers.columns, FOLD);
         layers.columns = FOLD;
@@ -100,13 +105,10 @@ Layers layers_of(const char *axes, const uint64_t *shape) {
 
 static void read_axes(Bytes *fields, NllPage *page) {
     const Bytes letters = take_sized(fields);
-    bool are_right = letters.left <= NLL_MAX_AXES;
-    for (size_t i = 0; are_right && i < letters.left; i++) {
-        const char letter = (char)letters.at[i];
-        are_right = letter >= 'A' && letter <= 'Z' && !strchr(page->axes, letter);
-        page->axes[page->axis_count++] = letter;
-    }
-    if (!are_right || !strchr(page->axes, 'X')) {
+    if (are_axes((const char *)letters.at, letters.left)) {
+        page->axis_count = (uint32_t)letters.left;
+        memcpy(page->axes, letters.at, letters.left);
+    } else {
         set_error(fields->error, NLL_ERROR_DAMAGED, "a volume's axes are malformed");
     }
 }
@@ -123,21 +125,16 @@ static void read_bounds(Bytes *fields, Arena *arena, Grid *grid) {
             set_error(fields->error, NLL_ERROR_DAMAGED, "a bound is negative");
         }
     }
-    grid->apart = field % 2 && count > 1;
+    grid->separates_channels = field % 2 && count > 1;
     grid->page.taus = taus;
     grid->page.tau_count = (uint32_t)count;
 }
 
-void read_volume(Bytes *fields, NllFile *file, Grid *grid) {
+void read_volume_of_format_2(Bytes *fields, NllFile *file, Grid *grid) {
     NllPage *page = &grid->page;
-    const uint64_t flags = take_fixed(fields, 1);
-    if ((flags & 15) > NLL_FLOAT64) {
-        set_error(fields->error, NLL_ERROR_DAMAGED, "a volume's dtype is unknown");
+    if (!read_volume_flags(fields, grid)) {
         return;
     }
-    page->type = (NllType)(flags & 15);
-    page->sample_bytes = width_of(page->type);
-    page->big_endian = has_bit(flags, 4) && page->sample_bytes > 1;
     read_axes(fields, page);
     for (uint32_t axis = 0; axis < page->axis_count; axis++) {
         grid->shape[axis] = page->shape[axis] = take_length(fields, "an axis's length");
@@ -147,14 +144,12 @@ void read_volume(Bytes *fields, NllFile *file, Grid *grid) {
     }
     const Layers tile = layers_of(page->axes, grid->tile_shape);
     const uint64_t layers = product_of(tile.slices, tile.channels);
-    if (max_of(tile.rows, tile.columns) > MAX_VOLUME_TILE_SIDE || layers > MAX_LAYERS ||
-        tile.rows * tile.columns * layers > MAX_VOLUME_TILE) {
+    if (max_of(tile.rows, tile.columns) > MAX_MODEL_SIDE || layers > MAX_TILE_LAYERS ||
+        tile.rows * tile.columns * layers > MAX_TILE_SAMPLES) {
         set_error(fields->error, NLL_ERROR_DAMAGED, "a tile's size is out of range");
     }
-    grid->pages = 1;
     grid->channels = layers_of(page->axes, grid->shape).channels;
     read_bounds(fields, &file->arena, grid);
-    page->has_nodata = has_bit(flags, 5);
     if (page->has_nodata) {
         put_sample(page->nodata, 0, page->sample_bytes, take_fixed(fields, page->sample_bytes));
     }

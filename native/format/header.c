@@ -1,4 +1,4 @@
-/* docs/format.md, "Header". */
+/* docs/format.md, "Header", and docs/format-3.md. */
 #include "file.h"
 #include "unpack.h"
 
@@ -6,13 +6,15 @@
 #include <stdlib.h>
 
 static const uint8_t magic[] = {0x89, 'N', 'L', 'L'};
-enum { LONGEST_START = sizeof magic + 1 + 9, LEAST_GRID_BYTES = 4 };
+enum { LONGEST_START = sizeof magic + 1 + 9, LEAST_GRID_BYTES = 4, LATEST_VERSION = 3 };
+enum { MAX_EFFORT = 15, NAMED_MODELS = 3 };
+static const char *const model_names[] = {NULL, "predictive", "layered", "adaptive"};
 
 static const char *read_model_name(Bytes *fields, uint32_t version, Arena *arena) {
-    static const char *const numbered[] = {NULL, "predictive", "layered", "adaptive"};
-    const uint64_t number = take_within(fields, 0, version == 1 ? 2 : 3, "the model's number");
+    const uint64_t number =
+        take_within(fields, 0, NAMED_MODELS - (version == 1), "the model's number");
     if (number || !sound(fields)) {
-        return numbered[number];
+        return model_names[number];
     }
     const Bytes text = take_sized(fields);
     char *name = allocate(arena, (uint64_t)text.left + 1, 1, fields->error);
@@ -28,12 +30,6 @@ static const char *read_model_name(Bytes *fields, uint32_t version, Arena *arena
     return name;
 }
 
-static bool check_limit(uint64_t count, uint64_t limit, const char *what, NllError *error) {
-    return count <= limit ||
-           FAIL(error, NLL_ERROR_LIMIT, "the file has more than %" PRIu64 " %s, which is max_%s",
-                limit, what, what);
-}
-
 /* Returns the number of tiles. */
 static uint64_t read_grids(Bytes *fields, NllFile *file) {
     const NllLimits *limits = &file->limits;
@@ -42,35 +38,29 @@ static uint64_t read_grids(Bytes *fields, NllFile *file) {
         take_count(fields, 0, fields->left / LEAST_GRID_BYTES, "the number of sheets or volumes");
     check_limit(file->grid_count, limits->max_pages, "pages", error);
     file->grids = allocate(&file->arena, file->grid_count, sizeof(Grid), error);
-    uint64_t tiles = 0, pixels = 0;
+    const uint32_t version = file->info.format_version;
+    uint64_t tiles = 0;
+    Totals totals = {0};
     for (size_t i = 0; file->grids && i < file->grid_count; i++) {
         Grid *grid = &file->grids[i];
         NllPage *page = &grid->page;
-        (file->info.format_version == 1 ? read_sheet : read_volume)(fields, file, grid);
-        if (!sound(fields)) {
+        (version == 1   ? read_sheet
+         : version == 2 ? read_volume_of_format_2
+                        : read_volume)(fields, file, grid);
+        grid->first_tile = tiles;
+        grid->first_page = totals.pages;
+        if (!sound(fields) ||
+            !count_samples(&totals, grid, version > 2 && grid->has_guessed_axes, limits, error)) {
             break;
         }
         if (file->info.layered && (page->type != NLL_UINT8 || grid->channels != 3)) {
             set_error(error, NLL_ERROR_DAMAGED, "only 8-bit RGB can have a preview");
         }
-        const uint64_t count = samples_in(grid->shape, page->axis_count);
-        uint64_t across[NLL_MAX_AXES];
-        for (uint32_t axis = 0; axis < page->axis_count; axis++) {
-            across[axis] = pieces_of(grid->shape[axis], grid->tile_shape[axis]);
-        }
-        grid->first_tile = tiles;
-        grid->first_page = file->info.pages;
-        page->bytes = count / grid->pages * page->sample_bytes;
-        tiles = sum_of(tiles, samples_in(across, page->axis_count));
-        file->samples = sum_of(file->samples, count);
-        pixels = sum_of(pixels, count / grid->channels);
-        file->info.pages = sum_of(file->info.pages, grid->pages);
-        check_limit(grid->channels, limits->max_channels, "channels", error);
+        page->bytes = samples_in(page->shape, page->axis_count) * page->sample_bytes;
+        tiles = sum_of(tiles, tiles_in(grid));
     }
-    check_limit(file->info.pages, limits->max_pages, "pages", error);
-    check_limit(pixels, limits->max_pixels, "pixels", error);
-    /* Whatever the caller allows, the bytes must be countable. */
-    check_limit(file->samples, min_of(limits->max_samples, MAX_VARINT / 8), "samples", error);
+    file->info.pages = totals.pages;
+    file->samples = totals.samples;
     return tiles;
 }
 
@@ -138,16 +128,25 @@ static void read_lengths(Bytes *fields, NllFile *file, uint64_t tiles, uint64_t 
 
 static void read_fields(Bytes fields, NllFile *file, uint64_t header_bytes) {
     NllInfo *info = &file->info;
-    info->model_name = read_model_name(&fields, info->format_version, &file->arena);
-    for (int i = 0; i < 4; i++) {
-        info->model_hash = info->model_hash << 8 | (uint32_t)take_fixed(&fields, 1);
+    const bool starts_with_effort = info->format_version > 2;
+    if (starts_with_effort) {
+        info->effort = (uint32_t)take_within(&fields, 0, MAX_EFFORT, "the effort");
+    }
+    info->model_name = "";
+    if (!starts_with_effort || info->effort) {
+        info->model_name = read_model_name(&fields, info->format_version, &file->arena);
+        for (int i = 0; i < 4; i++) {
+            info->model_hash = info->model_hash << 8 | (uint32_t)take_fixed(&fields, 1);
+        }
     }
     if (info->format_version == 1) {
         file->tau = (double)take_within(&fields, 0, UINT16_MAX, "tau");
     }
-    const uint64_t effort = take_within(&fields, 2, 31, "the effort");
-    info->effort = (uint32_t)effort / 2;
-    info->layered = effort % 2;
+    if (!starts_with_effort) {
+        const uint64_t effort = take_within(&fields, 2, 2 * MAX_EFFORT + 1, "the effort");
+        info->effort = (uint32_t)effort / 2;
+        info->layered = effort % 2;
+    }
     if (info->layered && info->format_version > 1) {
         set_error(fields.error, NLL_ERROR_DAMAGED, "format 2 has no preview");
     }
@@ -166,9 +165,9 @@ bool read_header(NllFile *file, NllError *error) {
     }
     take_bytes(&start, sizeof magic);
     const uint32_t version = file->info.format_version = (uint32_t)take_fixed(&start, 1);
-    if (sound(&start) && version != 1 && version != 2) {
+    if (sound(&start) && (version < 1 || version > LATEST_VERSION)) {
         return FAIL(error, NLL_ERROR_FORMAT,
-                    "the file has format %" PRIu32 ", and this reader knows 1 and 2", version);
+                    "the file has format %" PRIu32 ", and this reader knows 1 to 3", version);
     }
     const uint64_t fields_bytes = take_varint(&start), before = seen - start.left;
     const uint64_t size = before + fields_bytes + 4;
@@ -179,6 +178,47 @@ bool read_header(NllFile *file, NllError *error) {
     read_fields(header, file, size);
     locate_damage(error, "the header");
     return sound(&header);
+}
+
+static void write_model(Buffer *out, const NllInfo *info) {
+    uint64_t number = NAMED_MODELS;
+    while (number && strcmp(info->model_name, model_names[number]) != 0) {
+        number--;
+    }
+    put_varint(out, number);
+    if (!number) {
+        put_varint(out, strlen(info->model_name));
+        put_bytes(out, info->model_name, strlen(info->model_name));
+    }
+    for (int shift = 24; shift >= 0; shift -= 8) {
+        put_fixed(out, info->model_hash >> shift, 1);
+    }
+}
+
+void write_header(Buffer *out, const NllInfo *info, const Grid *grids, uint64_t metadata_bytes,
+                  const uint64_t *tile_lengths, size_t tile_count) {
+    const size_t start = out->size;
+    put_bytes(out, magic, sizeof magic);
+    put_fixed(out, LATEST_VERSION, 1);
+    const size_t fields = out->size;
+    put_varint(out, info->effort);
+    if (info->effort) {
+        write_model(out, info);
+    }
+    put_varint(out, info->pages);
+    for (size_t i = 0; i < info->pages; i++) {
+        write_volume(out, &grids[i]);
+    }
+    put_varint(out, metadata_bytes > 0);
+    if (metadata_bytes) {
+        put_varint(out, METADATA_SECTION);
+        put_varint(out, metadata_bytes);
+    }
+    for (size_t i = 0; i < tile_count; i++) {
+        put_varint(out, tile_lengths[i]);
+    }
+    make_sized(out, fields);
+    seal(out, start, 0);
 }
 
 const Grid *grid_of(const NllFile *file, uint64_t page) {

@@ -18,6 +18,8 @@ static inline uint64_t sign_bit(NllType type) {
     return (uint64_t)is_signed << (8 * width_of(type) - 1);
 }
 
+static inline uint64_t top_rank(NllType type) { return UINT64_MAX >> (64 - 8 * width_of(type)); }
+
 static inline uint64_t rank_from_bits(NllType type, uint64_t bits) {
     const uint64_t sign = sign_bit(type);
     return bits ^ (is_float(type) && bits & sign ? 2 * sign - 1 : sign);

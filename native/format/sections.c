@@ -1,4 +1,5 @@
 /* docs/format.md, "Sections". */
+#include "archive/deflate/deflate.h"
 #include "file.h"
 #include "unpack.h"
 
@@ -6,14 +7,6 @@
 #include <stdlib.h>
 
 enum { ENTRY_COST = 64 };
-
-bool check_metadata_size(const NllFile *file, uint64_t size, NllError *error) {
-    const uint64_t limit = file->limits.max_metadata_bytes;
-    return size <= limit ||
-           FAIL(error, NLL_ERROR_LIMIT,
-                "the file has more than %" PRIu64 " bytes of metadata, which is max_metadata_bytes",
-                limit);
-}
 
 static int compare_names(const void *a, const void *b) {
     const Bytes *first = a, *second = b;
@@ -52,7 +45,7 @@ static void read_metadata(NllFile *file, Bytes section, NllVisit *visit, void *u
     const uint64_t field = take_varint(&section);
     uint64_t cost = field / 2;
     Bytes content = section;
-    check_metadata_size(file, cost, error);
+    check_metadata_size(&file->limits, cost, error);
     if (field % 2) {
         uint8_t *plain = allocate(arena, cost, 1, error);
         if (plain && unpack_deflate(section, plain, (size_t)cost)) {
@@ -64,10 +57,53 @@ static void read_metadata(NllFile *file, Bytes section, NllVisit *visit, void *u
     for (uint64_t page = 0; page < file->info.pages && sound(&content); page++) {
         const size_t count = take_count(&content, 0, MAX_VARINT, "the number of entries");
         cost += (uint64_t)count * ENTRY_COST;
-        check_metadata_size(file, cost, error);
+        check_metadata_size(&file->limits, cost, error);
         read_entries(&content, page, count, visit, user);
     }
     finished(&content, "the last page's entries");
+}
+
+static void write_entries(Buffer *content, const NllArray *array) {
+    put_varint(content, array->metadata_count);
+    const size_t start = content->size;
+    for (size_t i = 0; i < array->metadata_count; i++) {
+        const NllEntry *entry = &array->metadata[i];
+        put_varint(content, entry->name_size);
+        put_bytes(content, entry->name, entry->name_size);
+        put_varint(content, entry->value_size);
+        put_bytes(content, entry->value, entry->value_size);
+    }
+    if (!content->error->code) {
+        NllError fault = {NLL_SUCCESS, ""};
+        Bytes written = {content->bytes + start, content->size - start, &fault};
+        read_entries(&written, 0, array->metadata_count, NULL, NULL);
+        if (fault.code) {
+            set_error(content->error,
+                      fault.code == NLL_ERROR_MEMORY ? fault.code : NLL_ERROR_ARGUMENT,
+                      "the metadata cannot be stored: %s", fault.message);
+        }
+    }
+}
+
+bool write_metadata(Buffer *out, const NllArray *arrays, size_t count, const NllLimits *limits) {
+    Buffer content = {.error = out->error};
+    uint64_t entries = 0;
+    for (size_t i = 0; i < count; i++) {
+        entries += arrays[i].metadata_count;
+    }
+    for (size_t i = 0; entries && i < count; i++) {
+        write_entries(&content, &arrays[i]);
+    }
+    if (entries && check_metadata_size(limits, content.size + ENTRY_COST * entries, out->error)) {
+        Buffer deflated = {.error = out->error};
+        put_deflated(&deflated, content.bytes, content.size, 9);
+        const Buffer *smaller = deflated.size < content.size ? &deflated : &content;
+        put_varint(out, 2 * (uint64_t)content.size + (smaller == &deflated));
+        put_bytes(out, smaller->bytes, smaller->size);
+        free_buffer(&deflated);
+    }
+    free_buffer(&content);
+    return !out->error->code;
 }
 
 bool visit_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error) {

@@ -1,4 +1,4 @@
-/* libnll reads .nll files of formats 1 and 2. docs/libnll.md has an example.
+/* libnll writes .nll files of format 3, and reads formats 1 to 3. docs/libnll.md has examples.
  *
  * There is no global state. A context may serve any number of files and threads at once, and must
  * outlive them. A file belongs to one thread at a time.
@@ -17,7 +17,9 @@
 extern "C" {
 #endif
 
-#if defined(__GNUC__)
+#if defined(_WIN32) && defined(NLL_EXPORT)
+#define NLL_PUBLIC __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define NLL_PUBLIC __attribute__((visibility("default")))
 #else
 #define NLL_PUBLIC
@@ -25,18 +27,21 @@ extern "C" {
 
 #define NLL_VERSION "2.0.0"
 #define NLL_MAX_AXES 8
+#define NLL_MAX_KEPT 8
 
 typedef enum {
     NLL_SUCCESS,
     NLL_ERROR_FORMAT,      /* Not a .nll or model file, or one from a newer version. */
     NLL_ERROR_DAMAGED,     /* Truncated or malformed, or a checksum does not match. */
-    NLL_ERROR_UNSUPPORTED, /* Sound, but only the Python package can do this with it. */
+    NLL_ERROR_UNSUPPORTED, /* Sound, but it needs the Python package, or an `NllUnpack`. */
     NLL_ERROR_MODEL,       /* Written with a model that is neither embedded nor added. */
     NLL_ERROR_LIMIT,       /* Past one of the `NllLimits`. */
     NLL_ERROR_MEMORY,      /* An allocation failed. */
     NLL_ERROR_CALLBACK,    /* A callback returned false. */
-    NLL_ERROR_ARGUMENT     /* A page or region is outside the file, `out` is too small, or the
-                              file to restore is no archive. */
+    NLL_ERROR_ARGUMENT,    /* A page or region is outside the file, `out` is too small, the file to
+                              restore is no archive, or an array or option to encode is wrong. */
+    NLL_ERROR_BOUND        /* The encoder's check found a sample past its bound. That is a fault in
+                              libnll, or in how it was compiled. */
 } NllResult;
 
 typedef struct {
@@ -71,10 +76,11 @@ typedef enum {
 } NllType;
 
 typedef struct {
-    uint64_t file_bytes;    /* According to the header. */
-    uint64_t pages;         /* 0 if an archived file was stored whole. */
-    const char *model_name; /* Printable UTF-8, and only a hint. */
-    uint32_t model_hash;    /* The first 4 bytes of the model's digest, the first one highest. */
+    uint64_t file_bytes; /* According to the header. */
+    uint64_t pages;      /* 0 if an archived file was stored whole. */
+    const char
+        *model_name;     /* Printable UTF-8, and only a hint. Empty at effort 0, which has none. */
+    uint32_t model_hash; /* The first 4 bytes of the model's digest, the first one highest. */
     uint32_t format_version;
     uint32_t effort;
     bool layered;  /* Then decoding gives NLL_ERROR_UNSUPPORTED. */
@@ -93,7 +99,9 @@ typedef struct {
     uint32_t axis_count;
     char axes[NLL_MAX_AXES + 1]; /* Y and X are the plane, C is channels, others count slices. */
     bool has_nodata;
-    bool big_endian; /* The encoder's array was. Decoded samples are little-endian all the same. */
+    bool big_endian;  /* The encoder's array was. Decoded samples are little-endian all the same. */
+    bool stable;      /* Coding the decoded samples again, in the same way, changes none. */
+    double pointwise; /* 0, or the largest error as a share of each sample's own size. */
 } NllPage;
 
 /* A box of a page's samples. Entries past the page's axes are ignored. */
@@ -120,12 +128,26 @@ typedef bool NllWrite(void *user, const void *bytes, size_t size);
 typedef bool NllVisit(void *user, uint64_t page, const char *name, size_t name_size,
                       const void *value, size_t value_size);
 
-/* A context keeps the models that files have needed. A call decodes on up to `threads` threads,
+/* The compressed streams that formats 1 and 2, and an archive's skeleton, may hold. */
+typedef enum {
+    NLL_LZMA2,     /* Raw. Its dictionary is as long as `out`, held between 4 KiB and 4 MiB. */
+    NLL_ZSTANDARD, /* Frames of RFC 8878. */
+    NLL_WEBP       /* A whole VP8L bitstream with no RIFF around it, which gives RGBA. */
+} NllPacking;
+/* Must use all of `packed` and fill all of `out`, or else give NLL_ERROR_DAMAGED, NLL_ERROR_MEMORY
+ * or NLL_ERROR_UNSUPPORTED. It may be called from several threads at once. */
+typedef NllResult NllUnpack(void *user, NllPacking packing, const void *packed, size_t packed_size,
+                            void *out, size_t size);
+
+/* A context keeps the models that files have needed. A call works on up to `threads` threads,
  * its own included; with 1 it starts none. NULL if out of memory. */
 NLL_PUBLIC NllContext *nll_context_new(uint32_t threads);
 /* Adds a predictive model, from a file that `nll export` wrote. The bytes are copied. */
 NLL_PUBLIC NllResult nll_context_add_model(NllContext *context, const void *data, size_t size,
                                            NllError *error);
+/* Replaces the decompressors, which in a build without their libraries are absent. The samples of
+ * format 3 need none. Call it before the context is used. */
+NLL_PUBLIC void nll_context_set_unpack(NllContext *context, NllUnpack *unpack, void *user);
 NLL_PUBLIC void nll_context_free(NllContext *context);
 
 /* These read and check the header alone, so the start of a file is enough. `data` or `user` must
@@ -167,6 +189,86 @@ NLL_PUBLIC NllResult nll_metadata(NllFile *file, NllVisit *visit, void *user, Nl
  * NULL, and is filled before the first write. */
 NLL_PUBLIC NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *source,
                                  NllError *error);
+
+/* Fills `out` with a region's samples in row-major order. A region may be asked for more than once.
+ */
+typedef bool NllFetch(void *user, const NllRegion *region, void *out, size_t size);
+/* Is told the number of samples in each tile that is done. */
+typedef bool NllProgress(void *user, uint64_t samples);
+
+/* A named byte string. `name` is UTF-8, and needs no terminator. */
+typedef struct {
+    const char *name;
+    size_t name_size;
+    const void *value;
+    size_t value_size;
+} NllEntry;
+
+/* Stable samples lie on a fixed grid, so decoding and coding again never adds to their error. */
+typedef enum { NLL_STABLE_IF_FLOAT, NLL_STABLE, NLL_NOT_STABLE } NllStability;
+
+/* An array to encode, and how far its samples may move. Start from zeros: only the type, the shape,
+ * and `samples` or `fetch` must be set, and the array is then coded losslessly. NaN and the
+ * infinities always come back bit for bit, and so does a bool, as 0 or 1. */
+typedef struct {
+    uint64_t shape[NLL_MAX_AXES];
+    uint64_t tile_shape[NLL_MAX_AXES]; /* Zeros for the encoder to choose. */
+    NllType type;
+    uint32_t axis_count;
+    const char *axes; /* As in `NllPage`, or NULL for a short trial to choose. */
+
+    const void *samples;    /* The first sample. They need no alignment. */
+    const int64_t *strides; /* Bytes from one to the next along each axis, or NULL if row-major. */
+    NllFetch *fetch;        /* If `samples` is NULL. */
+    void *user;
+
+    const double *taus; /* The largest error: none for 0, one, or one for each channel. */
+    const uint64_t *exact_channels;
+    uint32_t tau_count, exact_count;
+    double pointwise; /* As in `NllPage`. */
+
+    /* Samples that have one of these values keep it, and no other takes it. They are little-endian.
+     * The file records the no-data value, but not the others. */
+    const void *nodata; /* NULL, or one sample. */
+    const void *kept;   /* Up to NLL_MAX_KEPT samples. */
+    uint32_t kept_count;
+
+    NllStability stability;
+    bool relative; /* `taus` are shares of the range of the samples that are finite and not kept. */
+    /* The least and the greatest of those samples stay exact, and all others stay strictly between
+     * them. Integers are split by their top bit, and each half is treated so. That protects a fill
+     * value at either end without knowing it, whether the bits are read as signed or as unsigned.
+     */
+    bool keep_ends;
+    bool big_endian; /* Of `samples`, and of what `fetch` gives. */
+
+    const NllEntry *metadata; /* Their names differ. */
+    size_t metadata_count;
+} NllArray;
+
+/* Callbacks may be called from any of the context's threads, but never two at once. */
+typedef struct {
+    uint32_t effort;   /* 0 has no network. 1 is the usual one; 2 and 3 are smaller and slower. */
+    const char *model; /* The name of an added or embedded model, or NULL for "adaptive". */
+    const NllLimits *limits; /* May be NULL. No file is written that a reader would refuse. */
+    NllProgress *progress;   /* May be NULL. */
+    /* NULL, or takes the tiles' bytes in order as they are done, so that memory stays flat. The
+     * result then holds only the start of the file, which lists the tiles and goes before them. */
+    NllWrite *write_tiles;
+    void *user;
+} NllOptions;
+
+typedef struct {
+    uint8_t *bytes; /* For `nll_free`. NULL after an error. */
+    size_t size;
+} NllEncoded;
+
+/* Writes a file of format 3 with a page for each array. Every sample is checked against its bound
+ * before its tile's bytes leave. The bytes depend on neither the machine nor the threads. `options`
+ * may be NULL, for effort 1. */
+NLL_PUBLIC NllResult nll_encode(NllContext *context, const NllArray *arrays, size_t count,
+                                const NllOptions *options, NllEncoded *encoded, NllError *error);
+NLL_PUBLIC void nll_free(void *bytes);
 
 /* NumPy's name, such as "float32", or NULL if there is no such type. */
 NLL_PUBLIC const char *nll_type_name(NllType type);

@@ -17,8 +17,9 @@
 #define NLL_API
 #endif
 
-/* Changes whenever a declaration below does, so that a binding can refuse a stale library. */
-#define NLL_INTERFACE 3
+/* Changes whenever a declaration here or in nll_binding.h does, so that a binding can refuse a
+ * stale library. */
+#define NLL_INTERFACE 4
 
 typedef enum {
     NLL_OK,

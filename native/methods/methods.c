@@ -2,10 +2,11 @@
 
 #include "fast/fast.h"
 #include "labels/labels.h"
+#include "model/payloads.h"
 #include "smooth/smooth.h"
 
 static const Method *const table[METHOD_COUNT] = {
-    [METHOD_MODEL] = NULL,
+    [METHOD_MODEL] = &model_method,
 
     [METHOD_FAST] = &fast_method,
 

@@ -63,7 +63,7 @@ def encode(
         relative: Whether `tau` is a share of the range of the valid samples.
         stable: Whether coding the decoded values again must change nothing. By default true for
             floats, and false for integers.
-        effort: 1, 2 or 3. Higher is smaller, and slower to encode and to decode.
+        effort: 0 to 3. Higher is smaller, and slower to encode and to decode. 0 has no network.
         coder: "auto", "native", "fused" or "numpy". They write the same bytes.
         limits: The largest image to accept.
     """

@@ -48,9 +48,9 @@ def add_coding(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--effort",
         type=int,
-        choices=(1, 2, 3),
+        choices=(0, 1, 2, 3),
         default=1,
-        help="higher is smaller, and slower to encode and to decode (default 1)",
+        help="higher is smaller, and slower to encode and to decode; 0 has no network (default 1)",
     )
     parser.add_argument(
         "--model",

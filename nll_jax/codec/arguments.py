@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nll_jax.codec.settings import Settings
+from nll_jax.engines.native.structs import MAX_KEPT
 from nll_jax.engines.tiles import check_coder
 from nll_jax.errors import NllError
 from nll_jax.format.container import checked_limits
@@ -43,8 +44,10 @@ def whole_number(value: Any, name: str) -> int:
 
 def checked_effort(params: Params, effort: object) -> int:
     effort = whole_number(effort, "effort")
-    if effort not in params.spec.efforts:
-        offered = " or ".join(map(str, params.spec.efforts))
+    # Effort 0 has no network, so it cannot give a layered model's preview.
+    efforts = (0,) * (params.spec.kind == "predictive") + params.spec.efforts
+    if effort not in efforts:
+        offered = " or ".join(map(str, efforts))
         raise NllError(f"the model {params.name!r} has no effort {effort}; use effort {offered}")
     return effort
 
@@ -157,7 +160,15 @@ def checked_page(page: Page) -> Page:
     if exact and not 0 <= exact[0] <= exact[-1] < channels:
         raise NllError(f"the exact channels {exact} are not all among the image's {channels}")
     nodata = checked_nodata(page.nodata, samples.dtype)
-    fields = {"exact_channels": tuple(exact), "nodata": nodata, "axes": axes}
+    kept = {checked_nodata(value, samples.dtype) for value in page.kept} - {None, nodata}
+    if len(kept) > MAX_KEPT:
+        raise NllError(f"at most {MAX_KEPT} values can be kept beside no-data, not {len(kept)}")
+    fields: dict[str, Any] = {
+        "exact_channels": tuple(exact),
+        "nodata": nodata,
+        "axes": axes,
+        "kept": tuple(kept),
+    }
     return dataclasses.replace(
         page, samples=samples, metadata=_checked_metadata(page.metadata), **fields
     )

@@ -76,11 +76,6 @@ def beat(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | N
     return records if sum(map(len, records)) < size else None
 
 
-def quick_record(tile: np.ndarray) -> bytes:
-    """A good classic record of samples (h, w, c), without the slow codecs."""
-    return _draft(tile).record
-
-
 def looks_drawn(tile: np.ndarray) -> bool:
     """Whether a tile of samples (h, w, c) is flat, or repeats itself as no photograph does."""
     return _estimate(tile).repetition > _DRAWN_REPETITION

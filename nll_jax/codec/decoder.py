@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from nll_jax.codec import records
 from nll_jax.codec.settings import Progress
-from nll_jax.codec.volumes.volume_records import VolumeReader
+from nll_jax.codec.volume_decoder import Window, fill_windows
 from nll_jax.engines import tiles
 from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import DamagedFileError, LimitError, NllError
@@ -22,17 +23,9 @@ from nll_jax.format.params import Params
 from nll_jax.format.sheet import Box, Sheet, upright
 from nll_jax.format.stream_view import StreamView
 from nll_jax.format.value_map import implied_map
-from nll_jax.format.volume import Span, Volume, overlap, span_shape, whole_span
+from nll_jax.format.volume import Span, Volume, common_span, overlap, span_shape, whole_span
 
 Allocate = Callable[[tuple[int, ...], np.dtype], np.ndarray]
-
-
-class Window(NamedTuple):
-    """A span of a page, and the array of that size which receives its samples."""
-
-    page: int
-    span: Span
-    out: np.ndarray
 
 
 class _Tile(NamedTuple):
@@ -72,10 +65,11 @@ class Decoder:
         self.file.require_pages()
         self.losses: list[str] = []
         self._header = header = self.file.header
-        self._params = params = model_store.writer_of(header, params)
-        tiles.check_coder(params, coder)
+        self._params = params = model_store.writer_of(header, params) if header.effort else None
+        if params:
+            tiles.check_coder(params, coder)
         self._coder, self._salvage, self._progress = coder, salvage, progress
-        if header.front_lengths or params.spec.kind == "layered":
+        if params and (header.front_lengths or params.spec.kind == "layered"):
             rgb = header.version == 1 and all(
                 s.dtype == np.uint8 and s.channels == 3 for s in header.sheets
             )
@@ -115,18 +109,18 @@ class Decoder:
 
     def fill(self, windows: Sequence[Window], preview: bool = False) -> None:
         """Decodes the tiles that the windows touch, each once, and no others."""
+        if self._header.version > 1:
+            return self._fill_volumes(windows) if windows else None
 
         def work(tile: _Tile) -> list[str]:
             sheet = self._header.sheets[tile.sheet]
+            assert isinstance(sheet, Sheet)
             lost: list[str] = []
             samples = np.broadcast_to(
                 np.array(sheet.nodata or 0, sheet.dtype), span_shape(tile.span)
             )
             with self._naming(self._describe(tile), lost):
-                if isinstance(sheet, Volume):
-                    samples = self._read_volume_tile(sheet, tile)
-                else:
-                    samples = from_levels(self._read_tile(sheet, tile, preview), sheet.dtype)
+                samples = from_levels(self._read_tile(sheet, tile, preview), sheet.dtype)
             for span, out in tile.targets:
                 out[overlap(span, tile.span)] = samples[overlap(tile.span, span)]
             if self._progress:
@@ -143,11 +137,7 @@ class Decoder:
         for index, group in itertools.groupby(windows, lambda w: self._sheet_index(w.page)):
             sheet = self._header.sheets[index]
             first_tile = self._first_tiles[index]
-            if isinstance(sheet, Volume):
-                for _, wanted, out in group:
-                    for number, span in sheet.tiles(wanted):
-                        yield _Tile(index, first_tile + number, span, [(wanted, out)])
-                continue
+            assert isinstance(sheet, Sheet)
             placed = []
             for page, (rows, columns, *rest), out in group:
                 page -= self._first_pages[index]
@@ -161,14 +151,44 @@ class Decoder:
                 if targets := [target for other, target in nearby if box.overlap(other)]:
                     yield _Tile(index, number, (*box.slices, slice(0, sheet.channels)), targets)
 
-    def _read_volume_tile(self, volume: Volume, tile: _Tile) -> np.ndarray:
-        chunk = self.file.tile(tile.number)
-        reader = VolumeReader(self._params, self._coder, volume, tile.number)
-        samples = reader.read(chunk[: -byte_fields.CHECKSUM_BYTES], tile.span)
-        _check_samples(chunk, samples)
-        return samples
+    def _fill_volumes(self, windows: Sequence[Window]) -> None:
+        if self._salvage:
+            # A window for each tile, so that one's damage leaves the others whole.
+            windows = [
+                Window(page, common_span(span, tile), out[overlap(span, tile)])
+                for page, span, out in windows
+                for tile in self._volume(page).tiles(span)
+            ]
+        try:
+            faults = fill_windows(
+                self._params, self.file, windows, self._coder, self._progress, self._salvage
+            )
+        except DamagedFileError as error:
+            raise DamagedFileError(self._with_place(str(error))) from None
+        for window, fault in zip(windows, faults, strict=True):
+            if fault:
+                window.out[...] = self._volume(window.page).nodata or 0
+                self.losses.append(self._with_place(str(fault)))
+
+    def _volume(self, page: int) -> Volume:
+        volume = self._header.sheets[page]
+        assert isinstance(volume, Volume)
+        return volume
+
+    def _with_place(self, message: str) -> str:
+        """libnll's message, with where the tile that it numbers lies."""
+        if not (found := re.match(r"tile (\d+)", message)):
+            return message
+        page = bisect.bisect_right(self._first_tiles, int(found[1])) - 1
+        volume = self._volume(page)
+        span = volume.tile_span(int(found[1]) - self._first_tiles[page])
+        pairs = zip(volume.axes, span, strict=True)
+        place = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in pairs)
+        place = f"page {page}, " * (self._header.pages > 1) + place
+        return f"{found[0]} ({place}){message[found.end() :]}"
 
     def _read_tile(self, sheet: Sheet, tile: _Tile, preview: bool) -> np.ndarray:
+        assert self._params is not None
         guide = None
         if not self._header.front_lengths:
             chunk = self.file.tile(tile.number)
@@ -193,10 +213,6 @@ class Decoder:
 
     def _describe(self, tile: _Tile) -> str:
         sheet, page = self._header.sheets[tile.sheet], self._first_pages[tile.sheet]
-        if isinstance(sheet, Volume):
-            pairs = zip(sheet.axes, tile.span, strict=True)
-            place = ", ".join(f"{axis} {part.start} to {part.stop - 1}" for axis, part in pairs)
-            return f"tile {tile.number} ({f'page {page}, ' * (self._header.pages > 1)}{place})"
         box = tile.box
         place = f"columns {box.left} to {box.left + box.width - 1}"
         if sheet.pages > 1:

@@ -26,11 +26,7 @@ class Attempt(NamedTuple):
 
 
 def best_attempt(
-    spec: ModelSpec,
-    shape: tuple[int, ...],
-    wanted: TileSettings,
-    encode: Encode,
-    may_be_picture: bool,
+    spec: ModelSpec, shape: tuple[int, ...], wanted: TileSettings, encode: Encode
 ) -> Attempt:
     """The smallest that is found for a (height, width, channels) tile, at up to `wanted.effort`."""
 
@@ -39,7 +35,7 @@ def best_attempt(
         return Attempt(settings, *encode(settings))
 
     # Effort 1 is quick, and trying it bounds the harm if learning goes astray.
-    first = _first_styles(shape, wanted, may_be_picture) if spec.adaptive else [Style.PLAIN]
+    first = _first_styles(shape, wanted) if spec.adaptive else [Style.PLAIN]
     fixed = _smallest([attempt(1, style) for style in first])
     style = fixed.settings.style & ~Style.LIGHT_LEARNING
     if spec.adaptive and _suits(style | Style.COLOUR_MEMORY, shape, wanted):
@@ -64,15 +60,13 @@ def _suits(style: Style, shape: tuple[int, ...], settings: TileSettings) -> bool
     return styles.fits(style, shape, settings.max_value, settings.useful_tau, settings.effort)
 
 
-def _first_styles(
-    shape: tuple[int, ...], wanted: TileSettings, may_be_picture: bool
-) -> list[Style]:
+def _first_styles(shape: tuple[int, ...], wanted: TileSettings) -> list[Style]:
     """What to try at effort 1. The context networks were trained on 8-bit pictures."""
     height, width, channels = shape
     if wanted.effort > 1 and channels <= 4:
         chosen = [Style.PLAIN, Style.STACK]
     else:
-        is_picture = may_be_picture and wanted.max_value <= 255
+        is_picture = wanted.max_value <= 255
         # On grey pictures the two are level at tau 0, and above it the stack network is 2% behind.
         suits = channels in (3, 4) or (channels == 1 and wanted.tau > 0)
         chosen = [Style.PLAIN if is_picture and suits else Style.STACK]

@@ -5,15 +5,19 @@ from typing import IO, Any
 
 import numpy as np
 
-from nll_jax.codec import arguments, encoder
+from nll_jax.codec import arguments, encoder, volume_encoder
 from nll_jax.codec.decoder import Allocate, Decoder, allocate
 from nll_jax.codec.settings import Progress, Settings
-from nll_jax.codec.volumes import volume_encoder
+from nll_jax.engines.native import library
 from nll_jax.errors import NllError
 from nll_jax.format import container
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.params import Params
+
+# With a short last axis, an array of three axes is an image with channels.
+_MOST_IMAGE_CHANNELS = 4
+_MOST_BANDED_SAMPLES = 2**17
 
 
 def encode_pages(params: Params, pages: Iterable[Page], tau: Any, **options: Any) -> bytes:
@@ -53,25 +57,27 @@ def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
     is_plain = not (settings.relative or settings.stable or settings.keep_ends)
     return (
         is_plain
+        and settings.effort > 0
         and len(settings.taus) == 1
         and all(settings.for_page(page) == settings for page in pages)
+        and not (settings.taus[0] >= 1 and any(page.kept for page in pages))
         and all(arguments.is_image(page.samples) for page in pages)
         and all(page.axes in (None, "YXC"[: page.samples.ndim]) for page in pages)
     )
 
 
 def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
-    """Whether a lone array of three axes is better off in the tiles of format 2."""
+    """Whether a lone array of three axes is better off in the tiles of format 3."""
     page = pages[0]
     if len(pages) > 1 or page.samples.ndim < 3:
         return False
     # A tile of format 1 holds every band.
-    has_bands = page.samples.shape[2] > volume_encoder.MOST_IMAGE_CHANNELS
-    if params.spec.adaptive and has_bands and page.samples.size > volume_encoder.LONE_TILE_SAMPLES:
+    has_bands = page.samples.shape[2] > _MOST_IMAGE_CHANNELS
+    if params.spec.adaptive and has_bands and page.samples.size > _MOST_BANDED_SAMPLES:
         return True
-    if page.axes:
+    if page.axes or page.exact_channels or not has_bands or library.load() is None:
         return False
-    return not volume_encoder.writer_for(params, page, settings).volume.axes.startswith("YX")
+    return not volume_encoder.best_axes(params, page, settings).startswith("YX")
 
 
 def decode_pages(

@@ -48,9 +48,6 @@ class RecordWriter:
         groups: In the order of the sheet's value maps.
         nodata: A level.
         fallback: Whether a classic method may replace the model where it is smaller.
-        missing: For a single tile: the samples whose values do not matter.
-        modelled: Whether to try the model at all.
-        may_be_picture: False where the channels are slices, or stand for floats.
     """
 
     params: Params
@@ -59,15 +56,12 @@ class RecordWriter:
     groups: Sequence[ChannelGroup]
     nodata: int | None
     fallback: bool
-    missing: np.ndarray | None = None
-    modelled: bool = True
-    may_be_picture: bool = True
 
     def write(self, levels: np.ndarray, number: int) -> Chunks:
         """The chunks of tile number `number`, whose levels are (height, width, channels)."""
         if self.params.spec.kind == "layered":
             return self._write_layered(levels, number)
-        return Chunks(b"", _chunk(*self.write_record(levels, number)))
+        return Chunks(b"", _chunk(*self._write_record(levels, number)))
 
     def classic_chunks(self, record: bytes, levels: np.ndarray) -> Chunks:
         """The chunks of a lossless record, which in a layered file is its own preview."""
@@ -86,7 +80,7 @@ class RecordWriter:
         record = self._classic_below(levels, len(payload) + len(coded.record))
         return chunks if record is None else self.classic_chunks(record, levels)
 
-    def write_record(self, levels: np.ndarray, number: int) -> Coded:
+    def _write_record(self, levels: np.ndarray, number: int) -> Coded:
         """The record of a tile, for a model with no lossy layer."""
         count = levels.shape[2]
         planes = np.ascontiguousarray(np.moveaxis(levels, 2, 0))
@@ -101,7 +95,7 @@ class RecordWriter:
                 continue
             flat += [c for c in channels if lows[c] == highs[c]]
             varying = [c for c in channels if lows[c] < highs[c]]
-            copies |= _find_copies(planes, varying, self.missing)
+            copies |= _find_copies(planes, varying)
             own = [c for c in varying if c not in copies]
             step = max(3, _MAX_PART_SAMPLES // planes[0].size // 3 * 3)
             for start in range(0, len(own), step):
@@ -143,8 +137,6 @@ class RecordWriter:
     ) -> Coded:
         if classic.packed_size(levels) <= _TINY_RECORD_BYTES:
             return Coded(classic.packed_record(levels), levels)
-        if not self.modelled:
-            return Coded(classic_choice.quick_record(levels), levels)
         coded = self._by_model(levels, channels, map_number, number)
         record = self._classic_below(levels, len(coded.record))
         return coded if record is None else Coded(record, levels)
@@ -169,24 +161,17 @@ class RecordWriter:
         group = self.groups[map_number]
         value_map = group.coding.value_map
         codes = group.coding.to_codes(levels, channels)
-        missing = None if self.missing is None else self.missing[..., channels]
-
-        wanted = TileSettings(
-            value_map.max_code, value_map.tau, self.effort, self.coder, None, missing
-        )
+        wanted = TileSettings(value_map.max_code, value_map.tau, self.effort, self.coder)
         used, payload, decoded = best_attempt(
             self.params.spec,
             codes.shape,
             wanted,
             lambda settings: tiles.encode_tile(self.params, codes, settings, guide, number),
-            self.may_be_picture,
         )
         record = records.modelled_record(map_number, used.effort, payload)
         if value_map.tau == group.tau == 0:
             return Coded(record, levels)
         reconstruction = value_map.to_levels(decoded, channels)
-        if missing is not None:
-            reconstruction = np.where(missing, levels, reconstruction)
         # The checksum vouches for whatever is reconstructed here, so this must be right.
         if (
             np.maximum(reconstruction, levels) - np.minimum(reconstruction, levels)
@@ -199,13 +184,10 @@ def _chunk(record: bytes, reconstruction: np.ndarray) -> bytes:
     return record + records.samples_checksum(reconstruction)
 
 
-def _find_copies(
-    planes: np.ndarray, channels: Sequence[int], missing: np.ndarray | None
-) -> dict[int, int]:
+def _find_copies(planes: np.ndarray, channels: Sequence[int]) -> dict[int, int]:
     """For each channel that equals an earlier one, the first such channel."""
     first: dict[bytes, int] = {}
     sources = {}
     for c in channels:
-        gaps = b"" if missing is None else missing[..., c].tobytes()
-        sources[c] = first.setdefault(planes[c].tobytes() + gaps, c)
+        sources[c] = first.setdefault(planes[c].tobytes(), c)
     return {channel: source for channel, source in sources.items() if source != channel}

@@ -20,7 +20,7 @@ MODELLED = 0x80
 
 
 def samples_checksum(levels: np.ndarray) -> bytes:
-    """The checksum of a sheet's tile's levels, or of a volume's tile's samples."""
+    """The checksum of a tile's levels."""
     return byte_fields.checksum(byte_fields.little_endian(levels))
 
 
@@ -60,7 +60,6 @@ class RecordReader:
     box: Box
     number: int
     guide: Guide | None = None
-    missing: np.ndarray | None = None
 
     def read(self, record: memoryview, channels: int) -> np.ndarray:
         """The tile's levels, (height, width, channels)."""
@@ -109,10 +108,7 @@ class RecordReader:
         if self.params.spec.kind == "layered" and not fits_guide:
             raise DamagedFileError("it does not suit a layered model")
 
-        missing = None if self.missing is None else self.missing[..., list(channels)]
-        settings = TileSettings(
-            value_map.max_code, value_map.tau, effort, self.coder, None, missing
-        )
+        settings = TileSettings(value_map.max_code, value_map.tau, effort, self.coder)
         payload = bytes(record[1:])
         codes = tiles.decode_tile(self.params, payload, shape, settings, self.guide, self.number)
         return value_map.to_levels(codes, channels)

@@ -18,7 +18,9 @@ class Settings:
         stable: None means true for floats and false for integers.
         fallback: Whether a classic method may replace the model where it is smaller.
         keep_ends: Whether each page's least and greatest sample come back exact, and all others
-            strictly between. That keeps a fill value at either end without knowing it.
+            strictly between. That keeps a fill value at either end without knowing it. Integers
+            are split by their top bit, and each half is treated so.
+        tile_shape: Of format 3, in place of the encoder's choice.
     """
 
     taus: tuple[float, ...]
@@ -30,6 +32,7 @@ class Settings:
     fallback: bool = True
     keep_ends: bool = False
     progress: Progress | None = None
+    tile_shape: tuple[int, ...] = ()
 
     def for_page(self, page: Page) -> "Settings":
         """With the page's own tolerance, if it has one."""

@@ -25,8 +25,8 @@ def workers_for(tile_samples: Iterable[int]) -> int:
 
 def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int) -> list[Result]:
     """`work` on every job, in order. The first error, or Ctrl-C, stops the others."""
-    workers = min(len(jobs), max_workers, usable_cores())
-    if workers <= 1:
+    workers = min(len(jobs), max_workers)
+    if workers <= 1 or (workers := min(workers, usable_cores())) <= 1:
         return [work(job) for job in jobs]
     abandoned = threading.Event()
     events = (*_abandoned.get(), abandoned)

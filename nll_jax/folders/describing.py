@@ -86,6 +86,7 @@ def _describe(source: Source, file: Container) -> Outcome:
         tau += f" on the first page, and at most {describe_tau(file.header.tau)}"
     nodata = first.nodata if first.nodata is not None and math.isfinite(first.nodata) else None
     origin = origin or first.metadata.get(meta.ORIGIN, b"").decode("latin-1")
+    model = f"{header.model_name} ({header.model_hash})" if header.effort else "none"
     rows: dict[str, object] = {
         "image" if is_picture else "array": f"{' x '.join(map(str, sides))} {header.dtype.name}",
         "axes": header.axes,
@@ -96,7 +97,7 @@ def _describe(source: Source, file: Container) -> Outcome:
         "stable": "yes" if header.stable and header.tau else "",
         "exact channels": ", ".join(map(str, first.exact_channels)) if header.tau else "",
         "no-data": "" if nodata is None else nodata,
-        "model": f"{header.model_name} ({header.model_hash}), effort {header.effort}",
+        "model": f"{model}, effort {header.effort}",
         "size": f"{header.file_bytes:,} bytes, {bits:.3f} bits a sample",
         "preview": f"the first {header.preview_bytes:,} bytes" if header.preview_bytes else "",
         "made from": origin,

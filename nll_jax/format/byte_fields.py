@@ -1,6 +1,7 @@
 """The primitives of the file format: varints, checksums and bounded decompression."""
 
 import lzma
+import math
 import mmap
 import zlib
 from collections.abc import Iterable
@@ -102,30 +103,6 @@ def little_endian(values: np.ndarray) -> bytes:
     return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
 
 
-def pack_planes(values: np.ndarray, level: int = 9) -> bytes:
-    """Every value's lowest byte, then every value's next, and so on, each plane by itself."""
-    fields = []
-    for plane in np.frombuffer(little_endian(values), np.uint8).reshape(-1, values.itemsize).T:
-        content = plane.tobytes()
-        is_constant = plane.min() == plane.max()
-        fields.append(
-            sized(content[:1] if is_constant else min(content, zstd(content, level), key=len))
-        )
-    return b"".join(fields)
-
-
-def unpack_planes(packed: Buffer, count: int, dtype: np.dtype) -> np.ndarray:
-    """The inverse of `pack_planes`."""
-    reader, planes = Reader(packed), np.empty((count, dtype.itemsize), np.uint8)
-    for plane in planes.T:
-        content = reader.sized()
-        plane[:] = np.frombuffer(
-            content if len(content) in (1, count) else unzstd(content, count), np.uint8
-        )
-    reader.finish()
-    return planes.view(dtype.newbyteorder("<"))[:, 0].astype(dtype, copy=False)
-
-
 class Reader:
     """Reads fields in order, and refuses to run past the end."""
 
@@ -165,11 +142,28 @@ class Reader:
         stored = np.frombuffer(self.take(count * dtype.itemsize), dtype.newbyteorder("<"))
         return stored.astype(dtype)
 
+    def signed(self) -> int:
+        half, is_negative = divmod(self.varint(), 2)
+        return -half - 1 if is_negative else half
+
+    def real(self) -> float:
+        """A whole number times a power of two, which must be a finite float64."""
+        whole = self.signed()
+        exponent = self.signed() if whole else 0
+        fits = abs(whole) < 2**53 and exponent >= -1074
+        if not fits or exponent + abs(whole).bit_length() > 1024:
+            raise DamagedFileError("a number is out of range")
+        return math.ldexp(whole, exponent)
+
     def text(self) -> str:
         try:
             return str(self.sized(), "utf-8")
         except UnicodeDecodeError:
             raise DamagedFileError("a name is not UTF-8") from None
+
+    def since(self, position: int) -> bytes:
+        """What has been read from `position` on."""
+        return bytes(self._content[position : self.position])
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)

@@ -164,7 +164,7 @@ def _read_stream(
     neighbours = Filter(reader.within(0, Filter.BOTH, "the filter"))
     row = shape[1] * shape[2]
     count = shape[0] * _padded(row, bits)
-    expand = byte_fields.inflate if method == Method.DEFLATE else _expand_lzma
+    expand = byte_fields.inflate if method == Method.DEFLATE else expand_lzma
     values = _unpack(expand(reader.rest(), count * bits // 8), count, bits)
     levels = values.reshape(shape[0], -1)[:, :row].reshape(shape).astype(dtype)
     for axis in _axes(neighbours):
@@ -172,24 +172,29 @@ def _read_stream(
     return levels & (1 << bits) - 1
 
 
-def _expand_lzma(stream: byte_fields.Buffer, size: int) -> bytes:
+def expand_lzma(stream: byte_fields.Buffer, size: int) -> bytes:
     expander = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[_lzma_filter(size)])
     return byte_fields.expand(expander, stream, size)
 
 
 def _read_webp(bits: memoryview, shape: Shape) -> np.ndarray:
-    from PIL import WebPImagePlugin
-
-    _require_webp()
     height, width, channels = shape
     has_alpha = channels % 2 == 0
     size = width - 1 | height - 1 << 14 | has_alpha << 28
-    image = struct.pack("<BI", _WEBP_SIGNATURE, size) + bits
+    rgba = expand_webp(struct.pack("<BI", _WEBP_SIGNATURE, size) + bits)
+    return rgba[..., _WEBP_PLANES[channels]]
+
+
+def expand_webp(image: bytes) -> np.ndarray:
+    """The uint8 (height, width, 4) samples of a whole VP8L bitstream."""
+    from PIL import WebPImagePlugin
+
+    _require_webp()
     chunk = b"VP8L" + struct.pack("<I", len(image)) + image + bytes(len(image) % 2)
     file = b"RIFF" + struct.pack("<I", 4 + len(chunk)) + b"WEBP" + chunk
     try:
         with WebPImagePlugin.WebPImageFile(io.BytesIO(file)) as decoded:
-            return np.asarray(decoded.convert("RGBA"))[..., _WEBP_PLANES[channels]]
+            return np.asarray(decoded.convert("RGBA"))
     except (OSError, EOFError, SyntaxError) as error:
         raise DamagedFileError(f"a WebP stream is malformed ({error})") from None
 

@@ -14,11 +14,11 @@ from nll_jax.format.sheet import Sheet
 from nll_jax.format.sheet_fields import check_sizes, read_sheet, sheet_to_bytes
 from nll_jax.format.stream_view import StreamView
 from nll_jax.format.value_map import MAX_CODE
-from nll_jax.format.volume import Volume
+from nll_jax.format.volume import Volume, read_volume
 
 MAGIC = b"\x89NLL"
-# A file of sheets has version 1, and one of volumes version 2.
-VERSIONS = (1, 2)
+# A file of sheets has version 1, and one of volumes version 2 or 3.
+VERSIONS = (1, 2, 3)
 MODEL_HASH_BYTES = 4
 MAX_EFFORT = 15
 METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION, RECIPE_SECTION = 0, 1, 3, 5
@@ -26,7 +26,8 @@ METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION, RECIPE_SECTION = 0, 1, 3, 5
 # Holds the magic number, the version and the longest varint, and is shorter than any header.
 _OPENING_BYTES = 14
 # By format. Format 1 spells out later names, so that 1.0.0 can say which model it lacks.
-_MODEL_NAMES = {1: ("predictive", "layered"), 2: ("predictive", "layered", "adaptive")}
+_NAMES = ("predictive", "layered", "adaptive")
+_MODEL_NAMES = {1: _NAMES[:2], 2: _NAMES, 3: _NAMES}
 _NO_SAMPLES = Volume((0,), np.dtype(np.uint8), "X", (1,), (0,), None, False, False)
 
 
@@ -39,11 +40,13 @@ class Header:
     """All that precedes the chunks.
 
     Attributes:
-        tau: In version 2, the largest of the volumes' own bounds.
+        model_name: Empty at effort 0, which has no model, and so is `model_hash`.
+        tau: From version 2 on, the largest of the volumes' own bounds.
         sheets: None if the file is an archive of something that is stored whole.
         sections: (kind, length) of each section. A reader must know every odd kind.
         front_lengths: Of each tile's chunk in the preview; empty if the file has no preview.
         tile_lengths: Of each tile's own chunk; 0 where the front chunk is the tile itself.
+        volume_version: The version, unless the file has sheets.
     """
 
     model_name: str
@@ -54,6 +57,7 @@ class Header:
     sections: tuple[tuple[int, int], ...]
     front_lengths: tuple[int, ...]
     tile_lengths: tuple[int, ...]
+    volume_version: int = 2
 
     @property
     def pages(self) -> int:
@@ -61,7 +65,7 @@ class Header:
 
     @property
     def version(self) -> int:
-        return 1 if self.sheets and isinstance(self.sheets[0], Sheet) else 2
+        return 1 if self.sheets and isinstance(self.sheets[0], Sheet) else self.volume_version
 
     @property
     def is_archive(self) -> bool:
@@ -72,12 +76,16 @@ class Header:
             name = byte_fields.varints(1 + numbered.index(self.model_name))
         else:
             name = byte_fields.varints(0) + byte_fields.sized(self.model_name.encode())
+        model = name + self.model_hash
+        if self.version > 2:
+            start = byte_fields.varints(self.effort) + (model if self.effort else b"")
+        else:
+            tau = [int(self.tau)] * (self.version == 1)
+            start = model + byte_fields.varints(*tau, 2 * self.effort + bool(self.front_lengths))
         fields = [
-            name,
-            self.model_hash,
-            byte_fields.varints(int(self.tau)) if self.version == 1 else b"",
-            byte_fields.varints(2 * self.effort + bool(self.front_lengths), len(self.sheets)),
-            *(s.to_bytes() if isinstance(s, Volume) else sheet_to_bytes(s) for s in self.sheets),
+            start,
+            byte_fields.varints(len(self.sheets)),
+            *(s.entry if isinstance(s, Volume) else sheet_to_bytes(s) for s in self.sheets),
             byte_fields.varints(len(self.sections), *itertools.chain(*self.sections)),
             byte_fields.varints(*self.front_lengths, *self.tile_lengths),
         ]
@@ -190,7 +198,7 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]
         version = reader.take(len(MAGIC) + 1)[-1]
         if version not in VERSIONS:
             raise FormatError(
-                f"the file has format version {version}, and this release reads 1 and 2; "
+                f"the file has format version {version}, and this release reads 1 to 3; "
                 "upgrade nll_jax, unless the file is damaged"
             )
         field_bytes = reader.varint()
@@ -206,14 +214,23 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]
     return version, content[reader.position :], header_bytes
 
 
-def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> Header:
+def _read_model(reader: byte_fields.Reader, version: int) -> tuple[str, bytes]:
     known_name = reader.within(0, len(_MODEL_NAMES[version]), "the model's name")
     name = _MODEL_NAMES[version][known_name - 1] if known_name else reader.text()
     if not name.isprintable():
         raise DamagedFileError("the model's name is not printable")
-    model_hash = bytes(reader.take(MODEL_HASH_BYTES))
-    tau: float = reader.within(0, MAX_CODE, "tau") if version == 1 else 0
-    effort, has_preview = divmod(reader.within(2, 2 * MAX_EFFORT + 1, "the effort field"), 2)
+    return name, bytes(reader.take(MODEL_HASH_BYTES))
+
+
+def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> Header:
+    tau: float = 0
+    if version > 2:
+        effort, has_preview = reader.within(0, MAX_EFFORT, "the effort"), 0
+        name, model_hash = _read_model(reader, version) if effort else ("", b"")
+    else:
+        name, model_hash = _read_model(reader, version)
+        tau = reader.within(0, MAX_CODE, "tau") if version == 1 else 0
+        effort, has_preview = divmod(reader.within(2, 2 * MAX_EFFORT + 1, "the effort field"), 2)
 
     sheet_count = reader.within(int(version == 1), reader.remaining, "the number of sheets")
     limits.check("pages", sheet_count)
@@ -223,7 +240,7 @@ def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> He
     elif has_preview:
         raise DamagedFileError("volumes have no preview")
     else:
-        sheets = volumes = tuple(Volume.read(reader) for _ in range(sheet_count))
+        sheets = volumes = tuple(read_volume(reader, version) for _ in range(sheet_count))
         tau = max((max(volume.taus) for volume in volumes), default=0)
     check_sizes((sheet.sizes() for sheet in sheets), limits)
 
@@ -234,7 +251,8 @@ def _read_header(reader: byte_fields.Reader, version: int, limits: Limits) -> He
     front_lengths = tuple(reader.varint() for _ in range(tiles * has_preview))
     tile_lengths = tuple(reader.varint() for _ in range(tiles))
     reader.finish()
-    return Header(name, model_hash, tau, effort, sheets, sections, front_lengths, tile_lengths)
+    lengths = front_lengths, tile_lengths
+    return Header(name, model_hash, tau, effort, sheets, sections, *lengths, max(version, 2))
 
 
 def _read_sections(reader: byte_fields.Reader, has_pages: bool) -> tuple[tuple[int, int], ...]:

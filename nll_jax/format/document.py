@@ -32,6 +32,8 @@ class Page:
         nodata: A value that samples keep if they have it, and never take if they do not.
         axes: A letter for each axis, or None for the encoder to choose.
         tolerance: The page's own, in place of the one that the encoder is given for all pages.
+        kept: Up to eight more values that are treated as `nodata` is, but that the file does not
+            record, such as a background of zeros.
     """
 
     samples: np.ndarray
@@ -40,6 +42,7 @@ class Page:
     nodata: float | None = None
     axes: str | None = None
     tolerance: Tolerance | None = None
+    kept: tuple[float, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,9 +51,10 @@ class Info:
 
     Attributes:
         model_name: The writer's name for the model. It is a hint: the hash identifies the model.
+            Both are empty at effort 0, which has no model.
         model_hash: The first bytes of the model's digest, in hexadecimal.
         tau: The absolute bound, or one for each channel.
-        shape: Of the first page, as are `dtype`, `axes`, `nodata` and in format 2 `tau`.
+        shape: Of the first page, as are `dtype`, `axes`, `nodata` and from format 2 on `tau`.
         file_bytes: The length of the whole file, according to its header.
         preview_bytes: The length of the prefix that `preview` needs; 0 if there is no preview.
         lossy_bytes: The part of the file that is the lossy layer.

@@ -23,15 +23,15 @@ _MAX_WEIGHT_BYTES = 2**30
 _MAX_DIMENSIONS = 8
 
 
-def model_to_bytes(params: Params) -> bytes:
-    """The content of a model file."""
+def model_to_bytes(params: Params, level: int = 9) -> bytes:
+    """The content of a model file, with its weights deflated at zlib's `level`."""
     _check_name(params.name)
     for name, array in params.arrays.items():
         if array.dtype.name not in _DTYPES:
             raise NllError(f"a model file cannot hold {name!r}, which is {array.dtype.name}")
     description = canonical_json({"name": params.name, **params.description()})
     prefix = _PREFIX.pack(MAGIC, VERSION, len(description))
-    return byte_fields.seal(prefix + description + zlib.compress(params.weight_bytes(), 9))
+    return byte_fields.seal(prefix + description + zlib.compress(params.weight_bytes(), level))
 
 
 def model_from_bytes(data: bytes) -> Params:

@@ -39,7 +39,10 @@ def load_stored(source: str | os.PathLike[str]) -> Params:
 
 
 def writer_of(header: Header, given: Params | None = None) -> Params:
-    """The model that a file names. Any shipped model that is `given` stands for all of them."""
+    """The model that a file names. Any shipped model that is `given` stands for all of them.
+
+    A file of effort 0 names none, and any model reads it.
+    """
     wanted = f"{header.model_name!r} ({header.model_hash.hex()})"
     if given is not None and given.digest.startswith(header.model_hash):
         return given

@@ -1,4 +1,4 @@
-"""Volumes: format 2's arrays of any real dtype and up to eight axes, cut into a grid of tiles."""
+"""Volumes: the arrays of formats 2 and 3, of any real dtype, cut into a grid of tiles."""
 
 import dataclasses
 import itertools
@@ -13,14 +13,14 @@ from nll_jax.format import byte_fields
 from nll_jax.format.document import Limits
 
 MAX_AXES = 8
-MAX_TILE_SAMPLES = 2**24
-MAX_TILE_LAYERS = 2**10
-MAX_PLANE_SIDE = 2048
-# A tile of one row is folded into rows of this length, so that a model has rows above to look at.
-FOLD = 8
 DTYPES = ("b1", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8")
 
 _BIG_ENDIAN, _NODATA, _STABLE, _GUESSED = (1 << bit for bit in range(4, 8))
+_LISTS_AXES, _LISTS_TILE, _LISTS_BOUNDS, _, _HAS_POINTWISE = (1 << bit for bit in range(3, 8))
+_USUAL_AXES = "SWVUTZYX"
+_MAX_TILE_SAMPLES, _MAX_TILE_LAYERS = 2**24, 2**10
+# Format 2 limits a tile's sides, after folding a single row into rows of eight.
+_MAX_PLANE_SIDE, _FOLD = 2048, 8
 _TAU = struct.Struct("<d")
 
 # A slice with a start and a stop for each axis.
@@ -33,6 +33,11 @@ def span_shape(span: Span) -> tuple[int, ...]:
 
 def whole_span(shape: tuple[int, ...]) -> Span:
     return tuple(slice(0, length) for length in shape)
+
+
+def common_span(span: Span, other: Span) -> Span:
+    pairs = zip(span, other, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
 
 def overlap(span: Span, other: Span) -> Span:
@@ -57,34 +62,6 @@ def axis_length(shape: tuple[int, ...], axes: str, letter: str) -> int:
     return shape[axes.index(letter)] if letter in axes else 1
 
 
-def to_layers(samples: np.ndarray, axes: str) -> np.ndarray:
-    """A tile as (rows, columns, slices, channels)."""
-    height, width, channels = (axis_length(samples.shape, axes, letter) for letter in "YXC")
-    layers = samples.transpose(_layer_order(axes)).reshape(height, width, -1, channels)
-    if height > 1:
-        return layers
-    padded = np.pad(layers[0], ((0, -width % FOLD), (0, 0), (0, 0)), "edge")
-    return padded.reshape(-1, FOLD, *layers.shape[2:])
-
-
-def layers_shape(shape: tuple[int, ...], axes: str) -> tuple[int, int, int, int]:
-    """The shape that `to_layers` gives."""
-    height, width, channels = (axis_length(shape, axes, letter) for letter in "YXC")
-    plane = (height, width) if height > 1 else (-(-width // FOLD), FOLD)
-    return *plane, math.prod(shape) // (height * width * channels), channels
-
-
-def from_layers(layers: np.ndarray, shape: tuple[int, ...], axes: str) -> np.ndarray:
-    """The inverse of `to_layers`."""
-    order = _layer_order(axes)
-    samples = layers.reshape(-1)[: math.prod(shape)].reshape([shape[axis] for axis in order])
-    return samples.transpose(np.argsort(order))
-
-
-def _layer_order(axes: str) -> list[int]:
-    return sorted(range(len(axes)), key=lambda axis: {"Y": 0, "X": 1, "C": 3}.get(axes[axis], 2))
-
-
 @dataclasses.dataclass(frozen=True)
 class Volume:
     """The layout of one array. It is one page, and has the attributes that a `Sheet` shares.
@@ -94,7 +71,8 @@ class Volume:
         taus: The absolute bound: one for all channels, or one for each.
         stable: Whether coding the decoded values again, with the same settings, changes nothing.
         guessed: Whether the encoder chose `axes`.
-        apart: Whether even channels with equal bounds are in separate parts of a tile.
+        pointwise: 0, or the bound as a share of each sample's own size.
+        entry: Its bytes in the header. Only libnll writes them.
     """
 
     page_shape: tuple[int, ...]
@@ -105,7 +83,8 @@ class Volume:
     nodata: int | float | None
     stable: bool
     guessed: bool
-    apart: bool = False
+    pointwise: float = 0
+    entry: bytes = b""
     pages = 1
 
     @property
@@ -134,29 +113,19 @@ class Volume:
     def tile_samples(self) -> int:
         return math.prod(self.tile_shape)
 
-    def tiles(self, within: Span | None = None) -> Iterator[tuple[int, Span]]:
-        """The number and the span of each tile that `within` touches, in order."""
-        sides, counts = self.tile_shape, self.tile_counts
-        ranges = [
-            range(part.start // side, -(-part.stop // side))
-            for part, side in zip(within or whole_span(self.page_shape), sides, strict=True)
-        ]
-        for place in itertools.product(*ranges):
-            number, span = 0, []
-            for index, count, side, n in zip(place, counts, sides, self.page_shape, strict=True):
-                number = number * count + index
-                span.append(slice(index * side, min(index * side + side, n)))
-            yield number, tuple(span)
+    def tile_span(self, number: int) -> Span:
+        place = np.unravel_index(number, self.tile_counts)
+        return self._span_at(tuple(map(int, place)))
 
-    def parts(self, span: Span) -> list[tuple[int, list[int] | slice]]:
-        """For each part of a tile: its bound's place in `taus`, and its channels in the tile."""
-        if len(self.taus) == 1:
-            return [(0, slice(None))]
-        own = span[self.axes.index("C")]
-        parts: dict[float, list[int]] = {}
-        for channel, tau in enumerate(self.taus[own]):
-            parts.setdefault(channel if self.apart else tau, []).append(channel)
-        return [(own.start + channels[0], channels) for channels in parts.values()]
+    def tiles(self, within: Span) -> Iterator[Span]:
+        """The span of each tile that `within` touches, in order."""
+        pairs = zip(within, self.tile_shape, strict=True)
+        ranges = [range(part.start // side, -(-part.stop // side)) for part, side in pairs]
+        return map(self._span_at, itertools.product(*ranges))
+
+    def _span_at(self, place: tuple[int, ...]) -> Span:
+        sides = zip(place, self.tile_shape, self.page_shape, strict=True)
+        return tuple(slice(index * side, min(index * side + side, n)) for index, side, n in sides)
 
     def sizes(self) -> tuple[int, int, int, int]:
         """What the limits count: pages, two factors of the pixels, and channels."""
@@ -168,49 +137,50 @@ class Volume:
             channels = self.channels
         return 1, 1, samples // channels, channels
 
-    def to_bytes(self) -> bytes:
-        flags = DTYPES.index(self.dtype.str[1:]) | _BIG_ENDIAN * (self.dtype.str[0] == ">")
-        flags |= _NODATA * (self.nodata is not None) | _STABLE * self.stable
-        flags |= _GUESSED * self.guessed
-        nodata = np.array([self.nodata] * (self.nodata is not None), self.dtype.newbyteorder("<"))
-        return b"".join(
-            [
-                bytes([flags]),
-                byte_fields.sized(self.axes.encode()),
-                byte_fields.varints(
-                    *self.page_shape, *self.tile_shape, 2 * len(self.taus) + self.apart
-                ),
-                *map(_TAU.pack, self.taus),
-                nodata.tobytes(),
-            ]
-        )
 
-    @classmethod
-    def read(cls, reader: byte_fields.Reader) -> "Volume":
-        flags = reader.byte()
-        if flags & 15 >= len(DTYPES):
-            raise DamagedFileError(f"there is no dtype number {flags & 15}")
-        dtype = np.dtype((">" if flags & _BIG_ENDIAN else "<") + DTYPES[flags & 15])
+def read_volume(reader: byte_fields.Reader, version: int) -> Volume:
+    """A volume's entry in a header of format 2 or 3."""
+    start, flags = reader.position, reader.byte()
+    if flags & 15 >= len(DTYPES):
+        raise DamagedFileError(f"there is no dtype number {flags & 15}")
+    dtype = np.dtype((">" if flags & _BIG_ENDIAN else "<") + DTYPES[flags & 15])
+    layout = reader.byte() if version > 2 else _LISTS_TILE
+    if version == 2:
         axes = reader.text()
-        if axes_fault(axes, min(len(axes), MAX_AXES)):
-            raise DamagedFileError("the axes' letters are not valid")
-        shape = tuple(reader.within(1, 2**62, "an axis's length") for _ in axes)
-        tile_shape = tuple(reader.within(1, n, "a tile's side") for n in shape)
-        height, width, slices, channels = layers_shape(tile_shape, axes)
-        if (
-            max(height, width) > MAX_PLANE_SIDE
-            or slices * channels > MAX_TILE_LAYERS
-            or math.prod(tile_shape) > MAX_TILE_SAMPLES
-        ):
-            raise DamagedFileError(f"tiles of {tile_shape} are too large")
-        count, apart = divmod(reader.varint(), 2)
-        if count not in (1, axis_length(shape, axes, "C")):
-            raise DamagedFileError(f"{count} bounds do not suit the channels")
+    elif layout & _LISTS_AXES:
+        axes = str(reader.take(layout % 8 + 1), "latin-1")
+    else:
+        axes = _USUAL_AXES[-1 - layout % 8 :]
+    if axes_fault(axes, min(len(axes), MAX_AXES)):
+        raise DamagedFileError("the axes' letters are not valid")
+    tile_shape = shape = tuple([reader.within(1, 2**62, "an axis's length") for _ in axes])
+    if layout & _LISTS_TILE:
+        tile_shape = tuple([reader.within(1, n, "a tile's side") for n in shape])
+    _check_tile_shape(tile_shape, axes, version)
+    channels = axis_length(shape, axes, "C")
+    if version > 2:
+        taus = tuple([reader.real() for _ in range(channels if layout & _LISTS_BOUNDS else 1)])
+    elif (count := reader.varint() // 2) in (1, channels):
         taus = tuple(tau for (tau,) in _TAU.iter_unpack(reader.take(count * _TAU.size)))
-        if not all(0 <= tau < math.inf for tau in taus):
-            raise DamagedFileError("a bound is negative or not finite")
-        nodata = None
-        if flags & _NODATA:
-            nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
-        stable, guessed = bool(flags & _STABLE), bool(flags & _GUESSED)
-        return cls(shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, bool(apart))
+    else:
+        raise DamagedFileError(f"{count} bounds do not suit the channels")
+    pointwise = reader.real() if layout & _HAS_POINTWISE else 0.0
+    if not all(0 <= tau < math.inf for tau in (*taus, pointwise)):
+        raise DamagedFileError("a bound is negative or not finite")
+    nodata = None
+    if flags & _NODATA:
+        nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
+    stable, guessed, entry = bool(flags & _STABLE), bool(flags & _GUESSED), reader.since(start)
+    return Volume(shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, pointwise, entry)
+
+
+def _check_tile_shape(tile_shape: tuple[int, ...], axes: str, version: int) -> None:
+    height, width = axis_length(tile_shape, axes, "Y"), axis_length(tile_shape, axes, "X")
+    samples = math.prod(tile_shape)
+    longest = max(height, width) if height > 1 else -(-width // _FOLD)
+    if (
+        (version == 2 and longest > _MAX_PLANE_SIDE)
+        or samples // (height * width) > _MAX_TILE_LAYERS
+        or samples > _MAX_TILE_SAMPLES
+    ):
+        raise DamagedFileError(f"tiles of {tile_shape} are too large")

@@ -81,8 +81,8 @@ class ChunkSettings:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.effort not in (1, 2, 3):
-            raise NllError(f"effort must be 1, 2 or 3, not {self.effort}")
+        if self.effort not in (0, 1, 2, 3):
+            raise NllError(f"effort must be 0, 1, 2 or 3, not {self.effort}")
         if letters > MAX_AXES:
             raise NllError(f"axes names at most {MAX_AXES} axes; leave it out for more")
         if not isinstance(self.stable, bool | None):

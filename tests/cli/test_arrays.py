@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import sys
@@ -9,6 +10,7 @@ from PIL import Image
 
 import nll_jax
 from nll_jax.cli.progress import Progress
+from nll_jax.codec import volume_encoder
 
 
 def field(shape=(3, 20, 24), dtype="f4"):
@@ -25,7 +27,11 @@ def described(nll, name="a.nll"):
 @pytest.fixture
 def everything_is_large(monkeypatch):
     monkeypatch.setattr("nll_jax.files.io.mapping.LARGE_BYTES", 1)
-    monkeypatch.setattr("nll_jax.codec.volumes.volume_encoder._TILE_SAMPLES", {1: 2**12})
+
+    def in_small_tiles(page, settings, array, describe=volume_encoder._describe):
+        describe(page, dataclasses.replace(settings, tile_shape=(6, 20, 32)), array)
+
+    monkeypatch.setattr(volume_encoder, "_describe", in_small_tiles)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +160,12 @@ def test_three_unnamed_axes_of_bytes_are_still_a_picture(nll, photo, everything_
 
 
 def test_a_guessed_plane_does_not_decide_what_a_tiff_can_hold(nll, photo):
-    np.save("a.npy", samples := np.stack([photo[:40, :48, 1] / np.float32(3)] * 6, axis=1))
+    np.save(
+        "a.npy",
+        samples := np.stack(
+            [np.roll(photo[..., 1], 9 * i, (0, 1)) / np.float32(3) for i in range(6)], axis=1
+        ),
+    )
     nll("encode", "a.npy", "--tau", 0.1)
     assert not described(nll)["axes"].endswith("YX")
     assert nll("decode", "a.nll", "-o", "b.tif").status == 0
@@ -182,7 +193,7 @@ def test_a_large_array_goes_through_files(nll, tmp_path, everything_is_large, mo
 
 def test_only_large_arrays_spill(nll, photo, monkeypatch):
     np.save("a.npy", photo)
-    for threshold, version in ((photo.nbytes + 1, 1), (photo.nbytes, 2)):
+    for threshold, version in ((photo.nbytes + 1, 1), (photo.nbytes, 3)):
         monkeypatch.setattr("nll_jax.files.io.mapping.LARGE_BYTES", threshold)
         nll("encode", "a.npy", "--force")
         assert described(nll)["format_version"] == version

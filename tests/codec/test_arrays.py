@@ -1,4 +1,4 @@
-"""Format 2 through the API: shapes, axes, regions, bounds for channels, and sizes."""
+"""Format 3 through the API: shapes, axes, regions, bounds for channels, and sizes."""
 
 import imagecodecs
 import numpy as np
@@ -8,8 +8,7 @@ from scipy import ndimage
 
 import nll_jax
 from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
-from nll_jax.codec.volumes import volume_encoder
-from nll_jax.codec.volumes.volume_records import VolumeReader
+from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 
 
@@ -36,10 +35,9 @@ def size(params):
     return measure
 
 
-@pytest.fixture
-def small_volume_tiles(monkeypatch):
-    sides = lambda shape, axes, effort: tuple(min(n, 5) for n in shape)  # noqa: E731
-    monkeypatch.setattr(volume_encoder, "_tile_shape", sides)
+def in_small_tiles(params, samples, tau=0, axes=None, nodata=None, **options):
+    page = Page(samples, nodata=nodata, axes=axes)
+    return encode_pages(params, [page], tau, tile_shape=(5,) * samples.ndim, **options)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +73,7 @@ def test_an_image_is_still_written_in_format_1(params, photo):
     plain = nll_jax.encode(params, photo, 2)
     assert nll_jax.encode(params, photo, 2.7, axes="YXC", stable=False) == plain
     assert nll_jax.info(plain).format_version == 1
-    assert nll_jax.info(nll_jax.encode(params, photo, 2, stable=True)).format_version == 2
+    assert nll_jax.info(nll_jax.encode(params, photo, 2, stable=True)).format_version == 3
 
 
 def test_info_gives_the_axes_and_the_absolute_bound(params):
@@ -88,11 +86,11 @@ def test_info_gives_the_axes_and_the_absolute_bound(params):
 
 
 @pytest.mark.parametrize("axes", ["YXC", "CYX"])
-def test_each_channel_keeps_its_own_bound(params, small_volume_tiles, axes):
+def test_each_channel_keeps_its_own_bound(params, axes):
     taus = (8, 8, 0, 2, 8, 0, 1)
     bands = (field((7, 9, 7), 1) * 300).astype("i2")
     samples = bands if axes == "YXC" else np.moveaxis(bands, 2, 0)
-    data = nll_jax.encode(params, samples, taus, axes=None if axes == "YXC" else axes, stable=True)
+    data = in_small_tiles(params, samples, taus, axes=None if axes == "YXC" else axes, stable=True)
     errors = np.moveaxis(np.abs(nll_jax.decode(params, data) - samples), axes.index("C"), 0)
     assert tuple(errors.max(axis=(1, 2))) == taus == nll_jax.info(data).tau
 
@@ -119,13 +117,20 @@ def test_relative_bounds_for_channels_follow_each_channels_range(params):
         ((1, 2, 3, 3), 3),
     ],
 )
-def test_a_region_reads_only_its_tiles(params, small_volume_tiles, monkeypatch, region, tiles):
-    data = nll_jax.encode(params, field((7, 9, 12)), 0.01, axes="ZYX")
+def test_a_region_reads_only_its_tiles(params, region, tiles):
+    data = in_small_tiles(params, field((7, 9, 12)), 0.01, axes="ZYX")
     expected = nll_jax.decode(params, data)[np.s_[1:4, 2:5] if region == (1, 2, 3, 3) else region]
-    calls, read = [], VolumeReader.read
-    monkeypatch.setattr(VolumeReader, "read", lambda *a: calls.append(a) or read(*a))
     np.testing.assert_array_equal(nll_jax.decode(params, data, region=region), expected)
-    assert len(calls) == tiles
+    needed, end = 0, len(data)
+    for length in reversed(Container(data, None).header.tile_lengths):
+        damaged = bytearray(data)
+        damaged[end - 1] ^= 1
+        end -= length
+        try:
+            nll_jax.decode(params, damaged, region=region)
+        except nll_jax.DamagedFileError:
+            needed += 1
+    assert needed == tiles
 
 
 def test_slices_work_on_format_1_too(params, photo):
@@ -138,15 +143,26 @@ def test_slices_work_on_format_1_too(params, photo):
     )
 
 
-def test_one_slice_of_a_large_volume_lies_in_small_tiles():
-    for shape in ((5000, 512, 512), (10**6, 16, 16), (40, 4000, 4000), (10**9,)):
-        sides = volume_encoder._tile_shape(shape, "ZYX"[-len(shape) :], 1)
-        assert np.prod(sides) <= 2**20 and (len(shape) == 1 or 8 <= sides[0] <= 256)
+@pytest.mark.parametrize("shape", [(5000, 512, 512), (10**6, 16, 16), (40, 4000, 4000), (10**9,)])
+def test_one_slice_of_a_large_volume_lies_in_small_tiles(params, shape):
+    def stop(samples):
+        raise StopIteration(samples)
+
+    page = Page(np.broadcast_to(np.float32(0), shape), axes="ZYX"[-len(shape) :])
+    with pytest.raises(StopIteration) as first_tile:
+        encode_pages(params, [page], 0, progress=stop)
+    assert 2**13 < first_tile.value.value <= 2**20
 
 
-def test_damage_is_named_and_the_rest_is_salvaged(params, small_volume_tiles):
+def test_a_stack_is_cut_into_tiles_of_a_few_slices(params):
+    for shape in ((300, 128, 128), (3000, 16, 16), (20, 600, 600)):
+        data = nll_jax.encode(params, np.zeros(shape, "u1"), axes="ZYX")
+        assert 8 <= Container(data, None).header.sheets[0].tile_shape[0] <= 256
+
+
+def test_damage_is_named_and_the_rest_is_salvaged(params):
     samples = field((7, 5, 5)).astype("f4")
-    data = bytearray(nll_jax.encode(params, samples, axes="TYX", nodata=-1))
+    data = bytearray(in_small_tiles(params, samples, axes="TYX", nodata=-1))
     data[-20] ^= 1
     with pytest.raises(nll_jax.DamagedFileError, match=r"tile 1 \(T 5 to 6, Y 0 to 4, X 0 to 4\)"):
         nll_jax.decode(params, data)

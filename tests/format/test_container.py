@@ -67,7 +67,7 @@ def test_foreign_newer_and_extended_files_are_named(params):
     data = nll_jax.encode(params, FLAT)
     for other, cause in [
         (b"\x89PNG\r\n\x1a\n" + bytes(40), "not a .nll file"),
-        (data[:4] + b"\x03" + data[5:], "version 3.*upgrade"),
+        (data[:4] + b"\x04" + data[5:], "version 4.*upgrade"),
         (data + b"\0", "1 bytes follow"),
     ]:
         with pytest.raises(nll_jax.FormatError, match=cause):

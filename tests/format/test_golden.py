@@ -1,5 +1,6 @@
 """Files written by earlier releases must decode to the same samples for ever."""
 
+import dataclasses
 import json
 from pathlib import Path
 from unittest import mock
@@ -7,7 +8,7 @@ from unittest import mock
 import pytest
 
 import nll_jax
-from nll_jax.engines import styles
+from nll_jax.engines import styles, tiles
 from nll_jax.engines.native import tile
 from nll_jax.format import model_store, volume
 from tests.golden.generate import decoded_digest
@@ -55,12 +56,17 @@ def test_every_dtype_of_format_2_is_pinned(model):
     assert pinned == set(volume.DTYPES)
 
 
-def test_every_style_is_pinned_at_every_effort_and_with_missing_samples(engine):
+def test_every_style_is_pinned_at_every_effort_and_with_missing_samples(engine, monkeypatch):
+    # Every model record passes through Python under a JAX coder, so this poses as one.
+    def natively(params, payload, shape, settings, *rest, decode=tiles.decode_tile):
+        return decode(params, payload, shape, dataclasses.replace(settings, coder="native"), *rest)
+
+    monkeypatch.setattr(tiles, "decode_tile", natively)
     with mock.patch.object(tile, "decode_tile", wraps=tile.decode_tile) as decode:
         for path in FOLDER.glob("adaptive-*.nll"):
-            decoded_digest(path.read_bytes(), "native")
-    tiles = [call.args[2:] for call in decode.call_args_list]
+            decoded_digest(path.read_bytes(), "fused")
+    seen = [call.args[2:] for call in decode.call_args_list]
     allowed = {(e, s) for e in (1, 2, 3) for s in range(256) if styles.fits(s, (9, 9, 3), 9, 0, e)}
-    assert {(settings.effort, settings.style) for _, settings in tiles} == allowed
-    gapped = {(s.style, shape[2]) for shape, s in tiles if s.missing is not None}
+    assert {(settings.effort, settings.style) for _, settings in seen} == allowed
+    gapped = {(s.style, shape[2]) for shape, s in seen if s.missing is not None}
     assert gapped >= {(styles.Style.STACK, 9), (styles.Style.COLOUR_MEMORY, 3)}

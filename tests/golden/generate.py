@@ -18,7 +18,6 @@ import skimage.data
 import nll_jax
 from nll_jax.codec import classic_choice
 from nll_jax.codec.pages import decode_pages, encode_pages
-from nll_jax.codec.volumes import volume_encoder
 from nll_jax.engines import geometry, recipes, tiles
 from nll_jax.engines.styles import Style
 from nll_jax.format import classic, model_store
@@ -182,8 +181,7 @@ def golden_volumes(params, prefix):
     for label, (page, tau, options) in cases.items():
         data = encode_pages(params, [page], tau, **options)
         yield f"{prefix}-{label}", data, [page], np.max(nll_jax.info(data).tau)
-    with mock.patch.object(volume_encoder, "_tile_shape", lambda *_: (12, 16, 2)):
-        data = encode_pages(params, [Page(gaps)] * 2, 0.1)
+    data = encode_pages(params, [Page(gaps)] * 2, 0.1, tile_shape=(12, 16, 2))
     yield f"{prefix}-tiles", data, [Page(gaps)] * 2, 0.1
 
 

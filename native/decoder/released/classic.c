@@ -46,7 +46,7 @@ static bool read_packed(Bytes record, const Levels *levels, uint16_t *out) {
 }
 
 static bool read_stream(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,
-                        Arena *arena) {
+                        const Job *job) {
     const unsigned bits = (unsigned)take_fixed(&record, 1);
     const uint64_t filter = take_fixed(&record, 1);
     if (bits < 1 || bits > (levels->top > 255 ? 16U : 8U) || bits & (bits - 1) || filter > 3) {
@@ -54,9 +54,11 @@ static bool read_stream(Bytes record, uint64_t method, const Levels *levels, uin
     }
     const size_t row = levels->width * levels->channels, count = count_of(levels);
     const size_t row_bytes = (size_t)pieces_of((uint64_t)row * bits, 8);
-    uint8_t *stream = allocate(arena, levels->height, row_bytes, record.error);
-    if (!stream || !(method == DEFLATE ? unpack_deflate
-                                       : unpack_lzma)(record, stream, levels->height * row_bytes)) {
+    uint8_t *stream = allocate(job->scratch, levels->height, row_bytes, record.error);
+    const size_t size = levels->height * row_bytes;
+    if (!stream ||
+        !(method == DEFLATE ? unpack_deflate(record, stream, size)
+                            : unpack_with(job->call->context, NLL_LZMA2, record, stream, size))) {
         return false;
     }
     const unsigned mask = (1U << bits) - 1;
@@ -73,13 +75,28 @@ static bool read_stream(Bytes record, uint64_t method, const Levels *levels, uin
     return true;
 }
 
-static bool read_webp(Bytes record, const Levels *levels, uint16_t *out, Arena *arena) {
+/* `rgba` is (height, width, 4). */
+static bool unpack_webp(Bytes packed, size_t height, size_t width, uint8_t *rgba, const Job *job) {
+    enum { SIGNATURE = 0x2F, HEAD = 5 };
+    const size_t size = (HEAD + packed.left + 1) / 2 * 2;
+    uint8_t *whole = allocate(job->scratch, size, 1, packed.error);
+    if (!whole) {
+        return false;
+    }
+    const uint64_t head = SIGNATURE | (width - 1) << 8 | (uint64_t)(height - 1) << 22 | 1ULL << 36;
+    memcpy(whole, &head, HEAD);
+    memcpy(whole + HEAD, packed.at, packed.left);
+    const Bytes bitstream = {whole, size, packed.error};
+    return unpack_with(job->call->context, NLL_WEBP, bitstream, rgba, 4 * height * width);
+}
+
+static bool read_webp(Bytes record, const Levels *levels, uint16_t *out, const Job *job) {
     const size_t pixels = levels->height * levels->width, channels = levels->channels;
     if (levels->top > 255 || channels > 4) {
         return DAMAGED(record.error, "WebP cannot hold these levels");
     }
-    uint8_t *rgba = allocate(arena, pixels, 4, record.error);
-    if (!rgba || !unpack_webp(record, levels->height, levels->width, rgba, arena)) {
+    uint8_t *rgba = allocate(job->scratch, pixels, 4, record.error);
+    if (!rgba || !unpack_webp(record, levels->height, levels->width, rgba, job)) {
         return false;
     }
     const size_t step = channels == 2 ? 3 : 1;
@@ -91,8 +108,29 @@ static bool read_webp(Bytes record, const Levels *levels, uint16_t *out, Arena *
     return true;
 }
 
+uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job) {
+    Arena scratch = {0};
+    uint8_t *values = allocate(job->scratch, count, width, packed.error);
+    uint8_t *plane = allocate(&scratch, count, 1, packed.error);
+    for (size_t byte = 0; values && plane && byte < width && sound(&packed); byte++) {
+        const Bytes field = take_sized(&packed);
+        if (field.left == count) {
+            memcpy(plane, field.at, count);
+        } else if (field.left == 1) {
+            memset(plane, *field.at, count);
+        } else {
+            unpack_with(job->call->context, NLL_ZSTANDARD, field, plane, count);
+        }
+        for (size_t i = 0; i < count; i++) {
+            values[i * width + byte] = plane[i];
+        }
+    }
+    arena_free(scratch);
+    return finished(&packed, "the planes") ? values : NULL;
+}
+
 bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,
-                  Arena *arena) {
+                  const Job *job) {
     switch (method) {
     case CONSTANT:
         return read_constant(record, levels, out);
@@ -100,9 +138,9 @@ bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t 
         return read_packed(record, levels, out);
     case DEFLATE:
     case LZMA:
-        return read_stream(record, method, levels, out, arena);
+        return read_stream(record, method, levels, out, job);
     case WEBP:
-        return read_webp(record, levels, out, arena);
+        return read_webp(record, levels, out, job);
     default:
         return DAMAGED(record.error, "a record's method is unknown, or not allowed there");
     }

@@ -3,7 +3,7 @@
 #include "format/unpack.h"
 
 enum { BYTES, PLANES, CODES };
-enum { MAX_COMMON = 254, MAX_LISTED = 256, MAX_LOW_BITS = 48, MAX_LAYERS = 1024 };
+enum { MAX_COMMON = 254, MAX_LISTED = 256, MAX_LOW_BITS = 48 };
 
 /* A value map and a record. */
 static uint16_t *read_levels(Bytes bytes, Levels levels, uint32_t top, const Job *job) {
@@ -35,7 +35,7 @@ static uint8_t *read_classes(Bytes *part, const Levels *levels, const Job *job) 
 
 /* Writes the samples that have a class, and returns how many have none. */
 static size_t place_classes(Bytes common, Bytes rare, const uint8_t *classes, size_t count,
-                            size_t width, Arena *arena, uint8_t *samples) {
+                            size_t width, const Job *job, uint8_t *samples) {
     const size_t last = common.left / width + 1;
     size_t rare_count = 0, coded = 0;
     for (size_t i = 0; i < count; i++) {
@@ -46,7 +46,7 @@ static size_t place_classes(Bytes common, Bytes rare, const uint8_t *classes, si
         }
     }
     const uint8_t *next =
-        rare.left || rare_count ? unpack_planes(rare, rare_count, width, arena) : NULL;
+        rare.left || rare_count ? unpack_planes(rare, rare_count, width, job) : NULL;
     for (size_t i = 0; i < count && sound(&rare); i++) {
         if (next && classes[i] == last) {
             copy_sample(samples + i * width, next, width);
@@ -58,23 +58,27 @@ static size_t place_classes(Bytes common, Bytes rare, const uint8_t *classes, si
     return coded;
 }
 
+static uint64_t sample_of(const CodeMap *map, uint64_t code, uint64_t correction, NllError *error) {
+    return bits_from_rank(map->type, corrected(rank_at(map, code, error), correction));
+}
+
 /* Without low bits there are few codes, so each one's sample is worked out once. */
 static void place_short_codes(const CodeMap *map, Bytes extra, const uint16_t *codes,
-                              const Levels *levels, Arena *arena, uint8_t *samples) {
-    const size_t count = count_of(levels), width = map->width;
+                              const Levels *levels, const Job *job, uint8_t *samples) {
+    const size_t count = count_of(levels), width = width_of(map->type);
     const uint8_t *missing = levels->missing;
     size_t end = 0, distinct = 0;
     for (size_t i = 0; i < count; i++) {
         end = (size_t)max_of(end, codes[i] + 1U);
     }
-    uint64_t *table = allocate(arena, end, sizeof *table, extra.error);
+    uint64_t *table = allocate(job->scratch, end, sizeof *table, extra.error);
     for (size_t i = 0; table && i < count; i++) {
         if (!missing || !missing[i]) {
             distinct += !table[codes[i]];
             table[codes[i]] = 1;
         }
     }
-    const uint8_t *corrections = extra.left ? unpack_planes(extra, distinct, width, arena) : NULL;
+    const uint8_t *corrections = extra.left ? unpack_planes(extra, distinct, width, job) : NULL;
     for (size_t code = 0, used = 0; table && code < end; code++) {
         if (table[code]) {
             const uint64_t correction = corrections ? get_sample(corrections, used++, width) : 0;
@@ -90,20 +94,20 @@ static void place_short_codes(const CodeMap *map, Bytes extra, const uint16_t *c
 
 static void read_coded(Bytes part, const NllPage *page, const Levels *levels, size_t coded,
                        const Job *job, uint8_t *samples) {
-    const CodeMap map = read_code_map(&part, page, job->scratch);
+    const CodeMap map = read_code_map(&part, page, job);
     const uint64_t bits = take_within(&part, 0, MAX_LOW_BITS, "the number of low bits");
     const Bytes extra = take_sized(&part);
     const uint16_t *high = read_levels(part, *levels, UINT16_MAX, job);
     if (high && !bits) {
-        place_short_codes(&map, extra, high, levels, job->scratch, samples);
+        place_short_codes(&map, extra, high, levels, job, samples);
     } else if (high) {
         const size_t width = bits <= 8 ? 1 : bits <= 16 ? 2 : bits <= 32 ? 4 : 8;
-        const uint8_t *lows = unpack_planes(extra, coded, width, job->scratch);
+        const uint8_t *lows = unpack_planes(extra, coded, width, job);
         for (size_t i = 0, used = 0; lows && used < coded; i++) {
             if (!levels->missing || !levels->missing[i]) {
                 const uint64_t low = get_sample(lows, used++, width);
                 const uint64_t code = (uint64_t)high[i] << bits | low;
-                put_sample(samples, i, map.width, sample_of(&map, code, 0, part.error));
+                put_sample(samples, i, page->sample_bytes, sample_of(&map, code, 0, part.error));
             }
         }
     }
@@ -118,9 +122,9 @@ static void read_classes_and_codes(Bytes part, const NllPage *page, Levels level
     size_t coded = count_of(&levels);
     if (common.left || rare.left) {
         levels.missing = read_classes(&part, &levels, job);
-        coded = levels.missing ? place_classes(common, rare, levels.missing, coded, width,
-                                               job->scratch, samples)
-                               : 0;
+        coded = levels.missing
+                    ? place_classes(common, rare, levels.missing, coded, width, job, samples)
+                    : 0;
     }
     if (coded && sound(&part)) {
         read_coded(part, page, &levels, coded, job, samples);
@@ -131,15 +135,15 @@ static void read_classes_and_codes(Bytes part, const NllPage *page, Levels level
 
 /* Reads the part that holds these `channels` of the tile into their places. */
 static void read_part(Bytes part, const NllPage *page, const uint64_t *shape, Levels levels,
-                      const size_t *channels, Job job, uint8_t *tile) {
+                      const uint16_t *channels, Job job, uint8_t *tile) {
     Arena scratch = {0};
     job.scratch = &scratch;
     const size_t count = count_of(&levels), width = page->sample_bytes;
     const uint64_t method = take_fixed(&part, 1);
-    uint8_t *samples = method == PLANES ? unpack_planes(part, count, width, &scratch)
+    uint8_t *samples = method == PLANES ? unpack_planes(part, count, width, &job)
                                         : allocate(&scratch, count, width, part.error);
     if (samples && method == BYTES) {
-        unpack_zstandard(part, samples, count * width);
+        unpack_with(job.call->context, NLL_ZSTANDARD, part, samples, count * width);
     } else if (samples && method == CODES) {
         read_classes_and_codes(part, page, levels, &job, samples);
     } else if (method > CODES) {
@@ -172,29 +176,16 @@ static void read_part(Bytes part, const NllPage *page, const uint64_t *shape, Le
     arena_free(scratch);
 }
 
-bool read_parts(Bytes record, const Grid *grid, const uint64_t *shape, uint64_t first_channel,
-                const Job *job, uint8_t *samples) {
-    const NllPage *page = &grid->page;
-    const Layers tile = layers_of(page->axes, shape);
-    const double *taus = page->tau_count > 1 ? page->taus + first_channel : NULL;
-    bool is_read[MAX_LAYERS] = {false};
-    for (size_t first = 0, left = (size_t)tile.channels; left && sound(&record); first++) {
-        if (is_read[first]) {
-            continue;
-        }
-        size_t channels[MAX_LAYERS], count = 0;
-        for (size_t i = first; i < (grid->apart ? first + 1 : tile.channels); i++) {
-            if (!taus || taus[i] == taus[first]) {
-                is_read[channels[count++] = i] = true;
-            }
-        }
-        left -= count;
+bool read_parts_of_format_2(Bytes record, const Grid *grid, const NllRegion *place, const Job *job,
+                            uint8_t *samples) {
+    const Layers tile = layers_of(grid->page.axes, place->shape);
+    for (Parts parts = parts_of(grid, place); sound(&record) && next_part(&parts);) {
         const Levels levels = {.height = (size_t)tile.rows,
                                .width = (size_t)tile.columns,
-                               .channels = (size_t)tile.slices * count,
-                               .slice_channels = count};
-        read_part(left ? take_sized(&record) : record, page, shape, levels, channels, *job,
-                  samples);
+                               .channels = parts.box.layers,
+                               .slice_channels = parts.box.channels};
+        read_part(parts.left ? take_sized(&record) : record, &grid->page, place->shape, levels,
+                  parts.channels, *job, samples);
     }
     return sound(&record);
 }

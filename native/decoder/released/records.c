@@ -1,15 +1,15 @@
 /* A record: which method it has, and the methods that hold other records. */
 #include "decoder/tiles.h"
 
-static bool read_palette(Bytes record, const Levels *levels, uint16_t *out, Arena *arena) {
+static bool read_palette(Bytes record, const Levels *levels, uint16_t *out, const Job *job) {
     const size_t colours = (size_t)take_fixed(&record, 1) + 1, width = levels->top > 255 ? 2 : 1;
     const Bytes palette = take_bytes(&record, (uint64_t)colours * levels->channels * width);
     const Levels plane = {
         .height = levels->height, .width = levels->width, .channels = 1, .top = 255};
     const size_t pixels = count_of(&plane);
     const uint64_t method = take_fixed(&record, 1);
-    uint16_t *indices = allocate(arena, pixels, sizeof *indices, record.error);
-    if (!indices || !read_classic(record, method, &plane, indices, arena)) {
+    uint16_t *indices = allocate(job->scratch, pixels, sizeof *indices, record.error);
+    if (!indices || !read_classic(record, method, &plane, indices, job)) {
         return false;
     }
     for (size_t i = 0; i < pixels; i++) {
@@ -31,7 +31,20 @@ static bool read_model(Bytes record, uint64_t method, const Levels *levels, cons
         return DAMAGED(record.error, "a record names a value map that is not there");
     }
     const ValueMap *map = &levels->maps[number];
-    return read_codes(record, levels, map, (int32_t)(method & 15), job, out) &&
+    const Model *model = model_for(job->call->context, job->call->info, job->error);
+    if (model && model->is_adaptive && !record.left) {
+        return DAMAGED(record.error, "%s", nll_status_text(NLL_BAD_STYLE));
+    }
+    /* The engine refuses a style that does not suit the tile. */
+    const int32_t style = model && model->is_adaptive ? (int32_t)take_fixed(&record, 1) : 0;
+    const NllSettings settings = {.height = (int32_t)levels->height,
+                                  .width = (int32_t)levels->width,
+                                  .channels = (int32_t)min_of(levels->channels, INT32_MAX),
+                                  .max_value = map->largest_code,
+                                  .tau = map->tau,
+                                  .effort = (int32_t)(method & 15),
+                                  .style = style};
+    return model && decode_payload(record, &settings, levels->missing, job, out) &&
            apply_value_map(map, out, levels->height * levels->width, levels->channels,
                            levels->numbers, record.error);
 }
@@ -40,8 +53,8 @@ static bool read_unsplit(Bytes record, const Levels *levels, const Job *job, uin
     const uint64_t method = take_fixed(&record, 1);
     if (!sound(&record) ||
         !(method >= MODEL     ? read_model(record, method, levels, job, out)
-          : method == PALETTE ? read_palette(record, levels, out, job->scratch)
-                              : read_classic(record, method, levels, out, job->scratch))) {
+          : method == PALETTE ? read_palette(record, levels, out, job)
+                              : read_classic(record, method, levels, out, job))) {
         return false;
     }
     uint32_t bits = 0;

@@ -1,19 +1,38 @@
 /* A context, and the search for a file's model. */
+#include "format/unpack.h"
 #include "models.h"
+#include "nll_binding.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
-enum { MAX_THREADS = 256 };
+#if defined(NLL_NO_EMBEDDED_MODELS)
+const Embedded embedded_models[] = {{NULL, 0}};
+#endif
 
 NllContext *nll_context_new(uint32_t threads) {
     NllContext *context = calloc(1, sizeof *context);
-    if (!context || pthread_mutex_init(&context->lock, NULL) != 0) {
+    if (!context || !start_lock(&context->lock)) {
         free(context);
         return NULL;
     }
     context->threads = (uint32_t)min_of(max_of(threads, 1), MAX_THREADS);
+    context->unpack = system_unpack;
     return context;
+}
+
+void nll_context_set_unpack(NllContext *context, NllUnpack *unpack, void *user) {
+    context->unpack = unpack;
+    context->unpack_user = user;
+}
+
+void nll_binding_set_kernel(NllContext *context, const char *kernel) {
+    for (int32_t i = 0; nll_kernel_name(i); i++) {
+        if (strcmp(nll_kernel_name(i), kernel) == 0) {
+            context->kernel = nll_kernel_name(i);
+        }
+    }
 }
 
 void nll_context_free(NllContext *context) {
@@ -25,7 +44,7 @@ void nll_context_free(NllContext *context) {
         context->models = model->next;
         free_model(model);
     }
-    pthread_mutex_destroy(&context->lock);
+    end_lock(&context->lock);
     free(context);
 }
 
@@ -33,7 +52,7 @@ void nll_context_free(NllContext *context) {
 static bool add_model(NllContext *context, Bytes file) {
     Model *model = read_model_file(file);
     if (model) {
-        model->lock = &context->lock;
+        model->context = context;
         model->next = context->models;
         context->models = model;
     }
@@ -44,9 +63,9 @@ NllResult nll_context_add_model(NllContext *context, const void *data, size_t si
                                 NllError *error) {
     NllError own;
     error = cleared(error, &own);
-    pthread_mutex_lock(&context->lock);
+    hold(&context->lock);
     add_model(context, (Bytes){data, size, error});
-    pthread_mutex_unlock(&context->lock);
+    release(&context->lock);
     return error->code;
 }
 
@@ -64,7 +83,7 @@ Model *model_for(NllContext *context, const NllInfo *info, NllError *error) {
                   "files of a layered model are not supported; use the Python package");
         return NULL;
     }
-    pthread_mutex_lock(&context->lock);
+    hold(&context->lock);
     Model *model = find_loaded(context, info->model_hash);
     /* A model's hash is known only once it is unpacked, so the file's hint is tried first. */
     for (int round = 0; round < 2; round++) {
@@ -76,12 +95,32 @@ Model *model_for(NllContext *context, const NllInfo *info, NllError *error) {
             }
         }
     }
-    pthread_mutex_unlock(&context->lock);
+    release(&context->lock);
     if (!model) {
         set_error(error, NLL_ERROR_MODEL,
                   "the file needs the model with the hash %08" PRIx32
                   ", which is not built in: '%.100s'",
                   info->model_hash, info->model_name);
+    }
+    return model;
+}
+
+Model *model_named(NllContext *context, const char *name, NllError *error) {
+    hold(&context->lock);
+    Model *model = context->models;
+    while (model && strcmp(model->name, name) != 0) {
+        model = model->next;
+    }
+    for (size_t i = 0; !model && embedded_models[i].bytes; i++) {
+        const Bytes file = {embedded_models[i].bytes, embedded_models[i].size, error};
+        if (model_is_named(file, name) && add_model(context, file)) {
+            context->loaded |= UINT64_C(1) << i;
+            model = context->models;
+        }
+    }
+    release(&context->lock);
+    if (!model) {
+        set_error(error, NLL_ERROR_MODEL, "the model '%.100s' is neither built in nor added", name);
     }
     return model;
 }

@@ -16,6 +16,8 @@ Json json_next(Json *rest);
 Json json_member(Json object, const char *name);
 /* Whether it is this string. */
 bool json_is(Json value, const char *text);
+/* A string as UTF-8 with a terminator, or NULL on error. */
+const char *json_text(Json value, Arena *arena, NllError *error);
 /* A whole number below 2^31, or `absent`. */
 int32_t json_number(Json value, int32_t absent);
 

@@ -64,6 +64,7 @@ static bool fill_model(Model *model, Json description, Bytes packed) {
         return FAIL(error, NLL_ERROR_UNSUPPORTED,
                     "layered models are not supported; use the Python package");
     }
+    model->name = json_text(name, &model->arena, error);
     uint8_t *weights = allocate(&model->arena, size, 1, error);
     if (!weights || !unpack_zlib(packed, weights, (size_t)size)) {
         return false;

@@ -2,31 +2,24 @@
 #ifndef NLL_MODELS_H
 #define NLL_MODELS_H
 
+#include "format/context.h"
 #include "json.h"
 #include "nll_engine.h"
-
-#include <pthread.h>
 
 /* What a network is for. */
 typedef enum { ROLE_FAST, ROLE_WIDE, ROLE_STACK, ROLES } Role;
 
 typedef struct Model {
     uint32_t hash;
+    const char *name;
     Json arrays, spec;
     bool is_adaptive; /* It has a stack network, and its payloads start with a Style. */
     const uint8_t *weights;
     NllNetwork *networks[ROLES]; /* Each is made when a tile first needs it. */
-    pthread_mutex_t *lock;
+    NllContext *context;
     struct Model *next;
     Arena arena;
 } Model;
-
-struct NllContext {
-    uint32_t threads;
-    pthread_mutex_t lock; /* Over what follows, and the models' networks. */
-    Model *models;
-    uint64_t loaded; /* A bit for each embedded model. */
-};
 
 /* The Makefile writes these from nll_jax/weights. The last has no bytes. */
 typedef struct {
@@ -37,6 +30,7 @@ extern const Embedded embedded_models[];
 
 /* context.c. NULL on error. */
 Model *model_for(NllContext *context, const NllInfo *info, NllError *error);
+Model *model_named(NllContext *context, const char *name, NllError *error);
 
 /* model_file.c: docs/format.md, "Model files". */
 bool model_is_named(Bytes file, const char *name);

@@ -87,8 +87,9 @@ static NllNetwork *make_network(const Model *model, Role role, NllError *error) 
         weights.room = weights.count;
         weights.count = 0;
         add_all(&weights, &sizes);
+        const char *kernel = model->context->kernel ? model->context->kernel : nll_kernel_name(0);
         const NllStatus status =
-            nll_network_new(&sizes, weights.values, weights.count, nll_kernel_name(0), &network);
+            nll_network_new(&sizes, weights.values, weights.count, kernel, &network);
         if (status != NLL_OK) {
             set_error(error, status == NLL_NO_MEMORY ? NLL_ERROR_MEMORY : NLL_ERROR_MODEL, "%s",
                       nll_status_text(status));
@@ -100,12 +101,12 @@ static NllNetwork *make_network(const Model *model, Role role, NllError *error) 
 
 const NllNetwork *network_for(Model *model, const NllSettings *settings, NllError *error) {
     const Role role = role_for(model, settings);
-    pthread_mutex_lock(model->lock);
+    hold(&model->context->lock);
     NllNetwork **network = &model->networks[role];
     if (!*network) {
         *network = make_network(model, role, error);
     }
     const NllNetwork *found = *network;
-    pthread_mutex_unlock(model->lock);
+    release(&model->context->lock);
     return found;
 }

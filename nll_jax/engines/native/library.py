@@ -1,4 +1,4 @@
-"""Finds the compiled engine, declares native/include/nll_engine.h, and chooses a kernel."""
+"""Finds the compiled engine, declares the functions of native/include/, and chooses a kernel."""
 
 import ctypes
 import enum
@@ -6,13 +6,25 @@ import functools
 import itertools
 import os
 import sys
-from ctypes import POINTER, byref, c_char_p, c_int, c_int32, c_int64, c_size_t, c_void_p
+from ctypes import (
+    POINTER,
+    byref,
+    c_char_p,
+    c_int,
+    c_int32,
+    c_int64,
+    c_size_t,
+    c_uint32,
+    c_uint64,
+    c_void_p,
+)
 from pathlib import Path
 from typing import Any
 
+from nll_jax.engines.native import structs
 from nll_jax.errors import DamagedFileError, NllError
 
-INTERFACE = 3
+INTERFACE = 4
 PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
 KERNELS = ("plain", "avx2", "vnni", "neon")
 HOW_TO_BUILD = "install a C compiler, then install nll_jax again"
@@ -30,7 +42,11 @@ class Status(enum.IntEnum):
 
 
 _NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, c_void_p, POINTER(c_void_p)
-# Each function's result, then its arguments. The header's structs hold only int32_t.
+_ERROR = POINTER(structs.Error)
+_OPENED = POINTER(structs.Limits), POINTER(c_void_p), _ERROR
+_ARRAYS, _CONTROL = POINTER(structs.Array), POINTER(structs.Control)
+_HOW = POINTER(structs.Options), _CONTROL
+# Each function's result, then its arguments. The engine's own structs hold only int32_t.
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_status_text": (c_char_p, c_int),
     "nll_kernel_name": (c_char_p, c_int32),
@@ -42,6 +58,35 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_tile_assist": (None, c_void_p),
     "nll_tile_payload": (c_int, c_void_p, POINTER(c_void_p), POINTER(c_size_t)),
     "nll_tile_free": (None, c_void_p),
+    "nll_context_new": (c_void_p, c_uint32),
+    "nll_context_add_model": (c_int, c_void_p, c_char_p, c_size_t, _ERROR),
+    "nll_context_set_unpack": (None, c_void_p, structs.Unpack, c_void_p),
+    "nll_context_free": (None, c_void_p),
+    "nll_open": (c_int, c_void_p, structs.Read, c_void_p, c_uint64, *_OPENED),
+    "nll_open_memory": (c_int, c_void_p, c_void_p, c_size_t, *_OPENED),
+    "nll_close": (None, c_void_p),
+    "nll_free": (None, c_void_p),
+    "nll_binding_set_kernel": (None, c_void_p, c_char_p),
+    "nll_binding_encode": (
+        c_int,
+        c_void_p,
+        _ARRAYS,
+        c_size_t,
+        *_HOW,
+        POINTER(structs.Encoded),
+        _ERROR,
+    ),
+    "nll_binding_axes": (c_int, c_void_p, _ARRAYS, *_HOW, c_char_p, _ERROR),
+    "nll_binding_decode": (
+        c_int,
+        c_void_p,
+        c_uint64,
+        POINTER(structs.Region),
+        c_void_p,
+        c_size_t,
+        _CONTROL,
+        _ERROR,
+    ),
 }
 
 

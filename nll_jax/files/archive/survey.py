@@ -228,8 +228,8 @@ class Survey:
 
 def valid_ends(samples: np.ndarray, nodata: float | None) -> tuple[float, float] | None:
     """The least and the greatest sample that is finite and is not no-data."""
-    from nll_jax.codec.volumes.volume_choice import valid_range
-
-    found = [valid_range(samples[span], nodata) for span in blocks(samples.shape)]
-    ends = [end for pair in found if pair for end in pair]
+    ends = []
+    for block in (samples[span] for span in blocks(samples.shape)):
+        valid = block[np.isfinite(block) & (nodata is None or block != nodata)]
+        ends += [valid.min().item(), valid.max().item()] if valid.size else []
     return (min(ends), max(ends)) if ends else None

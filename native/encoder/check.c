@@ -1,0 +1,112 @@
+/* The last look at a part before its bytes leave. It shares nothing with the steps that it checks.
+ */
+#include "part.h"
+
+enum { BLOCK = 1024 };
+
+static bool is_near(NllType type, uint64_t before, uint64_t after, double tau) {
+    if (before == after || !is_finite(type, before) || !is_finite(type, after)) {
+        return before == after;
+    }
+    const double one = value_of(type, before), other = -value_of(type, after);
+    const double error = one + other;
+    if (size_of(error) != tau) {
+        return size_of(error) < tau;
+    }
+    /* The sum may have been rounded onto tau. This is what it lost, exactly. */
+    const double lost =
+        size_of(one) > size_of(other) ? other - (error - one) : one - (error - other);
+    return error > 0 ? lost <= 0 : lost >= 0;
+}
+
+/* A rounded difference that is below a limit was below it before. These leave the rest in doubt. */
+static bool has_doubt_float32(const uint8_t *before, const uint8_t *after, size_t count,
+                              double tau) {
+    /* This may round up, but whatever rounds to a smaller float is then still at most tau. */
+    const float near = tau < FLT_MAX ? (float)tau : FLT_MAX;
+    uint32_t doubts = 0;
+    for (size_t i = 0; i < count; i++) {
+        float one = 0, other = 0;
+        memcpy(&one, before + 4 * i, 4);
+        memcpy(&other, after + 4 * i, 4);
+        const uint32_t is_clear = (uint32_t)(one - other < near) & (uint32_t)(other - one < near);
+        doubts |= (is_clear ^ 1) &
+                  ((uint32_t)get_sample(before, i, 4) != (uint32_t)get_sample(after, i, 4));
+    }
+    return doubts;
+}
+
+static bool has_doubt_float64(const uint8_t *before, const uint8_t *after, size_t count,
+                              double tau) {
+    uint64_t doubts = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t one = get_sample(before, i, 8), other = get_sample(after, i, 8);
+        doubts |= size_of(double_of_bits(one) - double_of_bits(other)) < tau ? 0 : one ^ other;
+    }
+    return doubts;
+}
+
+static bool are_floats_near(const Part *part, const uint8_t *decoded) {
+    const size_t width = width_of(part->type), total = codes_in(&part->box);
+    const double tau = part->bound->tau;
+    for (size_t start = 0; start < total; start += BLOCK) {
+        const uint8_t *before = part->samples + start * width, *after = decoded + start * width;
+        const size_t count = (size_t)min_of(BLOCK, total - start);
+        const bool has_doubt = width == 4   ? has_doubt_float32(before, after, count, tau)
+                               : width == 8 ? has_doubt_float64(before, after, count, tau)
+                                            : true;
+        for (size_t i = 0; has_doubt && i < count; i++) {
+            if (!is_near(part->type, get_sample(before, i, width), get_sample(after, i, width),
+                         tau)) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+INLINED uint64_t largest_move(size_t width, const Part *part, const uint8_t *decoded) {
+    const uint64_t sign = sign_bit(part->type);
+    const uint8_t *samples = part->samples;
+    uint64_t largest = 0;
+    for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
+        const uint64_t before = get_sample(samples, i, width) ^ sign;
+        const uint64_t after = get_sample(decoded, i, width) ^ sign;
+        largest = max_of(largest, before > after ? before - after : after - before);
+    }
+    return largest;
+}
+
+INLINED bool keeps_guard(size_t width, const Part *part, const uint8_t *decoded, uint64_t guard) {
+    const uint64_t sign = is_float(part->type) ? sign_bit(part->type) : 0;
+    const uint64_t mask = guard & ~sign ? top_rank(part->type) : ~sign, wanted = guard & mask;
+    const uint8_t *samples = part->samples;
+    uint32_t faults = 0;
+    for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
+        const uint64_t before = get_sample(samples, i, width),
+                       after = get_sample(decoded, i, width);
+        const uint32_t has_guard =
+            width < 8 ? (uint32_t)((uint32_t)(before & mask) == (uint32_t)wanted) |
+                            ((uint32_t)(after & mask) == (uint32_t)wanted)
+                      : (uint32_t)((before & mask) == wanted) | ((after & mask) == wanted);
+        faults |= has_guard & (width < 8 ? (uint32_t)before != (uint32_t)after : before != after);
+    }
+    return !faults;
+}
+
+bool keeps_bound(const Part *part, const uint8_t *decoded) {
+    const Bound *bound = part->bound;
+    const size_t width = width_of(part->type);
+    if (bound->tau == 0) {
+        return !memcmp(part->samples, decoded, codes_in(&part->box) * width);
+    }
+    for (size_t i = 0; i < bound->guard_count; i++) {
+        if (!BY_WIDTH(width, keeps_guard, part, decoded,
+                      bits_from_rank(part->type, bound->guards[i]))) {
+            return false;
+        }
+    }
+    return is_float(part->type) ? are_floats_near(part, decoded)
+                                : bound->tau >= 0x1p64 || BY_WIDTH(width, largest_move, part,
+                                                                   decoded) <= (uint64_t)bound->tau;
+}

@@ -1,0 +1,136 @@
+#include "distinct.h"
+
+/* Beyond this many interquartile ranges of the distinct values, a value is a fill or an outlier. */
+enum { FENCE = 16, LEAST_FENCED = 5 };
+/* Effort 0 sorts no more numbers than this. */
+enum { MOST_QUICKLY_SORTED = 1 << 17, QUICK_SAMPLE = 1 << 14, MOST_RECENT_BITS = 17 };
+
+bool sort_numbers(uint64_t *numbers, size_t count, const Job *job) {
+    Arena arena = {0};
+    uint64_t *from = numbers, *to = allocate_uncleared(&arena, count, sizeof *to, job->error);
+    uint64_t varying = 0;
+    for (size_t i = 0; to && i < count; i++) {
+        varying |= numbers[i] ^ numbers[0];
+    }
+    for (int shift = 0; shift < 64; shift += 8) {
+        if (varying >> shift & 255) {
+            uint32_t places[257] = {0};
+            for (size_t i = 0; i < count; i++) {
+                places[(from[i] >> shift & 255) + 1]++;
+            }
+            for (size_t digit = 1; digit < 256; digit++) {
+                places[digit] += places[digit - 1];
+            }
+            for (size_t i = 0; i < count; i++) {
+                to[places[from[i] >> shift & 255]++] = from[i];
+            }
+            uint64_t *sorted = to;
+            to = from;
+            from = sorted;
+        }
+    }
+    if (from != numbers) {
+        memcpy(numbers, from, count * sizeof *numbers);
+    }
+    arena_free(arena);
+    return !job->error->code;
+}
+
+/* Writes the selected samples' numbers, less most of the repeats, and returns how many. */
+static size_t list_numbers(const Lattice *lattice, const Part *part, Selection selection,
+                           const Job *job, uint64_t *numbers) {
+    const size_t total = codes_in(&part->box);
+    int bits = 4;
+    while (bits < MOST_RECENT_BITS && (size_t)1 << bits < total) {
+        bits++;
+    }
+    /* One more than the place of the last number that hashed to each. */
+    Arena arena = {0};
+    uint32_t *recent = allocate(&arena, UINT64_C(1) << bits, sizeof *recent, job->error);
+    size_t count = 0;
+    for (size_t i = 0; recent && i < total; i++) {
+        if (!selection.apart || !selection.apart[i]) {
+            const uint64_t number = number_of(lattice, rank_in(part, i));
+            uint32_t *slot = &recent[number * UINT64_C(0x9E3779B97F4A7C15) >> (64 - bits)];
+            if (!*slot || numbers[*slot - 1] != number) {
+                numbers[count++] = number;
+                *slot = (uint32_t)count;
+            }
+        }
+    }
+    arena_free(arena);
+    return count;
+}
+
+Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection selection,
+                          const Job *job) {
+    uint64_t *numbers =
+        allocate_uncleared(job->scratch, codes_in(&part->box), sizeof *numbers, job->error);
+    size_t count = numbers ? list_numbers(lattice, part, selection, job, numbers) : 0;
+    const bool is_complete = job->effort || count <= MOST_QUICKLY_SORTED;
+    if (!is_complete) {
+        for (size_t i = 0; i < QUICK_SAMPLE; i++) {
+            numbers[i] = numbers[(uint64_t)i * count / QUICK_SAMPLE];
+        }
+        count = QUICK_SAMPLE;
+        numbers[count++] = number_of(lattice, selection.range.low);
+        numbers[count++] = number_of(lattice, selection.range.high);
+    }
+    size_t kept = 0;
+    for (size_t i = sort_numbers(numbers, count, job) ? 0 : count; i < count; i++) {
+        if (!kept || numbers[i] != numbers[kept - 1]) {
+            numbers[kept++] = numbers[i];
+        }
+    }
+    return (Distinct){numbers, kept, is_complete};
+}
+
+Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, const Job *job) {
+    const uint8_t *is_used = codes_in_use(box, codes, job);
+    uint64_t *numbers =
+        allocate_uncleared(job->scratch, box->top + 1U, sizeof *numbers, job->error);
+    size_t count = 0;
+    for (uint32_t code = 0; numbers && code <= box->top; code++) {
+        numbers[count] = first + code;
+        count += is_used[code];
+    }
+    return (Distinct){numbers, count, true};
+}
+
+static Distinct inside(Distinct distinct, Range fence) {
+    for (; distinct.numbers[0] < fence.low; distinct.count--) {
+        distinct.numbers++;
+    }
+    while (distinct.numbers[distinct.count - 1] > fence.high) {
+        distinct.count--;
+    }
+    return distinct;
+}
+
+static Range quartiles_of(Distinct distinct) {
+    const size_t quarter = distinct.count / 4;
+    return (Range){distinct.numbers[quarter], distinct.numbers[distinct.count - 1 - quarter]};
+}
+
+Distinct bulk_of(Distinct distinct) {
+    if (distinct.count < LEAST_FENCED) {
+        return distinct;
+    }
+    const Range middle = quartiles_of(distinct);
+    const uint64_t reach = product_of(FENCE, middle.high - middle.low);
+    return inside(distinct,
+                  (Range){middle.low - min_of(middle.low, reach), sum_of(middle.high, reach)});
+}
+
+Distinct bulk_of_floats(Distinct distinct, NllType type) {
+    if (distinct.count < LEAST_FENCED) {
+        return distinct;
+    }
+    const Range middle = quartiles_of(distinct);
+    const double low = value_of(type, bits_from_rank(type, middle.low));
+    const double high = value_of(type, bits_from_rank(type, middle.high));
+    const double reach = FENCE * (high - low);
+    const uint64_t least = rank_from_bits(type, nearest_sample(type, low - reach));
+    const uint64_t most = rank_from_bits(type, nearest_sample(type, high + reach));
+    return inside(distinct, (Range){equals_of(type, least).low, equals_of(type, most).high});
+}

@@ -1,0 +1,36 @@
+/* The distinct numbers of a part's samples, and the fence that sets far ones apart. */
+#ifndef NLL_DISTINCT_H
+#define NLL_DISTINCT_H
+
+#include "lattices.h"
+
+/* They rise. There are none on an error. */
+typedef struct {
+    const uint64_t *numbers;
+    size_t count;
+    bool is_complete; /* Otherwise they are an even sample, with the least and the greatest. */
+} Distinct;
+
+Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection selection,
+                          const Job *job);
+/* The same from codes, which are numbers less `first`. */
+Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, const Job *job);
+
+/* Less those far from the rest. A fill is one value however many samples have it, so it cannot
+ * widen the quartiles. The second is for the ranks of floats, which it compares by value. */
+Distinct bulk_of(Distinct distinct);
+Distinct bulk_of_floats(Distinct distinct, NllType type);
+
+/* Sorts in place. False on an error. */
+bool sort_numbers(uint64_t *numbers, size_t count, const Job *job);
+
+static inline uint64_t common_divisor(uint64_t a, uint64_t b) {
+    while (b) {
+        const uint64_t rest = a % b;
+        a = b;
+        b = rest;
+    }
+    return a;
+}
+
+#endif

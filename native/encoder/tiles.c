@@ -1,0 +1,158 @@
+/* From a region of the caller's array to its parts and its chunk, and tiles onto threads. */
+#include "format/crc.h"
+#include "plan.h"
+
+/* Working memory grows with the tiles in flight, so their number must not follow the cores forever.
+ */
+enum { MOST_SAMPLES_IN_FLIGHT = 1 << 23 };
+
+/* The region's first sample, in the caller's memory or in the job's scratch. NULL on error. */
+static const uint8_t *find_region(const Plan *plan, const NllRegion *region, const Job *job,
+                                  Strides *strides) {
+    const NllArray *array = plan->array;
+    const size_t width = width_of(array->type);
+    *strides = row_major(array->samples ? array->shape : region->shape, array->axis_count, width);
+    if (array->samples) {
+        ptrdiff_t offset = 0;
+        for (uint32_t axis = 0; axis < array->axis_count; axis++) {
+            strides->of[axis] =
+                array->strides ? (ptrdiff_t)array->strides[axis] : strides->of[axis];
+            offset += (ptrdiff_t)region->start[axis] * strides->of[axis];
+        }
+        return (const uint8_t *)array->samples + offset;
+    }
+    const size_t size = (size_t)samples_in(region->shape, array->axis_count) * width;
+    uint8_t *samples = allocate_uncleared(job->scratch, size, 1, job->error);
+    hold(plan->lock);
+    if (samples && !array->fetch(array->user, region, samples, size)) {
+        set_error(job->error, NLL_ERROR_CALLBACK, "the samples could not be read");
+    }
+    release(plan->lock);
+    return job->error->code ? NULL : samples;
+}
+
+INLINED void swap_bytes(size_t width, uint8_t *samples, size_t count) {
+    for (size_t i = 0; i < count; i++, samples += width) {
+        for (size_t low = 0, high = width - 1; low < high; low++, high--) {
+            const uint8_t byte = samples[low];
+            samples[low] = samples[high];
+            samples[high] = byte;
+        }
+    }
+}
+
+static Bound bound_of(const Plan *plan, const Parts *parts) {
+    const Grid *grid = plan->grid;
+    const uint64_t channel = parts->first_channel + parts->channels[0];
+    Bound bound = plan->bound;
+    bound.tau = grid->page.taus[grid->page.tau_count > 1 ? channel : 0];
+    if (plan->ends) {
+        const Ends *ends = &plan->ends[grid->separates_channels ? channel : 0];
+        memcpy(bound.ends, ends->ranges, sizeof bound.ends);
+        bound.end_count = ends->count;
+    }
+    return bound;
+}
+
+bool visit_parts(const Plan *plan, const NllRegion *region, VisitPart *visit, void *user, Job job) {
+    const NllPage *page = &plan->grid->page;
+    Arena fetched = {0};
+    job.scratch = &fetched;
+    job.may_be_picture = plan->grid->channels > 1 && !is_float(page->type);
+    Strides strides;
+    const uint8_t *tile = find_region(plan, region, &job, &strides);
+    for (Parts parts = parts_of(plan->grid, region);
+         tile && may_go_on(&job) && next_part(&parts);) {
+        Arena scratch = {0};
+        job.scratch = &scratch;
+        const size_t count = codes_in(&parts.box);
+        /* Always a copy: the later steps trust that samples stay as they were first seen, and the
+         * caller's may be a mapped file that another process is writing. */
+        uint8_t *samples = allocate_uncleared(&scratch, count, page->sample_bytes, job.error);
+        if (samples) {
+            gather_part(&parts, tile, &strides, samples);
+            if (page->big_endian) {
+                BY_WIDTH(page->sample_bytes, swap_bytes, samples, count);
+            }
+            for (size_t i = 0; page->type == NLL_BOOL && i < count; i++) {
+                samples[i] = samples[i] != 0;
+            }
+            const Bound bound = bound_of(plan, &parts);
+            visit(user, &parts, &(Part){page->type, parts.box, samples, &bound, 0}, &job);
+        }
+        arena_free(scratch);
+    }
+    arena_free(fetched);
+    return !job.error->code;
+}
+
+typedef struct {
+    Buffer *out;
+    uint32_t crc;
+} Chunk;
+
+static bool add_part(void *user, const Parts *parts, const Part *part, const Job *job) {
+    Chunk *chunk = user;
+    const size_t start = chunk->out->size, size = codes_in(&part->box) * width_of(part->type);
+    uint8_t *decoded = allocate_uncleared(job->scratch, size, 1, job->error);
+    if (!decoded || !write_part(part, job, chunk->out, decoded)) {
+        return false;
+    }
+    chunk->crc = crc_of(chunk->crc, decoded, size);
+    if (parts->left) {
+        make_sized(chunk->out, start);
+    }
+    return true;
+}
+
+bool write_tile(const Plan *plan, const NllRegion *region, const Job *job, Buffer *out) {
+    Chunk chunk = {out, 0};
+    visit_parts(plan, region, add_part, &chunk, *job);
+    put_fixed(out, chunk.crc, 4);
+    return !job->error->code;
+}
+
+typedef struct {
+    TileTask *task;
+    void *user;
+    Job job;
+    Lock lock; /* Over what follows, and the job's error. */
+    uint64_t next, end;
+} Queue;
+
+static void work(void *argument) {
+    Queue *queue = argument;
+    hold(&queue->lock);
+    while (queue->next < queue->end) {
+        NllError error = {NLL_SUCCESS, ""};
+        Job job = queue->job;
+        job.error = &error;
+        job.scratch = NULL;
+        job.tile = queue->next++;
+        release(&queue->lock);
+        queue->task(queue->user, &job);
+        hold(&queue->lock);
+        if (error.code && job.tile < queue->end) {
+            queue->end = job.tile;
+            *queue->job.error = error;
+        }
+    }
+    release(&queue->lock);
+}
+
+bool for_each_tile(uint64_t count, uint64_t tile_samples, TileTask *task, void *user,
+                   const Job *job) {
+    const uint64_t threads = job->call->control->threads;
+    const uint64_t workers =
+        min_of(min_of(threads, count), max_of(2, MOST_SAMPLES_IN_FLIGHT / tile_samples));
+    Call call = *job->call;
+    call.has_spare_thread = 2 * workers <= threads;
+    Queue queue = {.task = task, .user = user, .job = *job, .end = count};
+    queue.job.call = &call;
+    if (!start_lock(&queue.lock)) {
+        return FAIL(job->error, NLL_ERROR_MEMORY, "out of memory");
+    }
+    run_together((size_t)workers, work, &queue);
+    end_lock(&queue.lock);
+    return !job->error->code;
+}

@@ -1,0 +1,31 @@
+/* What all the tiles of one call share. */
+#ifndef NLL_CALL_H
+#define NLL_CALL_H
+
+#include "format/context.h"
+#include "methods.h"
+#include "nll_binding.h"
+
+struct Call {
+    NllContext *context;
+    const NllInfo *info; /* It names the model. */
+    NllControl *control;
+    bool has_spare_thread; /* For each tile in hand. */
+};
+
+/* False, with an error, once the caller has asked to stop. */
+static inline bool may_go_on(const Job *job) {
+    return atomic_load(&job->call->control->stop)
+               ? FAIL(job->error, NLL_ERROR_CALLBACK, "the call was stopped")
+               : !job->error->code;
+}
+
+/* Tells the caller of a finished tile. Calls for one file must not overlap. */
+static inline void report_progress(const Job *job, uint64_t samples) {
+    const NllControl *control = job->call->control;
+    if (control->progress && !job->error->code && !control->progress(control->user, samples)) {
+        set_error(job->error, NLL_ERROR_CALLBACK, "the call was stopped");
+    }
+}
+
+#endif

@@ -1,0 +1,27 @@
+/* Side data: docs/format-3.md, the type `list`. */
+#ifndef NLL_LISTS_H
+#define NLL_LISTS_H
+
+#include "format/boxes.h"
+#include "methods/labels/labels.h"
+
+/* Values whose width the reader knows from elsewhere. */
+typedef struct {
+    uint8_t *values;
+    size_t count;
+} List;
+
+void write_list(List list, size_t width, const Job *job, Buffer *out);
+/* Empty on error. */
+List read_list(Bytes *bytes, size_t most, size_t width, const Job *job);
+
+/* A list that never falls, stored as its first value and the gaps. */
+void write_rising(List list, size_t width, const Job *job, Buffer *out);
+List read_rising(Bytes *bytes, size_t most, size_t width, const Job *job);
+
+/* A value for each place of a box. */
+static inline Planes planes_in(const Box *box, const void *values, size_t width) {
+    return (Planes){(void *)values, width, box->layers, box->rows, box->columns};
+}
+
+#endif

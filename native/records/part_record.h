@@ -1,0 +1,59 @@
+/* A part's record, read and written: docs/format-3.md, "A part". */
+#ifndef NLL_PART_RECORD_H
+#define NLL_PART_RECORD_H
+
+#include "format/code_maps.h"
+#include "lists.h"
+#include "methods/labels/repeats.h"
+
+/* The first byte of a part that has no codes. */
+enum { PLAIN_PART, REPEATING_PART };
+enum { MAX_CODES = 1 << 16, MAX_COMMON = 254, MAX_LOW_BITS = 48, MAX_VARIANTS = 255 };
+
+/* A sample that a code gives, in place of what its map says. */
+typedef struct {
+    uint32_t code;
+    uint64_t bits;
+} Variant;
+
+/* A part's samples, as classes and codes. Lists follow the order of the box. */
+typedef struct {
+    /* `missing` holds each sample's class. `top` may be 0, and then so are all the codes. */
+    Box box;
+    List common, rare; /* Samples. Class i is common sample i - 1, and the next class is rare. */
+    CodeMap map;
+    uint16_t *codes;
+    uint32_t low_bits;
+    List lows;        /* For each sample of class 0, the bits of its code that follow `codes`'. */
+    List corrections; /* None, or one for each code in use. */
+    const Variant *variants; /* Their codes never fall. */
+    size_t variant_count;
+    List choices; /* A byte for each sample whose code has several variants. */
+} CodedPart;
+
+static inline size_t low_width(uint32_t bits) {
+    return bits <= 8 ? 1 : bits <= 16 ? 2 : bits <= 32 ? 4 : 8;
+}
+
+/* The box of what remains of a repeating part. */
+Box distinct_box(const Box *whole, const Repeats *repeats);
+static inline Planes distinct_planes(const Repeats *repeats, void *values, size_t width) {
+    return (Planes){values, width, repeats->distinct[0], repeats->distinct[1],
+                    repeats->distinct[2]};
+}
+
+/* Appends all that precedes the record of the codes. */
+void write_part_fields(const CodedPart *part, const Job *job, Buffer *out);
+/* `sides` is a box of which only the sides are set. */
+bool read_part(Bytes record, NllType type, const Box *sides, const Job *job, uint8_t *samples);
+
+/* part_samples.c. The encoder checks the bound on what this gives, and the decoder returns it. */
+bool place_samples(const CodedPart *part, const Job *job, uint8_t *samples);
+/* A byte for each code up to `top`: whether a sample that is not missing has it. NULL on error. */
+uint8_t *codes_in_use(const Box *box, const uint16_t *codes, const Job *job);
+
+/* map_field.c */
+void write_map(const CodeMap *map, const Job *job, Buffer *out);
+CodeMap read_map(Bytes *bytes, uint64_t kind, NllType type, const Job *job);
+
+#endif
