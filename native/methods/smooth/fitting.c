@@ -107,7 +107,7 @@ static void fit_filter(const Fit *fit, int16_t changes[TAPS]) {
         changes[i] = (int16_t)(saved > 0 ? descent.changes[i] / FINE : 0);
 }
 
-void fit_filters(const Fits *fits, int16_t changes[LOW_BOTH][SCALES][TAPS]) {
+void fit_band_filters(const Fits *fits, int16_t changes[LOW_BOTH][SCALES][TAPS]) {
     for (int32_t side = 0; side < LOW_BOTH; side++)
         for (int32_t scale = 0; scale < SCALES; scale++)
             if (fits->of[side][scale].seen >= 4 * TAPS)

@@ -25,6 +25,6 @@ static inline int32_t fine_log2(int32_t x) {
 void gather_row(Fits *fits, const Model *model, const int32_t *targets, const bool *is_awake);
 
 /* Replaces `changes`, with which `fits` was gathered, by better ones. */
-void fit_filters(const Fits *fits, int16_t changes[LOW_BOTH][SCALES][TAPS]);
+void fit_band_filters(const Fits *fits, int16_t changes[LOW_BOTH][SCALES][TAPS]);
 
 #endif

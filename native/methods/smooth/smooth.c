@@ -48,7 +48,7 @@ static bool try_choice(Best *best, int32_t choice, Fits *fits) {
     best->passes++;
     best->tried |= (uint64_t)1 << choice;
     if (fits) {
-        fit_filters(fits, encoding->plan.changes);
+        fit_band_filters(fits, encoding->plan.changes);
         memset(fits, 0, sizeof *fits);
         best->tried = 0;
     }
