@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
 _ARRAY_PEERS = ("sz3", "sperr", "zfp", "lerc")
 _TAUS = (0, 2)
+_IMAGE_EXPERIMENTS = ("speed", "first-call", "start-up", "sizes", "scaling", "chunks")
+_ARRAY_EXPERIMENTS = ("speed", "chunks", "cores")
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -33,10 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_choices(
         parser,
-        experiments=("speed", "first-call", "start-up", "sizes", "scaling", "chunks"),
+        experiments=(*_IMAGE_EXPERIMENTS, "cores"),
         efforts=(1, 2, 3),
         peers=f"{' '.join(_PEERS)}; for arrays, {' '.join(_ARRAY_PEERS)}",
         taus="0 2",
+    )
+    parser.add_argument(
+        "--cores", type=positive, metavar="N", help="time every codec on so many cores (Linux only)"
     )
     parser.add_argument(
         "--engines",
@@ -97,25 +102,38 @@ def _with_engines(args: argparse.Namespace, models: list[Model]) -> list[Model]:
 
 def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     from nll_jax.evaluation.array_peers import ARRAY_PEERS
+    from nll_jax.evaluation.bench.array_scaling import time_chunks, time_second_core
     from nll_jax.evaluation.bench.arrays import time_arrays
+    from nll_jax.evaluation.bench.cores import pinned
     from nll_jax.evaluation.codecs import Setting, load_models
     from nll_jax.evaluation.plan import RELATIVE_TAUS
     from nll_jax.files.io.atomic import write_atomically
 
-    if args.plot or "speed" not in args.experiments:
-        raise NllError("arrays have only the speed experiment, and no --plot")
+    # The others take long, so arrays get them only if they are named.
+    experiments = args.experiments if isinstance(args.experiments, list) else ["speed"]
+    if args.plot or not set(experiments) & set(_ARRAY_EXPERIMENTS):
+        raise NllError("arrays have only the experiments speed, chunks and cores, and no --plot")
     names = dict.fromkeys(_ARRAY_PEERS if args.peers is None else args.peers)
-    if others := [n for n in (*names, *args.experiments) if n not in (*ARRAY_PEERS, "speed")]:
+    if others := [
+        n for n in (*names, *experiments) if n not in (*ARRAY_PEERS, *_ARRAY_EXPERIMENTS)
+    ]:
         complain(f"leaving out {', '.join(others)}: not for arrays")
     peers = [ARRAY_PEERS[name] for name in names if name in ARRAY_PEERS]
     models = _with_engines(args, load_models(args.models, args.efforts))
     taus = dict.fromkeys(args.taus or (RELATIVE_TAUS if args.relative else _TAUS))
     settings = [Setting(tau, relative=args.relative) for tau in taus]
-    benchmark = time_arrays([*models, *peers], settings, arrays, args.repeats)
+    with pinned(args.cores):
+        codecs = [*models, *peers] if "speed" in experiments else []
+        benchmark = time_arrays(codecs, settings, arrays, args.repeats)
     for line in benchmark.left_out:
         complain(f"leaving out {line}")
-    if not any(timing.codec.is_ours for timing in benchmark.timings):
+    if codecs and not any(timing.codec.is_ours for timing in benchmark.timings):
         raise NllError("none of the chosen models takes all these arrays")
+    first = next(iter(arrays.values()))
+    bound = first.bound(next(iter(taus)), relative=args.relative)
+    for name, measure in (("chunks", time_chunks), ("cores", time_second_core)):
+        if name in experiments:
+            benchmark.ratios.append(measure(models[0], first, bound, args.repeats))
     print(benchmark.to_markdown(), end="")
     if args.json:
         write_atomically(args.json, benchmark.to_json().encode(), overwrite=args.force)
@@ -127,6 +145,7 @@ def run(args: argparse.Namespace) -> int:
     require_eval_extra()
     from nll_jax.evaluation.array_peers import choose_both
     from nll_jax.evaluation.bench import display
+    from nll_jax.evaluation.bench.cores import pinned
     from nll_jax.evaluation.bench.run import PEER_THREADS, BenchPlan, run_benchmark
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import as_array, find_images, packaged_photographs
@@ -134,7 +153,8 @@ def run(args: argparse.Namespace) -> int:
     from nll_jax.evaluation.report import figures
     from nll_jax.files.io.atomic import write_atomically
 
-    peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=PEER_THREADS)
+    threads = args.cores or PEER_THREADS
+    peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=threads)
     for peer in peers:
         if peer.qualities:
             raise NllError(f"peers are timed lossless, and {peer.name} is lossy")
@@ -148,6 +168,8 @@ def run(args: argparse.Namespace) -> int:
     images = {name: pages for name, pages in contents.items() if isinstance(pages, list)}
     if len(images) < len(contents) or needs_arrays(args.peers, args.taus, relative=args.relative):
         return _run_on_arrays(args, {name: as_array(each) for name, each in contents.items()})
+    if not set(args.experiments) & set(_IMAGE_EXPERIMENTS):
+        raise NllError("the cores experiment is for arrays")
     models = []
     for model in load_models(args.models, args.efforts):
         if model.identity.family == "layered" and model.effort != min(args.efforts):
@@ -167,7 +189,8 @@ def run(args: argparse.Namespace) -> int:
         size_count=args.sizes,
         megapixels=tuple(args.megapixels),
     )
-    benchmark = run_benchmark(plan, images)
+    with pinned(args.cores):
+        benchmark = run_benchmark(plan, images)
     print(display.to_markdown(benchmark), end="")
     if args.json:
         write_atomically(args.json, display.to_json(benchmark).encode(), overwrite=args.force)

@@ -46,7 +46,7 @@ def add_choices(
         "--efforts",
         nargs="+",
         type=int,
-        choices=(1, 2, 3),
+        choices=(0, 1, 2, 3),
         default=efforts,
         metavar="EFFORT",
         help=f"each model runs at those that it has (default: {' '.join(map(str, efforts))})",

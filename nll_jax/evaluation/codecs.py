@@ -182,7 +182,10 @@ def load_models(sources: Sequence[str], efforts: Sequence[int]) -> list[Model]:
     models = []
     for source in dict.fromkeys(sources):
         params = nll_jax.load_params(source)
-        models += [Model(source, params, e) for e in params.spec.efforts if e in efforts]
+        # Effort 0 uses no network, so one predictive model stands for them all.
+        has_effort_0 = params.spec.kind != "layered" and all(model.effort for model in models)
+        offered = (*[0] * has_effort_0, *params.spec.efforts)
+        models += [Model(source, params, effort) for effort in offered if effort in efforts]
     if sources and not models:
         wanted = " or ".join(map(str, efforts))
         raise nll_jax.NllError(f"none of the chosen models has effort {wanted}")

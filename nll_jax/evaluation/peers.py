@@ -190,7 +190,7 @@ PEERS = {
                 _decode_jpeg_xl,
                 near_lossless=effort == 7,
             )
-            for effort in (7, 9)
+            for effort in (1, 7, 9)
         ),
         Peer(
             "jpeg-lossy",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import json
 import statistics
 import sys
@@ -16,6 +17,7 @@ from nll_jax.errors import NllError
 from nll_jax.evaluation.array_measure import ArrayCodec, measure_array
 from nll_jax.evaluation.arrays import Array
 from nll_jax.evaluation.bench import display
+from nll_jax.evaluation.bench.array_scaling import TimeRatio
 from nll_jax.evaluation.bench.machine import Machine
 from nll_jax.evaluation.bench.timing import Spread, timed
 from nll_jax.evaluation.codecs import Identity, Setting
@@ -29,7 +31,8 @@ class ArrayTiming:
     """One codec at one setting over all the arrays. The seconds are totals, one for each round.
 
     Attributes:
-        bounds: One for each array, as are `max_errors` and `mask_errors`.
+        bounds: One for each array, as are `max_errors`, `mask_errors` and `file_bytes`.
+        seconds_by_array: For each array and round, those to encode and to decode.
     """
 
     codec: Identity
@@ -40,6 +43,14 @@ class ArrayTiming:
     mask_errors: list[int]
     encode_seconds: list[float]
     decode_seconds: list[float]
+    file_bytes: list[int]
+    seconds_by_array: list[list[list[float]]]
+
+    def over(self, other: ArrayTiming) -> tuple[float, Spread, Spread]:
+        """The size, and round by round each time, as geometric means of the arrays' ratios."""
+        size = statistics.geometric_mean(np.divide(self.file_bytes, other.file_bytes))
+        rounds = np.exp(np.log(np.divide(self.seconds_by_array, other.seconds_by_array)).mean(0))
+        return size, Spread.of(rounds[:, 0].tolist()), Spread.of(rounds[:, 1].tolist())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +62,7 @@ class ArrayBenchmark:
     samples: int
     timings: list[ArrayTiming]
     left_out: list[str]
+    ratios: list[TimeRatio] = dataclasses.field(default_factory=list)
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self), indent=1) + "\n"
@@ -68,7 +80,35 @@ class ArrayBenchmark:
             text_columns=2,
         )
         heading = f"{len(self.arrays)} array(s) on {display.describe(self.machine)}."
-        return f"{markdown_text(heading)}\n\n{table.markdown()}\n"
+        tables = [
+            each.markdown()
+            for each in (table, self._peer_table(), self._ratio_table())
+            if each.rows
+        ]
+        return "\n\n".join([markdown_text(heading), *tables]) + "\n"
+
+    def _peer_table(self) -> Table:
+        rows = []
+        for ours, peer in itertools.product(self.timings, repeat=2):
+            if ours.codec.is_ours and not peer.codec.is_ours and ours.setting == peer.setting:
+                size, *times = ours.over(peer)
+                names = [ours.codec.label, str(ours.setting), peer.codec.label]
+                rows.append([*names, number(size), *map(display.spread_text, times)])
+        return Table(
+            "Ours over each peer's",
+            ["Codec", "Setting", "Peer", "Size", "Time to encode", "Time to decode"],
+            rows,
+            "Geometric means over the arrays. Times are compared round by round.",
+            text_columns=3,
+        )
+
+    def _ratio_table(self) -> Table:
+        return Table(
+            "Chunks and cores",
+            ["Ratio of times", "Encode", "Decode"],
+            [[r.what, *map(display.spread_text, (r.encode, r.decode))] for r in self.ratios],
+            "The first model at the first tau, on noisy mosaics of the first array's first plane.",
+        )
 
     def _row(self, timing: ArrayTiming) -> list[str]:
         rates = (
@@ -93,10 +133,11 @@ def time_arrays(
 ) -> ArrayBenchmark:
     """An untimed round warms each codec, checks it and finds its smallest set-up."""
     cases = [(codec, setting) for setting in settings for codec in codecs]
-    seconds = np.zeros((len(cases), repeats, 2))
+    seconds = np.zeros((len(cases), len(arrays), repeats, 2))
     results: dict[int, list[Result]] = {index: [] for index in range(len(cases))}
     left_out = []
-    for name, array in tqdm(arrays.items(), unit="array", disable=None, leave=False):
+    listed = tqdm(arrays.items(), unit="array", disable=None, leave=False)
+    for place, (name, array) in enumerate(listed):
         set_ups = {}
         for index in list(results):
             codec, setting = cases[index]
@@ -113,7 +154,7 @@ def time_arrays(
             for index in np.roll(list(set_ups), -repeat):
                 files, encode_seconds = timed(set_ups[index].encode)
                 _, decode_seconds = timed(functools.partial(set_ups[index].decode, files))
-                seconds[index, repeat] += encode_seconds, decode_seconds
+                seconds[index, place, repeat] = encode_seconds, decode_seconds
     timings = [
         ArrayTiming(
             codec=cases[index][0].identity,
@@ -122,8 +163,10 @@ def time_arrays(
             bounds=[result.bound or 0 for result in found],
             max_errors=[result.max_error for result in found],
             mask_errors=[result.mask_errors for result in found],
-            encode_seconds=seconds[index, :, 0].tolist(),
-            decode_seconds=seconds[index, :, 1].tolist(),
+            encode_seconds=seconds[index, :, :, 0].sum(0).tolist(),
+            decode_seconds=seconds[index, :, :, 1].sum(0).tolist(),
+            file_bytes=[result.file_bytes for result in found],
+            seconds_by_array=seconds[index].tolist(),
         )
         for index, found in results.items()
     ]

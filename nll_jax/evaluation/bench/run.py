@@ -94,7 +94,7 @@ def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -
         images=list(images),
         main_model=f"{main_case.codec.identity.label}, tau {main_case.tau}",
         macs_per_pixel={
-            model.identity.label: model.params.spec.macs_per_pixel(model.effort)
+            model.identity.label: model.effort and model.params.spec.macs_per_pixel(model.effort)
             for model in plan.models
         },
         timings=timings,

@@ -33,6 +33,8 @@ def _target(timing: Timing, direction: str, kernel: str | None) -> tuple[str, st
     Predictive models have targets only on the two kernels for which they were set.
     """
     effort, layered = timing.codec.effort, timing.codec.family == "layered"
+    if effort == 0:
+        return "jpeg-xl-1", direction, None
     decode_limit = {"avx2": 2.0, "vnni": 1.3}.get(timing.codec.engine or kernel or "")
     if effort == 1 and direction == "decode":
         return "jpeg-xl-7", "decode", 20 if layered else decode_limit
