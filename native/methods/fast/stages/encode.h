@@ -68,11 +68,11 @@ INLINE void make_room(State *state, Vec count, Vec mask, Writer *writer) {
     state->high = without(state->high, is_full);
 }
 
-INLINE void encode_raw_bits(State *state, const Bins *bins, Vec residual, Writer *writer) {
-    make_room(state, bins->share, bins->has_raw, writer);
-    const Vec rest = both(state->low, sub(bins->share, splat(1)));
-    state->high = add(mul(state->high, bins->power), mul_high(state->low, bins->power));
-    state->low = add(mul(residual, bins->share), rest);
+INLINE void encode_raw_bits(State *state, Vec power, Vec share, Vec residual, Writer *writer) {
+    make_room(state, share, without(splat(UINT16_MAX), equal(share, splat(0))), writer);
+    const Vec rest = both(state->low, sub(share, splat(1)));
+    state->high = add(mul(state->high, power), mul_high(state->low, power));
+    state->low = add(mul(residual, share), rest);
 }
 
 INLINE void encode_symbol(State *state, Slots slots, Vec coded, Writer *writer) {
@@ -86,33 +86,74 @@ INLINE void encode_symbol(State *state, Slots slots, Vec coded, Writer *writer) 
 
 #define EACH_VECTOR_BACKWARDS for (size_t i = vectors; i-- > 0;)
 
-/* All is written in the reverse of the order in which `decode_residuals` reads it. */
-INLINE void encode_residuals(const Curve *curve, uint32_t unit, size_t vectors, bool may_have_raw,
-                             const Front *front, const Vec spreads[2], const Vec coded[2],
-                             State states[2], Writer *writer) {
+/* Steps go through each stage a batch at a time. Short loops whose rounds do not wait for each
+ * other keep a processor far busier than one long loop does. */
+enum { BATCH = 16 };
+
+typedef struct {
+    Vec spreads[2], symbols[2];
+    Bins bins[2];
     Slots slots[2];
-    Vec symbols[2], escapes[2], has_escape = splat(0);
-    EACH_VECTOR_BACKWARDS {
+    bool has_raw, has_escape;
+} Pending;
+
+INLINE void find_spreads(const Lanes *lanes, const Front *front, size_t vectors, Pending *step) {
+    Vec has_raw = splat(0);
+    EACH_VECTOR {
+        const Vec coded = load(front->coded + ABOVE + i * VECTOR);
+        step->spreads[i] = spread_of(lanes, front, i * VECTOR);
+        has_raw = either(has_raw, needs_raw_bits(step->spreads[i], lanes->parameters->unit, coded));
+    }
+    step->has_raw = any(has_raw);
+}
+
+INLINE void find_symbols(const Curve *curve, uint32_t unit, const Front *front, size_t vectors,
+                         bool may_have_raw, Pending *step) {
+    EACH_VECTOR {
         const Vec residual = load(front->value + ABOVE + i * VECTOR);
-        const Bins bins = bins_of(curve, spreads[i], load(front->phase + i * VECTOR), unit,
-                                  coded[i], may_have_raw);
-        symbols[i] = may_have_raw ? symbol_of(&bins, residual) : residual;
-        slots[i] = slots_of(curve, &bins, symbols[i]);
-        escapes[i] = both(equal(slots[i].count, splat(0)), coded[i]);
-        has_escape = either(has_escape, escapes[i]);
-        if (may_have_raw) {
-            encode_raw_bits(&states[i], &bins, residual, writer);
+        const Bins bins = bins_of(curve, step->spreads[i], load(front->phase + i * VECTOR), unit,
+                                  load(front->coded + ABOVE + i * VECTOR), may_have_raw);
+        step->symbols[i] = may_have_raw ? symbol_of(&bins, residual) : residual;
+        step->bins[i].stride = bins.stride;
+        step->bins[i].offset = bins.offset;
+        step->bins[i].power = bins.power;
+        step->bins[i].share = bins.share;
+    }
+}
+
+INLINE void find_slots(const Curve *curve, const Front *front, size_t vectors, Pending *step) {
+    Vec has_escape = splat(0);
+    EACH_VECTOR {
+        step->slots[i] = slots_of(curve, &step->bins[i], step->symbols[i]);
+        has_escape = either(has_escape, both(equal(step->slots[i].count, splat(0)),
+                                             load(front->coded + ABOVE + i * VECTOR)));
+    }
+    step->has_escape = any(has_escape);
+}
+
+/* All is written in the reverse of the order in which `decode_residuals` reads it. */
+INLINE void encode_step(const Curve *curve, const Front *front, size_t vectors, Pending *step,
+                        State states[2], Writer *writer) {
+    if (step->has_raw) {
+        EACH_VECTOR_BACKWARDS {
+            encode_raw_bits(&states[i], step->bins[i].power, step->bins[i].share,
+                            load(front->value + ABOVE + i * VECTOR), writer);
         }
     }
-    if (any(has_escape)) {
+    if (step->has_escape) {
         const Vec first_escape = add(curve->half, curve->half);
         EACH_VECTOR_BACKWARDS {
-            put_words(writer, symbols[i], escapes[i]);
-            slots[i].start = choose(escapes[i], first_escape, slots[i].start);
-            slots[i].count = choose(escapes[i], sub(splat(0), first_escape), slots[i].count);
+            Slots *slots = &step->slots[i];
+            const Vec is_escape =
+                both(equal(slots->count, splat(0)), load(front->coded + ABOVE + i * VECTOR));
+            put_words(writer, step->symbols[i], is_escape);
+            slots->start = choose(is_escape, first_escape, slots->start);
+            slots->count = choose(is_escape, sub(splat(0), first_escape), slots->count);
         }
     }
-    EACH_VECTOR_BACKWARDS { encode_symbol(&states[i], slots[i], coded[i], writer); }
+    EACH_VECTOR_BACKWARDS {
+        encode_symbol(&states[i], step->slots[i], load(front->coded + ABOVE + i * VECTOR), writer);
+    }
 }
 
 INLINE uint16_t *encode_steps(Lanes *lanes, const Front *fronts, States *last, uint16_t *end,
@@ -123,24 +164,32 @@ INLINE uint16_t *encode_steps(Lanes *lanes, const Front *fronts, States *last, u
     const Curve curve = curve_of(&shape);
     Clock clock = clock_at(&layout, layout.steps - 1);
     State states[2] = {{splat(1), splat(0)}, {splat(1), splat(0)}};
+    Pending batch[BATCH];
     Writer writer;
     start_writer(&writer, end);
-    for (size_t step = layout.steps; step-- > 0;) {
-        const Front *front = fronts + step;
-        Vec spreads[2], coded[2], has_raw = splat(0);
-        EACH_VECTOR {
-            coded[i] = load(front->coded + ABOVE + i * VECTOR);
-            spreads[i] = spread_of(lanes, front, i * VECTOR);
-            has_raw = either(has_raw, needs_raw_bits(spreads[i], unit, coded[i]));
+    for (size_t left = layout.steps; left;) {
+        const size_t count = min_of(left, BATCH);
+        left -= count;
+        const Front *first = fronts + left;
+        for (size_t k = count; k-- > 0;) {
+            find_spreads(lanes, first + k, vectors, &batch[k]);
+            if (layout.layers > 1) {
+                change_filters(lanes, &layout, clock, WITH_TERMS, true);
+                tick_back(&layout, &clock);
+            }
         }
-        if (any(has_raw)) {
-            encode_residuals(&curve, unit, vectors, true, front, spreads, coded, states, &writer);
-        } else {
-            encode_residuals(&curve, unit, vectors, false, front, spreads, coded, states, &writer);
+        for (size_t k = 0; k < count; k++) {
+            if (batch[k].has_raw) {
+                find_symbols(&curve, unit, first + k, vectors, true, &batch[k]);
+            } else {
+                find_symbols(&curve, unit, first + k, vectors, false, &batch[k]);
+            }
         }
-        if (layout.layers > 1) {
-            change_filters(lanes, &layout, clock, WITH_TERMS, true);
-            tick_back(&layout, &clock);
+        for (size_t k = 0; k < count; k++) {
+            find_slots(&curve, first + k, vectors, &batch[k]);
+        }
+        for (size_t k = count; k-- > 0;) {
+            encode_step(&curve, first + k, vectors, &batch[k], states, &writer);
         }
     }
     EACH_VECTOR {
