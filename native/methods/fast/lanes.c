@@ -1,12 +1,16 @@
 #include "lanes.h"
 
-/* An odd number of taps is filled up with one that has no weight. */
+/* The taps in the step before come last, since they must wait for it. An odd number of taps is
+ * filled up with one that has no weight. */
 static void list_taps(Lanes *lanes, uint64_t used) {
+    const ptrdiff_t far_back[3] = {0, -REACH, -REACH};
     uint8_t list[TAPS + 1] = {TAPS};
     size_t end = 1;
-    for (size_t tap = TAPS; tap-- > 0;) {
-        if (used >> tap & 1) {
-            list[end++] = (uint8_t)tap;
+    for (int is_new = 0; is_new < 2; is_new++) {
+        for (size_t tap = TAPS; tap-- > 0;) {
+            if (used >> tap & 1 && (tap_offset(tap, far_back) > -3 * FRONT_SIZE / 2) == is_new) {
+                list[end++] = (uint8_t)tap;
+            }
         }
     }
     lanes->pairs = end / 2;
