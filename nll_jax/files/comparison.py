@@ -73,12 +73,12 @@ def _distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 class _Tally:
     """One page's differences, gathered block by block."""
 
-    def __init__(self, page: Page, taus: Sequence[float]) -> None:
+    def __init__(self, page: Page, taus: Sequence[float], kept: Sequence[float]) -> None:
         self.max_error: float = 0
         self.norm = 0.0
         self.low, self.high = math.inf, -math.inf
         self.broken: set[str] = set()
-        self._page, self._taus = page, taus
+        self._page, self._taus, self._kept = page, taus, kept
 
     def add(self, ours: np.ndarray, theirs: np.ndarray, first_channel: int) -> None:
         """Takes (samples, channels), in native byte order."""
@@ -94,6 +94,9 @@ class _Tally:
             if ((ours == nodata) != (theirs == nodata)).any():
                 self.broken.add("the no-data samples differ")
             valid &= theirs != nodata
+        for value in np.array(self._kept, ours.dtype):
+            if ((ours == value) != (theirs == value)).any():
+                self.broken.add("the background differs")
         if len(values := theirs[valid]):
             self.low = min(self.low, values.min().item())
             self.high = max(self.high, values.max().item())
@@ -127,7 +130,7 @@ def _tally(page: Page, original: Page, taus: Sequence[float]) -> _Tally:
         block = block[..., None] if axis < 0 else np.moveaxis(block, axis, -1)
         return block.reshape(-1, block.shape[-1]).astype(native, copy=False)
 
-    tally = _Tally(page, taus)
+    tally = _Tally(page, taus, original.kept)
     for span in blocks(ours.shape):
         block = meta.samples_in_range(dataclasses.replace(page, samples=ours[span]))
         tally.add(by_channel(block), by_channel(theirs[span]), 0 if axis < 0 else span[axis].start)

@@ -77,7 +77,7 @@ def settle(
     is_archive: bool,
     exact_because: str | None,
 ) -> list[ArrayBound]:
-    """Gives each page of `survey` its tolerance, its exact channels and its no-data value.
+    """Gives each page of `survey` its tolerance, its exact channels and the values that it keeps.
 
     Args:
         ask: Is given an array's name, or None if it has none.
@@ -212,7 +212,7 @@ def _settle_page(
         channel for channel, tau in enumerate(allowed) if _may_move(tau, requests[channel], kind)
     ]
     zeros, fills = backgrounds(page, bands, may_move, source)
-    kept = [value for value in zeros + fills if value != page.nodata]
+    kept = tuple(value for value in zeros + fills if value != page.nodata)
     absolute = _absolute(page, allowed, requests, bands, kept)
     widest = 256**page.samples.itemsize - 1
     taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
@@ -230,9 +230,7 @@ def _settle_page(
         for channel, band in enumerate(bands)
         if page.axes and (band.required or reasons[channel] or (moving and not taus[channel]))
     ]
-    page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact))
-    if kept and page.nodata is None:
-        page = dataclasses.replace(page, nodata=kept[0])
+    page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact), kept=kept)
 
     bounds = [
         ArrayBound(

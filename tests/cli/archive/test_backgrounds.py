@@ -43,3 +43,21 @@ def test_an_undeclared_fill_value_stays(trip, waves, error):
     tifffile.imwrite("a.tif", samples := np.where(IS_OUTSIDE, -9999, waves((48, 64), "f4", 9, 90)))
     after = read_band(trip("a.tif", 2).after)
     assert 1 < error(after, samples) <= 2 and np.array_equal(after == -9999, IS_OUTSIDE)
+
+
+@pytest.mark.parametrize("flags", [(), ("--stable",)])
+def test_a_background_is_not_declared_as_no_data(nll, trip, waves, flags):
+    samples = np.where(IS_OUTSIDE, 0, waves((48, 64), "i2", 1, 90))
+    np.save("a.npy", samples)
+    packed = trip("a.npy", 3, *flags).packed
+    assert nll("info", packed, "--json").report["files"][0]["nodata"] is None
+    assert nll("decode", packed, "-o", "a.tif").status == 0
+    assert np.array_equal(read_band("a.tif") == 0, IS_OUTSIDE)
+
+
+def test_a_background_stays_beside_a_no_data_value(trip, waves):
+    samples = np.where(IS_OUTSIDE, 0, waves((48, 64), "i2", -9, 90))
+    np.save("a.npy", samples)
+    after = np.load(trip("a.npy", 3, "--nodata", 5).after)
+    assert (after != samples).any()
+    assert all(np.array_equal(after == value, samples == value) for value in (0, 5))
