@@ -1,7 +1,7 @@
 /* The encoder's search for the smallest record of a part. */
 #include "box_choice.h"
 #include "methods/call.h"
-#include "quantise.h"
+#include "smooth_choice.h"
 
 /* Without `stable`, the model's floats go on a grid this many times finer than their bound needs.
  * Its bins then follow its prediction. */
@@ -56,16 +56,17 @@ static bool try_plain(const Part *part, const CodedPart *coded, const uint8_t *d
            write_plain(part, decoded, size, job, out, start);
 }
 
-static bool write_distinct(const Part *part, const Job *job, Buffer *out, uint8_t *decoded) {
+static bool may_round_freely(const Part *part, const Job *job) {
+    return job->effort && !part->bound->stable && part->bound->tau > 0;
+}
+
+/* By a method that predicts each code from its neighbours, or as the samples are. */
+static bool write_predicted(const Part *part, Selection valid, const Job *job, Buffer *out,
+                            uint8_t *decoded) {
     const size_t start = out->size, size = codes_in(&part->box) * width_of(part->type);
-    const Selection valid = valid_samples(part, job);
-    if (is_empty(valid)) {
-        return !job->error->code &&
-               write_plain(part, memcpy(decoded, part->samples, size), SIZE_MAX, job, out, start);
-    }
     CodedPart coded;
-    const bool may_round_freely = job->effort && !part->bound->stable && part->bound->tau > 0;
-    if (may_round_freely && quantise_finely(part, valid, MODEL_FINENESS, job, &coded) &&
+    if (may_round_freely(part, job) && quantise_finely(part, valid, MODEL_FINENESS, job, &coded) &&
+        keep_within(valid.range, (bool[]){true, true}, job, &coded) &&
         write_coded(part, &coded, METHOD_MODEL, job, out, decoded)) {
         return try_plain(part, &coded, decoded, job, out, start);
     }
@@ -80,6 +81,33 @@ static bool write_distinct(const Part *part, const Job *job, Buffer *out, uint8_
         return write_plain(part, memcpy(decoded, part->samples, size), SIZE_MAX, job, out, start);
     }
     return FAIL(job->error, NLL_ERROR_BOUND, "a sample would not keep its bound");
+}
+
+/* The smooth method goes first, since it is quick and can often tell that it has won. */
+static bool write_distinct(const Part *part, const Job *job, Buffer *out, uint8_t *decoded) {
+    const size_t start = out->size, size = codes_in(&part->box) * width_of(part->type);
+    const Selection valid = valid_samples(part, job);
+    if (is_empty(valid)) {
+        return !job->error->code &&
+               write_plain(part, memcpy(decoded, part->samples, size), SIZE_MAX, job, out, start);
+    }
+    const SmoothVerdict verdict = may_round_freely(part, job) && !job->call->control->only_model
+                                      ? try_smooth_part(part, valid, job, out, decoded)
+                                      : SMOOTH_LOSES;
+    if (verdict != SMOOTH_MAY_WIN) {
+        return verdict == SMOOTH_WINS ||
+               (!job->error->code && write_predicted(part, valid, job, out, decoded));
+    }
+    Buffer rival = {.error = job->error};
+    uint8_t *samples = allocate_uncleared(job->scratch, size, 1, job->error);
+    if (samples && write_predicted(part, valid, job, &rival, samples) &&
+        rival.size < out->size - start) {
+        out->size = start;
+        put_bytes(out, rival.bytes, rival.size);
+        memcpy(decoded, samples, size);
+    }
+    free_buffer(&rival);
+    return !job->error->code;
 }
 
 bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded) {
