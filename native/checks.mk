@@ -10,10 +10,10 @@ SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
 EMULATED_TILES ?= 30
 
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
-checks: lint-reader lint fuzz-reader fuzz check check-neon check-vnni check-threads windows \
+checks: lint-reader lint fuzz-reader fuzz-deflate fuzz check check-neon check-vnni check-threads windows \
 	build/sanitized.so check-reader-threads check-wasm lint-web check-viewer check-fast check-smooth
 
-.PHONY: checks check check-neon check-vnni check-threads windows fuzz lint
+.PHONY: checks fuzz-deflate check check-neon check-vnni check-threads windows fuzz lint
 .PHONY: check-fast check-smooth fuzz-reader check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest
@@ -47,6 +47,11 @@ fuzz-reader: build/fuzz-reader
 		-print_final_stats=1 -artifact_prefix=build/ build/reader-corpus ../tests/golden tests/seeds \
 		2> build/fuzz-reader.log || { tail -n 80 build/fuzz-reader.log; exit 1; }
 	grep executed_units build/fuzz-reader.log
+
+fuzz-deflate: build/fuzz-deflate
+	mkdir -p build/deflate-corpus
+	$< -seed=1 -max_len=1500 -len_control=20 -timeout=30 -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
+		-print_final_stats=1 -artifact_prefix=build/ build/deflate-corpus
 
 check-reader-threads: build/nlldec-threads
 	for page in 0 1; do \
@@ -110,6 +115,9 @@ $(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-l
 	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
 
 build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
+
+build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
 
 build/nlldec-threads: $(TOOL) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
