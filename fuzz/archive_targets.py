@@ -43,7 +43,11 @@ def archive_target() -> Target:
     """An input picks a golden file's pages by one byte. Its sections follow, each `sized`."""
     golden, seeds = _golden(), []
     for index, (file, _) in enumerate(golden):
-        first, *others = (bytes(file.section(n)) for n in range(len(file.header.sections)))
+        # Recipes are read in C, and have a fuzzer there.
+        kinds = enumerate(kind for kind, _ in file.header.sections)
+        first, *others = (
+            bytes(file.section(n)) for n, kind in kinds if kind != container.RECIPE_SECTION
+        )
         plain = bytes(pieces.unpack_piece(first, int))
         seeds.append(bytes([index]) + b"".join(map(byte_fields.sized, [plain, *others])))
 

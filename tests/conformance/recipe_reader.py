@@ -32,7 +32,9 @@ class Coder:
         counts = self.contexts[name] if name else [0, 0]
         split = self.range * (2 * counts[0] + 1) // (2 * sum(counts) + 2)
         bit = int(self.code >= split)
-        self.code, self.range = (self.code - split, self.range - split) if bit else (self.code, split)
+        self.code, self.range = (
+            (self.code - split, self.range - split) if bit else (self.code, split)
+        )
         while self.range < 2**24:
             self.range, self.code = self.range << 8, self.code << 8 | next(self.data, 0)
         counts[bit] += 1

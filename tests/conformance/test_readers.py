@@ -49,7 +49,7 @@ def test_the_golden_files_cover_every_model_effort_and_section():
     for params in map(nll_jax.load_params, model_store.shipped_names()):
         assert {(params.digest[:4].hex(), effort) for effort in params.spec.efforts} <= pinned
     headers = [Container(data, nll_jax.Limits()).header for data in FILES.values()]
-    assert {kind for header in headers for kind, _ in header.sections} >= {0, 1, 3, 1000}
+    assert {kind for header in headers for kind, _ in header.sections} >= {0, 1, 3, 5, 1000}
 
 
 def test_the_files_written_by_hand_hold_the_samples_that_they_were_made_from():

@@ -1,6 +1,7 @@
 """Ways to gzip bytes, by name, and the shortest way to record and rebuild what they write."""
 
 import functools
+import re
 import shutil
 import struct
 import subprocess
@@ -8,8 +9,6 @@ import zlib
 
 import imagecodecs
 import pytest
-from isal import igzip
-from zlib_ng import gzip_ng
 
 from nll_jax.engines.native.deflate_recipe import Follower
 from nll_jax.files.archive import gzip_members, recording
@@ -39,6 +38,10 @@ def by_program(content, command):
     return subprocess.run(command, input=content, capture_output=True, check=True).stdout
 
 
+def by_module(content, level, name):
+    return pytest.importorskip(name).compress(content, level, mtime=0)
+
+
 def by_libdeflate(content, level):
     return wrapped(imagecodecs.deflate_encode(content, level)[2:-4], content)
 
@@ -52,14 +55,16 @@ def in_blocks(content, size=15_000):
     members = []
     for part in (*(content[at : at + size] for at in range(0, len(content), size)), b""):
         stream = zlib.compress(part, wbits=-15)
-        header = HEADER[:3] + b"\4" + HEADER[4:] + b"\6\0BC\2\0" + struct.pack("<H", len(stream) + 25)
+        header = (
+            HEADER[:3] + b"\4" + HEADER[4:] + b"\6\0BC\2\0" + struct.pack("<H", len(stream) + 25)
+        )
         members.append(wrapped(stream, part, header))
     return b"".join(members)
 
 
 def oddly(content):
     """Every padding bit is set, a match of 258 is spelled out, and the last block is empty."""
-    end = next((at for at in range(1, 60_000) if content[at - 1 : at + 258].count(content[at]) == 259))
+    end = re.search(rb"(.)\1{258}", content, re.DOTALL).start() + 1
 
     def stored(part):
         return struct.pack("<HH", len(part), 65535 - len(part)) + part
@@ -70,8 +75,8 @@ def oddly(content):
     return wrapped(stream + stored(content[end + 258 :]) + b"\x03\xfc", content)
 
 
-def _each(name, write, keyword, values, **others):
-    return {f"{name} {v}": functools.partial(write, **{keyword: v}, **others) for v in values}
+def _each(label, write, keyword, values, **others):
+    return {f"{label} {v}": functools.partial(write, **{keyword: v}, **others) for v in values}
 
 
 # A recipe for any of these should hold next to nothing.
@@ -81,16 +86,18 @@ PREDICTED = {
     **_each("strategy", by_zlib, "strategy", (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FIXED)),
     **_each("memLevel", by_zlib, "memory", (4, 7, 9)),
     **_each("window", by_zlib, "window", (9, 12, 14)),
-    **_each("flush", by_zlib, "flush", (zlib.Z_PARTIAL_FLUSH, zlib.Z_SYNC_FLUSH, zlib.Z_FULL_FLUSH)),
+    **_each(
+        "flush", by_zlib, "flush", (zlib.Z_PARTIAL_FLUSH, zlib.Z_SYNC_FLUSH, zlib.Z_FULL_FLUSH)
+    ),
     **{f"gzip {n}": functools.partial(by_program, command=["gzip", f"-{n}"]) for n in (1, 6, 9)},
     "bgzip": in_blocks,
 }
 ALL = {
     **PREDICTED,
     **_each("memLevel", by_zlib, "memory", (1,)),
-    **_each("zlib-ng", gzip_ng.compress, "compresslevel", range(1, 10), mtime=0),
+    **_each("zlib-ng", by_module, "level", range(1, 10), name="zlib_ng.gzip_ng"),
     **_each("libdeflate", by_libdeflate, "level", (*range(1, 10), 12)),
-    **_each("ISA-L", igzip.compress, "compresslevel", (0, 3), mtime=0),
+    **_each("ISA-L", by_module, "level", (0, 3), name="isal.igzip"),
     "pigz": functools.partial(by_program, command=["pigz", "-1", "-b", "32"]),
     "zopfli": by_zopfli,
     "odd": oddly,

@@ -4,16 +4,20 @@
 that. `archive/samples.json` has, for the others, that of the samples in the restored file.
 """
 
+import gzip
 import hashlib
 import json
 import os
 import tempfile
+import zlib
 from pathlib import Path
 from unittest import mock
 
+import imagecodecs
 import mrcfile
 import nibabel
 import numpy as np
+import png
 import pydicom
 import skimage.data
 import tifffile
@@ -68,6 +72,29 @@ def write_sources():
     tifffile.imwrite("coded.tif", pair, compression="lzw", predictor=2, tile=(32, 32))
     write_dicom("coded-rle.dcm", pair, pydicom.uid.RLELossless)
     write_dicom("coded-ls.dcm", deep, pydicom.uid.JPEGLSLossless)
+    write_deflated_sources(photo, deep)
+
+
+def write_deflated_sources(photo, deep):
+    """Their archives have recipes."""
+    scan = nibabel.Nifti1Image(photo, np.eye(4)).to_bytes()
+    Path("rebuilt-members.nii.gz").write_bytes(
+        gzip.compress(scan[:3000]) + gzip.compress(scan[3000:])
+    )
+    Image.fromarray(photo).save("rebuilt-filters.png", compress_level=1)
+    with open("rebuilt-passes.png", "wb") as out:
+        options = {"interlace": True, "compression": 0, "chunk_limit": 100}
+        png.Writer(41, 32, greyscale=True, bitdepth=4, **options).write(out, (deep >> 8).tolist())
+    tifffile.imwrite(
+        "rebuilt-strips.tif", deep.astype(">u2"), compression="zlib", predictor=2, rowsperstrip=9
+    )
+    padded = np.pad(deep, ((0, 0), (0, 23)), constant_values=77).astype("f4")
+    tiles = (
+        zlib.compress(imagecodecs.floatpred_encode(padded[:, x : x + 32].copy()), 1)
+        for x in (0, 32)
+    )
+    form = {"shape": deep.shape, "dtype": "f4", "tile": (32, 32)}
+    tifffile.imwrite("rebuilt-tiles.tif", tiles, compression="zlib", predictor=3, **form)
 
 
 def main(folder):
@@ -80,6 +107,7 @@ def main(folder):
         Path("in").mkdir()
         os.rename(name, f"in/{name}")
         flags = ["--model", "predictive", "--tau", "0" if name.endswith((".bmp", ".mrc")) else "2"]
+        flags = [*flags[:2], "--exact"] if name.startswith("rebuilt") else flags
         with mock.patch("nll_jax.codec.classic_choice.beat", return_value=None):
             assert not nll(["encode", "--archive", "in", "-o", "out", *flags])
         assert not nll(["verify", f"out/{name}.nll", "in"])

@@ -29,10 +29,9 @@ def describe_page(samples, metadata):
 
 def restored(file, pages):
     description = archive.read_description(file)
-    if description.is_coded or description.gzip_header:
-        return "compressed"
-    runs = restoring.content(description, archive.read_skeleton(file, description), pages)
-    return sha256(b"".join(restoring.checked(runs, description.check)))
+    skeleton = archive.read_skeleton(file, description)
+    runs = restoring.certain_bytes(description, skeleton, pages, file.limits)
+    return sha256(b"".join(runs)) if runs else "compressed"
 
 
 def describe(data, limits=None):

@@ -12,7 +12,8 @@ enum { STORED_BLOCK, FIXED_BLOCK, DYNAMIC_BLOCK };
 
 /* A literal has length 1, and the end of a block has length 0. Fields that do not apply are 0. */
 typedef struct {
-    uint16_t length, distance;
+    _Alignas(8) uint16_t length; /* Eight bytes pass in one register. */
+    uint16_t distance;
     uint8_t literal;
     bool is_spelled_out; /* The length 258 is written as symbol 284 and 31, not as symbol 285. */
 } Token;

@@ -6,6 +6,8 @@
 #include <string.h>
 
 enum { ZLIB_HEADER = 2, CHECK_BYTES = 4, CHUNK_FRAME = 12, MAX_CHECKS = 3 };
+/* Where a patched content has a byte from. */
+enum { AS_LAID_OUT, FROM_LEFT, FROM_ABOVE, SPELLED };
 
 static uint32_t swapped(uint32_t value) {
     return value >> 24 | (value >> 8 & 0xFF00) | (value & 0xFF00) << 8 | value << 24;
@@ -48,6 +50,17 @@ static void code_chunks(NllRecipe *recipe, Bytes bodies, Bytes chunks, uint64_t 
     }
 }
 
+/* A neighbour's choice is the likeliest, and so the cheapest. */
+static uint32_t choose_origin(const uint8_t *choices, uint8_t byte, uint8_t left, uint8_t above) {
+    const uint8_t tried[] = {above, left, AS_LAID_OUT, FROM_LEFT, FROM_ABOVE};
+    for (size_t i = 0; i < sizeof tried; i++) {
+        if (tried[i] != SPELLED && choices[tried[i]] == byte) {
+            return tried[i];
+        }
+    }
+    return SPELLED;
+}
+
 /* Where the source's content is not what its samples give, as in the bits that fill out a row. Such
  * places lie below one another, and often repeat a pixel or a row. */
 static void code_patches(NllRecipe *recipe, const Scanlines *lines, const uint8_t *actual,
@@ -58,21 +71,19 @@ static void code_patches(NllRecipe *recipe, const Scanlines *lines, const uint8_
         return;
     }
     Arena arena = {0};
-    bool *differs = allocate(&arena, size, sizeof *differs, recipe->error);
+    uint8_t *origins = allocate(&arena, size, 1, recipe->error);
     const size_t pixel = (size_t)lines->pixel_bytes, row = (size_t)lines->row_bytes;
-    for (size_t i = 0; differs && i < size; i++) {
+    for (size_t i = 0; origins && i < size; i++) {
+        const uint8_t left = i >= pixel ? origins[i - pixel] : 0;
+        const uint8_t above = i >= row ? origins[i - row] : 0;
         const uint8_t byte = actual ? actual[i] : 0;
-        const uint8_t left = i >= pixel ? content[i - pixel] : 0;
-        const uint8_t above = i >= row ? content[i - row] : 0;
-        Flag *flag =
-            &images->differs[i >= pixel && differs[i - pixel]][i >= row && differs[i - row]];
-        differs[i] = code_flag(coder, flag, byte != content[i]);
-        if (differs[i]) {
-            content[i] = !code_flag(coder, &images->is_not_left, byte != left) ? left
-                         : !code_flag(coder, &images->is_not_above, byte != above)
-                             ? above
-                             : (uint8_t)code_tree(coder, images->bytes, 8, byte);
-        }
+        const uint8_t choices[] = {content[i], i >= pixel ? content[i - pixel] : 0,
+                                   i >= row ? content[i - row] : 0};
+        const uint32_t origin = code_tree(coder, images->origins[left][above], 2,
+                                          choose_origin(choices, byte, left, above));
+        origins[i] = (uint8_t)origin;
+        content[i] =
+            origin == SPELLED ? (uint8_t)code_tree(coder, images->bytes, 8, byte) : choices[origin];
     }
     arena_free(arena);
 }

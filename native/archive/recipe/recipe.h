@@ -26,8 +26,8 @@ typedef struct {
 
 typedef struct {
     Repeated header, tail;
-    Flag is_other_size, is_other_filter[2], filters[5][5][8], is_patched, checks[4];
-    Flag differs[2][2], is_not_left, is_not_above, bytes[256], is_other_chunk;
+    Flag is_other_size, is_other_filter[2], filters[5][8], is_patched, checks[4];
+    Flag origins[4][4][4], bytes[256], is_other_chunk;
     Number size, chunk;
     uint64_t last_chunk;
 } Images;

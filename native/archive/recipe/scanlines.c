@@ -188,7 +188,6 @@ static void code_png(NllRecipe *recipe, const Scanlines *lines, const uint8_t *a
     uint8_t *above = allocate(&arena, room, 1, recipe->error);
     uint8_t *row = allocate(&arena, room, 1, recipe->error);
     uint32_t filter = NO_FILTER;
-    bool is_other = false;
     size_t at = 0;
     for (size_t i = lines->is_interlaced; row && i < (lines->is_interlaced ? 8U : 1U); i++) {
         const Pass pass = passes[i];
@@ -201,11 +200,10 @@ static void code_png(NllRecipe *recipe, const Scanlines *lines, const uint8_t *a
             gather_row(lines, pass, y, row + pixel);
             const uint32_t guess = likeliest_filter(row, above, pixel, size, out + at + 1);
             const uint32_t given = actual ? actual[at] % FILTERS : 0;
-            is_other =
-                code_flag(coder_of(recipe), &images->is_other_filter[is_other], given != guess);
+            const bool is_other = code_flag(
+                coder_of(recipe), &images->is_other_filter[guess == filter], given != guess);
             filter = is_other
-                         ? code_tree(coder_of(recipe), images->filters[guess][filter], 3, given) %
-                               FILTERS
+                         ? code_tree(coder_of(recipe), images->filters[filter], 3, given) % FILTERS
                          : guess;
             out[at] = (uint8_t)filter;
             filter_row(filter, row, above, pixel, size, out + at + 1);

@@ -12,7 +12,7 @@ from nll_jax.errors import DamagedFileError, LimitError, NllError
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.layout import Hole, Layout
 
-_LIMIT, _MEMORY = 4, 5
+_LIMIT, _MEMORY = 5, 6
 NEEDS_ENGINE = (
     "its compressed bytes are rebuilt by the native engine, which is not built; "
     f"{library.HOW_TO_BUILD}, or use nlldec, or --salvage to get the samples in other bytes"
