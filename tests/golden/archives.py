@@ -48,7 +48,7 @@ def write_dicom(name, samples, syntax=None):
 
 
 def write_sources():
-    """In the current folder. A name that starts with "coded" has compressed samples."""
+    """In the current folder. A name that starts with "coded" is compressed anew when restored."""
     photo = skimage.data.astronaut()[90:122, 190:231]
     grey, bands = photo[..., 0], np.moveaxis(photo, 2, 0)
     deep = (grey.astype("i4") * 90 - 13000 + photo[..., 2] % 89).clip(0, 4095).astype("u2")

@@ -149,7 +149,7 @@ export class NllFile {
     this.#attempt((error) => this.#module.calls.nll_check(this.#file, error));
   }
 
-  /** The pieces of the file that was archived, if it was stored whole or is uncompressed. */
+  /** The pieces of the file that was archived, unless it would have to be compressed anew. */
   restore(): Uint8Array[] {
     const pieces: Uint8Array[] = [];
     this.#attempt((error) => this.#module.calls.web_restore(this.#file, error), {

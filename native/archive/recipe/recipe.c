@@ -89,7 +89,8 @@ void code_repeated(Coder *coder, Repeated *repeated, Bytes given, uint64_t most)
     last->size = (size_t)size;
     bool differs = false;
     for (size_t i = 0; i < last->size; i++) {
-        const uint8_t guess = i < before ? last->bytes[i] : 0, byte = coder->out ? given.at[i] : 0;
+        const uint8_t guess = i < before ? last->bytes[i] : 0,
+                      byte = i < given.left ? given.at[i] : 0;
         differs = code_flag(coder, &repeated->is_other_byte[differs], byte != guess);
         last->bytes[i] = differs ? (uint8_t)code_tree(coder, repeated->bytes, 8, byte) : guess;
     }
