@@ -200,15 +200,19 @@ static void put_compressed_hole(Output *out, const Hole *hole, const Layout *lay
     const NllPage *page = nll_page(out->file, hole->page);
     const uint64_t row = row_samples(page, layout, hole);
     const uint64_t columns = hole->box.shape[layout->order[page->axis_count - layout->row_axes]];
-    const NllHole compressed = {.coding = (const char *)layout->coding.at,
-                                .coding_size = layout->coding.left,
-                                .rows = samples_in(hole->box.shape, page->axis_count) / row,
-                                .columns = columns,
-                                .channels = row / columns,
-                                .length = hole->length,
-                                .sample_bytes = page->sample_bytes,
-                                .bits = layout->bits,
-                                .big_endian = layout->big_endian};
+    NllHole compressed = {.coding = (const char *)layout->coding.at,
+                          .coding_size = layout->coding.left,
+                          .rows = samples_in(hole->box.shape, page->axis_count) / row,
+                          .columns = columns,
+                          .channels = row / columns,
+                          .length = hole->length,
+                          .axis_count = page->axis_count,
+                          .sample_bytes = page->sample_bytes,
+                          .bits = layout->bits,
+                          .big_endian = layout->big_endian};
+    for (uint32_t i = 0; i < page->axis_count; i++) {
+        compressed.shape[i] = hole->box.shape[layout->order[i]];
+    }
     if (!out->error->code) {
         nll_recipe_hole(out->recipe, &compressed, rows.bytes, NULL);
         write_rebuilt(out);

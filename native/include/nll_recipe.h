@@ -15,8 +15,9 @@ typedef struct {
     const char *coding; /* The layout's. It has no terminator. */
     uint64_t coding_size;
     uint64_t rows, columns, channels;
-    uint64_t length; /* In the source. */
-    uint32_t sample_bytes, bits;
+    uint64_t shape[NLL_MAX_AXES]; /* The same box, with every axis in the layout's order. */
+    uint64_t length;              /* In the source. */
+    uint32_t axis_count, sample_bytes, bits;
     bool big_endian;
 } NllHole;
 

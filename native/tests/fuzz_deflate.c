@@ -10,8 +10,14 @@
 
 enum { MAX_CONTENT = 1 << 13, CHOICES = 8, GZIP_TRAILER = 8 };
 
-static const char *const codings[] = {"png 0",          "png 1",        "tiff 8 1 0 0",
-                                      "tiff 8 2 16 16", "tiff 8 3 7 9", "tiff 32946 1 16 16"};
+static const char *const codings[] = {"png 0",
+                                      "png 1",
+                                      "tiff 8 1 0 0",
+                                      "tiff 8 2 16 16",
+                                      "tiff 8 3 7 9",
+                                      "tiff 32946 1 16 16",
+                                      "hdf5 0 2 12 12 3",
+                                      "hdf5 1 1 13 12 3"};
 
 static void require(bool holds) {
     if (!holds) {
@@ -80,17 +86,22 @@ static void try_stream(Bytes packed, size_t step) {
 }
 
 static NllHole choose_hole(const uint8_t *choices, size_t length) {
-    const char *coding = codings[choices[1] % 6];
+    const char *coding = codings[choices[1] % 8];
     const uint32_t bits = choices[2] & 4 ? 1U << choices[2] % 3 : 0;
-    return (NllHole){.coding = coding,
-                     .coding_size = strlen(coding),
-                     .rows = 1U + choices[3] % 12,
-                     .columns = 1U + choices[4] % 12,
-                     .channels = bits ? 1 : 1U + choices[5] % 3,
-                     .length = length,
-                     .sample_bytes = bits ? 1 : 1U << choices[2] % 4,
-                     .bits = bits,
-                     .big_endian = choices[2] & 8};
+    NllHole hole = {.coding = coding,
+                    .coding_size = strlen(coding),
+                    .rows = 1U + choices[3] % 12,
+                    .columns = 1U + choices[4] % 12,
+                    .channels = bits ? 1 : 1U + choices[5] % 3,
+                    .length = length,
+                    .sample_bytes = bits ? 1 : 1U << choices[2] % 4,
+                    .bits = bits,
+                    .big_endian = choices[2] & 8,
+                    .axis_count = 3};
+    hole.shape[0] = hole.rows;
+    hole.shape[1] = hole.columns;
+    hole.shape[2] = hole.channels;
+    return hole;
 }
 
 /* Whatever the stream holds, and whatever the samples are, a hole that is recorded comes back. */
@@ -100,7 +111,7 @@ static void try_hole(const uint8_t *choices, Bytes stream, const uint8_t *sample
     put_fixed(&zlib, 0x9C78, 2);
     put_bytes(&zlib, stream.at, stream.left);
     put_bytes(&zlib, samples, choices[6] % 8);
-    const bool is_png = choices[1] % 6 < 2;
+    const bool is_png = choices[1] % 8 < 2;
     put_bytes(&source, zlib.bytes, is_png ? 0 : zlib.size);
     for (size_t at = 0, size = 0; is_png && at < zlib.size; at += size) {
         size = (size_t)min_of(at ? 1U + choices[7] : choices[6] + 1U, zlib.size - at);

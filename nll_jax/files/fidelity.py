@@ -6,7 +6,7 @@ import io
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import nodata, writing
-from nll_jax.files.archive.recognition import HEAD_BYTES, SCIENTIFIC, recognise
+from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, SCIENTIFIC, recognise
 from nll_jax.files.comparison import Verdict, compare
 from nll_jax.files.formats import npy
 from nll_jax.files.reading import read_pages
@@ -53,8 +53,8 @@ def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
 def only_an_archive_keeps(source: memoryview, limits: Limits, pages: int = 1) -> str | None:
     """What of a scientific, TIFF or BMP file its `pages` would not carry, if anything."""
     origin = recognise(bytes(source[:HEAD_BYTES]))
-    if origin in SCIENTIFIC:
-        return f"its {SCIENTIFIC[origin]} header"
+    if origin in (named := SCIENTIFIC | DATASETS):
+        return f"its {named[origin]} header"
     try:
         if origin == "tif":
             return _tiff_reason(source, limits, pages)

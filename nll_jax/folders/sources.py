@@ -11,7 +11,7 @@ from pathlib import Path
 
 from nll_jax.errors import NllError
 from nll_jax.files.archive.gzip_members import GZIP
-from nll_jax.files.archive.recognition import HEAD_BYTES, SCIENTIFIC, recognise
+from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, SCIENTIFIC, recognise
 from nll_jax.files.io.atomic import PARTIAL_SUFFIX
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import FileSnapshot, Snapshot
@@ -105,7 +105,7 @@ class Source:
 
 def is_image(path: Path, head: bytes) -> bool:
     origin = recognise(head)
-    if origin in SCIENTIFIC or (origin and not head.startswith(GZIP)):
+    if origin in SCIENTIFIC or (origin not in (None, *DATASETS) and not head.startswith(GZIP)):
         return True
     return path.suffix.lower() in IMAGE_SUFFIXES or path.name.lower().endswith(_SCIENTIFIC_SUFFIXES)
 

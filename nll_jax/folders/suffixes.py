@@ -8,14 +8,14 @@ from nll_jax.folders.sources import IMAGE_SUFFIXES
 
 _ALIASES = {
     "apng": "png", "btf": "tif", "ccp4": "mrc", "dicom": "dcm", "dng": "tif", "fit": "fits",
-    "fts": "fits", "heif": "heic", "jpeg": "jpg", "mpo": "jpg", "mrcs": "mrc", "pam": "pnm",
-    "pbm": "pnm", "pgm": "pnm", "ppm": "pnm", "tiff": "tif",
+    "fts": "fits", "hdf5": "h5", "heif": "heic", "jpeg": "jpg", "mpo": "jpg", "mrcs": "mrc",
+    "pam": "pnm", "pbm": "pnm", "pgm": "pnm", "ppm": "pnm", "tiff": "tif",
 }  # fmt: skip
 # A source in one of these formats has it as its origin.
 _RECOGNISED = {*SCIENTIFIC, "bmp", "jpg", "npy", "png", "pnm", "tif", "webp"}
 _KNOWN = {
     *_RECOGNISED, *(suffix[1:] for suffix in IMAGE_SUFFIXES),
-    "7z", "bz2", "fz", "h5", "hdf5", "lz4", "mgz", "mha", "nc", "nll", "npz", "nrrd", "pdf", "xz",
+    "7z", "bz2", "fz", "h5", "lz4", "mgz", "mha", "nc", "nll", "npz", "nrrd", "pdf", "xz",
     "zip", "zst",
 }  # fmt: skip
 
@@ -34,6 +34,8 @@ def require_true(name: str, own_name: str, origin: str, is_gzipped: bool) -> Non
         return
     held = origin or own[0]
     is_other = format in (_KNOWN if held else _RECOGNISED) and format != held
+    # A netCDF-4 file is an HDF5 file.
+    is_other &= (format, held) != ("nc", "h5")
     # Without its name, nothing says whether a source of unknown format, such as .mgz, is gzipped.
     if is_other or (says_gzip != is_gzipped and (says_gzip or held)):
         suffix = f".{held}" * bool(held) + ".gz" * is_gzipped

@@ -13,8 +13,10 @@ import zlib
 from pathlib import Path
 from unittest import mock
 
+import h5py
 import imagecodecs
 import mrcfile
+import netCDF4
 import nibabel
 import numpy as np
 import png
@@ -76,7 +78,7 @@ def write_sources():
 
 
 def write_deflated_sources(photo, deep):
-    """Their archives have recipes."""
+    """Their archives give the very bytes back, and all but the last by a recipe."""
     scan = nibabel.Nifti1Image(photo, np.eye(4)).to_bytes()
     Path("rebuilt-members.nii.gz").write_bytes(
         gzip.compress(scan[:3000]) + gzip.compress(scan[3000:])
@@ -95,6 +97,15 @@ def write_deflated_sources(photo, deep):
     )
     form = {"shape": deep.shape, "dtype": "f4", "tile": (32, 32)}
     tifffile.imwrite("rebuilt-tiles.tif", tiles, compression="zlib", predictor=3, **form)
+    with h5py.File("rebuilt-chunks.h5", "w") as file:
+        options = {"compression": "gzip", "shuffle": True, "fletcher32": True, "fillvalue": 9}
+        file.create_dataset("deflated", data=np.stack([deep] * 3), chunks=(2, 20, 30), **options)
+        file.create_dataset("plain", data=photo.T.astype(">i2"), chunks=(2, 30, 30))
+    with netCDF4.Dataset("rebuilt-records.nc", "w", format="NETCDF3_CLASSIC") as file:
+        for name, length in {"time": None, "y": 41, "x": 32}.items():
+            file.createDimension(name, length)
+        for name, dtype in (("a", "i2"), ("b", "f4")):
+            file.createVariable(name, dtype, ("time", "y", "x"))[:] = photo.T
 
 
 def main(folder):

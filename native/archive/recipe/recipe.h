@@ -51,12 +51,13 @@ static inline Coder *coder_of(NllRecipe *recipe) {
 /* Codes `given`, or reads at most `most` bytes. Either way they are then `repeated->last`. */
 void code_repeated(Coder *coder, Repeated *repeated, Bytes given, uint64_t most);
 
-/* scanlines.c: a hole's samples, as what a PNG or a TIFF deflates. */
+/* scanlines.c: a hole's samples, as what a PNG, a TIFF or HDF5 deflates. */
 typedef struct {
     const NllHole *hole;
     const uint8_t *samples;
-    bool is_png, is_interlaced;
+    bool is_png, is_interlaced, is_chunk, is_shuffled;
     uint64_t predictor, rows, columns; /* With what fills out a tile. */
+    uint64_t chunk[NLL_MAX_AXES];
     uint64_t pixel_bytes, row_bytes, size;
 } Scanlines;
 
@@ -64,5 +65,9 @@ typedef struct {
 Scanlines plan_scanlines(const NllHole *hole, const uint8_t *samples, NllError *error);
 /* Fills the zeros at `out`. When recording, `actual` is what the source has, and as long. */
 void code_scanlines(NllRecipe *recipe, const Scanlines *lines, const uint8_t *actual, uint8_t *out);
+
+/* hdf5_chunks.c. The plan is from the coding's numbers, and says whether they suit the hole. */
+bool plan_chunk(Scanlines *lines, const uint64_t *numbers);
+void lay_out_chunk(const Scanlines *lines, uint8_t *out);
 
 #endif

@@ -50,7 +50,7 @@ static bool is_coding(const NllHole *hole, const char *name, uint64_t *numbers, 
 
 Scanlines plan_scanlines(const NllHole *hole, const uint8_t *samples, NllError *error) {
     Scanlines lines = {hole, samples, .rows = hole->rows, .columns = hole->columns};
-    uint64_t numbers[4] = {0};
+    uint64_t numbers[2 + NLL_MAX_AXES] = {0};
     bool suits = false;
     lines.is_png = is_coding(hole, "png", numbers, 1);
     if (lines.is_png) {
@@ -71,12 +71,16 @@ Scanlines plan_scanlines(const NllHole *hole, const uint8_t *samples, NllError *
         suits = (numbers[0] == TIFF_DEFLATE || numbers[0] == OLD_TIFF_DEFLATE) &&
                 lines.predictor >= NO_PREDICTOR &&
                 lines.predictor <= (hole->bits ? NO_PREDICTOR : FLOATING_POINT);
+    } else if (is_coding(hole, "hdf5", numbers, 2 + hole->axis_count)) {
+        suits = plan_chunk(&lines, numbers);
     }
     if (!suits) {
         set_error(error, NLL_ERROR_DAMAGED, "a hole's coding has no recipe");
     }
-    lines.pixel_bytes = bytes_of_pixels(hole, 1);
-    lines.row_bytes = bytes_of_pixels(hole, lines.columns) + lines.is_png;
+    if (!lines.is_chunk) {
+        lines.pixel_bytes = bytes_of_pixels(hole, 1);
+        lines.row_bytes = bytes_of_pixels(hole, lines.columns) + lines.is_png;
+    }
     return lines;
 }
 
@@ -216,6 +220,8 @@ void code_scanlines(NllRecipe *recipe, const Scanlines *lines, const uint8_t *ac
                     uint8_t *out) {
     if (lines->is_png) {
         code_png(recipe, lines, actual, out);
+    } else if (lines->is_chunk) {
+        lay_out_chunk(lines, out);
     } else {
         lay_out_tiff(lines, out);
     }

@@ -11,6 +11,7 @@ from nll_jax.engines.native import library
 from nll_jax.errors import DamagedFileError, LimitError, NllError
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.layout import Hole, Layout
+from nll_jax.format.volume import MAX_AXES
 
 _LIMIT, _MEMORY = 5, 6
 NEEDS_ENGINE = (
@@ -26,7 +27,10 @@ class _Error(ctypes.Structure):
 class _Hole(ctypes.Structure):
     _fields_ = (
         ("coding", c_char_p),
-        *((name, c_uint64) for name in ("coding_size", "rows", "columns", "channels", "length")),
+        *((name, c_uint64) for name in ("coding_size", "rows", "columns", "channels")),
+        ("shape", c_uint64 * MAX_AXES),
+        ("length", c_uint64),
+        ("axis_count", c_uint32),
         ("sample_bytes", c_uint32),
         ("bits", c_uint32),
         ("big_endian", c_bool),
@@ -100,8 +104,9 @@ class _Recipe:
         if layout.row_axes > 2:
             raise DamagedFileError("a compressed row has more than two axes")
         coding, dtype = layout.coding.encode(), layout.dtype
-        geometry = *layout.box(hole.span), hole.length, dtype.itemsize, layout.bits
-        fields = _Hole(coding, len(coding), *geometry, dtype.str[0] == ">")
+        shape = layout.stored_shape(hole.span)
+        geometry = *layout.box(hole.span), shape, hole.length, len(shape), dtype.itemsize
+        fields = _Hole(coding, len(coding), *geometry, layout.bits, dtype.str[0] == ">")
         return self._call("hole", byref(fields), samples, packed)
 
 

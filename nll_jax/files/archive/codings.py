@@ -7,10 +7,11 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.files.archive import dicom_codings
+from nll_jax.files.archive.hdf5_chunks import Pipeline
 from nll_jax.files.formats import png_chunks
 from nll_jax.files.formats.bits import pack_rows
 from nll_jax.files.formats.tiff import compression
-from nll_jax.format.layout import Layout
+from nll_jax.format.layout import Hole, Layout
 from nll_jax.format.volume import Span
 
 # Each pass's first row, its step down, its first column and its step across.
@@ -19,7 +20,7 @@ _ADAM7 = (
     (0, 2, 1, 2), (1, 2, 0, 1),
 )  # fmt: skip
 _IDAT_BYTES = 2**20
-_NAMES = ("png", "tiff", *dicom_codings.SYNTAXES.values())
+_NAMES = ("png", "tiff", "hdf5", *dicom_codings.SYNTAXES.values())
 
 
 def png_passes(is_interlaced: int) -> list[tuple[slice, slice]]:
@@ -59,27 +60,33 @@ def _parse(layout: Layout) -> tuple[str, list[int]]:
     if name not in _NAMES:
         raise FormatError(f"the file needs the coding {name[:20]!r}; upgrade nll_jax")
     is_sound = all(word.isascii() and word.isdigit() and len(word) <= 10 for word in words)
-    if not is_sound or layout.row_axes > 2 or (name == "tiff" and len(words) != 4):
+    count = {"tiff": 4, "hdf5": 2 + len(layout.order)}.get(name, len(words))
+    if not is_sound or layout.row_axes > 2 or len(words) != count:
         raise DamagedFileError("a coding's numbers are not valid")
     return name, list(map(int, words))
 
 
-def coded_shape(layout: Layout, span: Span) -> tuple[int, int, int]:
-    """Of what is compressed for a hole. A TIFF's tile may reach past the image."""
+def coded_shape(layout: Layout, span: Span) -> tuple[int, ...]:
+    """Of what is compressed for a hole. A tile or a chunk may reach past the page."""
     (name, numbers), (rows, columns, channels) = _parse(layout), layout.box(span)
+    if name == "hdf5":
+        return tuple(numbers[2:])
     tile = numbers[2:] if name == "tiff" else (0, 0)
     return max(rows, tile[0]), max(columns, tile[1]), channels
 
 
-def compress(box: np.ndarray, layout: Layout, span: Span) -> bytes:
+def compress(box: np.ndarray, layout: Layout, hole: Hole) -> bytes:
     """A hole's bytes, from its samples in the layout's order."""
-    name, numbers = _parse(layout)
+    (name, numbers), span = _parse(layout), hole.span
     piece = box.reshape(layout.box(span))
     try:
         if name == "png":
             return _png(piece, layout.bits, *numbers)
         if name == "tiff":
             return _tiff(piece, layout, coded_shape(layout, span), *numbers)
+        if name == "hdf5":
+            pipeline = Pipeline(numbers[0], numbers[1], tuple(numbers[2:]))
+            return pipeline.encode(box.astype(layout.dtype), hole.length)
         return dicom_codings.encode(piece, name, *numbers)
     except (NllError, MemoryError):
         raise

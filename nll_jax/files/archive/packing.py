@@ -13,6 +13,7 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.files.archive import judging, recording, restoring
 from nll_jax.files.archive.bounds import scales_note
 from nll_jax.files.archive.gzip_members import is_one_stream
+from nll_jax.files.archive.recognition import DATASETS
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import Scratch, content_of, is_large
@@ -167,7 +168,7 @@ def write_surveyed(
     unrecorded = recording.why_unrecorded(survey) if is_compressed else None
     # Other programs index the members of such a file, so it comes back as it was or not at all.
     has_members = bool(survey.gzip_members) and not is_one_stream(source, survey.gzip_members)
-    same_bytes |= has_members
+    same_bytes |= has_members or survey.origin in DATASETS
     if same_bytes and unrecorded:
         raise KeepWholeError(unrecorded)
     size = sum(page.samples.nbytes for page in survey.pages)
@@ -196,9 +197,7 @@ def write_surveyed(
     record = functools.partial(_recipe, source, survey, same_bytes) if is_recorded else None
     _assemble(out, description, skeleton, coded, scratch, record)
     if out.tell() > len(source) + _OVERHEAD or (
-        same_bytes
-        and is_compressed
-        and out.tell() > _whole_bytes(source, description, survey, scratch)
+        same_bytes and out.tell() > _whole_bytes(source, description, survey, scratch)
     ):
         raise KeepWholeError("coding its samples saves nothing")
 

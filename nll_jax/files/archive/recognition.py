@@ -7,6 +7,7 @@ from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import reading
 from nll_jax.files.archive.gzip_members import GZIP, gunzip
 from nll_jax.files.archive.survey import KeepWholeError, Survey
+from nll_jax.files.datasets import netcdf3
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.quiet import ignoring_warnings
 from nll_jax.format.document import Limits
@@ -15,10 +16,15 @@ from nll_jax.format.document import Limits
 HEAD_BYTES = 2**12
 # The formats that `reading.read_pages` does not take, and that only an archive holds.
 SCIENTIFIC = {"dcm": "DICOM", "nii": "NIfTI", "fits": "FITS", "mrc": "MRC"}
+# Those whose every byte an archive keeps, at any tau.
+DATASETS = {"nc": "netCDF", "h5": "HDF5"}
 _MODULES = {
     "dcm": "dicom", "nii": "nifti", "fits": "fits", "mrc": "mrc", "tif": "tiff", "png": "png",
-    "npy": "npy", "pnm": "netpbm", "bmp": "bmp",
+    "npy": "npy", "pnm": "netpbm", "bmp": "bmp", "nc": "netcdf3", "h5": "hdf5",
 }  # fmt: skip
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# A user block may come before an HDF5 file's signature, as in MATLAB's files.
+_USER_BLOCKS = (512, 1024, 2048)
 _WHOLE = {"jpg": "JPEG is lossy as a rule", "webp": "WebP may be lossy"}
 # The first element of a DICOM data set that has no preamble, in either byte order.
 _BARE_DICOM = (
@@ -36,6 +42,10 @@ def _recognise_plain(head: bytes) -> str | None:
         return "fits"
     if suffix := reading.recognise(head[: reading.HEAD_BYTES]):
         return suffix
+    if head.startswith(netcdf3.MAGICS):
+        return "nc"
+    if any(head.startswith(_HDF5, at) for at in (0, *_USER_BLOCKS)):
+        return "h5"
     if head[344:348] == b"n+1\0" or head[4:8] == b"n+2\0":
         return "nii"
     if head[208:211] == b"MAP" and len(head) >= 1024 and b"\0" in head[12:16]:
@@ -67,7 +77,11 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
                 found.gzip_header = bytes(source[: found.gzip_members[0].stream_offset])
             module.locate(found)
             if not found.holes:
-                raise KeepWholeError("it has no image")
+                raise KeepWholeError(
+                    "it has no large array that can be read"
+                    if origin in DATASETS
+                    else "it has no image"
+                )
             if found.gzip_header and any(layout.coding for layout in found.layouts):
                 raise KeepWholeError("it is compressed twice")
             found.gather(scratch)
@@ -79,6 +93,6 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
         if isinstance(error, OSError) and error.errno:
             raise
         # The formats' libraries report bad input with exceptions of every class.
-        name = SCIENTIFIC.get(origin, origin.upper())
+        name = (SCIENTIFIC | DATASETS).get(origin, origin.upper())
         raise DamagedFileError(f"the {name} file cannot be read: {error}") from error
     return found

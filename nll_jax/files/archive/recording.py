@@ -7,7 +7,7 @@ from nll_jax.errors import DamagedFileError, LimitError
 from nll_jax.files.archive import restoring
 from nll_jax.files.archive.survey import Survey
 
-_DEFLATED = ("png ", "tiff 8 ", "tiff 32946 ")
+_DEFLATED = ("png ", "tiff 8 ", "tiff 32946 ", "hdf5 ")
 
 
 def is_compressed(survey: Survey) -> bool:

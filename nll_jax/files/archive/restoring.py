@@ -114,7 +114,7 @@ def _write_coded(
             out.writelines(_uncompressed(hole, layout, page, skeleton))
             continue
         box = held_in_range(layout.as_stored(page.samples[hole.span]), layout, page.nodata)
-        moves.lengths[hole.offset] = out.write(data := codings.compress(box, layout, hole.span))
+        moves.lengths[hole.offset] = out.write(data := codings.compress(box, layout, hole))
         if hole.padding == REPEATS_END:
             out.write(data[-4:])
         elif hole.padding == KEEPS_PARITY:
@@ -218,6 +218,7 @@ def write(
         coded = (hole for hole in description.holes if description.layouts[hole.page].coding)
         shapes = (codings.coded_shape(description.layouts[h.page], h.span) for h in coded)
         limits.check("samples", sum(map(math.prod, shapes)))
+        limits.check("samples", max((hole.length for hole in description.holes), default=0) // 16)
         _repoint(description, _write_coded(description, Joined(skeleton), pages, out), out)
         return
     runs = checked(content(description, skeleton, pages), description.check if is_checked else None)

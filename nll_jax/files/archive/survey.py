@@ -98,6 +98,7 @@ class Survey:
         stacks: Whether a TIFF's like pages are joined into one array.
         pages: Their samples are placeholders until `gather`.
         bands: For each page, one for each channel.
+        unwritten: A page's number, a box of it that no hole fills, and the samples' value there.
         amend: What the format requires to change when the samples do.
         amend_of_version_2: What release 2.0.0 changed, where that differs.
     """
@@ -113,6 +114,7 @@ class Survey:
     bands: list[list[Band]] = dataclasses.field(default_factory=list)
     holes: list[Hole] = dataclasses.field(default_factory=list)
     pointers: list[Pointer] = dataclasses.field(default_factory=list)
+    unwritten: list[tuple[int, Span, Any]] = dataclasses.field(default_factory=list)
     amend: Amend | None = None
     amend_of_version_2: Amend | None = None
     _decoders: dict[int, Callable[[], np.ndarray]] = dataclasses.field(default_factory=dict)
@@ -199,6 +201,8 @@ class Survey:
         for hole in self.holes:
             if hole.page in room:
                 self._copy(hole, self.layouts[hole.page].as_stored(room[hole.page][hole.span]))
+        for number, span, value in self.unwritten:
+            room[number][span] = value
         for number, samples in (arrays | room).items():
             self.pages[number] = dataclasses.replace(self.pages[number], samples=samples)
 

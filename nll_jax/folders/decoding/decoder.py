@@ -12,7 +12,7 @@ from nll_jax.files import metadata as meta
 from nll_jax.files import read_pages, writing
 from nll_jax.files.archive.gzip_members import GZIP
 from nll_jax.files.archive.judging import restored_bytes
-from nll_jax.files.archive.recognition import SCIENTIFIC
+from nll_jax.files.archive.recognition import DATASETS, SCIENTIFIC
 from nll_jax.files.archive.restoring import hold_in_range
 from nll_jax.files.formats import npy
 from nll_jax.files.io import mapping
@@ -91,7 +91,11 @@ class FileDecoder:
         if description is None or (pages and pages[0].metadata):
             return self._convert(source, file, pages, description)
         origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
-        if options.preview or origin in (*SCIENTIFIC, "npy", "") or description.gzip_header:
+        if (
+            options.preview
+            or origin in (*SCIENTIFIC, *DATASETS, "npy", "")
+            or description.gzip_header
+        ):
             if not pages:
                 raise NllError("it is stored whole, so it can only be decoded as it was")
             if origin != "npy":

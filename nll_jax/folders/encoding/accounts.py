@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.bounds import ArrayBound
 from nll_jax.files.archive.packing import WHY_WHOLE
+from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, recognise
 from nll_jax.files.outline import outline
 from nll_jax.folders.encoding.forms import Form
 from nll_jax.folders.encoding.plain import PlainImage
@@ -83,6 +84,8 @@ def _warn(form: Form) -> None:
         meta.not_kept(f"a rule lets its samples move, although {order.exact_because}")
     elif order.checksum and asked.may_move:
         meta.not_kept(f"it is kept exact, and tau is not used, because {order.exact_because}")
+    if asked.may_move and recognise(bytes(form.snapshot.content[:HEAD_BYTES])) in DATASETS:
+        meta.not_kept("it stays exact; to give a netCDF or HDF5 file a bound, use `nll repack`")
     if any(bound.is_rounded_to_zero for bound in form.bounds):
         result = "those stay exact" if is_lossy else "lossless"
         meta.not_kept(
