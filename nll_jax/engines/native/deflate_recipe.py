@@ -1,66 +1,25 @@
 """Calls native/include/nll_recipe.h, which gives a deflated source its very bytes back."""
 
 import ctypes
-import functools
-from ctypes import POINTER, byref, c_bool, c_char_p, c_int, c_size_t, c_uint32, c_uint64, c_void_p
+from ctypes import byref, c_size_t
 from typing import Any, Self
 
 import numpy as np
 
-from nll_jax.engines.native import library
+from nll_jax.engines.native import library, structs
+from nll_jax.engines.native.structs import Result
 from nll_jax.errors import DamagedFileError, LimitError, NllError
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.layout import Hole, Layout
-from nll_jax.format.volume import MAX_AXES
 
-_LIMIT, _MEMORY = 5, 6
-NEEDS_ENGINE = (
+_NEEDS_ENGINE = (
     "its compressed bytes are rebuilt by the native engine, which is not built; "
     f"{library.HOW_TO_BUILD}, or use nlldec, or --salvage to get the samples in other bytes"
 )
 
 
-class _Error(ctypes.Structure):
-    _fields_ = (("code", c_int), ("message", ctypes.c_char * 252))
-
-
-class _Hole(ctypes.Structure):
-    _fields_ = (
-        ("coding", c_char_p),
-        *((name, c_uint64) for name in ("coding_size", "rows", "columns", "channels")),
-        ("shape", c_uint64 * MAX_AXES),
-        ("length", c_uint64),
-        ("axis_count", c_uint32),
-        ("sample_bytes", c_uint32),
-        ("bits", c_uint32),
-        ("big_endian", c_bool),
-    )
-
-
-# Each function's result, then its arguments.
-_FUNCTIONS: dict[str, tuple[Any, ...]] = {
-    "to_record": (c_void_p, c_uint64, c_void_p),
-    "to_follow": (c_void_p, c_void_p, c_size_t, c_uint64, c_void_p),
-    "free": (None, c_void_p),
-    "hole": (c_int, *[c_void_p] * 4),
-    "record_member": (c_int, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t, c_uint64, c_bool),
-    "finish": (c_int, c_void_p, c_uint64, c_uint32),
-    "gzip": (c_int, c_void_p, c_void_p, c_size_t, c_uint64),
-    "take": (c_void_p, c_void_p, POINTER(c_size_t)),
-}
-
-
 def is_available() -> bool:
-    engine = library.load()
-    return engine is not None and hasattr(engine.calls, "nll_recipe_free")
-
-
-@functools.cache
-def _declared(engine: library.Library) -> Any:
-    for name, (result, *arguments) in _FUNCTIONS.items():
-        function = getattr(engine.calls, f"nll_recipe_{name}")
-        function.restype, function.argtypes = result, arguments
-    return engine.calls
+    return library.load() is not None
 
 
 def _address(content: Buffer) -> Any:
@@ -72,9 +31,9 @@ class _Recipe:
     """A context manager. The header describes each call."""
 
     def __init__(self, how: str, *arguments: Any) -> None:
-        if not is_available():
-            raise NllError(NEEDS_ENGINE)
-        self._calls, self._error = _declared(library.load()), _Error()
+        if (engine := library.load()) is None or not is_available():
+            raise NllError(_NEEDS_ENGINE)
+        self._calls, self._error = engine.calls, structs.Error()
         self._handle = getattr(self._calls, f"nll_recipe_{how}")(*arguments, byref(self._error))
         self._check()
 
@@ -86,9 +45,9 @@ class _Recipe:
 
     def _check(self) -> None:
         code, message = self._error.code, self._error.message.decode()
-        if code == _MEMORY:
+        if code == Result.MEMORY:
             raise MemoryError
-        if code == _LIMIT:
+        if code == Result.LIMIT:
             raise LimitError(message)
         if code:
             raise DamagedFileError(f"the archive's recipe is damaged: {message}")
@@ -106,7 +65,7 @@ class _Recipe:
         coding, dtype = layout.coding.encode(), layout.dtype
         shape = layout.stored_shape(hole.span)
         geometry = *layout.box(hole.span), shape, hole.length, len(shape), dtype.itemsize
-        fields = _Hole(coding, len(coding), *geometry, layout.bits, dtype.str[0] == ">")
+        fields = structs.Hole(coding, len(coding), *geometry, layout.bits, dtype.str[0] == ">")
         return self._call("hole", byref(fields), samples, packed)
 
 

@@ -1,4 +1,4 @@
-"""The structs and callbacks of native/include/nll.h and nll_binding.h, as ctypes declares them."""
+"""The structs and callbacks of the headers in native/include, as ctypes declares them."""
 
 import enum
 from ctypes import (
@@ -133,3 +133,14 @@ class Control(Structure):
         ("progress", Progress),
         ("user", c_void_p),
     ]
+
+
+class Hole(Structure):
+    _fields_ = (
+        ("coding", c_char_p),
+        *_each(c_uint64, "coding_size rows columns channels"),
+        ("shape", Shape),
+        ("length", c_uint64),
+        *_each(c_uint32, "axis_count sample_bytes bits"),
+        ("big_endian", c_bool),
+    )
