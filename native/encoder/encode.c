@@ -58,7 +58,8 @@ static bool plan_arrays(Encoder *encoder, const NllArray *arrays, size_t count, 
     uint64_t tiles = 0;
     for (size_t i = 0; i < count && !job->error->code; i++) {
         Plan *plan = &encoder->plans[i];
-        if (settle_bounds(plan, job) && choose_axes(plan, full_trial, job)) {
+        if (settle_bounds(plan, job) && choose_axes(plan, full_trial, job) &&
+            widen_smooth_tiles(plan, job)) {
             const Grid *grid = plan->grid;
             plan->grid->first_tile = tiles;
             tiles += tiles_in(grid);

@@ -56,10 +56,6 @@ static bool try_plain(const Part *part, const CodedPart *coded, const uint8_t *d
            write_plain(part, decoded, size, job, out, start);
 }
 
-static bool may_round_freely(const Part *part, const Job *job) {
-    return job->effort && !part->bound->stable && part->bound->tau > 0;
-}
-
 /* By a method that predicts each code from its neighbours, or as the samples are. */
 static bool write_predicted(const Part *part, Selection valid, const Job *job, Buffer *out,
                             uint8_t *decoded) {
@@ -91,9 +87,8 @@ static bool write_distinct(const Part *part, const Job *job, Buffer *out, uint8_
         return !job->error->code &&
                write_plain(part, memcpy(decoded, part->samples, size), SIZE_MAX, job, out, start);
     }
-    const SmoothVerdict verdict = may_round_freely(part, job) && !job->call->control->only_model
-                                      ? try_smooth_part(part, valid, job, out, decoded)
-                                      : SMOOTH_LOSES;
+    const SmoothVerdict verdict =
+        may_try_smooth(part, job) ? try_smooth_part(part, valid, job, out, decoded) : SMOOTH_LOSES;
     if (verdict != SMOOTH_MAY_WIN) {
         return verdict == SMOOTH_WINS ||
                (!job->error->code && write_predicted(part, valid, job, out, decoded));

@@ -32,6 +32,8 @@ bool choose_axes(Plan *plan, bool full, const Job *job);
 
 /* tile_shapes.c. Sets the grid's tile shape, for its present axes. */
 bool choose_tile_shape(const Plan *plan, const Job *job);
+/* Once the bounds and the axes are settled: makes the tiles larger if the array is smooth. */
+bool widen_smooth_tiles(const Plan *plan, const Job *job);
 
 /* tiles.c */
 /* Is given each part of a region. The job's scratch lasts as long as the part. */

@@ -2,8 +2,17 @@
 #ifndef NLL_SMOOTH_CHOICE_H
 #define NLL_SMOOTH_CHOICE_H
 
+#include "methods/call.h"
 #include "methods/smooth/smooth.h"
 #include "quantise.h"
+
+static inline bool may_round_freely(const Part *part, const Job *job) {
+    return job->effort && !part->bound->stable && part->bound->tau > 0;
+}
+
+static inline bool may_try_smooth(const Part *part, const Job *job) {
+    return may_round_freely(part, job) && !job->call->control->only_model;
+}
 
 /* Unless the verdict is that it loses, appends a whole part and writes what that decodes to, which
  * keeps the bound. After an error it loses. */

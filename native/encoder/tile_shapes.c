@@ -1,6 +1,7 @@
 /* The encoder's choice of tile. Larger ones code better; smaller ones make regions cheaper, damage
  * narrower, and share better between cores. */
 #include "plan.h"
+#include "smooth_choice.h"
 
 /* By effort. The higher ones learn afresh in each tile, so theirs are large. */
 static const uint64_t tile_samples[] = {1 << 19, 1 << 20, 1 << 22, 1 << 22};
@@ -11,6 +12,8 @@ enum { WANTED_LAYERS = 16, MOST_IMAGE_LAYERS = 4 };
 enum { LONE_TILE_SAMPLES = 1 << 17, LEAST_HALVED_SIDE = 64 };
 /* An image's tiles start on multiples of this, which keeps JPEG and mosaic grids in phase. */
 enum { ALIGNMENT = 128 };
+/* A probe for smoothness takes this share of a tile's rows, and of its columns. */
+enum { PROBE_SHARE = 3 };
 
 typedef struct {
     uint64_t rows, columns;
@@ -123,4 +126,48 @@ bool choose_tile_shape(const Plan *plan, const Job *job) {
         set_plane(grid, plane);
     }
     return true;
+}
+
+static bool probe_part(void *user, const Parts *parts, const Part *part, const Job *job) {
+    (void)parts;
+    bool *is_smooth = user;
+    const Selection valid = valid_samples(part, job);
+    Buffer record = {.error = job->error};
+    uint8_t *decoded =
+        allocate_uncleared(job->scratch, codes_in(&part->box), width_of(part->type), job->error);
+    *is_smooth = *is_smooth && decoded && !is_empty(valid) && may_try_smooth(part, job) &&
+                 try_smooth_part(part, valid, job, &record, decoded) == SMOOTH_WINS;
+    free_buffer(&record);
+    return !job->error->code;
+}
+
+/* A block from the array's middle, with the layers of a tile and a small share of its plane. */
+static NllRegion probe_of(const Grid *grid) {
+    NllRegion block = {{0}, {0}};
+    for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
+        const bool is_plane = strchr("YX", grid->page.axes[axis]) != NULL;
+        block.shape[axis] = pieces_of(grid->tile_shape[axis], is_plane ? PROBE_SHARE : 1);
+        block.start[axis] = (grid->shape[axis] - block.shape[axis]) / 2;
+    }
+    return block;
+}
+
+/* The smooth method pays for every edge, so halving a field costs it 3 to 10%. It is also so quick
+ * that it needs no second core. */
+bool widen_smooth_tiles(const Plan *plan, const Job *job) {
+    Grid *grid = plan->grid, wide = *grid;
+    const Layers whole = sides_of(grid->page.axes, grid->shape);
+    if (job->effort != 1 || grid->page.stable || plan->array->tile_shape[0] || whole.rows == 1) {
+        return true;
+    }
+    const uint64_t layers = min_of(whole.slices * whole.channels, WANTED_LAYERS);
+    const Plane plane = stack_plane(whole, tile_samples[1] / layers);
+    set_plane(&wide, plane);
+    share_layers(&wide, plane.rows * plane.columns, 1);
+    const NllRegion block = probe_of(&wide);
+    bool is_smooth = tiles_in(&wide) < tiles_in(grid);
+    if (is_smooth && visit_parts(plan, &block, probe_part, &is_smooth, *job) && is_smooth) {
+        memcpy(grid->tile_shape, wide.tile_shape, sizeof wide.tile_shape);
+    }
+    return !job->error->code;
 }

@@ -13,7 +13,7 @@ enum { MOST_BINS = 1 << 12 };
 
 /* What the search may spend on a sample, in the units of `Encoding.work`. At effort 1 the network
  * spends about 450, and the two together must stay under one and a half times that. */
-static const size_t WORK_ALONE[] = {0, 400, 2500, 6000}, WORK_BESIDE[] = {0, 150, 1200, 3000};
+static const size_t WORK_ALONE[] = {0, 260, 2500, 6000}, WORK_BESIDE[] = {0, 150, 1200, 3000};
 static const int32_t MOST_PASSES[] = {1, 5, 10, 24};
 
 /* The smallest record so far, and the state of the climb that looks for a smaller one. */
@@ -92,7 +92,7 @@ static bool finish(const Best *best, uint16_t *codes, Buffer *record) {
 }
 
 /* The shares below were chosen on the training arrays. There the network never took under 0.37 of
- * the rival's bytes and seldom over 0.95, and the smooth method never won past 1.6 bits a sample.
+ * the rival's bytes and seldom under 0.5, and the smooth method never won past 1.6 bits a sample.
  */
 SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
     const size_t count = codes_in(box);
@@ -112,7 +112,9 @@ SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer
     if (!fits || !try_choice(&best, best.encoding.plan.choice, may_fit ? fits : NULL) ||
         best.size > rival || best.size > count / 4)
         return SMOOTH_LOSES;
-    const bool wins = 100 * best.size < (job->effort > 1 ? 30 : 40) * rival;
+    /* Under 0.6 bits a sample the network does worse, and seldom takes under 0.6. */
+    const size_t sure_share = job->effort > 1 ? 33 : 40 * best.size < 3 * count ? 62 : 48;
+    const bool wins = 100 * best.size < sure_share * rival;
     climb(&best, fits, (wins ? WORK_ALONE : WORK_BESIDE)[job->effort], job->effort);
     return !finish(&best, codes, record) ? SMOOTH_LOSES : wins ? SMOOTH_WINS : SMOOTH_MAY_WIN;
 }
