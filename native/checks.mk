@@ -8,6 +8,7 @@ FUZZ_SECONDS ?= 30
 # A parser has so many paths that the analyzer would always use its whole allowance.
 SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
 EMULATED_TILES ?= 30
+ENGINE_RELEASE := $(ENGINE:%.c=build/release/%.o)
 
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
 checks: lint-reader lint fuzz-reader fuzz-deflate fuzz check check-neon check-vnni check-threads windows \
@@ -20,12 +21,12 @@ check: build/sanitized.digest build/optimised.digest
 	cmp $^
 
 check-neon: build/emulated.digest build/neon
-	qemu-aarch64 -cpu max build/neon $(EMULATED_TILES) | cmp $<
+	qemu-aarch64 -cpu neoverse-n1 build/neon $(EMULATED_TILES) | cmp $<
 	qemu-aarch64 -cpu cortex-a53 build/neon $(EMULATED_TILES) | cmp $<
 
 check-fast check-smooth: check-%: build/%-sanitized.digest build/%-optimised.digest build/%-neon
 	cmp $< build/$*-optimised.digest
-	qemu-aarch64 build/$*-neon | cmp $<
+	qemu-aarch64 -cpu cortex-a53 build/$*-neon | cmp $<
 
 check-vnni: build/emulated.digest build/vnni
 	build/vnni $(EMULATED_TILES) | cmp $<
@@ -76,8 +77,8 @@ build/emulated.digest: build/optimised
 build/%.digest: build/%
 	$< > $@
 
-build/optimised: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	$(CC) $(FLAGS) -O3 $< $(ENGINE) $(LIBRARIES) -o $@
+build/optimised: tests/check.c $(ENGINE_RELEASE) $(TEST_HEADERS)
+	$(CC) $(FLAGS) -O2 $< $(ENGINE_RELEASE) $(LIBRARIES) -o $@
 
 build/sanitized: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	clang $(FLAGS) $(SANITIZE) $< $(ENGINE) $(LIBRARIES) -o $@
@@ -88,11 +89,11 @@ build/threads: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 build/neon: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(ENGINE) $(LIBRARIES) -o $@
 
-build/vnni: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
+build/vnni: tests/check.c $(ENGINE_RELEASE) $(TEST_HEADERS)
 	$(CC) $(FLAGS) -O2 -mavx2 -fwrapv -Wno-psabi -include tests/emulated_vnni.h \
 		-c engine/kernels/vnni.c -o $@.o
-	$(CC) $(FLAGS) -O3 -DNLL_EMULATED_VNNI $< $(filter-out %/vnni.c,$(ENGINE)) \
-		$@.o $(LIBRARIES) -o $@
+	$(CC) $(FLAGS) -O2 -DNLL_EMULATED_VNNI $< engine/kernels/choose.c $@.o \
+		$(filter-out %/vnni.o %/choose.o,$(ENGINE_RELEASE)) $(LIBRARIES) -o $@
 
 build/fuzz: tests/fuzz.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(ENGINE) -o $@
@@ -110,7 +111,7 @@ build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
 	$(WINDOWS) -shared $^ -o $@
 
 # The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.
-ENGINE_OBJECTS := $(ENGINE:%.c=build/release/%.o) build/release/build/models.o
+ENGINE_OBJECTS := $(ENGINE_RELEASE) build/release/build/models.o
 $(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link \
 	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
 

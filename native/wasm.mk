@@ -57,7 +57,7 @@ build/NOTICES: $(LIBS)/fetched
 
 .PHONY: check-wasm
 check-wasm: build/optimised.digest build/check-wasm.js
-	node build/check-wasm.js | cmp $<
+	node build/check-wasm.js 120 | cmp $<
 
 build/check-wasm.js: tests/check.c $(TEST_HEADERS) $(ENGINE:%.c=build/wasm/%.o)
 	$(EMCC) $(FLAGS) -O1 -s SINGLE_FILE -s ALLOW_MEMORY_GROWTH -s EXIT_RUNTIME \

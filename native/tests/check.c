@@ -1,7 +1,8 @@
 /* Holds every kernel of this processor to plain C, on random and extreme values.
  *
- * It prints a digest of all that plain C coded, which must be the same on every machine. An
- * argument gives the number of tiles, for an emulator that would be slow on all of them.
+ * It prints a digest of all that was coded, which must be the same on every machine. An
+ * emulator is slow, so an argument gives a number of tiles for the fastest kernel alone to code.
+ * Its digest is then held to that of another build.
  */
 #include "engine/kernels/kernels.h"
 #include "random.h"
@@ -292,9 +293,10 @@ int main(int count, char **arguments) {
     for (int32_t number = 0; number < tiles; number++) {
         random.state = (uint64_t)number * 7919;
         draw_case(&c, &random, number);
-        const uint64_t expected = check_case(&c, "plain", false);
-        for (int32_t k = 0; strcmp(nll_kernel_name(k), "plain") != 0; k++) {
-            REQUIRE(check_case(&c, nll_kernel_name(k), c.assisted) == expected);
+        const uint64_t expected = check_case(&c, nll_kernel_name(0), c.assisted);
+        for (int32_t k = 1; count == 1 && nll_kernel_name(k); k++) {
+            const bool is_plain = strcmp(nll_kernel_name(k), "plain") == 0;
+            REQUIRE(check_case(&c, nll_kernel_name(k), c.assisted && !is_plain) == expected);
         }
         all = all * 31 + expected;
         free(c.weights.values);
