@@ -80,8 +80,8 @@ build/%.digest: build/%
 build/optimised: tests/check.c $(ENGINE_RELEASE) $(TEST_HEADERS)
 	$(CC) $(FLAGS) -O2 $< $(ENGINE_RELEASE) $(LIBRARIES) -o $@
 
-build/sanitized: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) $< $(ENGINE) $(LIBRARIES) -o $@
+build/sanitized: tests/check.c $(ENGINE:%.c=build/alone/%.o) $(TEST_HEADERS)
+	gcc $(FLAGS) $(SANITIZE) $(filter-out %.h,$^) $(LIBRARIES) -o $@
 
 build/threads: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(ENGINE) $(LIBRARIES) -o $@

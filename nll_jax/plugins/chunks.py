@@ -149,18 +149,20 @@ def encode_chunk(
     # A file has one no-data value, which also places the grid of integers. So the choice between
     # two may not depend on the samples.
     values = (arguments.checked_nodata(value, chunk.dtype) for value in (fill, settings.nodata))
-    first, second, *_ = *dict.fromkeys(value for value in values if value is not None), None, None
-    if second is None:
-        # The attribute _Unsigned makes a reader take -1 for 255, and the user may name either.
-        second = _under_the_other_sign(settings.nodata, chunk.dtype)
+    nodata, *kept = [value for value in values if value is not None] or [None]
+    # The attribute _Unsigned makes a reader take -1 for 255, and the user may name either.
+    kept.append(_under_the_other_sign(settings.nodata, chunk.dtype))
+    page = _page(settings, chunk, nodata, metadata or {})
+    page = dataclasses.replace(page, kept=tuple(v for v in kept if v is not None and v != nodata))
     params = params_for(settings.model)
-    is_direct = settled is None and params.spec.kind != "layered"
-    if is_direct and (second is None or _is_safe(chunk, tau, first, second)):
-        page = _page(settings, chunk, first, metadata or {})
+    if settled is None and params.spec.kind != "layered":
         return encode_pages(
             params, [page], tau, effort=settings.effort, stable=stable, keep_ends=True
         )
-    rounded = _rounded(chunk.ravel(), tau, first, second).reshape(chunk.shape)
+    # The grid is the same at every effort, so the quickest finds the samples' points on it.
+    quick = params_for(DEFAULT_MODEL)
+    on_the_grid = encode_pages(quick, [page], tau, effort=0, stable=True, keep_ends=True)
+    rounded = decode(quick, on_the_grid).reshape(chunk.shape)
     if settled is not None:
         rounded = np.where(settled, chunk, rounded)
     return encode_exactly(settings, rounded, metadata)
@@ -181,33 +183,3 @@ def _under_the_other_sign(value: float | None, dtype: np.dtype) -> int | None:
     other = np.dtype(f"{'u' if dtype.kind == 'i' else 'i'}{dtype.itemsize}")
     value = arguments.checked_nodata(value, other)
     return None if value is None else np.array(value, other).view(dtype).item()
-
-
-def _is_safe(chunk: np.ndarray, tau: float, nodata: float | None, value: float) -> bool:
-    """Whether keeping the chunk's ends is enough to keep `value` apart from other samples."""
-    valid = chunk[np.isfinite(chunk) & (chunk != nodata if nodata is not None else True)]
-    if not valid.size or not valid.min() < value < valid.max():
-        return True
-    # Twice the reach allows for the rounding of these sums.
-    low, high = value - 2 * tau, value + 2 * tau
-    wide = valid.astype(np.float64) if chunk.dtype.kind == "f" else valid
-    return not ((wide >= low) & (wide <= high)).any()
-
-
-def _rounded(
-    chunk: np.ndarray, tau: float, first: float | None, second: float | None
-) -> np.ndarray:
-    """What stable coding would return for a flat array, if it knew of two no-data values."""
-    params = params_for(DEFAULT_MODEL)
-    page = Page(chunk, nodata=first, axes="X")
-    rounded = decode(params, encode_pages(params, [page], tau, stable=True, keep_ends=True))
-    if second is None:
-        return rounded
-    taken = rounded == second
-    if chunk.dtype.kind == "f":
-        with np.errstate(under="ignore"):
-            rounded[taken] = np.nextafter(rounded[taken], chunk[taken])
-    else:
-        rounded[taken & (chunk > second)] += 1
-        rounded[taken & (chunk < second)] -= 1
-    return np.where((chunk == second) | (rounded == first), chunk, rounded)

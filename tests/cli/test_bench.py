@@ -38,6 +38,7 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
         assert image.format == "PNG"
 
 
+@pytest.mark.slow
 def test_other_engines_and_chunks(engine, bench, monkeypatch):
     monkeypatch.setattr("nll_jax.evaluation.bench.run.CHUNK_COUNT", 6)
     report = bench("--engines", "plain", "xla", "--peers", "--experiments", "speed", "chunks")
@@ -53,6 +54,7 @@ def test_new_processes_with_the_native_engine(engine, bench):
     assert not any(start_up[f"{name}_imports_jax"] for name in ("help", "info", "decode"))
 
 
+@pytest.mark.slow
 def test_new_processes_with_jax(bench):
     start_up = bench("--models", "layered", "--experiments", "start-up")["start_up"]
     assert start_up["first_compilations"] > 0 and start_up["later_compilations"] == 0

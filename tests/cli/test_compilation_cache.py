@@ -57,6 +57,7 @@ def test_pipes_work(nll_process, picture, photo):
     assert np.array_equal(Image.open(io.BytesIO(decoded.stdout)), photo)
 
 
+@pytest.mark.slow
 def test_a_second_decode_compiles_nothing(nll_process, tmp_path):
     data = (GOLDEN / "layered-effort1-uint8.nll").read_bytes()
     settings = {"JAX_COMPILATION_CACHE_DIR": tmp_path / "cache", "JAX_LOG_COMPILES": 1}
@@ -97,6 +98,7 @@ def test_jaxs_entries_in_a_chosen_folder_stay(tmp_path):
     assert len(list(tmp_path.glob("*-cache"))) == 2
 
 
+@pytest.mark.slow
 def test_a_damaged_entry_is_replaced_in_silence(tmp_path):
     assert run_small_program(tmp_path) == ["42", "0"]
     assert os.name != "posix" or (tmp_path / "nll_jax").stat().st_mode & 0o777 == 0o700

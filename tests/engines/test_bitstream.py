@@ -9,6 +9,7 @@ from nll_jax.training.random_model import random_params
 from tests.engines.second_decoder import Decoder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "wild", "channels", "max_value", "tau", "effort"),
     [

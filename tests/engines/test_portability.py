@@ -1,6 +1,6 @@
 """The same samples from the optimiser, on another instruction set, one core and four devices.
 
-The other tests have XLA compile quickly instead of well, so only these run it as users do.
+The other tests have XLA compile quickly instead of well, so only one here runs it as users do.
 """
 
 import json
@@ -76,7 +76,7 @@ def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypa
         params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
         path.write_bytes(nll_jax.encode(params, photo[:24], 2, effort=effort))
         expected[path] = nll_jax.decode(params, path.read_bytes())
-    run(ON_ONE_CORE, "--xla_cpu_max_isa=SSE4_2", *expected)
+    run(ON_ONE_CORE, f"{os.environ['XLA_FLAGS']} --xla_cpu_max_isa=SSE4_2", *expected)
     for path, samples in expected.items():
         np.testing.assert_array_equal(np.load(f"{path}.npy"), samples)
 

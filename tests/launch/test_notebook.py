@@ -22,6 +22,7 @@ def notebook():
     return notebook
 
 
+@pytest.mark.slow
 def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeypatch):
     (tmp_path / "images").mkdir()
     for i in range(6):

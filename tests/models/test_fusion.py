@@ -145,6 +145,7 @@ def test_the_masked_convolution(heads):
     assert_same_loss_and_gradients(loss, heads["context"], normal((BATCH, 16, 16, 3), 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "conditional"])
 def test_the_heads_and_their_mixture(heads, kind):
     tau = None if kind == "plain" else 1 + np.arange(BATCH)[:, None, None] % paper_heads.CONDITIONS
@@ -159,6 +160,7 @@ def test_the_heads_and_their_mixture(heads, kind):
     assert_same_loss_and_gradients(loss, heads[kind], context, features, normal(sample.shape, 4))
 
 
+@pytest.mark.slow
 def test_the_float_context_network(layered_params):
     model, config, name = layered_params, layered.get_config(), "corrected"
     spec = dict(model.spec.networks)[name]
@@ -196,6 +198,7 @@ def paper_model(config):
     return Params("drawn", ModelSpec("layered", lossy, task.heads), arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [div2k, paper_dct], ids=["div2k", "block transform"])
 def test_the_integer_lossy_layer(config):
     model = paper_model(config)
@@ -214,6 +217,7 @@ def test_the_integer_lossy_layer(config):
     assert all(len(np.unique(part)) > 5 for part in unfused)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "effort", "taus"),
     [("layered_params", 2, [2]), (div2k, 1, [0, 2])],

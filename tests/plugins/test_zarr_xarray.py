@@ -62,6 +62,28 @@ def under_the_other_sign(photo, stored):
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("stored", ["i1", "i2", "i4", "u1", "u2"])
+@pytest.mark.parametrize("fill", [0, 5])
+def test_the_bound_holds_under_the_other_sign(photo, zarr_format, stored, fill):
+    read, values, attributes = under_the_other_sign(photo, stored)
+    encoding = {"fill_value": fill} if zarr_format == 3 else {}
+    back = round_trip(values, zarr_format, attributes, **encoding)
+    error = np.abs(back.astype("i8") - read).max()
+    # Few values that lie so far apart may be smallest when stored exactly.
+    assert back.dtype == read.dtype and (error <= 2 if stored == "i4" else error == 2)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("stored", ["i1", "i2"])
+@pytest.mark.parametrize("end", [np.min, np.max])
+def test_a_fill_value_at_an_unsigned_end_needs_no_naming(photo, zarr_format, stored, end):
+    read, values, attributes = under_the_other_sign(photo, stored)
+    attributes["_FillValue"] = end(read).view(stored)
+    back = round_trip(values, zarr_format, attributes)
+    np.testing.assert_allclose(back, np.where(read == end(read), np.nan, read), rtol=0, atol=2)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize("stored", ["i1", "i2"])
 @pytest.mark.parametrize("place", [0, 3, -1])
 def test_a_fill_value_may_be_named_under_either_sign(photo, zarr_format, stored, place):

@@ -72,6 +72,7 @@ def test_export_refusals(trained, tmp_path, capsys):
     assert "no checkpoint yet" in one_error_line(capsys)
 
 
+@pytest.mark.slow
 def test_init_from_applies_models_in_order(trained, micro_config, tmp_path):
     early = tmp_path / "early.nllm"
     assert nll(["export", str(trained), "--step=2", "-o", str(early)]) == 0

@@ -31,6 +31,7 @@ def test_a_default_dot_and_convolution_are_found():
     assert len(imprecise_products(products, np.ones(4, np.float32))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dtype"),
     [

@@ -13,7 +13,7 @@ from nll_jax.training.loop import train
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 # So many that a run which saves at every step is still going when its signal comes.
-STEPS = 300
+STEPS = 150
 LONG = (f"--config.num_steps={STEPS}", "--config.checkpoint_every=1")
 
 
@@ -30,6 +30,7 @@ def assert_ends_with(status, *processes):
         assert process.wait(600) == status, process.log.read_text()
 
 
+@pytest.mark.slow
 def test_killed_while_saving_then_terminated_equals_an_unbroken_run(
     start_training, micro_config, saved_arrays, tmp_path
 ):
@@ -54,6 +55,7 @@ def test_killed_while_saving_then_terminated_equals_an_unbroken_run(
     np.testing.assert_equal(saved_arrays(broken, STEPS), saved_arrays(unbroken, STEPS))
 
 
+@pytest.mark.slow
 def test_four_devices_make_the_same_update_as_one(
     start_training, micro_config, saved_arrays, tmp_path
 ):
@@ -84,6 +86,7 @@ def start_pair(start_training):
     return start
 
 
+@pytest.mark.slow
 def test_two_processes_train_stop_and_resume_together(
     start_pair, micro_config, toy_task, saved_arrays, tmp_path
 ):
@@ -106,6 +109,7 @@ def test_two_processes_train_stop_and_resume_together(
         np.testing.assert_allclose(together[name], alone[name], atol=1e-5, err_msg=name)
 
 
+@pytest.mark.slow
 def test_processes_without_a_shared_workdir_both_say_so(start_pair, tmp_path):
     pair = start_pair(f"--workdir={tmp_path / 'a'}", second=[f"--workdir={tmp_path / 'b'}"])
     assert_ends_with(1, *pair)

@@ -27,6 +27,7 @@ def test_every_config_is_sound(name):
     assert build_task(config).updates_per_step >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["div2k", "predictive"])
 def test_the_full_size_step_lowers_for_tpu_and_cuda_in_bfloat16(name):
     config = load(name)

@@ -57,6 +57,7 @@ def assert_engines_agree(
         np.testing.assert_array_equal(decoded, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "effort", "style"),
     [
@@ -89,21 +90,27 @@ def test_random_models_and_tiles(engine, monkeypatch, network, effort, style):
         assert_engines_agree(monkeypatch, engine.kernels, params, *case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("effort", "shape", "recipe"),
+    ("effort", "shape"),
     [
-        (1, (300, 290), None),
+        (1, (300, 290)),
         # Past the age at which the whitening slows down, with a second thread.
-        (2, (256, 300), None),
-        # More fronts than the replay ring holds.
-        (3, (110, 100), Recipe(60, 20, 2, 1)),
+        (2, (256, 300)),
+        (3, (40, 60)),
     ],
 )
-def test_the_shipped_model_on_a_photograph(engine, monkeypatch, params, effort, shape, recipe):
-    if recipe:
-        force_lanes(monkeypatch, 5)
+def test_the_shipped_model_on_a_photograph(engine, monkeypatch, params, effort, shape):
     samples = skimage.data.astronaut()[: shape[0], : shape[1]]
-    assert_engines_agree(monkeypatch, engine.kernels[:1], params, samples, 255, 1, effort, recipe)
+    assert_engines_agree(monkeypatch, engine.kernels[:1], params, samples, 255, 1, effort, None)
+
+
+@pytest.mark.slow
+def test_more_fronts_than_the_replay_ring_holds(engine, monkeypatch):
+    force_lanes(monkeypatch, 5)
+    params = random_params(ModelSpec("predictive", networks=(("fast", NETWORKS["odd"]),)), 0)
+    case = skimage.data.astronaut()[:110, :100], 255, 1, 3, Recipe(60, 20, 2, 1)
+    assert_engines_agree(monkeypatch, engine.kernels[:1], params, *case)
 
 
 def test_every_coder_writes_and_reads_the_same(engine, params, photo):

@@ -35,10 +35,13 @@ def unpacked_sdist(tmp_path):
     return next((tmp_path / "source").iterdir())
 
 
+@pytest.mark.slow
 def test_the_sdist_gives_a_wheel_that_codes_outside_the_checkout(engine, unpacked_sdist, tmp_path):
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
-    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel")
+    # The last level wins, and optimising would be most of this test's time.
+    quick = """sh -c 'exec cc "$@" -O0' cc"""
+    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", CC=quick)
     assert "-py3-none-" in wheel.name and not wheel.name.endswith("any.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
     script = """

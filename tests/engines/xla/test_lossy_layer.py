@@ -51,6 +51,7 @@ def round_trip(model, tile):
     return decode_lossy(model, encode_lossy(model, tile), *tile.shape[:2])
 
 
+@pytest.mark.slow
 def test_fixed_point_and_coder_follow_the_float_model(weights, model):
     chunks = PHOTO.reshape(2, 64, 2, 64, 3).swapaxes(1, 2).reshape(4, 64, 64, 3)
     guide = jax.jit(float_guide, static_argnums=0)(SPEC, weights, chunks.astype(np.int32))

@@ -84,6 +84,7 @@ def test_nothing_is_kept_for_an_unknown_processor(stored, monkeypatch):
     assert not stored(1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-x86_64"
 )

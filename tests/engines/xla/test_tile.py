@@ -9,6 +9,7 @@ import skimage.data
 from nll_jax.arithmetic import device_coder, range_coder
 from nll_jax.arithmetic.int8_layers import FloatArithmetic, integer_dot
 from nll_jax.arithmetic.weight_formats import weight_format
+from nll_jax.engines import tiles
 from nll_jax.engines.styles import Style
 from nll_jax.engines.xla import tile, wavefront
 from nll_jax.engines.xla.tile import Guide, TileSettings, decode_tile, encode_tile
@@ -118,6 +119,7 @@ def test_the_stated_shapes_are_the_modules(request, model):
         assert {k: v.shape for k, v in made.items()} == network.weight_shapes(spec.guide_features)
 
 
+@pytest.mark.slow
 def test_the_wavefront_costs_what_the_float_model_predicts(params):
     # Two bands of rows, so that contexts cross from the last lane to the first.
     image = skimage.data.astronaut()[100:164, 200:360].astype(np.int32)
@@ -135,6 +137,7 @@ def test_the_wavefront_costs_what_the_float_model_predicts(params):
         )
 
 
+@pytest.mark.slow
 def test_the_paper_s_heads_keep_the_bound(paper_params, photo):
     guide = Guide(photo // 8 * 8, np.zeros((*photo.shape[:2], 4), np.int16))
     for tau in (0, 3, 9):
@@ -145,9 +148,14 @@ def test_the_paper_s_heads_keep_the_bound(paper_params, photo):
         assert np.abs(decoded - photo).max() <= tau
 
 
+def coded_size(model, image, tau, effort):
+    """By the native engine if it is built, which writes the same bytes in far less time."""
+    return len(tiles.encode_tile(model, image, TileSettings(255, tau, effort), None, 0)[0])
+
+
 def test_learning_pays_on_an_image_unlike_the_training_set(params):
     image = skimage.data.chelsea()[:64, :128].repeat(2, 0).repeat(2, 1)
-    sizes = [len(encode_tile(params, image, TileSettings(255, 0, e))[0]) for e in (1, 2, 3)]
+    sizes = [coded_size(params, image, 0, e) for e in (1, 2, 3)]
     assert sizes[2] < sizes[1] < 0.9 * sizes[0]
 
 
@@ -160,19 +168,18 @@ def test_learning_survives_a_plain_surround(params, predictive_params, surround,
     image[128:, 64:] = skimage.data.coffee()[100:228, 200:392]
     # With exact stripes, the default model's fixed weights are already as good as learning gets.
     for model, margin in ((predictive_params, 1), (params, 1.02)):
-        fixed, learning = (
-            len(encode_tile(model, image, TileSettings(255, tau, e))[0]) for e in (1, 2)
-        )
+        fixed, learning = (coded_size(model, image, tau, effort) for effort in (1, 2))
         assert learning < margin * fixed
 
 
 def test_rates_fall_as_tau_grows(params):
     image = skimage.data.coffee()[100:228, 200:456]
     taus = (0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 64, 255)
-    sizes = [len(encode_tile(params, image, TileSettings(255, tau, 1))[0]) for tau in taus]
+    sizes = [coded_size(params, image, tau, 1) for tau in taus]
     assert sizes == sorted(set(sizes), reverse=True)
 
 
+@pytest.mark.slow
 def test_bias_correction_lands_between_none_and_the_ideal(layered_params):
     image = skimage.data.coffee()[100:228, 200:456]
     for tau in range(1, 6):

@@ -79,6 +79,7 @@ def test_an_epoch_visits_each_training_image_and_no_other(crops, tmp_path):
     assert source.validation_batch().image[:, 0, 0, 0].tolist() == [5, 17]
 
 
+@pytest.mark.slow
 def test_worker_processes_make_the_same_batches_and_outlast_sigterm(crops):
     others = set(multiprocessing.active_children())
     batches = crops(num_steps=40, **{"data.workers": 2}).batches(1)

@@ -8,6 +8,7 @@ from nll_jax.training.tasks.interface import Batch
 from nll_jax.training.tasks.lossy import LossyTask
 
 
+@pytest.mark.slow
 def test_training_lowers_the_loss_and_freezes_the_analysis_halfway():
     config = lossy.get_config()
     config.model.lossy.update(

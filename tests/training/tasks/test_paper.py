@@ -51,6 +51,7 @@ def weights(task):
     return random_weights(task)
 
 
+@pytest.mark.slow
 def test_bias_correction_updates_only_the_conditional_heads(task, weights):
     @quick_jit
     @jax.grad
@@ -91,6 +92,7 @@ def test_an_exported_model_restores_its_weights(task, weights):
         PaperTask(other).restore(model, weights)
 
 
+@pytest.mark.slow
 def test_a_row_stride_gives_the_full_loss_on_average_over_its_phases(task, weights, monkeypatch):
     config = tiny_config()
     config.model.row_stride = 4
@@ -152,6 +154,7 @@ def test_export_and_restore_keep_what_the_gains_did(with_gains):
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=2e-3), *folded)
 
 
+@pytest.mark.slow
 def test_bfloat16_step_lowers_for_accelerators(weights):
     config = tiny_config()
     config.compute_dtype = "bfloat16"

@@ -24,6 +24,7 @@ def test_restoring_and_exporting_the_default_model_changes_nothing(params, confi
     assert task.export(weights, "again").digest == params.digest
 
 
+@pytest.mark.slow
 def test_training_sees_the_rate_that_the_codec_gets(params):
     rng = np.random.default_rng(0)
     codes = np.rint(2000 + 400 * fields.power_law((6, 40, 40), 3.5, 0.1, rng)).transpose(1, 2, 0)
@@ -39,6 +40,7 @@ def test_training_sees_the_rate_that_the_codec_gets(params):
         assert 8 * len(payload) / codes.size == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.slow
 def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_path):
     def array(seed):
         """Noise with a hard floor, which no linear fit can learn."""
