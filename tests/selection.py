@@ -7,7 +7,7 @@ import zlib
 import pytest
 
 # The first Python for which each module has no wheel, as setup.cfg also says.
-UNAVAILABLE_FROM = {"grain": (3, 15), "pysz": (3, 15)}
+UNAVAILABLE_FROM = dict.fromkeys(("grain", "h5netcdf", "h5py", "hdf5plugin", "pysz"), (3, 15))
 _MISSING = re.compile(r"No module named '(\w+)'|(\w+) is not installed|needs (pysz)")
 
 

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from skimage import data
 
 from configs import lossy
