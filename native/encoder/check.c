@@ -1,5 +1,6 @@
 /* The last look at a part before its bytes leave. It shares nothing with the steps that it checks.
  */
+#include "format/processor.h"
 #include "part.h"
 
 enum { BLOCK = 1024 };
@@ -65,16 +66,24 @@ static bool are_floats_near(const Part *part, const uint8_t *decoded) {
     return true;
 }
 
+/* Narrow samples are compared in 32 bits, which vector units do far better. */
 INLINED uint64_t largest_move(size_t width, const Part *part, const uint8_t *decoded) {
     const uint64_t sign = sign_bit(part->type);
     const uint8_t *samples = part->samples;
     uint64_t largest = 0;
+    uint32_t narrow = 0;
     for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
         const uint64_t before = get_sample(samples, i, width) ^ sign;
         const uint64_t after = get_sample(decoded, i, width) ^ sign;
-        largest = max_of(largest, before > after ? before - after : after - before);
+        if (width == 8) {
+            largest = max_of(largest, before > after ? before - after : after - before);
+        } else {
+            const uint32_t one = (uint32_t)before, other = (uint32_t)after;
+            const uint32_t move = one > other ? one - other : other - one;
+            narrow = move > narrow ? move : narrow;
+        }
     }
-    return largest;
+    return largest | narrow;
 }
 
 INLINED bool keeps_guard(size_t width, const Part *part, const uint8_t *decoded, uint64_t guard) {
@@ -94,7 +103,7 @@ INLINED bool keeps_guard(size_t width, const Part *part, const uint8_t *decoded,
     return !faults;
 }
 
-bool keeps_bound(const Part *part, const uint8_t *decoded) {
+static inline bool is_kept_loop(const Part *part, const uint8_t *decoded) {
     const Bound *bound = part->bound;
     const size_t width = width_of(part->type);
     if (bound->tau == 0) {
@@ -110,3 +119,7 @@ bool keeps_bound(const Part *part, const uint8_t *decoded) {
                                 : bound->tau >= 0x1p64 || BY_WIDTH(width, largest_move, part,
                                                                    decoded) <= (uint64_t)bound->tau;
 }
+VECTORISED(bool, return, is_kept, codes_in(&part->box), (const Part *part, const uint8_t *decoded),
+           (part, decoded))
+
+bool keeps_bound(const Part *part, const uint8_t *decoded) { return is_kept(part, decoded); }

@@ -4,7 +4,22 @@
 /* Up to so many values are all common. Among more, one must occur three times. */
 enum { FEW_VALUES = 8, LEAST_USES = 3 };
 
-/* The usual case, in one pass. Returns the number of values, or 0 if there are not few. */
+/* The most usual case, in a flat loop: whether all have the first one's value, and so class 1. */
+INLINED bool are_all_alike(size_t width, const Part *part, const uint8_t *restrict apart,
+                           uint64_t *common) {
+    const uint8_t *restrict samples = part->samples;
+    const size_t count = codes_in(&part->box);
+    const uint8_t *first = memchr(apart, 1, count);
+    const uint64_t bits = *common = first ? get_sample(samples, (size_t)(first - apart), width) : 0;
+    uint8_t others = !first;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t own = get_sample(samples, i, width);
+        others |= apart[i] & (width < 8 ? (uint32_t)own != (uint32_t)bits : own != bits);
+    }
+    return !others;
+}
+
+/* The next most usual, in one pass. Returns the number of values, or 0 if there are not few. */
 INLINED size_t classify_few(size_t width, const Part *part, const uint8_t *restrict apart,
                             uint64_t *restrict common, uint8_t *restrict classes) {
     const uint8_t *samples = part->samples;
@@ -80,7 +95,12 @@ bool classify(const Part *part, const uint8_t *apart, const Job *job, CodedPart 
         apart ? allocate_uncleared(job->scratch, MAX_COMMON, width, job->error) : NULL;
     if (values) {
         uint64_t common[MAX_COMMON + 1];
-        size_t known = BY_WIDTH(width, classify_few, part, apart, common, classes);
+        size_t known = BY_WIDTH(width, are_all_alike, part, apart, common);
+        if (known) {
+            memcpy(classes, apart, codes_in(&part->box));
+        } else {
+            known = BY_WIDTH(width, classify_few, part, apart, common, classes);
+        }
         known = known ? known : classify_many(part, apart, job, common, classes, &coded->rare);
         for (size_t i = 0; i < known; i++) {
             put_sample(values, i, width, common[i]);

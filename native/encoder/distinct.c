@@ -97,6 +97,16 @@ Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, c
     return (Distinct){numbers, count, true};
 }
 
+/* The quartiles of n distinct numbers are at least n / 2 - 1 apart. */
+bool has_no_outliers(const Box *box, const uint16_t *codes, const Job *job) {
+    const uint8_t *is_used = some_codes_in_use(box, codes, box->top / 2 + 1, job);
+    uint32_t found = 0;
+    for (uint32_t code = 0; is_used && code <= box->top; code++) {
+        found += is_used[code];
+    }
+    return FENCE * (found / 2) >= box->top + FENCE;
+}
+
 static Distinct inside(Distinct distinct, Range fence) {
     for (; distinct.numbers[0] < fence.low; distinct.count--) {
         distinct.numbers++;

@@ -15,6 +15,8 @@ Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection se
                           const Job *job);
 /* The same from codes, which are numbers less `first`. */
 Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, const Job *job);
+/* True if a few of the codes already prove that `bulk_of` would keep them all. */
+bool has_no_outliers(const Box *box, const uint16_t *codes, const Job *job);
 
 /* Less those far from the rest. A fill is one value however many samples have it, so it cannot
  * widen the quartiles. The second is for the ranks of floats, which it compares by value. */

@@ -1,5 +1,6 @@
 #include "lattices.h"
 
+#include "format/processor.h"
 /* Is added to signed numbers, so that they rise as unsigned ones. */
 #define MIDDLE (UINT64_C(1) << 63)
 enum { BLOCK = 512 };
@@ -86,26 +87,56 @@ uint64_t point_of(const Lattice *lattice, uint64_t rank) {
                : rank + min_of(lattice->reach - place, top_rank(map->type) - rank);
 }
 
+/* A piece starts at a power of two, so a sample's top 32 bits tell whether it is that large. */
+static inline int32_t head_of(NllType type, GridPiece piece) {
+    return (int32_t)(nearest_sample(type, piece.start) >> (type == NLL_FLOAT32 ? 0 : 32));
+}
+
 /* The low 16 bits of `nearest_point`, less `first`, for the samples that are in this piece or a
  * later one. It needs fewer than 2^51 steps to a piece. */
 INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_t count,
                             GridPiece piece, uint32_t first, uint16_t *restrict codes) {
     const NllType type = width == 4 ? NLL_FLOAT32 : NLL_FLOAT64;
     const uint32_t own = (uint32_t)piece.first;
-    /* A piece starts at a power of two, so a sample's top 32 bits tell whether it is that large. */
-    const int32_t least = (int32_t)(nearest_sample(type, piece.start) >> (8 * width - 32));
+    const int32_t least = head_of(type, piece);
     for (size_t i = 0; i < count; i++) {
         const uint64_t bits = get_sample(samples, i, width);
         const int32_t head = (int32_t)(bits >> (8 * width - 32));
         const double offset = size_of(value_of(type, bits)) - piece.start;
-        double shifted = offset / piece.step + 0x1.8p52;
+        const double shifted = offset / piece.step + 0x1.8p52;
+        uint32_t carry = 0;
         if (width == 8) {
             const double excess = 2 * (offset - (shifted - 0x1.8p52) * piece.step);
-            shifted += (excess > piece.step ? 1 : 0.0) - (excess < -piece.step ? 1 : 0.0);
+            /* A difference of floats has its sign exactly. */
+            carry = (uint32_t)(bits_of_double(piece.step - excess) >> 63) -
+                    (uint32_t)(bits_of_double(piece.step + excess) >> 63);
         }
-        const uint32_t size = (uint32_t)bits_of_double(shifted) + own, sign = head < 0 ? ~0U : 0;
-        const uint16_t code = (uint16_t)((size ^ sign) - sign - first);
-        codes[i] = (head & INT32_MAX) >= least ? code : codes[i];
+        const uint32_t size = (uint32_t)bits_of_double(shifted) + own + carry,
+                       sign = head < 0 ? ~0U : 0;
+        const uint32_t code = (size ^ sign) - sign - first;
+        /* With a condition here, a compiler would skip the division and so not vectorise. */
+        const uint32_t is_here = 0U - ((head & INT32_MAX) >= least);
+        codes[i] = (uint16_t)((code & is_here) | (codes[i] & ~is_here));
+    }
+}
+
+/* Most blocks lie in one piece, so the pieces that they lack are skipped. */
+INLINED void round_block(size_t width, const uint8_t *restrict samples, size_t count,
+                         const GridPiece *pieces, int piece_count, uint32_t first,
+                         uint16_t *restrict codes) {
+    const NllType type = width == 4 ? NLL_FLOAT32 : NLL_FLOAT64;
+    int32_t low = piece_count > 1 ? INT32_MAX : 0, high = piece_count > 1 ? 0 : INT32_MAX;
+    for (size_t i = 0; piece_count > 1 && i < count; i++) {
+        const int32_t head =
+            (int32_t)(get_sample(samples, i, width) >> (8 * width - 32)) & INT32_MAX;
+        low = head < low ? head : low;
+        high = head > high ? head : high;
+    }
+    memset(codes, 0, count * sizeof *codes);
+    for (int i = 0; i < piece_count && head_of(type, pieces[i]) <= high; i++) {
+        if (i + 1 == piece_count || low < head_of(type, pieces[i + 1])) {
+            round_in_piece(width, samples, count, pieces[i], first, codes);
+        }
     }
 }
 
@@ -120,17 +151,20 @@ static bool round_floats(const FloatGrid *grid, const Part *part, Range range, u
         (type == NLL_FLOAT64 && (grid->unit < -1022 || furthest > STEP_BITS / 2))) {
         return false;
     }
+    /* Each piece has over a thousand points, and the codes span no more than 65,536. */
+    GridPiece pieces[MAX_CODES >> (STEP_BITS - 1)];
+    const int piece_count = furthest - nearest + 1;
+    for (int i = 0; i < piece_count; i++) {
+        pieces[i] = grid_piece(grid, nearest + i);
+    }
     const size_t width = width_of(type), total = codes_in(&part->box);
     for (size_t start = 0; start < total; start += BLOCK) {
         const size_t count = (size_t)min_of(BLOCK, total - start);
-        memset(codes + start, 0, count * sizeof *codes);
-        for (int index = nearest; index <= furthest; index++) {
-            const uint8_t *samples = part->samples + start * width;
-            if (width == 4) {
-                round_in_piece(4, samples, count, grid_piece(grid, index), first, codes + start);
-            } else {
-                round_in_piece(8, samples, count, grid_piece(grid, index), first, codes + start);
-            }
+        const uint8_t *samples = part->samples + start * width;
+        if (width == 4) {
+            round_block(4, samples, count, pieces, piece_count, first, codes + start);
+        } else {
+            round_block(8, samples, count, pieces, piece_count, first, codes + start);
         }
     }
     return true;
@@ -152,8 +186,8 @@ INLINED void bin_integers(size_t width, const Part *part, uint64_t bottom, uint6
     }
 }
 
-void write_codes(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
-                 uint16_t *codes) {
+static inline void find_codes_loop(const Lattice *lattice, const Part *part, Selection selection,
+                                   uint64_t first, uint16_t *codes) {
     const CodeMap *map = &lattice->map;
     const size_t count = codes_in(&part->box);
     const uint64_t bottom = first * map->stride - lattice->shift;
@@ -166,5 +200,14 @@ void write_codes(const Lattice *lattice, const Part *part, Selection selection, 
             codes[i] = is_apart ? 0 : (uint16_t)(number_of(lattice, rank_in(part, i)) - first);
         }
     }
-    clear_missing(codes, selection.apart, count);
+}
+VECTORISED(void, , find_codes, codes_in(&part->box),
+           (const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
+            uint16_t *codes),
+           (lattice, part, selection, first, codes))
+
+void write_codes(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
+                 uint16_t *codes) {
+    find_codes(lattice, part, selection, first, codes);
+    clear_missing(codes, selection.apart, codes_in(&part->box));
 }

@@ -8,9 +8,9 @@
 typedef struct {
     Lattice lattice;
     Selection selection;
-    Range numbers;   /* Of the selected samples. */
-    uint16_t *codes; /* Their numbers less the first, or NULL if those need more than 16 bits. */
-    Distinct distinct;
+    Range numbers;     /* Of the selected samples. */
+    uint16_t *codes;   /* Their numbers less the first, or NULL if those need more than 16 bits. */
+    Distinct distinct; /* It may be left empty above tau 0, if there are codes. */
 } Fit;
 
 /* `valid` is from `valid_samples`, and is not empty. These fill `coded`, in the job's scratch. */

@@ -5,6 +5,7 @@
 #include "records/part_record.h"
 #include "scans.h"
 
+enum { DENSITY_PROBES = 128 };
 enum { QUICK_PROBES = 512, THOROUGH_PROBES = 8192, LONGEST_COUNTED_GAP = 63, LIST_BYTES = 6 };
 /* In bits a code. A smaller estimated gain is within the error of the estimate. */
 #define LEAST_GAIN 0.02
@@ -137,9 +138,38 @@ static void apply(const Option *option, const Box *box, uint16_t *codes) {
     }
 }
 
+/* Whether, in a sample, nearly every code has the next one in use. Renumbering cannot gain then. */
+static bool seems_dense(const Box *box, const uint16_t *codes, const Job *job) {
+    const uint8_t *is_used = some_codes_in_use(box, codes, 4 * (size_t)box->top + 1024, job);
+    size_t seen = 0, followed = 0;
+    for (size_t probe = 0; is_used && probe < DENSITY_PROBES; probe++) {
+        const size_t place = spread_place(probe, codes_in(box));
+        if (!box->missing || !box->missing[place]) {
+            seen++;
+            followed += is_used[codes[place] + 1];
+        }
+    }
+    return 8 * followed > 7 * seen;
+}
+
+static bool seem_dense(const Box *box, const uint16_t *codes, size_t pieces, const Job *job) {
+    const size_t size = codes_in(box) / pieces;
+    Box one = smaller_box(box, box->layers / pieces, box->rows, box->columns);
+    for (size_t i = 0; i < pieces; i++) {
+        one.missing = box->missing ? box->missing + i * size : NULL;
+        if (!seems_dense(&one, codes + i * size, job)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 Renumbering renumber(const Box *box, uint16_t *codes, const Job *job) {
     Option even = {.renumbering.stride = 1}, shared = even, own = even;
     const bool by_layer = box->layers > 1 && box->layers <= MOST_LISTED_LAYERS;
+    if (!job->effort && seem_dense(box, codes, by_layer ? box->layers : 1, job)) {
+        return even.renumbering;
+    }
     const uint8_t *is_used =
         by_layer ? list_by_layer(box, codes, job, &own.renumbering) : codes_in_use(box, codes, job);
     const List used = shared.renumbering.lists[0] = listed(is_used, box->top, job);

@@ -1,5 +1,6 @@
 #include "scans.h"
 
+#include "format/processor.h"
 /* A sample's key is its rank with the top bit flipped, as a signed number: vector units compare
  * those best. It is the bits after `flip`, and for a negative float after `fold` too. */
 typedef struct {
@@ -42,22 +43,32 @@ DEFINE_SCANS(int16_t, INT16_MAX)
 DEFINE_SCANS(int32_t, INT32_MAX)
 DEFINE_SCANS(int64_t, INT64_MAX)
 
-#define FOR_TYPE(type, name)                                                                       \
-    (width_of(type) == 1   ? name##int8_t                                                          \
-     : width_of(type) == 2 ? name##int16_t                                                         \
-     : width_of(type) == 4 ? name##int32_t                                                         \
-                           : name##int64_t)
+#define FOR_TYPE(type, name, ...)                                                                  \
+    (width_of(type) == 1   ? name##int8_t(__VA_ARGS__)                                             \
+     : width_of(type) == 2 ? name##int16_t(__VA_ARGS__)                                            \
+     : width_of(type) == 4 ? name##int32_t(__VA_ARGS__)                                            \
+                           : name##int64_t(__VA_ARGS__))
 
 static Keying keying_of(NllType type) {
     const uint64_t below_top = top_rank(type) >> 1;
     return (Keying){sign_bit(type) ? 0 : below_top + 1, is_float(type) ? below_top : 0};
 }
 
-static Selection selected(const Part *part, const uint8_t *apart) {
+static inline Selection selected_loop(const Part *part, const uint8_t *apart) {
     const size_t count = codes_in(&part->box);
     return (Selection){
-        apart, FOR_TYPE(part->type, range_)(part->samples, apart, count, keying_of(part->type))};
+        apart, FOR_TYPE(part->type, range_, part->samples, apart, count, keying_of(part->type))};
 }
+VECTORISED(Selection, return, selected, codes_in(&part->box),
+           (const Part *part, const uint8_t *apart), (part, apart))
+
+static inline void mark_loop(const Part *part, Range range, bool inside, uint8_t *marks) {
+    FOR_TYPE(part->type, mark_, part->samples, codes_in(&part->box), keying_of(part->type), range,
+             inside, marks);
+}
+VECTORISED(void, , mark, codes_in(&part->box),
+           (const Part *part, Range range, bool inside, uint8_t *marks),
+           (part, range, inside, marks))
 
 static Selection set_apart(const Part *part, Selection before, Range range, bool inside,
                            const Job *job) {
@@ -66,7 +77,7 @@ static Selection set_apart(const Part *part, Selection before, Range range, bool
     if (!marks) {
         return (Selection){NULL, {1, 0}};
     }
-    FOR_TYPE(part->type, mark_)(part->samples, count, keying_of(part->type), range, inside, marks);
+    mark(part, range, inside, marks);
     if (!memchr(marks, 1, count)) {
         return before;
     }

@@ -4,6 +4,8 @@
  * last 300 pairs go through a table. */
 #include "crc.h"
 
+#include "processor.h"
+
 #include <string.h>
 
 enum { REACH = 600, FAR = 422, MIDDLE = 366, NEAR = 290, BLOCK = 4096 };
@@ -31,7 +33,7 @@ static inline uint8_t carried(const uint8_t *window, size_t i) {
            window[i + REACH - NEAR];
 }
 
-uint32_t crc_of(uint32_t start, const void *bytes, size_t size) {
+static inline uint32_t folded_loop(uint32_t start, const void *bytes, size_t size) {
     const uint8_t *next = bytes;
     const uint32_t state = ~start;
     if (size < REACH + sizeof state) {
@@ -54,6 +56,13 @@ uint32_t crc_of(uint32_t start, const void *bytes, size_t size) {
         rest[i] = next[i] ^ carried(window, i);
     }
     return ~by_table(0, rest, REACH);
+}
+
+VECTORISED(uint32_t, return, folded, size, (uint32_t start, const void *bytes, size_t size),
+           (start, bytes, size))
+
+uint32_t crc_of(uint32_t start, const void *bytes, size_t size) {
+    return folded(start, bytes, size);
 }
 
 void seal(Buffer *buffer, size_t start, uint32_t seed) {

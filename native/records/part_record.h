@@ -51,6 +51,9 @@ bool read_part(Bytes record, NllType type, const Box *sides, const Job *job, uin
 bool place_samples(const CodedPart *part, const Job *job, uint8_t *samples);
 /* A byte for each code up to `top`: whether a sample that is not missing has it. NULL on error. */
 uint8_t *codes_in_use(const Box *box, const uint16_t *codes, const Job *job);
+/* The same for only about `looks` codes, evenly spaced. Both end with a 0 for the code after `top`.
+ */
+uint8_t *some_codes_in_use(const Box *box, const uint16_t *codes, size_t looks, const Job *job);
 
 /* map_field.c */
 void write_map(const CodeMap *map, const Job *job, Buffer *out);

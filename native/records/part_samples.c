@@ -2,13 +2,17 @@
 #include "part_record.h"
 
 uint8_t *codes_in_use(const Box *box, const uint16_t *codes, const Job *job) {
-    uint8_t *is_used = allocate(job->scratch, box->top + 1U, 1, job->error);
+    return some_codes_in_use(box, codes, SIZE_MAX, job);
+}
+
+uint8_t *some_codes_in_use(const Box *box, const uint16_t *codes, size_t looks, const Job *job) {
+    uint8_t *is_used = allocate(job->scratch, box->top + 2U, 1, job->error);
+    const size_t count = is_used ? codes_in(box) : 0, step = count / looks | 1;
     const uint8_t *missing = box->missing;
-    const size_t count = is_used ? codes_in(box) : 0;
-    for (size_t i = 0; !missing && i < count; i++) {
+    for (size_t i = 0; !missing && i < count; i += step) {
         is_used[codes[i]] = 1;
     }
-    for (size_t i = 0; missing && i < count; i++) {
+    for (size_t i = 0; missing && i < count; i += step) {
         if (!missing[i]) {
             is_used[codes[i]] = 1;
         }
@@ -37,7 +41,13 @@ static void apply_corrections(const CodedPart *part, const Job *job, uint8_t *ta
 
 INLINED void look_up(size_t width, const uint8_t *restrict table, const uint16_t *restrict codes,
                      size_t count, uint8_t *restrict samples) {
-    for (size_t i = 0; i < count; i++) {
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) {
+        for (size_t j = i; j < i + 8; j++) {
+            put_sample(samples, j, width, get_sample(table, codes[j], width));
+        }
+    }
+    for (; i < count; i++) {
         put_sample(samples, i, width, get_sample(table, codes[i], width));
     }
 }
@@ -109,6 +119,17 @@ INLINED size_t place_classes(size_t width, const CodedPart *part, uint8_t *restr
     const List common = part->common, rare = part->rare;
     size_t used = 0;
     for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
+        /* Classes come in long runs, so eight are looked at together. */
+        for (; i % 8 == 0 && i + 8 < count; i += 8) {
+            const uint64_t eight = get_sample(classes + i, 0, 8);
+            if (eight == UINT64_C(0x0101010101010101) && common.count) {
+                for (size_t j = i; j < i + 8; j++) {
+                    put_sample(samples, j, width, get_sample(common.values, 0, width));
+                }
+            } else if (eight) {
+                break;
+            }
+        }
         if (!classes[i]) {
             continue;
         }

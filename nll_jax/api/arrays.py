@@ -10,6 +10,7 @@ import numpy as np
 from nll_jax.codec import arguments
 from nll_jax.codec.decoder import Decoder, Window, allocate
 from nll_jax.codec.pages import encode_pages
+from nll_jax.codec.small_files import decode_if_small
 from nll_jax.engines import forking
 from nll_jax.errors import NllError
 from nll_jax.format import model_store
@@ -68,7 +69,8 @@ def encode(
         limits: The largest image to accept.
     """
     page = arguments.page_of(img)
-    page = dataclasses.replace(page, axes=page.axes if axes is None else axes, nodata=nodata)
+    if axes is not None or nodata is not None:
+        page = dataclasses.replace(page, axes=page.axes if axes is None else axes, nodata=nodata)
     options = {"effort": effort, "coder": coder, "limits": limits}
     return encode_pages(params, [page], tau, relative=relative, stable=stable, **options)
 
@@ -94,13 +96,15 @@ def decode(
         coder: As in `encode`. They all read the same samples.
     """
     arguments.check_model(params, coder)
+    whole = region is None and page is None
+    if whole and (samples := decode_if_small(data, limits)) is not None:
+        return samples
     try:
         decoder = Decoder(params, data, limits, coder)
     except StoredWholeError:
         from nll_jax.files.archive.whole_images import samples_of
 
         return samples_of(Container(data, limits), page, region)
-    whole = region is None and page is None
     decoder.file.check_length(whole=whole)
     if whole:
         decoder.read_sections()

@@ -34,6 +34,8 @@ def check_model(params: object, coder: object) -> None:
 
 def whole_number(value: Any, name: str) -> int:
     """`value` as an int. A float is taken if it is whole, and a bool never."""
+    if type(value) is int:
+        return value
     number = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(number, float) and number.is_integer():
         return int(number)
@@ -68,6 +70,9 @@ def _is_number(value: object) -> bool:
 
 def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]:
     """One bound, or one for each channel. With `dtypes`, it must make sense as an absolute one."""
+    # The usual bounds need none of the checks below, which take as long as a small array does.
+    if type(tau) in (int, float) and 0 <= tau <= 255:
+        return (tau + 0.0,)
     is_list = isinstance(tau, list | tuple) or getattr(tau, "ndim", 0) == 1
     most = math.inf
     if dtypes and all(dtype.name in _IMAGE_DTYPES for dtype in dtypes):

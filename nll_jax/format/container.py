@@ -17,6 +17,7 @@ from nll_jax.format.value_map import MAX_CODE
 from nll_jax.format.volume import Volume, read_volume
 
 MAGIC = b"\x89NLL"
+_DEFAULT_LIMITS = Limits()
 # A file of sheets has version 1, and one of volumes version 2 or 3.
 VERSIONS = (1, 2, 3)
 MODEL_HASH_BYTES = 4
@@ -164,7 +165,7 @@ def checked_limits(limits: Limits | None) -> Limits:
     """`limits`, or the default ones."""
     if not isinstance(limits, Limits | None):
         raise NllError(f"limits must be an nll_jax.Limits, not {type(limits).__name__}")
-    return limits or Limits()
+    return limits or _DEFAULT_LIMITS
 
 
 def info(data: byte_fields.Buffer, *, limits: Limits | None = None) -> Info:

@@ -54,6 +54,30 @@ class Limits(Structure):
     _fields_ = _each(c_uint64, "max_pixels max_samples max_channels max_pages max_metadata_bytes")
 
 
+class Info(Structure):
+    _fields_ = [
+        *_each(c_uint64, "file_bytes pages"),
+        ("model_name", c_char_p),
+        *_each(c_uint32, "model_hash format_version effort"),
+        *_each(c_bool, "layered archived"),
+    ]
+
+
+class Page(Structure):
+    _fields_ = [
+        ("shape", Shape),
+        ("bytes", c_uint64),
+        ("nodata", c_uint8 * 8),
+        *_each(c_void_p, "taus exact_channels"),
+        *_each(c_uint32, "tau_count exact_count"),
+        ("type", c_int),
+        *_each(c_uint32, "sample_bytes axis_count"),
+        ("axes", c_char * 9),
+        *_each(c_bool, "has_nodata big_endian stable"),
+        ("pointwise", c_double),
+    ]
+
+
 class Region(Structure):
     _fields_ = _each(Shape, "start shape")
 

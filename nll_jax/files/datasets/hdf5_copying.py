@@ -91,9 +91,7 @@ class _Copier:
             return h5r.create(file, path, h5r.DATASET_REGION, h5r.get_region(value, source.file.id))
         return h5r.create(file, path, h5r.OBJECT)
 
-    def _pass(
-        self, kind: Handle, shape: tuple[int, ...], read: Callable, write: Callable
-    ) -> None:
+    def _pass(self, kind: Handle, shape: tuple[int, ...], read: Callable, write: Callable) -> None:
         """HDF5 allocates what strings and lists point to, and h5py frees that after the write."""
         if values.has_references(kind):
             room, memory_type = values.room_for(kind, shape)

@@ -9,7 +9,14 @@ import numpy as np
 from h5py import h5, h5a, h5g, h5p, h5r, h5s, h5t
 
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.model import Attribute, Box, box_shape, comparable, decode_name, encode_name
+from nll_jax.files.datasets.model import (
+    Attribute,
+    Box,
+    box_shape,
+    comparable,
+    decode_name,
+    encode_name,
+)
 
 # One of h5py's low-level identifiers.
 Handle = Any

@@ -130,7 +130,9 @@ def _write_structure(
         out.check()
     for path, storage in storages.items():
         # HDF5 attaches no scale to another scale.
-        for axis, name in enumerate(() if storage.variable.is_scale else storage.variable.dimensions):
+        for axis, name in enumerate(
+            () if storage.variable.is_scale else storage.variable.dimensions
+        ):
             h5ds.attach_scale(out.open(path), out.open(f"/{name}"), axis)
     for name, attribute in {**root.attributes, **changes.get("/", {})}.items():
         values.write_attribute(out.open("/"), name, attribute)

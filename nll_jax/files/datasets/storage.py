@@ -104,7 +104,9 @@ def _settings(variable: Variable, coding: ChunkCoding) -> FilterSettings:
     """Values that are off the stable grid would move again in a rewrite, so that is lossless."""
     kept = coding.kept(variable.dtype)
     if not (coding.may_move and coding.stable) or len(kept) > MOST_KEPT:
-        earlier = bounds.filter_settings(variable) if coding.stable and not coding.may_move else None
+        earlier = (
+            bounds.filter_settings(variable) if coding.stable and not coding.may_move else None
+        )
         return earlier or FilterSettings(effort=coding.effort)
     is_limited = np.isfinite(np.array(coding.meaning.valid, float)).any()
     return FilterSettings(
@@ -150,7 +152,9 @@ def plan_storage(
     is_small = variable.size * variable.dtype.itemsize < _FEWEST_BYTES_TO_COMPRESS
     # Only the places of strings lie in chunks, and netCDF allows no filter on those.
     is_hard = variable.dtype.hasobject
-    if not may_grow and (not variable.shape or not variable.size or is_hard and not variable.chunks):
+    if not may_grow and (
+        not variable.shape or not variable.size or is_hard and not variable.chunks
+    ):
         return Storage(variable, "none", None, coding, None, bound, why or "it is empty")
     if not may_grow and is_small and why and not (variable.chunks and is_hard):
         return Storage(variable, "none", None, coding, None, bound, why)

@@ -146,7 +146,9 @@ def write_store(
         with contextlib.closing(coded_chunks(storages.values(), _gzip, progress)) as chunks:
             for storage, box, content in chunks:
                 pairs = zip(box, storage.chunks or (), strict=True)
-                key = folder.joinpath(storage.variable.label, "c", *(f"{s.start // n}" for s, n in pairs))
+                key = folder.joinpath(
+                    storage.variable.label, "c", *(f"{s.start // n}" for s, n in pairs)
+                )
                 key.parent.mkdir(parents=True, exist_ok=True)
                 key.write_bytes(content)
         zarr.consolidate_metadata(str(folder))
