@@ -81,18 +81,17 @@ bool encode_fast(const FastKernels *kernels, const Box *box, const uint16_t *cod
         return false;
     }
     kernels->predict(&lanes, fronts);
-    /* A code takes at most a word for its symbol, one for an escape and one for raw bits. */
-    const size_t room = 3 * codes_in(box) + VECTOR;
-    uint16_t *words = allocate_uncleared(job->scratch, room, sizeof *words, job->error);
-    if (!words || !fit_spreads(&fitting) ||
-        !start_lanes(&lanes, &parameters, layout->steps - 1, job)) {
+    if (!fit_spreads(&fitting) || !start_lanes(&lanes, &parameters, layout->steps - 1, job)) {
         return false;
     }
+    /* The words take the place of the fronts that are done. A step has at most three a lane. */
+    _Static_assert((int)FRONT_SIZE >= (int)SPARE_WORDS, "words must not overtake the fronts");
+    uint16_t *end = (uint16_t *)(fronts + layout->steps + 1);
     States states;
-    const uint16_t *first = kernels->encode(&lanes, fronts, &states, words + room);
+    const uint16_t *first = kernels->encode(&lanes, fronts, &states, end);
     write_parameters(&parameters, record);
-    put_bytes(record, states.high, layout->lanes * sizeof *words);
-    put_bytes(record, states.low, layout->lanes * sizeof *words);
-    put_bytes(record, first, (size_t)(words + room - first) * sizeof *words);
+    put_bytes(record, states.high, layout->lanes * sizeof *end);
+    put_bytes(record, states.low, layout->lanes * sizeof *end);
+    put_bytes(record, first, (size_t)(end - first) * sizeof *end);
     return job->error->code == NLL_SUCCESS;
 }
