@@ -119,7 +119,7 @@ build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OB
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
 
 build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
-	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -lz -o $@
 
 build/nlldec-threads: $(TOOL) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@
