@@ -1,4 +1,4 @@
-# Builds libnll and nlldec into build/. docs/libnll.md says what that needs.
+# Builds libnll, nlldec and nllenc into build/. docs/libnll.md says what that needs.
 # checks.mk has the checks, and wasm.mk the build for browsers. setup.py builds the library that
 # Python loads.
 
@@ -17,6 +17,8 @@ FOLDERS := archive decoder encoder format methods records
 CODEC := $(call below,$(FOLDERS),%.c)
 CODEC_HEADERS := $(call below,include $(FOLDERS),%.h) engine/arena.h
 TOOL := $(wildcard tools/*.c)
+nlldec_SOURCES := $(addprefix tools/,nlldec.c samples.c input.c output.c)
+nllenc_SOURCES := $(addprefix tools/,nllenc.c npy.c input.c output.c)
 MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
 # Of the library, without a folder for each way of compiling them.
 OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
@@ -28,7 +30,7 @@ POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 .PHONY: all install clean
 .DELETE_ON_ERROR:
 
-all: build/nlldec build/libnll.a build/libnll.so
+all: build/nlldec build/nllenc build/libnll.a build/libnll.so
 
 # $(call objects,FOLDER,COMPILER AND FLAGS) says how to compile into build/FOLDER.
 define objects
@@ -55,13 +57,13 @@ build/libnll.a: $(OBJECTS:%=build/release/%)
 build/libnll.so: $(OBJECTS:%=build/release/%)
 	$(CC) -shared $(LDFLAGS) $^ $(CLASSIC) -pthread -o $@
 
-build/nlldec: $(TOOL) tools/nlldec.h build/libnll.a
-	$(CC) $(LANGUAGE) $(POSIX) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) $(TOOL) build/libnll.a $(CLASSIC) \
-		-pthread -o $@
+build/nlldec build/nllenc: build/%: $(TOOL) tools/tools.h build/libnll.a
+	$(CC) $(LANGUAGE) $(POSIX) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) $($*_SOURCES) build/libnll.a \
+		$(CLASSIC) -pthread -o $@
 
 install: all
 	mkdir -p $(DESTDIR)$(PREFIX)/bin $(DESTDIR)$(PREFIX)/include $(DESTDIR)$(PREFIX)/lib
-	cp build/nlldec $(DESTDIR)$(PREFIX)/bin
+	cp build/nlldec build/nllenc $(DESTDIR)$(PREFIX)/bin
 	cp include/nll.h $(DESTDIR)$(PREFIX)/include
 	cp build/libnll.a build/libnll.so $(DESTDIR)$(PREFIX)/lib
 

@@ -121,7 +121,7 @@ build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OB
 build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -lz -o $@
 
-build/nlldec-threads: $(TOOL) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
+build/nlldec-threads: $(nlldec_SOURCES) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@
 
 # $(call method_check,NAME) builds the check of one method in three ways.

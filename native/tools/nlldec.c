@@ -1,17 +1,15 @@
 /* nlldec IN OUT: decodes a .nll file without Python. */
-#include "nlldec.h"
+#include "tools.h"
 
-#include <errno.h>
 #include <getopt.h>
 #include <inttypes.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
-static const char usage[] =
+const char program[] = "nlldec";
+const char usage[] =
     "usage: nlldec [OPTIONS] IN.nll OUT    decode to .npy, .pbm, .pgm, .ppm, .pnm or .pam,\n"
     "                                      or restore a file made with --archive\n"
     "       nlldec --info IN.nll           show what the file holds\n"
@@ -32,22 +30,6 @@ typedef struct {
     NllLimits limits;
 } Options;
 
-static _Noreturn void misuse(const char *problem, const char *word) {
-    (void)fprintf(stderr, "nlldec: %s%s\n%s", problem, word, usage);
-    exit(2);
-}
-
-static uint64_t number_from(const char *word, uint64_t least) {
-    char *end = NULL;
-    errno = 0;
-    const uint64_t number = strtoull(word, &end, 10);
-    if (*word < '0' || *word > '9' || *end || errno || number < least) {
-        misuse(least ? "expected a whole number above 0, not " : "expected a whole number, not ",
-               word);
-    }
-    return number;
-}
-
 static Format format_named(const char *name) {
     static const struct {
         const char *name;
@@ -60,15 +42,6 @@ static Format format_named(const char *name) {
         }
     }
     return UNNAMED;
-}
-
-static uint64_t usable_cores(void) {
-    long cores = sysconf(_SC_NPROCESSORS_ONLN);
-#if defined(__linux__)
-    cpu_set_t allowed;
-    cores = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : cores;
-#endif
-    return cores < 1 ? 1 : cores > 16 ? 16 : (uint64_t)cores;
 }
 
 static Options read_options(int count, char **words) {
@@ -123,27 +96,6 @@ static Options read_options(int count, char **words) {
     return options;
 }
 
-static FILE *open_input(const char *path, struct stat *status) {
-    FILE *stream = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
-    if (!stream || fstat(fileno(stream), status) != 0) {
-        stop("%s: %s", path, strerror(errno));
-    }
-    return stream;
-}
-
-static uint8_t *read_all(FILE *stream, const char *path, size_t *size) {
-    uint8_t *bytes = NULL;
-    *size = 0;
-    for (size_t room = 1 << 16; !feof(stream); room *= 2) {
-        bytes = realloc(bytes, room); /* NOLINT(*realloc-usage): a failure ends the program. */
-        *size += bytes ? fread(bytes + *size, 1, room - *size, stream) : 0;
-        if (!bytes || ferror(stream)) {
-            stop("%s: %s", path, strerror(errno));
-        }
-    }
-    return bytes;
-}
-
 static bool read_at(void *stream, uint64_t offset, void *buffer, size_t size) {
     return fseeko(stream, (off_t)offset, SEEK_SET) == 0 && fread(buffer, 1, size, stream) == size;
 }
@@ -159,7 +111,7 @@ static void add_model(NllContext *context, const char *path) {
     struct stat status;
     NllError error;
     size_t size = 0;
-    FILE *stream = open_input(path, &status);
+    FILE *stream = open_input(path, NULL, &status);
     uint8_t *bytes = read_all(stream, path, &size);
     check(nll_context_add_model(context, bytes, size, &error), path, &error);
     (void)fclose(stream);
@@ -172,7 +124,9 @@ static void print_info(const NllFile *file) {
            !info->archived ? ""
            : info->pages   ? ", archived"
                            : ", archived whole");
-    if (info->pages) {
+    if (info->pages && !*info->model_name) {
+        printf("no model, effort %" PRIu32 "\n", info->effort);
+    } else if (info->pages) {
         printf("model %s (%08" PRIx32 "), effort %" PRIu32 "\n", info->model_name, info->model_hash,
                info->effort);
     }
@@ -247,19 +201,12 @@ static void decode(NllFile *file, const Options *options, mode_t input_mode) {
 
 int main(int count, char **words) {
     const Options options = read_options(count, words);
-    NllContext *context = nll_context_new(options.threads > 256 ? 256 : (uint32_t)options.threads);
-    if (!context) {
-        stop("out of memory");
-    }
+    NllContext *context = new_context(options.threads);
     if (options.model) {
         add_model(context, options.model);
     }
-    struct stat in, out;
-    FILE *stream = open_input(options.in, &in);
-    if (options.out && stat(options.out, &out) == 0 && out.st_dev == in.st_dev &&
-        out.st_ino == in.st_ino) {
-        stop("%s: the output is the input", options.out);
-    }
+    struct stat in;
+    FILE *stream = open_input(options.in, options.out, &in);
     NllFile *file = NULL;
     NllError error;
     size_t size = 0;

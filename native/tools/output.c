@@ -1,5 +1,5 @@
 /* The output file, and leaving without it. */
-#include "nlldec.h"
+#include "tools.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -16,7 +16,7 @@ static char *volatile partial; /* NULL unless there is a file to remove. */
 void stop(const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    (void)fputs("nlldec: ", stderr);
+    (void)fprintf(stderr, "%s: ", program);
     (void)vfprintf(stderr, format, arguments);
     (void)fputc('\n', stderr);
     va_end(arguments);
@@ -40,7 +40,7 @@ static void interrupt(int number) {
 }
 
 void open_output(const char *path) {
-    static const char pattern[] = ".nlldec-XXXXXX";
+    static const char pattern[] = ".nll-XXXXXX";
     struct stat status;
     target = path;
     if (strcmp(path, "-") == 0) {

@@ -1,5 +1,5 @@
 /* Writes pages as .npy or netpbm, a few tiles at a time. */
-#include "nlldec.h"
+#include "tools.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
