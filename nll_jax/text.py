@@ -30,6 +30,11 @@ def plain_tau(tau: float | tuple[float, ...]) -> float | tuple[float, ...]:
     return taus if isinstance(tau, tuple) else taus[0]
 
 
+def describe_pointwise(share: float, tau: float | tuple[float, ...] = 0) -> str:
+    is_alone = not any(tau if isinstance(tau, tuple) else (tau,))
+    return f"{100 * share:.6g}% of each value" + f", or {describe_tau(tau)}" * (not is_alone)
+
+
 def describe_tau(tau: float | tuple[float, ...]) -> str:
     """As --tau takes it."""
     tau = plain_tau(tau)

@@ -123,18 +123,46 @@ static double absolute_bound(const NllArray *array, double tau, const Ends *ends
     return is_float(array->type) || tau >= 0x1p53 ? tau + 0.0 : (double)(uint64_t)tau;
 }
 
+/* A short number that is no less than the share of any of these samples. */
+static double pointwise_reach(const NllArray *array, const Ends *ends) {
+    double largest = 0;
+    for (size_t i = 0; i < 2 * ends->count; i++) {
+        const uint64_t rank = i % 2 ? ends->ranges[i / 2].high : ends->ranges[i / 2].low;
+        const double size = size_of(value_of(array->type, bits_from_rank(array->type, rank)));
+        largest = size > largest ? size : largest;
+    }
+    const double product = array->pointwise * largest;
+    const uint64_t dropped = product < DBL_MIN ? 0 : (UINT64_C(1) << 42) - 1;
+    const double reach = double_of_bits((bits_of_double(product) | dropped) + 1);
+    return reach < largest ? reach : largest;
+}
+
+/* The header's `taus` must be absolute bounds, so those that were asked for get a list apart. */
+static void settle_pointwise(const Plan *plan, const Ends *ends, double *taus, double *asked) {
+    const NllArray *array = plan->array;
+    NllPage *page = &plan->grid->page;
+    page->pointwise = array->pointwise;
+    page->pointwise_taus = memcpy(asked, taus, page->tau_count * sizeof *taus);
+    for (uint32_t i = 0; i < page->tau_count; i++) {
+        const double reach = pointwise_reach(array, &ends[plan->grid->separates_channels ? i : 0]);
+        taus[i] = reach > taus[i] ? reach : taus[i];
+    }
+}
+
 bool settle_bounds(Plan *plan, const Job *job) {
     const NllArray *array = plan->array;
     Grid *grid = plan->grid;
     const bool by_channel = array->relative && array->tau_count > 1;
     const uint32_t count =
         array->tau_count > 1 || array->exact_count ? (uint32_t)grid->channels : 1;
-    double *taus = allocate(job->scratch, count, sizeof *taus, job->error);
+    double *taus = allocate(job->scratch, 2 * (uint64_t)count, sizeof *taus, job->error);
     grid->page.taus = taus;
     grid->page.tau_count = count;
     grid->separates_channels = by_channel;
     static const Ends none = {0};
-    const Ends *ends = taus && (array->relative || array->keep_ends) ? find_ends(plan, job) : &none;
+    const bool needs_ends = array->relative || array->keep_ends,
+               is_pointwise = array->pointwise > 0;
+    const Ends *ends = taus && (needs_ends || is_pointwise) ? find_ends(plan, job) : &none;
     if (!taus || !ends) {
         return false;
     }
@@ -142,15 +170,18 @@ bool settle_bounds(Plan *plan, const Job *job) {
         taus[i] = absolute_bound(array, array->taus[array->tau_count > 1 ? i : 0],
                                  &ends[by_channel ? i : 0]);
     }
+    if (is_pointwise) {
+        settle_pointwise(plan, ends, taus, taus + count);
+    }
     for (uint32_t i = 0; i < array->exact_count; i++) {
-        taus[array->exact_channels[i]] = 0;
+        taus[array->exact_channels[i]] = taus[count + array->exact_channels[i]] = 0;
     }
     /* The range must come back as it was, or coding again would give another bound and grid. */
-    plan->ends = grid->page.stable || array->keep_ends ? ends : NULL;
+    plan->ends = needs_ends && (grid->page.stable || array->keep_ends) ? ends : NULL;
     grid->separates_channels = by_channel && plan->ends;
     bool are_equal = !by_channel;
     for (uint32_t i = 1; i < count; i++) {
-        are_equal &= taus[i] == taus[0];
+        are_equal &= taus[i] == taus[0] && taus[count + i] == taus[count];
     }
     grid->page.tau_count = are_equal ? 1 : count;
     return true;

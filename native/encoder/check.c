@@ -20,6 +20,30 @@ static bool is_near(NllType type, uint64_t before, uint64_t after, double tau) {
     return error > 0 ? lost <= 0 : lost >= 0;
 }
 
+bool is_pointwise_near(NllType type, uint64_t before, uint64_t after, const Bound *bound) {
+    if (before == after || !is_finite(type, before) || !is_finite(type, after)) {
+        return before == after;
+    }
+    const double one = value_of(type, before), other = value_of(type, after);
+    if (one == 0 || (other != 0 && (one < 0) != (other < 0))) {
+        return false;
+    }
+    /* The scale keeps the product from underflowing, and the last factor outweighs all rounding. */
+    const double scale = size_of(one) < 0x1p-800 ? 0x1p200 : 1;
+    return size_of(one - other) * scale < size_of(one) * scale * bound->pointwise * (1 - 0x1p-48) ||
+           is_near(type, before, after, bound->tau);
+}
+
+static bool are_pointwise_near(const Part *part, const uint8_t *decoded) {
+    const size_t width = width_of(part->type);
+    bool are_near = true;
+    for (size_t i = 0, count = codes_in(&part->box); are_near && i < count; i++) {
+        are_near = is_pointwise_near(part->type, get_sample(part->samples, i, width),
+                                     get_sample(decoded, i, width), part->bound);
+    }
+    return are_near;
+}
+
 /* A rounded difference that is below a limit was below it before. These leave the rest in doubt. */
 static bool has_doubt_float32(const uint8_t *before, const uint8_t *after, size_t count,
                               double tau) {
@@ -106,7 +130,7 @@ INLINED bool keeps_guard(size_t width, const Part *part, const uint8_t *decoded,
 static inline bool is_kept_loop(const Part *part, const uint8_t *decoded) {
     const Bound *bound = part->bound;
     const size_t width = width_of(part->type);
-    if (bound->tau == 0) {
+    if (is_lossless(bound)) {
         return !memcmp(part->samples, decoded, codes_in(&part->box) * width);
     }
     for (size_t i = 0; i < bound->guard_count; i++) {
@@ -114,6 +138,9 @@ static inline bool is_kept_loop(const Part *part, const uint8_t *decoded) {
                       bits_from_rank(part->type, bound->guards[i]))) {
             return false;
         }
+    }
+    if (bound->pointwise > 0) {
+        return are_pointwise_near(part, decoded);
     }
     return is_float(part->type) ? are_floats_near(part, decoded)
                                 : bound->tau >= 0x1p64 || BY_WIDTH(width, largest_move, part,

@@ -52,7 +52,7 @@ Fit fit_on(Lattice lattice, const Part *part, Selection valid, const Job *job) {
     Box box = part->box;
     box.top = (uint32_t)(fit.numbers.high - fit.numbers.low);
     box.missing = valid.apart;
-    if (fit.codes && part->bound->tau > 0 && has_no_outliers(&box, fit.codes, job)) {
+    if (fit.codes && !is_lossless(part->bound) && has_no_outliers(&box, fit.codes, job)) {
         return fit;
     }
     fit.distinct = fit.codes ? distinct_codes(&box, fit.codes, fit.numbers.low, job)

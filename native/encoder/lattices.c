@@ -1,4 +1,4 @@
-#include "lattices.h"
+#include "pointwise.h"
 
 #include "format/processor.h"
 /* Is added to signed numbers, so that they rise as unsigned ones. */
@@ -55,6 +55,9 @@ uint64_t number_of(const Lattice *lattice, uint64_t rank) {
         return place_in_table(map, rank);
     }
     const double value = value_of(map->type, bits_from_rank(map->type, rank));
+    if (map->kind == GEOMETRIC) {
+        return MIDDLE + (uint64_t)nearest_geometric_point(&map->geometric, value);
+    }
     return map->kind == GRID ? MIDDLE + (uint64_t)nearest_point(&map->grid, value)
                              : number_on_scale(lattice, value);
 }
@@ -63,7 +66,7 @@ CodeMap map_from(const Lattice *lattice, uint64_t first) {
     CodeMap map = lattice->map;
     if (map.kind == STEPS) {
         map.first = first * map.stride - lattice->shift + lattice->reach;
-    } else if (map.kind == GRID) {
+    } else if (map.kind == GRID || map.kind == GEOMETRIC) {
         map.first = first - MIDDLE;
     } else if (map.kind == TABLE) {
         map.ranks += first * width_of(map.type);

@@ -23,7 +23,7 @@ enum { MAX_GUARDS = NLL_MAX_KEPT + 1, MAX_ENDS = 2 };
 
 /* Values are given as ranks. */
 typedef struct {
-    double tau, pointwise;
+    double tau, pointwise; /* The looser of the two holds at each sample. */
     /* Whether each sample must come back between itself and its point of a fixed grid. */
     bool stable;
     uint64_t anchor; /* The grid of integers goes through it. */
@@ -36,6 +36,8 @@ typedef struct {
     size_t end_count;
     bool is_strict; /* No other sample may become one of those ends. */
 } Bound;
+
+static inline bool is_lossless(const Bound *bound) { return !bound->tau && !bound->pointwise; }
 
 typedef struct {
     NllType type;
@@ -55,5 +57,7 @@ bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded)
 
 /* check.c. Whether `decoded` keeps the bound, in exact arithmetic, and keeps the guards. */
 bool keeps_bound(const Part *part, const uint8_t *decoded);
+/* The same for the bits of one float, under a pointwise bound. */
+bool is_pointwise_near(NllType type, uint64_t before, uint64_t after, const Bound *bound);
 
 #endif

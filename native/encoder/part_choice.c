@@ -48,7 +48,7 @@ static bool try_plain(const Part *part, const CodedPart *coded, const uint8_t *d
     const Planes planes = planes_in(&part->box, decoded, width_of(part->type));
     const bool has_side_data = coded->low_bits || coded->rare.count || coded->corrections.count ||
                                coded->map.kind == TABLE ||
-                               (coded->box.missing && part->bound->tau == 0);
+                               (coded->box.missing && is_lossless(part->bound));
     const bool may_win = size < SMALL_RECORD_BYTES || has_side_data ||
                          8 * size > WIDE_CODE_BITS * codes_in(&part->box);
     return !may_win || job->call->control->only_model ||

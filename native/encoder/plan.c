@@ -50,8 +50,12 @@ static bool check_bounds(const NllArray *array, uint64_t channels, const Job *jo
                          array->exact_channels[i], channels);
         }
     }
-    if (array->pointwise != 0) {
-        return FAIL(job->error, NLL_ERROR_UNSUPPORTED, "a pointwise bound is not supported");
+    if (!(array->pointwise >= 0 && array->pointwise < 1)) {
+        return WRONG(job, "pointwise is a share of each value, from 0 to below 1: 0.01 for 1%%");
+    }
+    if (array->pointwise > 0 && !is_float(array->type)) {
+        return WRONG(job, "pointwise needs floats, and these samples are %s; give them a tau",
+                     nll_type_name(array->type));
     }
     if ((unsigned)array->stability > NLL_NOT_STABLE) {
         return WRONG(job, "there is no stability number %u", (unsigned)array->stability);

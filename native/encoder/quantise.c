@@ -1,5 +1,7 @@
 #include "quantise.h"
 
+#include "pointwise.h"
+
 /* A table pays if its values occur this often on average. */
 enum { USES_OF_A_TABLE_ENTRY = 8 };
 
@@ -29,6 +31,16 @@ static uint64_t settled(const Part *part, uint64_t sample, uint64_t point) {
     return point;
 }
 
+/* Under a pointwise bound, -0 stays as it is, and so may a subnormal that has no point near it. */
+static uint64_t target_of(const Part *part, const Lattice *lattice, uint64_t sample) {
+    const NllType type = part->type;
+    const uint64_t point = settled(part, sample, point_of(lattice, sample));
+    const bool is_near =
+        !part->bound->pointwise || is_pointwise_near(type, bits_from_rank(type, sample),
+                                                     bits_from_rank(type, point), part->bound);
+    return is_near ? point : sample;
+}
+
 /* A byte for each code: whether a sample in its bin may come back as another value than the map's.
  */
 static const uint8_t *special_codes(const Part *part, const Fit *fit, const Job *job,
@@ -41,6 +53,9 @@ static const uint8_t *special_codes(const Part *part, const Fit *fit, const Job 
     for (size_t i = 0; i < bound->end_count; i++) {
         ranks[count++] = bound->ends[i].low;
         ranks[count++] = bound->ends[i].high;
+    }
+    if (bound->pointwise > 0) {
+        ranks[count++] = sign_bit(part->type) - 1;
     }
     /* The map of integers wraps around, where their points are held within the dtype. */
     for (int side = 0; side < 2 && !is_float(part->type); side++) {
@@ -71,11 +86,11 @@ static Part settled_part(const Part *part, const Fit *fit, const uint8_t *is_spe
         memcpy(samples, part->samples, count * width);
     }
     uint64_t last = fit->selection.range.low;
-    uint64_t target = settled(part, last, point_of(&fit->lattice, last));
+    uint64_t target = target_of(part, &fit->lattice, last);
     for (size_t i = 0; samples && i < count; i++) {
         if ((!is_special || is_special[codes[i]]) && !(apart && apart[i])) {
             const uint64_t rank = rank_in(part, i);
-            target = rank == last ? target : settled(part, rank, point_of(&fit->lattice, rank));
+            target = rank == last ? target : target_of(part, &fit->lattice, rank);
             last = rank;
             put_sample(samples, i, width, bits_from_rank(part->type, target));
         }
@@ -119,11 +134,15 @@ static bool code_losslessly(const Part *part, const Fit *fit, const Job *job, Co
 }
 
 bool quantise(const Part *part, Selection valid, const Job *job, CodedPart *coded) {
-    if (part->bound->tau == 0) {
+    const Bound *bound = part->bound;
+    if (!bound->tau && !(bound->pointwise > 0 && is_usable_share(part->type, bound->pointwise))) {
         const Fit exact = fit_exactly(part, valid, job);
         return code_losslessly(part, &exact, job, coded);
     }
-    const Fit fit = fit_on(stable_lattice(part->type, part->bound), part, valid, job);
+    bool has_tiny = false;
+    const Lattice lattice = bound->pointwise > 0 ? pointwise_lattice(part, valid, job, &has_tiny)
+                                                 : stable_lattice(part->type, bound);
+    const Fit fit = fit_on(lattice, part, valid, job);
     if (job->error->code) {
         return false;
     }
@@ -133,6 +152,8 @@ bool quantise(const Part *part, Selection valid, const Job *job, CodedPart *code
         if (span_of(&exact) <= span_of(&fit) || span_of(&fit) >> MAX_LOW_BITS) {
             return code_losslessly(part, &exact, job, coded);
         }
+    }
+    if (!fit.codes || has_tiny) {
         const Part targets = settled_part(part, &fit, NULL, job);
         return code_settled(&targets, fit, job, coded);
     }
@@ -154,6 +175,9 @@ static double largest_size(NllType type, Range range) {
 /* Whether there is a grid whose steps among these samples are at most 2 tau / fineness. */
 static bool find_fine_lattice(const Part *part, Range range, uint32_t fineness, Lattice *lattice) {
     const NllType type = part->type;
+    if (part->bound->pointwise > 0) {
+        return find_fine_pointwise_lattice(part, range, fineness, lattice);
+    }
     /* A little under the share, so that no rounding here can pass the bound. */
     const double share = part->bound->tau / fineness * (1 - 0x1p-20);
     const double largest = largest_size(type, range);

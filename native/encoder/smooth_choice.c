@@ -51,6 +51,10 @@ bool keep_within(Range range, const bool may_occur[2], const Job *job, CodedPart
 /* A dominant end that is a point of every fine grid is pinned. Any other gets a class. */
 static bool quantise_for_smooth(const Part *part, Selection valid, const Job *job,
                                 CodedPart *coded) {
+    /* Zero is no point of a fine geometric grid. */
+    if (part->bound->pointwise > 0) {
+        valid = without(part, valid, equals_of(part->type, rank_from_bits(part->type, 0)), job);
+    }
     const Range range = valid.range;
     bool pins[2] = {false, false};
     for (int end = 0; end < 2 && !is_empty(valid); end++) {

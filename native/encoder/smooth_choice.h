@@ -7,7 +7,7 @@
 #include "quantise.h"
 
 static inline bool may_round_freely(const Part *part, const Job *job) {
-    return job->effort && !part->bound->stable && part->bound->tau > 0;
+    return job->effort && !part->bound->stable && !is_lossless(part->bound);
 }
 
 static inline bool may_try_smooth(const Part *part, const Job *job) {

@@ -45,7 +45,12 @@ static Bound bound_of(const Plan *plan, const Parts *parts) {
     const Grid *grid = plan->grid;
     const uint64_t channel = parts->first_channel + parts->channels[0];
     Bound bound = plan->bound;
-    bound.tau = grid->page.taus[grid->page.tau_count > 1 ? channel : 0];
+    const uint64_t own = grid->page.tau_count > 1 ? channel : 0;
+    bound.tau = grid->page.taus[own];
+    if (grid->page.pointwise > 0 && bound.tau > 0) {
+        bound.tau = grid->page.pointwise_taus[own];
+        bound.pointwise = grid->page.pointwise;
+    }
     if (plan->ends) {
         const Ends *ends = &plan->ends[grid->separates_channels ? channel : 0];
         memcpy(bound.ends, ends->ranges, sizeof bound.ends);

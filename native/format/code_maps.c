@@ -36,6 +36,9 @@ uint64_t rank_at(const CodeMap *map, uint64_t code, NllError *error) {
     case GRID:
         value = grid_point(&map->grid, (int64_t)(map->first + code));
         break;
+    case GEOMETRIC:
+        value = geometric_point(&map->geometric, (int64_t)(map->first + code));
+        break;
     case PRODUCTS:
         value = on_run(map->start, map->spacing, code) * map->factor;
         break;

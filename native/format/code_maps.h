@@ -3,21 +3,24 @@
 #define NLL_CODE_MAPS_H
 
 #include "bytes.h"
-#include "float_grid.h"
+#include "geometric_grid.h"
 
 typedef struct {
     uint64_t end; /* One past its last code. */
     double start, stride;
 } Run;
 
-/* The numbers are those of format 3. Runs occur only in format 2, and the grid only in 3. */
-typedef enum { STEPS, GRID, TABLE, PRODUCTS, QUOTIENTS, RUNS = 8 } MapKind;
+/* The numbers are those of format 3. Runs occur only in format 2, and grids only in 3. */
+typedef enum { STEPS, GRID, TABLE, PRODUCTS, QUOTIENTS, GEOMETRIC, RUNS = 8 } MapKind;
 
 typedef struct {
     MapKind kind;
     NllType type;
-    uint64_t first, stride; /* Of steps. Of the grid, `first` is a number in two's complement. */
-    FloatGrid grid;
+    uint64_t first, stride; /* Of steps. Of a grid, `first` is a number in two's complement. */
+    union {
+        FloatGrid grid;
+        GeometricGrid geometric;
+    };
     double start, spacing, factor; /* Of products and quotients. */
     const Run *runs;
     const uint8_t *ranks; /* Of a table, each as wide as a sample. */

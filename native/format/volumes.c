@@ -63,6 +63,17 @@ static void read_shapes(Bytes *fields, uint64_t layout, Grid *grid) {
     grid->channels = sides_of(page->axes, grid->shape).channels;
 }
 
+static const double *read_bounds(Bytes *fields, NllFile *file, uint64_t count) {
+    double *taus = allocate(&file->arena, count, sizeof *taus, fields->error);
+    for (size_t i = 0; taus && i < count; i++) {
+        taus[i] = take_real(fields, "a bound");
+        if (taus[i] < 0) {
+            set_error(fields->error, NLL_ERROR_DAMAGED, "a bound is negative");
+        }
+    }
+    return taus;
+}
+
 void read_volume(Bytes *fields, NllFile *file, Grid *grid) {
     NllPage *page = &grid->page;
     if (!read_volume_flags(fields, grid)) {
@@ -74,19 +85,15 @@ void read_volume(Bytes *fields, NllFile *file, Grid *grid) {
     if (count > min_of(fields->left, UINT32_MAX)) {
         set_error(fields->error, NLL_ERROR_DAMAGED, "it ends too early");
     }
-    double *taus = allocate(&file->arena, count, sizeof *taus, fields->error);
-    for (size_t i = 0; taus && i < count; i++) {
-        taus[i] = take_real(fields, "a bound");
-        if (taus[i] < 0) {
-            set_error(fields->error, NLL_ERROR_DAMAGED, "a bound is negative");
-        }
-    }
-    page->taus = taus;
+    page->taus = read_bounds(fields, file, count);
     page->tau_count = (uint32_t)count;
     grid->separates_channels = layout & SEPARATE && count > 1;
-    page->pointwise = layout & HAS_POINTWISE ? take_real(fields, "the pointwise bound") : 0;
-    if (page->pointwise < 0) {
-        set_error(fields->error, NLL_ERROR_DAMAGED, "a bound is negative");
+    if (layout & HAS_POINTWISE) {
+        page->pointwise = take_real(fields, "the pointwise bound");
+        page->pointwise_taus = read_bounds(fields, file, count);
+        if (page->pointwise <= 0 || page->pointwise >= 1 || !is_float(page->type)) {
+            set_error(fields->error, NLL_ERROR_DAMAGED, "the pointwise bound is out of range");
+        }
     }
     if (page->has_nodata) {
         put_sample(page->nodata, 0, page->sample_bytes, take_fixed(fields, page->sample_bytes));
@@ -117,6 +124,9 @@ void write_volume(Buffer *fields, const Grid *grid) {
     }
     if (page->pointwise > 0) {
         put_real(fields, page->pointwise);
+        for (uint32_t i = 0; i < page->tau_count; i++) {
+            put_real(fields, page->pointwise_taus[i]);
+        }
     }
     put_bytes(fields, page->nodata, page->has_nodata ? page->sample_bytes : 0);
 }

@@ -99,9 +99,12 @@ typedef struct {
     uint32_t axis_count;
     char axes[NLL_MAX_AXES + 1]; /* Y and X are the plane, C is channels, others count slices. */
     bool has_nodata;
-    bool big_endian;  /* The encoder's array was. Decoded samples are little-endian all the same. */
-    bool stable;      /* Coding the decoded samples again, in the same way, changes none. */
-    double pointwise; /* 0, or the largest error as a share of each sample's own size. */
+    bool big_endian; /* The encoder's array was. Decoded samples are little-endian all the same. */
+    bool stable;     /* Coding the decoded samples again, in the same way, changes none. */
+    /* 0, or else no error is above this share of the sample's own size, or above its entry of
+     * `pointwise_taus` where that is looser. `taus` holds all the same. */
+    double pointwise;
+    const double *pointwise_taus; /* As many as `taus`. NULL if `pointwise` is 0. */
 } NllPage;
 
 /* A box of a page's samples. Entries past the page's axes are ignored. */
@@ -225,7 +228,9 @@ typedef struct {
     const double *taus; /* The largest error: none for 0, one, or one for each channel. */
     const uint64_t *exact_channels;
     uint32_t tau_count, exact_count;
-    double pointwise; /* As in `NllPage`. */
+    /* 0, or for floats the largest error as a share of each sample's own size, below 1. Where a
+     * tau is looser, that holds. Zeros are exact, and no sample takes the other sign. */
+    double pointwise;
 
     /* Samples that have one of these values keep it, and no other takes it. They are little-endian.
      * The file records the no-data value, but not the others. */

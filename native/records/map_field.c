@@ -1,14 +1,14 @@
 /* The stored form of each kind of code map: docs/format-3.md, "From a code to a sample". */
 #include "part_record.h"
 
-static void write_grid(const CodeMap *map, Buffer *out) {
-    const bool is_negative = map->first >> 63;
-    put_signed(out, map->grid.unit);
-    put_varint(out, 2 * (uint64_t)map->grid.units + is_negative);
-    put_varint(out, is_negative ? ~map->first : map->first);
+static void write_grid(const FloatGrid *grid, uint64_t first, Buffer *out) {
+    const bool is_negative = first >> 63;
+    put_signed(out, grid->unit);
+    put_varint(out, 2 * (uint64_t)grid->units + is_negative);
+    put_varint(out, is_negative ? ~first : first);
 }
 
-static void read_grid(Bytes *bytes, CodeMap *map) {
+static void read_grid(Bytes *bytes, CodeMap *map, FloatGrid *grid) {
     const int64_t unit = take_signed(bytes);
     const uint64_t field = take_within(bytes, 2, (2 << STEP_BITS) - 1, "a grid's step");
     const uint64_t first = take_varint(bytes);
@@ -16,7 +16,32 @@ static void read_grid(Bytes *bytes, CodeMap *map) {
     if (unit < least_unit(map->type) || unit > greatest_unit(map->type)) {
         set_error(bytes->error, NLL_ERROR_DAMAGED, "a grid's step is out of range");
     } else {
-        map->grid = float_grid(map->type, (int)unit, (uint32_t)(field / 2));
+        *grid = float_grid(map->type, (int)unit, (uint32_t)(field / 2));
+    }
+}
+
+static void write_geometric(const CodeMap *map, Buffer *out) {
+    const GeometricGrid *grid = &map->geometric;
+    put_real(out, grid->step);
+    put_signed(out, grid->shift);
+    put_varint(out, (uint64_t)grid->even_points);
+    if (grid->even_points) {
+        write_grid(&grid->even, map->first, out);
+    } else {
+        put_signed(out, (int64_t)map->first);
+    }
+}
+
+static void read_geometric(Bytes *bytes, CodeMap *map) {
+    GeometricGrid *grid = &map->geometric;
+    grid->even.type = map->type;
+    grid->step = take_real(bytes, "a grid's step");
+    grid->shift = take_signed(bytes);
+    grid->even_points = (int64_t)take_varint(bytes);
+    if (grid->even_points) {
+        read_grid(bytes, map, &grid->even);
+    } else {
+        map->first = (uint64_t)take_signed(bytes);
     }
 }
 
@@ -26,7 +51,9 @@ void write_map(const CodeMap *map, const Job *job, Buffer *out) {
         put_fixed(out, map->first, width);
         put_varint(out, map->stride);
     } else if (map->kind == GRID) {
-        write_grid(map, out);
+        write_grid(&map->grid, map->first, out);
+    } else if (map->kind == GEOMETRIC) {
+        write_geometric(map, out);
     } else if (map->kind == TABLE) {
         write_rising((List){(uint8_t *)map->ranks, map->count}, width, job, out);
     } else {
@@ -45,10 +72,12 @@ CodeMap read_map(Bytes *bytes, uint64_t kind, NllType type, const Job *job) {
         const List ranks = read_rising(bytes, MAX_CODES, width_of(type), job);
         map.ranks = ranks.values;
         map.count = ranks.count;
-    } else if (kind > QUOTIENTS || !is_float(type)) {
+    } else if (kind > GEOMETRIC || !is_float(type)) {
         set_error(bytes->error, NLL_ERROR_DAMAGED, "a map is unknown, or not for this dtype");
     } else if (kind == GRID) {
-        read_grid(bytes, &map);
+        read_grid(bytes, &map, &map.grid);
+    } else if (kind == GEOMETRIC) {
+        read_geometric(bytes, &map);
     } else {
         map.start = take_real(bytes, "a map's start");
         map.spacing = take_real(bytes, "a map's spacing");

@@ -10,19 +10,24 @@ Parts parts_of(const Grid *grid, const NllRegion *tile) {
                    .left = (size_t)sides.channels};
 }
 
+static bool share_bounds(const NllPage *page, uint64_t one, uint64_t other) {
+    return page->tau_count == 1 ||
+           (page->taus[one] == page->taus[other] &&
+            (!page->pointwise_taus || page->pointwise_taus[one] == page->pointwise_taus[other]));
+}
+
 bool next_part(Parts *parts) {
     if (!parts->left) {
         return false;
     }
     const NllPage *page = &parts->grid->page;
-    const double *taus = page->tau_count > 1 ? page->taus + parts->first_channel : NULL;
     size_t first = 0, count = 0;
     while (parts->is_taken[first]) {
         first++;
     }
     const size_t end = parts->grid->separates_channels ? first + 1 : parts->tile_channels;
     for (size_t i = first; i < end; i++) {
-        if (!taus || taus[i] == taus[first]) {
+        if (share_bounds(page, parts->first_channel + i, parts->first_channel + first)) {
             parts->is_taken[i] = true;
             parts->channels[count++] = (uint16_t)i;
         }

@@ -46,6 +46,7 @@ def encode(
     axes: str | None = None,
     nodata: float | None = None,
     relative: bool = False,
+    pointwise: float | None = None,
     stable: bool | None = None,
     effort: int = 1,
     coder: str = "auto",
@@ -62,6 +63,8 @@ def encode(
             counts slices. Without it, a short trial chooses.
         nodata: A value that samples keep if they have it, and never take if they do not.
         relative: Whether `tau` is a share of the range of the valid samples.
+        pointwise: For floats, the largest error as a share of each sample's own size, such as
+            0.01. Where `tau` is looser, that holds instead.
         stable: Whether coding the decoded values again must change nothing. By default true for
             floats, and false for integers.
         effort: 0 to 3. Higher is smaller, and slower to encode and to decode. 0 has no network.
@@ -71,7 +74,7 @@ def encode(
     page = arguments.page_of(img)
     if axes is not None or nodata is not None:
         page = dataclasses.replace(page, axes=page.axes if axes is None else axes, nodata=nodata)
-    options = {"effort": effort, "coder": coder, "limits": limits}
+    options = {"effort": effort, "coder": coder, "limits": limits, "pointwise": pointwise}
     return encode_pages(params, [page], tau, relative=relative, stable=stable, **options)
 
 

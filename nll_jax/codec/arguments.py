@@ -89,6 +89,22 @@ def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]
     return tuple(rounded_down(Fraction(*each.as_integer_ratio())) for each in taus)
 
 
+def checked_pointwise(pointwise: Any, dtypes: Sequence[np.dtype] = ()) -> float:
+    """The share as a float, or 0 for none. With `dtypes`, they must all be floats."""
+    share = 0 if pointwise is None else _scalar(pointwise)
+    if not _is_number(share) or not 0 <= share < 1:
+        raise NllError(
+            f"pointwise cannot be {pointwise!r}; give the largest error as a share of each value, "
+            "from 0 to below 1, such as 0.01 for 1%"
+        )
+    for dtype in (dtype for dtype in dtypes if share and dtype.kind != "f"):
+        raise NllError(
+            f"pointwise needs floats, and these samples are {dtype.name}; give them a tau, "
+            "or convert them with .astype(np.float32)"
+        )
+    return rounded_down(Fraction(*share.as_integer_ratio())) if share else 0.0
+
+
 def checked_settings(
     params: Params, pages: Sequence[Page], tau: Any, options: Mapping[str, Any]
 ) -> Settings:
@@ -104,6 +120,9 @@ def checked_settings(
         effort=checked_effort(params, settings.effort),
         limits=checked_limits(settings.limits),
         stable=_scalar(settings.stable),
+        pointwise=checked_pointwise(
+            settings.pointwise, [page.samples.dtype for page in pages if not page.tolerance]
+        ),
     )
 
 

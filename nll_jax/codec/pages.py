@@ -54,7 +54,9 @@ def encode_in_pieces(
 
 
 def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
-    is_plain = not (settings.relative or settings.stable or settings.keep_ends)
+    is_plain = not (
+        settings.relative or settings.stable or settings.keep_ends or settings.pointwise
+    )
     return (
         is_plain
         and settings.effort > 0

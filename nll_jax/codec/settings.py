@@ -29,6 +29,7 @@ class Settings:
     limits: Limits = Limits()
     relative: bool = False
     stable: bool | None = None
+    pointwise: float = 0
     fallback: bool = True
     keep_ends: bool = False
     progress: Progress | None = None

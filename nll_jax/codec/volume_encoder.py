@@ -32,6 +32,7 @@ def _describe(page: Page, settings: Settings, array: structs.Array) -> None:
     array.strides = struct.pack(f"{count}q", *samples.strides)
     array.taus = struct.pack(f"{len(settings.taus)}d", *settings.taus)
     array.tau_count = len(settings.taus)
+    array.pointwise = settings.pointwise
     array.relative, array.keep_ends = settings.relative, settings.keep_ends
     array.stability = _STABILITIES[settings.stable]
     if page.axes:

@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.io.mapping import blocks
-from nll_jax.format.document import Page
+from nll_jax.format.document import Page, Tolerance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,15 +71,28 @@ def _distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.abs(np.where(lost > 0, np.nextafter(total, np.inf), total))
 
 
+def _keeps_share(ours: np.ndarray, theirs: np.ndarray, share: float, tau: float) -> bool:
+    """Whether finite floats keep a pointwise bound, their zeros, and their signs."""
+    is_flipped = np.signbit(ours) != np.signbit(theirs)
+    if (is_flipped & (ours != 0) | (theirs == 0) & (is_flipped | (ours != 0))).any():
+        return False
+    with np.errstate(under="ignore"):
+        surely_allowed = np.nextafter(share * np.abs(theirs.astype(np.float64)), 0)
+    doubtful = np.flatnonzero(_distances(ours, theirs) > np.maximum(surely_allowed, tau))
+    pairs = ((Fraction(ours[i].item()), Fraction(theirs[i].item())) for i in doubtful)
+    return all(abs(after - before) <= Fraction(share) * abs(before) for after, before in pairs)
+
+
 class _Tally:
     """One page's differences, gathered block by block."""
 
-    def __init__(self, page: Page, taus: Sequence[float], kept: Sequence[float]) -> None:
+    def __init__(self, page: Page, bound: Tolerance, kept: Sequence[float]) -> None:
         self.max_error: float = 0
         self.norm = 0.0
         self.low, self.high = math.inf, -math.inf
         self.broken: set[str] = set()
-        self._page, self._taus, self._kept = page, taus, kept
+        self._page, self._taus, self._kept = page, bound.taus, kept
+        self._share = bound.pointwise
 
     def add(self, ours: np.ndarray, theirs: np.ndarray, first_channel: int) -> None:
         """Takes (samples, channels), in native byte order."""
@@ -110,6 +124,9 @@ class _Tally:
             tau = self._taus[channel if len(self._taus) > 1 else 0]
             if channel in self._page.exact_channels:
                 self.broken.add("an exact channel differs")
+            elif self._share:
+                if not _keeps_share(ours[:, index], theirs[:, index], self._share, tau):
+                    self.broken.add("the pointwise bound does not hold")
             elif largest[index] > tau:
                 self.broken.add("the bound does not hold")
             elif not tau:
@@ -121,7 +138,7 @@ class _Tally:
             self.norm = math.hypot(self.norm, top * math.sqrt(squares))
 
 
-def _tally(page: Page, original: Page, taus: Sequence[float]) -> _Tally:
+def _tally(page: Page, original: Page, bound: Tolerance) -> _Tally:
     ours, theirs = page.samples, original.samples.reshape(page.samples.shape)
     axis = (page.axes or "YXC"[: ours.ndim]).find("C")
     native = ours.dtype.newbyteorder("=")
@@ -130,7 +147,7 @@ def _tally(page: Page, original: Page, taus: Sequence[float]) -> _Tally:
         block = block[..., None] if axis < 0 else np.moveaxis(block, axis, -1)
         return block.reshape(-1, block.shape[-1]).astype(native, copy=False)
 
-    tally = _Tally(page, taus, original.kept)
+    tally = _Tally(page, bound, original.kept)
     for span in blocks(ours.shape):
         block = meta.samples_in_range(dataclasses.replace(page, samples=ours[span]))
         tally.add(by_channel(block), by_channel(theirs[span]), 0 if axis < 0 else span[axis].start)
@@ -147,21 +164,22 @@ def _peak(original: Page, tally: _Tally) -> float:
 def compare(
     decoded: Sequence[Page],
     originals: Sequence[Page],
-    bounds: Sequence[Sequence[float]] | None = None,
+    bounds: Sequence[Sequence[float] | Tolerance] | None = None,
 ) -> Comparison:
     """Refuses pages that differ in number, shape or dtype.
 
-    `bounds` has, for each page, one tau or one for each channel.
+    `bounds` has, for each page, one tau, one for each channel, or an absolute `Tolerance`.
     """
     if len(decoded) != len(originals):
         raise NllError(f"the file has {len(decoded)} pages, and the original has {len(originals)}")
     max_error: float = 0
     norm, broken, changed = 0.0, set(), set()
     bounds = bounds or [(math.inf,)] * len(decoded)
-    for page, original, taus in zip(decoded, originals, bounds, strict=True):
+    for page, original, bound in zip(decoded, originals, bounds, strict=True):
         if _form(page) != _form(original):
             raise NllError(f"the file holds {_form(page)}, and the original {_form(original)}")
-        tally = _tally(page, original, taus)
+        own = bound if isinstance(bound, Tolerance) else Tolerance(tuple(bound))
+        tally = _tally(page, original, own)
         max_error = max(max_error, tally.max_error)
         if tally.norm:
             peak = _peak(original, tally)

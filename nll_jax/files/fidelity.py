@@ -10,7 +10,7 @@ from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, SCIENTIFIC, 
 from nll_jax.files.comparison import Verdict, compare
 from nll_jax.files.formats import npy
 from nll_jax.files.reading import read_pages
-from nll_jax.format.document import Limits, Page
+from nll_jax.format.document import Limits, Page, Tolerance
 
 _LOSSLESS_WEBP = b"VP8L"
 
@@ -94,7 +94,7 @@ def _is_same_npy(pages: list[Page], source: memoryview) -> bool:
 
 
 def judge(
-    pages: list[Page], bounds: list[tuple[float, ...]], source: memoryview, limits: Limits
+    pages: list[Page], bounds: list[Tolerance], source: memoryview, limits: Limits
 ) -> Verdict:
     """Compares the file that `nll decode` writes from `pages` with a source."""
     lost = [reason] if (reason := only_an_archive_keeps(source, limits, len(pages))) else []

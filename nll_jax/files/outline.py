@@ -4,7 +4,7 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.format.container import METADATA_SECTION, Container
-from nll_jax.format.document import Page
+from nll_jax.format.document import Page, Tolerance
 from nll_jax.format.metadata_section import unpack_metadata
 from nll_jax.format.sheet import Sheet
 from nll_jax.format.volume import Volume
@@ -21,6 +21,16 @@ def taus_by_page(file: Container) -> list[float | tuple[float, ...]]:
 
 def bounds_by_page(file: Container) -> list[tuple[float, ...]]:
     return [tau if isinstance(tau, tuple) else (tau,) for tau in taus_by_page(file)]
+
+
+def promises_by_page(file: Container) -> list[Tolerance]:
+    """Each page's tightest bound: a pointwise one has the taus that were asked for beside it."""
+    return [
+        Tolerance(sheet.pointwise_taus, pointwise=sheet.pointwise)
+        if isinstance(sheet, Volume) and sheet.pointwise
+        else Tolerance(taus)
+        for sheet, taus in zip(sheets_by_page(file), bounds_by_page(file), strict=True)
+    ]
 
 
 def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:

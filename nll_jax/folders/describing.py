@@ -16,7 +16,7 @@ from nll_jax.folders.workers import Task, run_tasks
 from nll_jax.format.archive import Description, Kind, read_description
 from nll_jax.format.container import Container
 from nll_jax.format.volume import axis_length
-from nll_jax.text import describe_tau, plain_tau
+from nll_jax.text import describe_pointwise, describe_tau, plain_tau
 
 _BOOKKEEPING = {meta.ORIGIN, meta.FINGERPRINT, meta.SETTINGS, meta.TIFF_COMPRESSION}
 
@@ -93,6 +93,9 @@ def _describe(source: Source, file: Container) -> Outcome:
         "channels": axis_length(header.shape, header.axes, "C"),
         "pages": header.pages if header.pages > 1 else "",
         "tau": tau,
+        "pointwise": describe_pointwise(header.pointwise, header.pointwise_tau)
+        if header.pointwise
+        else "",
         "scaled tau": f"{scaled:.6g}" if scaled else "",
         "stable": "yes" if header.stable and header.tau else "",
         "exact channels": ", ".join(map(str, first.exact_channels)) if header.tau else "",
@@ -109,6 +112,7 @@ def _describe(source: Source, file: Container) -> Outcome:
         "bits_per_sample": bits,
         "exact_channels": first.exact_channels,
         "tau": plain_tau(header.tau),
+        "pointwise_tau": plain_tau(header.pointwise_tau),
         "nodata": nodata,
         "origin": origin or None,
         "metadata": sorted(names),

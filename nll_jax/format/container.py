@@ -113,11 +113,13 @@ class Container:
     def info(self) -> Info:
         header = self.header
         fronts, first = header.front_lengths, header.sheets[0] if header.sheets else _NO_SAMPLES
+        volume = first if isinstance(first, Volume) else None
+        looser = volume.pointwise_taus if volume and volume.pointwise else (0,)
         return Info(
             format_version=header.version,
             model_name=header.model_name,
             model_hash=header.model_hash.hex(),
-            tau=first.tau if isinstance(first, Volume) else header.tau,
+            tau=volume.tau if volume else header.tau,
             effort=header.effort,
             shape=first.page_shape,
             dtype=first.dtype,
@@ -127,7 +129,9 @@ class Container:
             lossy_bytes=sum(itertools.compress(fronts, header.tile_lengths)),
             axes=first.axes,
             nodata=first.nodata,
-            stable=isinstance(first, Volume) and first.stable,
+            stable=bool(volume and volume.stable),
+            pointwise=volume.pointwise if volume else 0,
+            pointwise_tau=looser if len(looser) > 1 else looser[0],
         )
 
     def check_length(self, *, whole: bool) -> None:

@@ -19,6 +19,7 @@ class Tolerance:
     taus: tuple[float, ...] = (0,)
     relative: bool = False
     stable: bool | None = None
+    pointwise: float = 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +59,9 @@ class Info:
         file_bytes: The length of the whole file, according to its header.
         preview_bytes: The length of the prefix that `preview` needs; 0 if there is no preview.
         lossy_bytes: The part of the file that is the lossy layer.
+        pointwise: 0, or the first page's bound as a share of each sample's own size. `tau` is an
+            absolute bound all the same.
+        pointwise_tau: With `pointwise`, the tau that was asked for, which holds where it is looser.
     """
 
     format_version: int
@@ -74,6 +78,8 @@ class Info:
     axes: str = ""
     nodata: float | None = None
     stable: bool = False
+    pointwise: float = 0
+    pointwise_tau: float | tuple[float, ...] = 0
 
     def __post_init__(self) -> None:
         # Built from version 1.0.0's fields alone, it describes an image.

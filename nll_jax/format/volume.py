@@ -72,6 +72,7 @@ class Volume:
         stable: Whether coding the decoded values again, with the same settings, changes nothing.
         guessed: Whether the encoder chose `axes`.
         pointwise: 0, or the bound as a share of each sample's own size.
+        pointwise_taus: With that, the absolute bounds that hold wherever they are looser.
         entry: Its bytes in the header. Only libnll writes them.
     """
 
@@ -84,6 +85,7 @@ class Volume:
     stable: bool
     guessed: bool
     pointwise: float = 0
+    pointwise_taus: tuple[float, ...] = ()
     entry: bytes = b""
     pages = 1
 
@@ -164,14 +166,21 @@ def read_volume(reader: byte_fields.Reader, version: int) -> Volume:
         taus = tuple(tau for (tau,) in _TAU.iter_unpack(reader.take(count * _TAU.size)))
     else:
         raise DamagedFileError(f"{count} bounds do not suit the channels")
-    pointwise = reader.real() if layout & _HAS_POINTWISE else 0.0
-    if not all(0 <= tau < math.inf for tau in (*taus, pointwise)):
+    pointwise = 0.0
+    looser: tuple[float, ...] = ()
+    if layout & _HAS_POINTWISE:
+        pointwise, looser = reader.real(), tuple([reader.real() for _ in taus])
+        if not 0 < pointwise < 1 or dtype.kind != "f":
+            raise DamagedFileError("the pointwise bound is out of range")
+    if not all(0 <= tau < math.inf for tau in taus + looser):
         raise DamagedFileError("a bound is negative or not finite")
     nodata = None
     if flags & _NODATA:
         nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
     stable, guessed, entry = bool(flags & _STABLE), bool(flags & _GUESSED), reader.since(start)
-    return Volume(shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, pointwise, entry)
+    return Volume(
+        shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, pointwise, looser, entry
+    )
 
 
 def _check_tile_shape(tile_shape: tuple[int, ...], axes: str, version: int) -> None:

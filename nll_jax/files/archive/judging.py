@@ -11,7 +11,7 @@ from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import Survey
 from nll_jax.files.comparison import Verdict, compare
 from nll_jax.files.io.mapping import Scratch, content_of
-from nll_jax.files.outline import bounds_by_page
+from nll_jax.files.outline import promises_by_page
 from nll_jax.format.archive import Description, read_skeleton
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import Container
@@ -100,7 +100,7 @@ def judge(
         dataclasses.replace(page, samples=found.samples, metadata={})
         for page, found in zip(pages, ours.pages, strict=True)
     ]
-    found = compare(reread, theirs.pages, bounds_by_page(file))
+    found = compare(reread, theirs.pages, promises_by_page(file))
     faults = found.broken_promises
     if description.is_coded or found.max_error or faults:
         is_kept = bool(made_from) or _keeps_the_rest(file, description, ours, theirs, scratch)

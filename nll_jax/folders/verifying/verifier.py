@@ -11,7 +11,7 @@ from nll_jax.files.archive import judging, restoring
 from nll_jax.files.comparison import Verdict
 from nll_jax.files.io import windows
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
+from nll_jax.files.outline import outline, promises_by_page, taus_by_page
 from nll_jax.folders.encoding import archiving
 from nll_jax.folders.manifest import checking
 from nll_jax.folders.manifest.entries import Entry
@@ -23,7 +23,7 @@ from nll_jax.folders.workers import Task
 from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
-from nll_jax.text import describe_tau, plain_tau
+from nll_jax.text import describe_pointwise, describe_tau, plain_tau
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _judge(
     content: memoryview,
 ) -> Verdict:
     if description is None:
-        verdict = fidelity.judge(pages, bounds_by_page(file), content, file.limits)
+        verdict = fidelity.judge(pages, promises_by_page(file), content, file.limits)
         if archiving.is_named_by_others(original, content):
             fault = "decoding would change its name, which another file needs"
             return dataclasses.replace(verdict, faults=(*verdict.faults, fault))
@@ -79,14 +79,13 @@ def _judge(
     return judging.judge(file, description, pages, content, Scratch())
 
 
-def _outcome(
-    source: Source, original: Source, tau: float | tuple[float, ...], verdict: Verdict
-) -> Outcome:
-    figures = f"largest error {verdict.max_error} (tau {describe_tau(tau)})"
+def _outcome(source: Source, original: Source, file: Container, verdict: Verdict) -> Outcome:
+    words, bound = _bound_of(file)
+    figures = f"largest error {verdict.max_error} ({words})"
     if verdict.psnr is not None:
         figures += f", PSNR {verdict.psnr:.2f} dB"
     max_error = verdict.max_error if verdict.max_error < math.inf else None
-    fields = {"original": original.name, "tau": tau, "match": verdict.match}
+    fields = {"original": original.name, **bound, "match": verdict.match}
     fields |= {"max_error": max_error, "psnr": verdict.psnr}
     if verdict.faults:
         error = ", ".join(verdict.faults) + f": {figures}" * bool(verdict.max_error)
@@ -114,12 +113,19 @@ def _against(
             snapshot.require_unchanged()
     except NllError as error:
         raise type(error)(f"against {original.name}: {error}") from None
-    return _outcome(source, original, _tau_of(file), verdict)
+    return _outcome(source, original, file, verdict)
 
 
-def _tau_of(file: Container) -> float | tuple[float, ...]:
+def _bound_of(file: Container) -> tuple[str, dict[str, object]]:
+    """In words and as fields. Of pages that differ, it gives the loosest."""
     taus = taus_by_page(file)
-    return plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
+    tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
+    words = f"tau {describe_tau(tau)}"
+    loosest = max(promises_by_page(file), key=lambda bound: bound.pointwise, default=None)
+    if not loosest or not loosest.pointwise:
+        return words, {"tau": tau}
+    words += f"; pointwise {describe_pointwise(loosest.pointwise, loosest.taus)}"
+    return words, {"tau": tau, "pointwise": loosest.pointwise}
 
 
 def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> Outcome:
@@ -130,9 +136,7 @@ def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> 
         if check.listed and check.is_earlier:
             line = f"{source.name}: from an earlier run, and as the manifest lists it"
             is_listed = check.listed.kind != "folder"
-            return Outcome(
-                "earlier", [line] * is_listed, {"tau": _tau_of(file)}, is_listed=is_listed
-            )
+            return Outcome("earlier", [line] * is_listed, _bound_of(file)[1], is_listed=is_listed)
         file.check_length(whole=True)
         description = read_description(file) if file.header.is_archive else None
         advance = watcher.within(outline(file, with_metadata=False))
@@ -146,8 +150,8 @@ def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> 
         else:
             if description:
                 _check_restores(file, description, pages)
-            line = f"{source.name}: sound, tau {describe_tau(_tau_of(file))}"
-            outcome = Outcome("ok", [line], {"tau": _tau_of(file)})
+            words, bound = _bound_of(file)
+            outcome = Outcome("ok", [f"{source.name}: sound, {words}"], bound)
     is_folder = description is not None and description.entry.kind == Kind.FOLDER
     if is_folder and source.depth and outcome.status == "ok":
         outcome = Outcome("ok", is_listed=False)
