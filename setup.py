@@ -1,10 +1,12 @@
-"""Builds the native engine. setup.cfg has the rest.
+"""Builds the native engine and the HDF5 filter. setup.cfg has the rest.
 
 The engine is a plain shared library that ctypes loads, so one wheel serves every Python version.
 It is optional: without a compiler the package installs all the same, and codes with JAX.
 """
 
+import copy
 import os
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -14,8 +16,36 @@ from setuptools.command.build_ext import build_ext
 # Of libnll. native/Makefile lists the same.
 FOLDERS = ("archive", "decoder", "encoder", "engine", "format", "include", "methods", "records")
 
+ENGINE, FILTER = "nll_jax.engines.native.nll_engine", "nll_jax.engines.native.hdf5.libh5nll"
+# The filter runs without Python, so it embeds this.
+FILTER_MODEL = "nll_jax/weights/adaptive.nllm"
+
 
 class BuildLibrary(build_ext):
+    def build_extensions(self) -> None:
+        self.parallel = None  # The filter is linked from the engine's objects.
+        super().build_extensions()
+
+    def copy_extensions_to_source(self) -> None:
+        Path(*FILTER.split(".")).parent.mkdir(exist_ok=True)
+        super().copy_extensions_to_source()
+
+    def write_model_table(self) -> str:
+        """Returns the path of a C file, as native/methods/model/embed.sh writes one."""
+        path = Path(self.build_temp, "models.c")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        numbers = ",\n".join(map(str, Path(FILTER_MODEL).read_bytes()))
+        path.write_text(
+            f'#include "methods/model/models.h"\nstatic const uint8_t model[] = {{{numbers}}};\n'
+            "const Embedded embedded_models[] = {{model, sizeof model}, {NULL, 0}};\n"
+        )
+        return str(path)
+
+    def reuse_engine_objects(self, ext: Extension) -> None:
+        shared = sorted(set(ext.sources) & set(native_files("*.c")))
+        ext.sources = [source for source in ext.sources if source not in shared]
+        ext.extra_objects = self.compiler.object_filenames(shared, output_dir=self.build_temp)
+
     def get_ext_filename(self, fullname: str) -> str:
         return os.path.join(*fullname.split(".")) + (".dll" if os.name == "nt" else ".so")
 
@@ -26,6 +56,10 @@ class BuildLibrary(build_ext):
         return []  # Not even Python's.
 
     def build_extension(self, ext: Extension) -> None:
+        # The lists change below, and the originals go into a source distribution.
+        ext = copy.copy(ext)
+        if ext.name == FILTER:
+            ext.sources = [*ext.sources, self.write_model_table()]
         if self.compiler.compiler_type == "msvc":
             ext.extra_compile_args = ["/std:c11", "/experimental:c11atomics", "/O2"]
         else:
@@ -34,6 +68,8 @@ class BuildLibrary(build_ext):
         if self.compiler.compiler_type == "mingw32":
             # GCC for Windows does not align the stack for AVX, and yet spills as if it had.
             ext.extra_compile_args.append("-Wa,-muse-unaligned-vector-move")
+        if ext.name == FILTER:
+            self.reuse_engine_objects(ext)
         super().build_extension(ext)
 
 
@@ -42,22 +78,33 @@ class AnyPythonWheel(bdist_wheel):
         return "py3", "none", super().get_tag()[2]
 
 
-def native_files(pattern: str) -> list[str]:
-    folders = [Path("native", name) for name in FOLDERS]
-    return sorted(path.as_posix() for folder in folders for path in folder.rglob(pattern))
+def native_files(pattern: str, folders: tuple[str, ...] = FOLDERS) -> list[str]:
+    paths = (path for folder in folders for path in Path("native", folder).rglob(pattern))
+    return sorted(path.as_posix() for path in paths)
+
+
+def library(name: str, sources: list[str], **more: list[str]) -> Extension:
+    return Extension(
+        name,
+        sources,
+        include_dirs=["native/include", "native"],
+        # Python gives the engine its models, and the decompressors of the older formats.
+        define_macros=[("NLL_EXPORT", None), ("NLL_NO_EMBEDDED_MODELS", None)],
+        depends=[*native_files("*.[ch]", (*FOLDERS, "hdf5")), FILTER_MODEL],
+        optional=True,
+        **more,
+    )
 
 
 setup(
     ext_modules=[
-        Extension(
-            "nll_jax.engines.native.nll_engine",
-            native_files("*.c"),
-            include_dirs=["native/include", "native"],
-            # Python gives the library its models, and the decompressors of the older formats.
-            define_macros=[("NLL_EXPORT", None), ("NLL_NO_EMBEDDED_MODELS", None)],
-            depends=native_files("*.h"),
-            optional=True,
-        )
+        library(ENGINE, native_files("*.c")),
+        library(
+            FILTER,
+            [path for path in native_files("*.c", (*FOLDERS, "hdf5")) if "no_models" not in path],
+            # It must call its own libnll, even in a program that has another.
+            extra_link_args=["-Wl,-Bsymbolic", "-ldl"] if sys.platform == "linux" else [],
+        ),
     ],
     cmdclass={"build_ext": BuildLibrary, "bdist_wheel": AnyPythonWheel},
 )

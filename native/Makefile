@@ -19,6 +19,8 @@ CODEC_HEADERS := $(call below,include $(FOLDERS),%.h) engine/arena.h
 TOOL := $(wildcard tools/*.c)
 nlldec_SOURCES := $(addprefix tools/,nlldec.c samples.c input.c output.c)
 nllenc_SOURCES := $(addprefix tools/,nllenc.c npy.c input.c output.c)
+FILTER := $(wildcard hdf5/*.c)
+FILTER_HEADERS := $(wildcard hdf5/*.h)
 MODELS := $(sort $(wildcard ../nll_jax/weights/*.nllm))
 # Of the library, without a folder for each way of compiling them.
 OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
@@ -30,7 +32,7 @@ POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 .PHONY: all install clean
 .DELETE_ON_ERROR:
 
-all: build/nlldec build/nllenc build/libnll.a build/libnll.so
+all: build/nlldec build/nllenc build/libnll.a build/libnll.so build/hdf5/libh5nll.so
 
 # $(call objects,FOLDER,COMPILER AND FLAGS) says how to compile into build/FOLDER.
 define objects
@@ -61,11 +63,30 @@ build/nlldec build/nllenc: build/%: $(TOOL) tools/tools.h build/libnll.a
 	$(CC) $(LANGUAGE) $(POSIX) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) $($*_SOURCES) build/libnll.a \
 		$(CLASSIC) -pthread -o $@
 
+# The HDF5 filter needs only libc, and embeds only the model that it writes with. HDF5 tries every
+# library in a plugin's folder, so it has one to itself.
+build/filter_model.c: methods/model/embed.sh ../nll_jax/weights/adaptive.nllm | build
+	sh $^ > $@
+
+$(eval $(call objects,libc,$$(CC) $$(LANGUAGE) -UNLL_SYSTEM_LIBRARIES $$(CPPFLAGS) $$(CFLAGS) -fPIC \
+	-fvisibility=hidden))
+FILTER_OWN := $(FILTER:.c=.o) format/system_libraries.o build/filter_model.o
+FILTER_SHARED := $(filter-out $(FILTER_OWN) build/models.o,$(OBJECTS))
+# It must call its own libnll, even in a program that has another.
+FILTER_LINKING := $(if $(filter Linux,$(shell uname)),-Xlinker -Bsymbolic -ldl)
+$(FILTER:%.c=build/libc/%.o): $(FILTER_HEADERS)
+
+build/hdf5/libh5nll.so: $(FILTER_OWN:%=build/libc/%) $(FILTER_SHARED:%=build/release/%)
+	@mkdir -p $(@D)
+	$(CC) -shared $(LDFLAGS) $^ $(FILTER_LINKING) -pthread -o $@
+
 install: all
 	mkdir -p $(DESTDIR)$(PREFIX)/bin $(DESTDIR)$(PREFIX)/include $(DESTDIR)$(PREFIX)/lib
 	cp build/nlldec build/nllenc $(DESTDIR)$(PREFIX)/bin
 	cp include/nll.h $(DESTDIR)$(PREFIX)/include
 	cp build/libnll.a build/libnll.so $(DESTDIR)$(PREFIX)/lib
+	mkdir -p $(DESTDIR)$(PREFIX)/hdf5/lib/plugin
+	cp build/hdf5/libh5nll.so $(DESTDIR)$(PREFIX)/hdf5/lib/plugin
 
 clean:
 	rm -rf build

@@ -47,6 +47,14 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+class _PluginPath(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from nll_jax.engines.native.hdf5_filter import plugin_folder
+
+        print(plugin_folder())
+        parser.exit()
+
+
 def _advise_on_engine() -> None:
     from nll_jax.engines.native import library
 
@@ -73,6 +81,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="nll", description="Lossless and near-lossless image compression with learned models."
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and engine")
+    parser.add_argument(
+        "--plugin-path", action=_PluginPath, nargs=0, help="show the folder for HDF5_PLUGIN_PATH"
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module_name, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

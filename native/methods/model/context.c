@@ -7,10 +7,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(NLL_NO_EMBEDDED_MODELS)
-const Embedded embedded_models[] = {{NULL, 0}};
-#endif
-
 NllContext *nll_context_new(uint32_t threads) {
     NllContext *context = calloc(1, sizeof *context);
     if (!context || !start_lock(&context->lock)) {
