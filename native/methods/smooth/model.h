@@ -66,7 +66,7 @@ static inline int32_t next_state(int32_t state, int32_t size) {
 }
 
 static inline int32_t steps_of(int32_t state, int32_t size) {
-    return size ? 2 * size - (state & 1) : 0;
+    return greater(2 * size - (state & 1), 0);
 }
 
 /* Sizes 0, 1 and 2 have a class each. The next classes hold 2, 4, 8... sizes. */

@@ -4,10 +4,14 @@
 
 #include "fitting.h"
 
+/* Larger indices cost about as much as their neighbours, which is all that the search compares. */
+enum { PRICED_INDICES = 4 };
+
+/* How much more each size of index costs than the one below, in each state, on the scale of errors.
+ */
 typedef struct {
-    int32_t index;
-    uint8_t from;
-} Branch;
+    int32_t rises[PRICED_INDICES][STATES];
+} Prices;
 
 /* What training is told of each coefficient that is coded. */
 typedef struct {
@@ -19,13 +23,13 @@ struct Search {
     const int32_t *coefficients; /* Of every layer. */
     int32_t gain;                /* Q16: what takes them to the transform's units. */
     int32_t layer;
-    int32_t prices[BUCKETS][2][MOST_CLASS + 1]; /* Of each class of size, on the scale of errors. */
-    int32_t *targets, *indices;                 /* One for each column of the row. */
-    bool *is_awake;                             /* One for each chunk. */
-    Branch (*branches)[STATES];
-    size_t coded;      /* How many coefficients lay in chunks that were awake. */
-    Fits *fits;        /* NULL, or where to gather what the filters are fitted to. */
-    Example *examples; /* NULL, or room for one for each sample. */
+    Prices prices[BUCKETS];
+    int32_t *targets, *indices; /* One for each column of the row. */
+    bool *is_awake;             /* One for each chunk. */
+    int32_t (*choices)[STATES]; /* The index by which the best path reaches each state. */
+    size_t coded;               /* How many coefficients lay in chunks that were awake. */
+    Fits *fits;                 /* NULL, or where to gather what the filters are fitted to. */
+    Example *examples;          /* NULL, or room for one for each sample. */
     size_t example_count;
 };
 
