@@ -13,7 +13,10 @@
 #error "libnll copies little-endian samples as they are"
 #endif
 
-#if defined(__GNUC__)
+#if defined(__MINGW32__) && !defined(__clang__)
+/* In C11, MinGW brings a printf of its own, but checks formats against the older one of Windows. */
+#define LIKE_PRINTF(position) __attribute__((format(gnu_printf, position, (position) + 1)))
+#elif defined(__GNUC__)
 #define LIKE_PRINTF(position) __attribute__((format(printf, position, (position) + 1)))
 #else
 #define LIKE_PRINTF(position)
