@@ -1,20 +1,26 @@
 """Builds the native engine and the HDF5 filter. setup.cfg has the rest.
 
 The engine is a plain shared library that ctypes loads, so one wheel serves every Python version.
-It is optional: without a compiler the package installs all the same, and codes with JAX.
+Where no compiler works, the one in the `ziglang` package builds it. If that fails too, the package
+installs all the same, and codes plain images with JAX.
 """
 
 import copy
+import importlib.util
 import os
+import subprocess
 import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError, CompileError
 
 # Of libnll. native/Makefile lists the same.
 FOLDERS = ("archive", "decoder", "encoder", "engine", "format", "include", "methods", "records")
+# No step from a code to a sample may be fused with another.
+FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-ffp-contract=off"]
 
 ENGINE, FILTER = "nll_jax.engines.native.nll_engine", "nll_jax.engines.native.hdf5.libh5nll"
 # The filter runs without Python, so it embeds this.
@@ -63,14 +69,54 @@ class BuildLibrary(build_ext):
         if self.compiler.compiler_type == "msvc":
             ext.extra_compile_args = ["/std:c11", "/experimental:c11atomics", "/O2"]
         else:
-            ext.extra_compile_args = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden"]
-            ext.extra_compile_args.append("-ffp-contract=off")
+            ext.extra_compile_args = list(FLAGS)
         if self.compiler.compiler_type == "mingw32":
             # GCC for Windows does not align the stack for AVX, and yet spills as if it had.
             ext.extra_compile_args.append("-Wa,-muse-unaligned-vector-move")
+        if not self.has_compiler(ext):
+            self.build_with_zig(ext)
+            return
         if ext.name == FILTER:
             self.reuse_engine_objects(ext)
         super().build_extension(ext)
+
+    def has_compiler(self, ext: Extension) -> bool:
+        """Whether there is one that has C11 and the system's headers."""
+        probe = Path(self.build_temp, "probe.c")
+        probe.parent.mkdir(parents=True, exist_ok=True)
+        probe.write_text("#include <stdatomic.h>\n#include <stdlib.h>\natomic_int probe;\n")
+        try:
+            flags = ext.extra_compile_args
+            self.compiler.compile([str(probe)], self.build_temp, extra_postargs=flags)
+        except (BaseError, CCompilerError):
+            return False
+        return True
+
+    def build_with_zig(self, ext: Extension) -> None:
+        """A build requirement would be fetched even where it is not needed, and would fail the
+        whole install wherever it cannot be had. So this fetches it, into the build's own folder."""
+        environment, target = dict(os.environ), Path(self.get_ext_fullpath(ext.name))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        environment["ZIG_GLOBAL_CACHE_DIR"] = environment["ZIG_LOCAL_CACHE_DIR"] = os.path.abspath(
+            os.path.join(self.build_temp, "zig-cache")
+        )
+        # Zig would otherwise use all of this processor's instructions, and the wheel may travel.
+        command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-shared", *FLAGS]
+        command += [f"-I{folder}" for folder in ext.include_dirs]
+        command += [f"-D{name}" for name, _ in ext.define_macros]
+        try:
+            if not importlib.util.find_spec("ziglang"):
+                # An isolated build hides pip by way of this variable.
+                environment.pop("PYTHONPATH", None)
+                folder = os.path.abspath(os.path.join(self.build_temp, "ziglang"))
+                install = ["install", "--quiet", "--only-binary=:all:", "--target", folder]
+                pip = [sys.executable, "-m", "pip", *install, "ziglang"]
+                if not os.path.isdir(folder):
+                    subprocess.run(pip, env=environment, check=True)
+                environment["PYTHONPATH"] = folder
+            subprocess.run([*command, *ext.sources, "-o", target], env=environment, check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise CompileError("no C compiler works, and neither does ziglang") from error
 
 
 class AnyPythonWheel(bdist_wheel):

@@ -11,11 +11,12 @@ EMULATED_TILES ?= 30
 ENGINE_RELEASE := $(ENGINE:%.c=build/release/%.o)
 
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
-checks: lint-reader lint fuzz-reader fuzz-deflate fuzz check check-neon check-vnni check-threads windows \
-	build/sanitized.so check-reader-threads check-wasm lint-web check-viewer check-fast check-smooth
+checks: lint-reader lint fuzz-reader fuzz-encoder fuzz-deflate fuzz check check-neon check-vnni \
+	check-threads windows build/sanitized.so check-reader-threads check-wasm lint-web \
+	check-viewer check-fast check-smooth
 
 .PHONY: checks fuzz-deflate check check-neon check-vnni check-threads windows fuzz lint
-.PHONY: check-fast check-smooth fuzz-reader check-reader-threads lint-reader
+.PHONY: check-fast check-smooth fuzz-reader fuzz-encoder check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest
 	cmp $^
@@ -53,6 +54,11 @@ fuzz-deflate: build/fuzz-deflate
 	mkdir -p build/deflate-corpus
 	$< -seed=1 -max_len=1500 -len_control=20 -timeout=30 -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
 		-print_final_stats=1 -artifact_prefix=build/ build/deflate-corpus
+
+fuzz-encoder: build/fuzz-encoder
+	mkdir -p build/encoder-corpus
+	build/fuzz-encoder -seed=1 -max_len=600 -len_control=0 -timeout=30 -verbosity=0 \
+		-max_total_time=$(FUZZ_SECONDS) -print_final_stats=1 -artifact_prefix=build/ build/encoder-corpus
 
 check-reader-threads: build/nlldec-threads
 	for page in 0 1; do \
@@ -115,7 +121,8 @@ ENGINE_OBJECTS := $(ENGINE_RELEASE) build/release/build/models.o
 $(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link \
 	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
 
-build/fuzz-reader: tests/fuzz_reader.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+build/fuzz-reader build/fuzz-encoder: build/fuzz-%: tests/fuzz_%.c \
+		$(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
 
 build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)

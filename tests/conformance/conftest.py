@@ -9,7 +9,7 @@ import pytest
 from tests.conformance import libnll
 from tests.conformance.readers import ROOT
 
-HEADERS = "zlib.h", "lzma.h", "zstd.h", "webp/decode.h"
+HEADERS = "lzma.h", "zstd.h", "webp/decode.h"
 
 
 def need(is_there, reason):

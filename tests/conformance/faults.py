@@ -4,6 +4,7 @@ import imagecodecs
 import numpy as np
 
 import nll_jax
+from tests.conformance import faults_format_3
 from tests.golden import by_hand as h
 from tests.golden.by_hand import f64, sized, varints
 
@@ -43,7 +44,7 @@ def array(part=None, values=NINES, axes="YX", effort=2, **entry):
 
 def header_faults():
     yield "magic", b"\x89NLM" + image()[4:]
-    yield "version 3", image(version=3)
+    yield "version 4", image(version=4)
     yield "model number", image(model=b"\x7f" + h.PREDICTIVE[1:])
     for name in b"a\nb", b"\xff", b"\xc2\x9b", b"\xed\xa0\x80":
         yield f"model name {name}", image(model=b"\0" + sized(name) + h.PREDICTIVE[1:])
@@ -224,6 +225,7 @@ def archive_faults():
 
 def controls():
     """The same builders, with no fault."""
+    yield from faults_format_3.controls()
     yield from [archived(), archived([b"a", b"bc"])]
     yield archived(restored=b"a\xff\x80b\xff\x80c", layout=b"\2\3\1\3\1\0\7\0")
     yield from [image(), array(), with_table(varints(9, 0)), with_metadata(b"\0")]
@@ -240,5 +242,5 @@ def controls():
 
 
 def all_faults():
-    kinds = header_faults, record_faults, volume_faults, archive_faults
+    kinds = header_faults, record_faults, volume_faults, archive_faults, faults_format_3.faults
     return {f"{kind.__name__}: {name}": data for kind in kinds for name, data in kind()}

@@ -5,7 +5,7 @@ import ctypes as c
 import numpy as np
 
 REFUSALS = "format", "damaged", "unsupported", "model", "limit", "memory", "callback", "argument"
-CODES = None, *REFUSALS
+CODES = None, *REFUSALS, "bound"
 Axes = c.c_uint64 * 8
 
 

@@ -45,7 +45,7 @@ def in_c(context, data):
         file = libnll.File(context, data, **LIMITS)
         return {
             "format": file.info.format_version,
-            "model": f"{file.info.model_hash:08x}",
+            "model": f"{file.info.model_hash:08x}" if file.info.effort else "",
             "effort": file.info.effort,
             "layered": file.info.layered,
             "pages": list(map(manifest.describe_page, file.decode(), file.metadata())),

@@ -21,8 +21,8 @@ PREDICTIVE = [path for path in FILES if not nll_jax.info(path.read_bytes()).prev
 ON_XLA = [
     path
     for path in FILES
-    if not path.stem.startswith("adaptive-")
-    or path.stem.endswith(("effort2-uint16", "-lanes", "-missing-replay"))
+    if not path.stem.startswith(("adaptive-", "format3-"))
+    or path.stem.endswith(("effort2-uint16", "-lanes", "-missing-replay", "format3-uint16"))
 ]
 
 
@@ -49,10 +49,10 @@ def test_every_shipped_model_effort_and_dtype_is_pinned():
         assert wanted <= pinned, "run python -m tests.golden.generate"
 
 
-@pytest.mark.parametrize("model", ["predictive", "adaptive"])
-def test_every_dtype_of_format_2_is_pinned(model):
+@pytest.mark.parametrize("kind", [(2, "predictive"), (2, "adaptive")], ids=str)
+def test_every_dtype_of_the_volumes_is_pinned(kind):
     headers = [nll_jax.info(path.read_bytes()) for path in FILES]
-    pinned = {h.dtype.str[1:] for h in headers if (h.format_version, h.model_name) == (2, model)}
+    pinned = {h.dtype.str[1:] for h in headers if (h.format_version, h.model_name) == kind}
     assert pinned == set(volume.DTYPES)
 
 

@@ -1,7 +1,8 @@
 """Adds the golden files that are missing: python -m tests.golden.generate [MODEL ...]
 
-A file that exists is never rewritten, since it stands for the files that users hold. The images
-are cut from scikit-image's astronaut, a NASA photograph in the public domain.
+A file that exists is never rewritten, since it stands for the files that users hold. Those of
+format 2 were written by release 2.0.0. The images are cut from scikit-image's astronaut, a NASA
+photograph in the public domain.
 """
 
 import contextlib
@@ -23,7 +24,7 @@ from nll_jax.engines.styles import Style
 from nll_jax.format import classic, model_store
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
-from tests.golden import by_hand, manifest
+from tests.golden import by_hand, format_3, manifest
 
 
 def decoded_digest(data, coder="auto"):
@@ -150,52 +151,15 @@ def golden_methods(params):
         yield f"classic-{label}", data, [Page(image)], 0
 
 
-def golden_volumes(params, prefix):
-    """Likewise for format 2: every dtype, map, method and field."""
-    photo = skimage.data.astronaut()[90:110, 190:214]
-    whole = photo.astype(np.int64)
-    field = 280 + whole / 7 + np.sin(whole) / 50
-    gaps = np.where(photo > 190, np.nan, field).astype("f4")
-    gaps[0, :12, 0], gaps[1, 1] = 1e30 * np.arange(1, 13), (np.inf, -np.inf, -9999)
-    cases = {
-        "bool": (Page(photo.T > 150, axes="ZYX"), 0, {}),
-        "uint8": (Page(photo), (2, 0, 2), {}),
-        "int8": (Page((whole - 128).astype("i1"), nodata=50), 2, {}),
-        "uint16": (Page((whole * 9).astype("u2")[..., 0].ravel()[:-3]), 3, {"stable": True}),
-        "int16": (Page((whole * 9 - 999).astype(">i2")), 3, {"stable": True, "keep_ends": True}),
-        "uint32": (Page((whole**4).astype("u4")), 0, {}),
-        "int32": (Page((whole // 64 * 10**8 + whole // 128).astype("i4")), 0, {"fallback": False}),
-        "uint64": (Page(whole.astype("u8") + np.uint64(2**63)), 1, {"effort": 2}),
-        "int64": (Page(whole**7 * (1 - whole % 2 * 2)), 2**30, {}),
-        "float16": (Page((field - 300).astype("f2")), 0.02, {}),
-        "float32": (Page(gaps, {"note": b"golden"}, nodata=-9999, axes="YXT"), 0.05, {}),
-        "float32-effort3": (Page(gaps, axes="XCY"), 0.05, {"effort": 3, "stable": False}),
-        "float32-scaled": (Page(whole.astype("f4") * np.float32(0.0123) + np.float32(9)), 0, {}),
-        "float64": (Page(field[None, :, None]), (1e-3,) * 3, {"relative": True}),
-        "float64-quotients": (Page(whole**2 / 100), 0, {"fallback": False}),
-        "float64-products": (Page(whole**3 * 0.001), 0, {"fallback": False}),
-        "float64-bytes": (Page(np.tile(np.sqrt(field[0]), (9, 1, 1))), 0, {}),
-        "float64-planes": (Page(np.exp(np.sin(whole.cumsum()) * 99)), 0, {}),
-        "float64-empty": (Page(np.full((3, 4), np.nan)), 1, {}),
-    }
-    for label, (page, tau, options) in cases.items():
-        data = encode_pages(params, [page], tau, **options)
-        yield f"{prefix}-{label}", data, [page], np.max(nll_jax.info(data).tau)
-    data = encode_pages(params, [Page(gaps)] * 2, 0.1, tile_shape=(12, 16, 2))
-    yield f"{prefix}-tiles", data, [Page(gaps)] * 2, 0.1
-
-
 def golden_files(params):
     yield from golden_images(params)
     if params.spec.adaptive:
         yield from golden_styles(params)
-        for name, *rest in golden_volumes(params, f"{params.name}-volume"):
-            # The other cases of float64 are of methods and maps, which no model changes.
-            if "float64-" not in name:
-                yield name, *rest
+    if params.spec.kind == "predictive":
+        for name, data, pages in format_3.golden_files(params):
+            yield name, data, pages, Container(data, None).header.tau
     if params.name == "predictive":
         yield from golden_methods(params)
-        yield from golden_volumes(params, "volume")
         for name, data, arrays in by_hand.sound_files():
             yield name, data, list(map(Page, arrays)), 0
 

@@ -27,7 +27,7 @@ from nll_jax.errors import DamagedFileError, NllError
 INTERFACE = 4
 PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
 KERNELS = ("plain", "avx2", "vnni", "neon")
-HOW_TO_BUILD = "install a C compiler, then install nll_jax again"
+HOW_TO_BUILD = "install a C compiler, or let pip fetch ziglang, and then install nll_jax again"
 
 
 class Status(enum.IntEnum):

@@ -56,8 +56,33 @@ print(library.PATH)
     assert path.startswith(str(tmp_path / "site"))
 
 
-def test_a_wheel_is_built_without_a_compiler(unpacked_sdist, tmp_path):
-    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", CC="no-such-compiler")
-    names = zipfile.ZipFile(wheel).namelist()
+def with_ziglang(folder, script):
+    """No compiler, and a stand-in for the package: the real one takes minutes on its first run."""
+    (folder / "ziglang").mkdir()
+    (folder / "ziglang/__init__.py").touch()
+    (folder / "ziglang/__main__.py").write_text(f"import subprocess, sys\n{script}\n")
+    return {"CC": "no-such-compiler", "PYTHONPATH": str(folder)}
+
+
+def test_without_a_compiler_ziglang_builds_the_library(unpacked_sdist, tmp_path):
+    script = """
+assert sys.argv[1:3] == ["cc", "-mcpu=baseline"]
+sources = [word for word in sys.argv if word.endswith(".c")]
+assert {"native/encoder/encode.c", "native/engine/tile.c"} <= set(sources)
+open(sys.argv[sys.argv.index("-o") + 1], "w").write("built by zig")
+"""
+    wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", **with_ziglang(tmp_path, script))
+    assert zipfile.ZipFile(wheel).read("nll_jax/engines/native/nll_engine.so") == b"built by zig"
+
+
+@pytest.mark.parametrize("ziglang", ["fails", "cannot be had"])
+def test_a_wheel_is_built_without_any_compiler(unpacked_sdist, tmp_path, ziglang):
+    if ziglang == "fails":
+        environment = with_ziglang(tmp_path, "sys.exit(1)")
+    else:
+        environment = {"CC": "no-such-compiler", "PIP_NO_INDEX": "1", "PIP_FIND_LINKS": ""}
+    names = zipfile.ZipFile(
+        build("wheel", unpacked_sdist, tmp_path / "wheel", **environment)
+    ).namelist()
     assert {"nll_jax/weights/predictive.nllm", "nll_jax/cli/viewer.html"} <= set(names)
     assert not [name for name in names if name.endswith(".so")]

@@ -1,6 +1,10 @@
 """Choosing the engine and its kernel, and what happens without them."""
 
 import dataclasses
+import os
+import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -53,6 +57,28 @@ def test_without_the_engine_jax_codes_and_the_command_says_so_once(
     assert (tmp_path / "a.nll").exists() and (tmp_path / "b.nll").exists()
     with pytest.raises(nll_jax.NllError, match="C compiler"):
         nll_jax.encode(params, photo, coder="native")
+
+
+def test_without_the_engine_arrays_say_how_to_build_it(engine, monkeypatch, params, photo):
+    data = nll_jax.encode(params, photo / 3, 0.1)
+    monkeypatch.delenv("NLL_ISA", raising=False)
+    monkeypatch.setattr(library, "load", lambda: None)
+    assert nll_jax.info(data).shape == photo.shape
+    for attempt in (
+        lambda: nll_jax.encode(params, photo / 3, 0.1),
+        lambda: nll_jax.encode(params, photo, effort=0),
+        lambda: nll_jax.decode(params, data),
+    ):
+        with pytest.raises(nll_jax.NllError, match="C compiler.*ziglang"):
+            attempt()
+
+
+def test_the_library_needs_only_libc(engine):
+    if not shutil.which("readelf") or "NLL_TEST_ENGINE" in os.environ:
+        pytest.skip("this looks at an ELF library that setup.py built")
+    listing = subprocess.check_output(["readelf", "-d", library.PATH], text=True)
+    needed = set(re.findall(r"\(NEEDED\).*\[([a-z]+)", listing))
+    assert "libc" in needed and needed <= {"libc", "libpthread", "ld"}
 
 
 def test_a_library_that_does_not_load_counts_as_none(monkeypatch, tmp_path):

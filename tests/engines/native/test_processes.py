@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from nll_jax.engines.native import structs
+
 PRELUDE = """
 import multiprocessing, signal, sys, threading
 import numpy as np, nll_jax
@@ -119,3 +121,35 @@ except KeyboardInterrupt:
     print(set(statuses) == {{library.Status.UNFINISHED}})
 """)
     assert printed == "True\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals cannot be sent to a thread here")
+@pytest.mark.parametrize("on_threads", [False, True])
+def test_ctrl_c_stops_libnll_within_a_tile(run, on_threads):
+    printed = run(f"""
+from nll_jax.codec.pages import encode_pages
+from nll_jax.engines import threads
+from nll_jax.engines.native import library
+from nll_jax.format.document import Page
+
+calls, results = library.load().calls, []
+encode = calls.nll_binding_encode
+
+def interrupting(*arguments):
+    interrupt = threading.main_thread().ident, signal.SIGINT
+    if not results:
+        threading.Timer(0.2, signal.pthread_kill, interrupt).start()
+    results.append(None)
+    results.append(encode(*arguments))
+    return results[-1]
+
+calls.nll_binding_encode = interrupting
+signal.signal(signal.SIGINT, signal.default_int_handler)
+page, tiles = Page(np.random.default_rng(0).normal(size=(1500, 2000)).astype("f4")), []
+try:
+    work = lambda job: job and encode_pages(params, [page], 0.01, effort=3, progress=tiles.append)
+    threads.run_all(work, [True, False], 2 if {on_threads} else 1)
+except KeyboardInterrupt:
+    print(tiles, results[-1])
+""")
+    assert printed == f"[] {structs.Result.CALLBACK:d}\n"
