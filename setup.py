@@ -114,7 +114,8 @@ class BuildLibrary(build_ext):
                 if not os.path.isdir(folder):
                     subprocess.run(pip, env=environment, check=True)
                 environment["PYTHONPATH"] = folder
-            subprocess.run([*command, *ext.sources, "-o", target], env=environment, check=True)
+            command += [*ext.sources, *ext.extra_link_args, "-o", str(target)]
+            subprocess.run(command, env=environment, check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             raise CompileError("no C compiler works, and neither does ziglang") from error
 

@@ -13,9 +13,10 @@ ENGINE_RELEASE := $(ENGINE:%.c=build/release/%.o)
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
 checks: lint-reader lint fuzz-reader fuzz-encoder fuzz-deflate fuzz check check-neon check-vnni \
 	check-threads windows build/sanitized.so check-reader-threads check-wasm lint-web \
-	check-viewer check-fast check-smooth
+	check-viewer check-encoder-threads check-fast check-smooth
 
 .PHONY: checks fuzz-deflate check check-neon check-vnni check-threads windows fuzz lint
+.PHONY: scale check-encoder-threads
 .PHONY: check-fast check-smooth fuzz-reader fuzz-encoder check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest
@@ -59,6 +60,15 @@ fuzz-encoder: build/fuzz-encoder
 	mkdir -p build/encoder-corpus
 	build/fuzz-encoder -seed=1 -max_len=600 -len_control=0 -timeout=30 -verbosity=0 \
 		-max_total_time=$(FUZZ_SECONDS) -print_final_stats=1 -artifact_prefix=build/ build/encoder-corpus
+
+# It measures, so it is no part of `checks`. docs/libnll.md has its figures.
+scale: build/scale
+	for effort in 0 1; do $< chunks $$effort || exit; done
+	for millions in 4 40 400 1000; do $< stream 0 $$millions 1 || exit; done
+	for millions in 4 16; do $< stream 1 $$millions 1 || exit; done
+
+check-encoder-threads: build/scale-threads
+	$< stream 0 2 4 > build/scale-threads.log
 
 check-reader-threads: build/nlldec-threads
 	for page in 0 1; do \
@@ -128,8 +138,17 @@ build/fuzz-reader build/fuzz-encoder: build/fuzz-%: tests/fuzz_%.c \
 build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -lz -o $@
 
-build/nlldec-threads: $(nlldec_SOURCES) $(CODEC) $(CODEC_HEADERS) $(ENGINE_OBJECTS)
+$(eval $(call objects,raced,clang $$(FLAGS) -O1 -g -fsanitize=thread))
+RACED := $(CODEC:%.c=build/raced/%.o) $(ENGINE_OBJECTS)
+
+build/nlldec-threads: $(nlldec_SOURCES) $(RACED)
 	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@
+
+build/scale-threads: tests/scale.c $(RACED)
+	clang $(FLAGS) $(POSIX) -O1 -g -fsanitize=thread $^ $(CLASSIC) -o $@
+
+build/scale: tests/scale.c build/libnll.a
+	$(CC) $(FLAGS) $(POSIX) -O3 $^ $(CLASSIC) -pthread -o $@
 
 # $(call method_check,NAME) builds the check of one method in three ways.
 define method_check
