@@ -3,6 +3,9 @@
 #include "format/floats.h"
 
 enum { EFFORT_WORD = 2 };
+/* Stored parameters end with this plus the effort. By itself that word asks for lossless chunks,
+ * because NCO 5.1 gives one variable's last parameter to the next, which may be a coordinate. */
+enum { LAST_WORD = 1000 };
 /* The bits of the effort's word. */
 enum { AXES_AT = 8, TYPE_AT = 12, FLAGS_AT = 16 };
 enum { BIG_ENDIAN_FLAG, FILL_FLAG, RANGE_FLAG, OTHER_SIGN_FLAG, ANY_LENGTH_FLAG, FLAG_COUNT };
@@ -41,11 +44,21 @@ static bool read_effort_word(uint64_t word, Parameters *parameters, NllError *er
 }
 
 bool read_cd_values(const unsigned *words, size_t count, Parameters *parameters, NllError *error) {
+    if (count == 1 && words[0] >= LAST_WORD && words[0] <= LAST_WORD + 3) {
+        *parameters = (Parameters){.effort = words[0] - LAST_WORD, .type = NLL_FLOAT64};
+        return true;
+    }
     NllError shortage = {0};
     Bytes rest = {(const uint8_t *)words, count * sizeof *words, &shortage};
     *parameters = (Parameters){.tau = count ? take_double(&rest) : 0};
     if (!read_effort_word(count > EFFORT_WORD ? take_fixed(&rest, 4) : 1, parameters, error)) {
         return false;
+    }
+    if (parameters->axis_count) {
+        if (!rest.left || words[count - 1] != LAST_WORD + parameters->effort) {
+            return WRONG(error, "the stored parameters are damaged or cut short");
+        }
+        rest.left -= sizeof *words;
     }
     parameters->pointwise = count > EFFORT_WORD + 1 ? take_double(&rest) : 0;
     for (uint32_t axis = 0; axis < parameters->axis_count; axis++) {
@@ -100,5 +113,6 @@ size_t write_cd_values(const Parameters *parameters, unsigned words[MAX_WORDS]) 
     for (uint32_t i = 0; i < parameters->kept_count; i++) {
         at = put_words(at, parameters->kept[i], sample_bytes);
     }
+    *at++ = LAST_WORD + parameters->effort;
     return (size_t)(at - words);
 }

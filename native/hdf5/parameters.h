@@ -5,8 +5,8 @@
 #include "format/bytes.h"
 
 enum { FILTER_ID = 45311, MAX_CHUNK_AXES = 4 };
-/* The fixed words, the shape, the range, and the fill value with those that are kept. */
-enum { MAX_WORDS = 5 + MAX_CHUNK_AXES + 4 + 2 * (1 + NLL_MAX_KEPT) };
+/* The fixed words, the shape, the range, the fill value with those that are kept, and the last. */
+enum { MAX_WORDS = 5 + MAX_CHUNK_AXES + 4 + 2 * (1 + NLL_MAX_KEPT) + 1 };
 
 typedef struct {
     double tau, pointwise;

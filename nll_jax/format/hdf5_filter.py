@@ -64,8 +64,10 @@ class FilterSettings:
         if word >= _FIRST_UNKNOWN or word >> _TYPE_AT & 15 >= len(_SAMPLES):
             raise NllError("the HDF5 filter's parameters are from a newer version of nll_jax")
         sample = struct.Struct("<" + _SAMPLES[word >> _TYPE_AT & 15])
-        start = 4 * (len(_DEFAULTS) + (word >> _AXES_AT & 15))
-        rest = packed[start + (sample.size if word & _HAS_FILL else 0) :]
+        axes = word >> _AXES_AT & 15
+        start = 4 * (len(_DEFAULTS) + axes) + (sample.size if word & _HAS_FILL else 0)
+        # Stored parameters have a shape, and a last word that only repeats the effort.
+        rest = packed[start : -4 if axes else None]
         try:
             limits = struct.unpack_from("<2d", rest) if word & _HAS_RANGE else None
             kept = tuple(value for (value,) in sample.iter_unpack(rest[16:] if limits else rest))
