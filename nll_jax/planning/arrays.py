@@ -1,12 +1,15 @@
 """The arrays of one file, as the command that would code them sees them."""
 
 import dataclasses
+import functools
 import math
+import sys
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from nll_jax.codec.pages import encode_pages
 from nll_jax.errors import NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files.archive import recognition
@@ -19,6 +22,8 @@ from nll_jax.folders.options import PlanOptions
 from nll_jax.folders.sources import Source
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Page, Tolerance
+from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
+from nll_jax.format.params import Params
 from nll_jax.format.volume import Span
 from nll_jax.text import describe_error
 
@@ -34,6 +39,8 @@ class Array:
     Attributes:
         name: What a rule would call it; None if a rule for the whole file must serve.
         page: Its shape, axes, no-data and exact channels. The samples are only read by `read`.
+        numbers: Turns samples into float64 in stored units, with NaN for what is missing.
+        code: Encodes samples with a tolerance in physical units, at an effort.
         scales: The physical units in one stored unit: one, or one for each channel.
         offset: The physical value of a stored 0.
         chunk_shape: The pieces in which it would be coded apart, if it is a variable of a dataset.
@@ -43,6 +50,8 @@ class Array:
     name: str | None
     page: Page
     read: Callable[[Span], np.ndarray]
+    numbers: Callable[[np.ndarray], np.ndarray]
+    code: Callable[[np.ndarray, Tolerance, int], bytes]
     scales: tuple[float, ...] = (1,)
     offset: float = 0
     units: str | None = None
@@ -63,12 +72,14 @@ class Contents:
         command: The one that suits it.
         other_bytes: What the output would take besides its arrays, as an estimate.
         why_whole: Why it has no arrays.
+        uncoded: The variables that count as other bytes, each with why it stays exact.
     """
 
     command: str
     arrays: list[Array]
     other_bytes: float
     why_whole: str | None = None
+    uncoded: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def packed_bytes(runs: Iterable[Buffer]) -> float:
@@ -82,11 +93,39 @@ def packed_bytes(runs: Iterable[Buffer]) -> float:
     return size and size * min(1, len(zlib.compress(sample)) / len(sample))
 
 
+def _numbers(page: Page, samples: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        values = samples.astype(np.float64)
+    # A kept zero is a background, which belongs to the range.
+    for value in (page.nodata, *filter(None, page.kept)):
+        values[samples == value] = np.nan
+    values[~np.isfinite(values)] = np.nan
+    return values
+
+
+def _code(
+    params: Params,
+    page: Page,
+    scales: Sequence[float],
+    samples: np.ndarray,
+    tolerance: Tolerance,
+    effort: int,
+) -> bytes:
+    # A bound that is a whole number of steps must not round down to one step fewer.
+    taus = [min(tolerance.taus[0] / scale * (1 + 2**-40), sys.float_info.max) for scale in scales]
+    if samples.dtype.kind != "f":
+        taus = [min(math.floor(tau), 256**samples.itemsize - 1) for tau in taus]
+    tolerance = dataclasses.replace(tolerance, taus=tuple(taus))
+    page = dataclasses.replace(page, samples=samples, tolerance=tolerance, metadata={})
+    return encode_pages(params, [page], 0, effort=effort)
+
+
 def _array(
-    page: Page, bands: Sequence[Band], bounds: Sequence[ArrayBound], is_named: bool
+    page: Page, bands: Sequence[Band], bounds: Sequence[ArrayBound], is_named: bool, params: Params
 ) -> Array:
     moving = next((bands[(bound.channels or (0,))[0]] for bound in bounds if bound.tau), None)
     band, scales = moving or bands[0], tuple(each.scale for each in bands)
+    scales = scales if len(set(scales)) > 1 else scales[:1]
     exact_parts = (
         f"{bound.name or f'channel {bound.channels[0]}'}, because {bound.kept_exact}"
         for bound in bounds
@@ -94,9 +133,11 @@ def _array(
     )
     return Array(
         band.name if is_named else None,
-        dataclasses.replace(page, tolerance=None, metadata={}),
+        page,
         page.samples.__getitem__,
-        scales if len(set(scales)) > 1 else scales[:1],
+        functools.partial(_numbers, page),
+        functools.partial(_code, params, page, scales),
+        scales,
         -band.zero * band.scale,
         band.units,
         None if moving else bounds[0].kept_exact or "no bound lets its samples move",
@@ -108,7 +149,7 @@ def archive_contents(
     source: Source, names: Sequence[str], options: PlanOptions, exact_because: str | None
 ) -> Contents:
     """What `nll encode --archive` would find."""
-    content = source.snapshot(None).content
+    content, params = source.snapshot(None).content, options.params or load_stored(DEFAULT_MODEL)
     try:
         with collecting_losses():
             survey = recognition.survey(content, options.limits, Scratch())
@@ -131,7 +172,7 @@ def archive_contents(
         len(each) == 1 and None not in each for each in page_names
     )
     arrays = [
-        _array(page, bands, [bound for bound in bounds if bound.page == number], are_named)
+        _array(page, bands, [bound for bound in bounds if bound.page == number], are_named, params)
         for number, (page, bands) in enumerate(zip(survey.pages, survey.bands, strict=True))
     ]
     return Contents("encode --archive", arrays, _ARCHIVE_BYTES + packed_bytes(Skeleton(survey)))

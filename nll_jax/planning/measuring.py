@@ -1,6 +1,5 @@
 """Codes the sampled blocks of one subject, and scales what that takes up to all its samples."""
 
-import dataclasses
 import functools
 import math
 import time
@@ -8,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.codec.pages import decode_pages
 from nll_jax.engines.threads import run_all, usable_cores
 from nll_jax.folders.options import PlanOptions
 from nll_jax.format.document import Tolerance
@@ -43,7 +42,6 @@ class Subject:
         self.is_sampled = weight > 1 or self.samples > budget
         self._options, self._budget = options, budget
         self._params = options.params or load_stored(DEFAULT_MODEL)
-        self._arrays = len(arrays)
         self._scouted = sampling.read_blocks(arrays, budget, _SCOUTED_FACTOR)
         self._rungs: dict[tuple[float, float, bool | None], Rung] = {}
         self._look()
@@ -88,18 +86,8 @@ class Subject:
         return 0 if self.dtype.kind == "f" else min(self.first.scales)
 
     def _code(self, block: Block, tolerance: Tolerance, effort: int) -> bytes:
-        """`tolerance` is in physical units."""
-        (tau,), dtype = tolerance.taus, block.page.samples.dtype
-        taus = [tau / scale * (1 + 2**-40) for scale in block.array.scales]
-        if dtype.kind != "f":
-            taus = [min(math.floor(each), 256**dtype.itemsize - 1) for each in taus]
-        tolerance = dataclasses.replace(tolerance, taus=tuple(taus))
-        page = dataclasses.replace(
-            block.page, tolerance=Tolerance() if block.array.kept_exact else tolerance
-        )
-        if effort == 0:
-            page = dataclasses.replace(page, axes=sampling.axes_of(page))
-        return encode_pages(self._params, [page], 0, effort=effort)
+        tolerance = Tolerance() if block.array.kept_exact else tolerance
+        return block.array.code(block.page.samples, tolerance, effort)
 
     @functools.cached_property
     def _blocks(self) -> list[Block]:
@@ -111,17 +99,10 @@ class Subject:
         blocks, self._scouted = sampling.thinned(self._scouted, costs, self._budget), []
         return blocks
 
-    def _tolerance(self, tau: float, pointwise: float, stable: bool | None) -> Tolerance:
-        # A dataset's variables are stable by default, integers too.
-        is_stable = True if stable is None and self.first.chunk_shape else stable
-        return Tolerance(
-            (tau,), stable=is_stable, **({"pointwise": pointwise} if pointwise else {})
-        )
-
     def rung(self, tau: float, *, pointwise: float = 0, stable: bool | None = None) -> Rung:
         """What one bound, in physical units, would give."""
         if (key := (tau, pointwise, stable)) not in self._rungs:
-            self._rungs[key] = self._measure(self._tolerance(*key))
+            self._rungs[key] = self._measure(Tolerance((tau,), stable=stable, pointwise=pointwise))
         return self._rungs[key]
 
     def _measure(self, tolerance: Tolerance) -> Rung:
@@ -134,7 +115,7 @@ class Subject:
             block.weight * max(1, len(file) - _HEADER_BYTES * (not block.is_whole))
             for block, file in zip(blocks, files, strict=True)
         )
-        is_exact = tolerance == self._tolerance(0, 0, tolerance.stable)
+        is_exact = not (tolerance.taus[0] or tolerance.pointwise)
         rmse, pictures = (0.0, None) if is_exact else self._errors(blocks, files)
         return Rung(
             tolerance.taus[0],

@@ -89,7 +89,7 @@ def _plot(array: ArrayPlan) -> str:
 def _picture(values: np.ndarray, ends: Sequence[float], colours: np.ndarray, what: str) -> str:
     stops = np.linspace(*ends, len(colours))
     pixels = np.stack([np.interp(values, stops, channel) for channel in colours.T], axis=-1)
-    pixels[np.isnan(values)] = _MISSING
+    pixels[~np.isfinite(pixels).all(axis=-1)] = _MISSING
     # A single row would be too thin to see.
     pixels = pixels.repeat(max(1, values.shape[1] // (8 * len(values))), axis=0)
     Image.fromarray(pixels.astype(np.uint8)).quantize(128).save(file := io.BytesIO(), "PNG")

@@ -86,6 +86,7 @@ class GroupPlan:
         command: The one that the estimates are of.
         other_bytes: What the output takes besides the arrays. A lone array's sizes include that.
         stored_whole: Why it has no arrays.
+        uncoded: The variables that count as other bytes, each with why it stays exact.
     """
 
     name: str
@@ -96,6 +97,7 @@ class GroupPlan:
     other_bytes: int
     arrays: list[ArrayPlan]
     stored_whole: str | None = None
+    uncoded: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def bytes(self) -> int:

@@ -1,5 +1,6 @@
 """One run of planning, from the names that the user gave to a plan."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -12,12 +13,14 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files.archive.meaning import names
+from nll_jax.files.datasets.opening import format_of, open_dataset
 from nll_jax.folders.encoding import relations
 from nll_jax.folders.options import PlanOptions
 from nll_jax.folders.sources import Source, collect, is_anything
 from nll_jax.format.archive import Kind
 from nll_jax.planning import choosing, grouping, sampling
 from nll_jax.planning.arrays import Array, Contents, archive_contents
+from nll_jax.planning.datasets import dataset_contents
 from nll_jax.planning.measuring import Subject
 from nll_jax.planning.plans import Plan, require_free
 from nll_jax.planning.results import ArrayPlan, GroupPlan, Rung
@@ -66,8 +69,10 @@ def _signature(contents: Contents) -> object:
 
 
 class _Planner:
-    def __init__(self, inputs: Sequence[str], options: PlanOptions) -> None:
-        self._options = options
+    def __init__(
+        self, inputs: Sequence[str], options: PlanOptions, files: contextlib.ExitStack
+    ) -> None:
+        self._options, self._files = options, files
         self.errors: dict[str, str] = {}
         sources = collect(inputs, is_anything)
         links = relations.links_to(sources)
@@ -89,6 +94,10 @@ class _Planner:
     def _open(self, source: Source) -> Contents | None:
         path = source.path or Path()
         try:
+            if format_of(path) in ("netCDF-3", "HDF5"):
+                return dataset_contents(
+                    self._files.enter_context(open_dataset(path)), self._options
+                )
             known_as = [source.name, *self._link_names.get(path, ())]
             return archive_contents(source, known_as, self._options, self._bound.get(path))
         except MissingExtraError:
@@ -162,7 +171,17 @@ class _Planner:
             name = group.pattern.removeprefix("./") if count > 1 else group.members[0].name
             why = None if arrays else first.why_whole
             found.append(
-                GroupPlan(name, globs, count, first.command, sizes[number], rest, arrays, why)
+                GroupPlan(
+                    name,
+                    globs,
+                    count,
+                    first.command,
+                    sizes[number],
+                    rest,
+                    arrays,
+                    why,
+                    first.uncoded,
+                )
             )
         return Plan(found, options.effort, None if target is None else int(target), self.errors)
 
@@ -215,7 +234,8 @@ def plan_files(inputs: Sequence[str], options: PlanOptions) -> Plan:
             os.path.exists(path) and os.path.exists(n) and os.path.samefile(path, n) for n in inputs
         ):
             raise NllError(f"{path} is an input, which is never replaced")
-    plan = _Planner(inputs, options).plan()
+    with contextlib.ExitStack() as files:
+        plan = _Planner(inputs, options, files).plan()
     if not plan.groups and not plan.errors:
         raise NllError(f"there are no files in {', '.join(inputs)}")
     if options.write_rules and plan.groups and plan.reaches_target:

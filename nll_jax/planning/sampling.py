@@ -39,10 +39,7 @@ class Block:
         They are float64 (count, rows, columns), with NaN for what is missing.
         """
         page, axes = self.page, axes_of(self.page)
-        values = (page.samples if samples is None else samples).astype(np.float64)
-        for value in (page.nodata, *(v for v in page.kept if v)):
-            values[page.samples == value] = np.nan
-        values[~np.isfinite(values)] = np.nan
+        values = self.array.numbers(page.samples if samples is None else samples)
         for letter in (letter for letter in "YC" if letter not in axes):
             values, axes = values[None], letter + axes
         values = np.moveaxis(values, [axes.index(letter) for letter in "CYX"], [0, -2, -1])

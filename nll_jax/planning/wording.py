@@ -33,8 +33,9 @@ def group_notes(group: GroupPlan) -> Iterator[str]:
     if group.stored_whole:
         yield f"Stored whole, in about {human_bytes(group.other_bytes)}: {group.stored_whole}."
     by_reason: dict[str, list[str]] = {}
-    for array in (array for array in group.arrays if array.kept_exact):
-        by_reason.setdefault(str(array.kept_exact), []).append(array.name or "It")
+    exact = {array.name or "It": array.kept_exact for array in group.arrays if array.kept_exact}
+    for name, reason in (group.uncoded | exact).items():
+        by_reason.setdefault(reason, []).append(name)
     for reason, names in by_reason.items():
         yield f"{', '.join(names)} will stay exact: {reason}."
 
@@ -139,6 +140,8 @@ def rules(groups: Sequence[GroupPlan], effort: int, summary: str) -> str:
         found += ["", *_comment(title(group))]
         found += [line for note in group_notes(group) for line in _comment(note)]
         movable = [array for array in group.arrays if not array.kept_exact]
+        # A variable's name also matches those of that name in groups, so they come first.
+        movable.sort(key=lambda array: (not array.name, -(array.name or "").count("/")))
         for number, files in enumerate(group.globs):
             start = ["[[rule]]", f"files = {_quoted(files)}"]
             for array in movable:
