@@ -80,8 +80,8 @@ def archive(
         source: A file, a folder, or a list of them.
         output: The packed folder, or for one file its archive. Files may do without.
         executor: Shares the files between its workers, which must all see the same paths.
-        **options: The command's: tau, relative, axes, nodata, stable, effort, model, rules, exact,
-            dry_run, force, resume, and limits or its fields.
+        **options: The command's: tau, relative, pointwise, axes, nodata, stable, effort, model,
+            rules, exact, dry_run, force, resume, and limits or its fields.
     """
     from nll_jax.folders.encoding.run import encode_files
 

@@ -39,6 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--relative", action="store_true", help="tau is a share of the range of the valid samples"
     )
     parser.add_argument(
+        "--pointwise",
+        type=float,
+        default=0,
+        metavar="SHARE",
+        help="no float moves by more than this share of its own size, as in 0.01 for 1%%; with "
+        "--tau, the looser of the two holds",
+    )
+    parser.add_argument(
         "--rules", metavar="FILE", help="a TOML file of bounds by file and array, in physical units"
     )
     parser.add_argument(

@@ -23,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _bound(entry: Entry) -> str:
+    if entry.pointwise:
+        return f"pointwise {entry.pointwise:.6g}"
     if entry.tau:
         scaled = f" ({entry.physical_tau:.6g} scaled)" if entry.physical_tau else ""
         return f"tau {entry.tau:.6g}{scaled}"

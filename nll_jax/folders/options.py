@@ -71,6 +71,7 @@ class EncodeOptions(WritingOptions):
     archive: bool = False
     tau: float | tuple[float, ...] = 0
     relative: bool = False
+    pointwise: float = 0
     axes: str | None = None
     nodata: float | None = None
     stable: bool | None = None
@@ -88,6 +89,7 @@ class EncodeOptions(WritingOptions):
         taus = arguments.checked_taus(self.tau)
         settle = functools.partial(object.__setattr__, self)
         settle("tau", plain_tau(taus if len(taus) > 1 else taus[0]))
+        settle("pointwise", arguments.checked_pointwise(self.pointwise))
         settle("axes", arguments.checked_axes(self.axes, len(str(self.axes))))
         arguments.checked_nodata(self.nodata, np.dtype(float))
         if self.stable not in (None, True, False):
@@ -95,7 +97,7 @@ class EncodeOptions(WritingOptions):
         if not isinstance(self.rules, str | os.PathLike | None):
             raise NllError(f"rules must be the path of a rules file, not {self.rules!r}")
         if self.exact and self.may_move:
-            raise NllError("--exact gives the same bytes back, so it takes no --tau above 0")
+            raise NllError("--exact gives the same bytes back, so it takes no bound above 0")
 
     @property
     def taus(self) -> tuple[float, ...]:
@@ -103,12 +105,12 @@ class EncodeOptions(WritingOptions):
 
     @property
     def tolerance(self) -> Tolerance:
-        return Tolerance(self.taus, self.relative, self.stable)
+        return Tolerance(self.taus, self.relative, self.stable, self.pointwise)
 
     @property
     def may_move(self) -> bool:
         """Whether these options let any sample change."""
-        return any(self.taus)
+        return any(self.taus) or bool(self.pointwise)
 
     @property
     def settings(self) -> bytes:
@@ -116,6 +118,7 @@ class EncodeOptions(WritingOptions):
         words = [f"tau={describe_tau(self.tau)}"]
         words += [f"axes={self.axes}"] * (self.axes is not None)
         words += [f"nodata={self.nodata}"] * (self.nodata is not None)
+        words += [f"pointwise={self.pointwise}"] * bool(self.pointwise)
         words += ["relative"] * self.relative
         words += {None: [], True: ["stable"], False: ["no-stable"]}[self.stable]
         return " ".join(words).encode()

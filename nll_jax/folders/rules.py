@@ -35,6 +35,10 @@ _KEYS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "files": (_is_glob, f'{_GLOB}, such as "ct/**"'),
     "arrays": (_is_glob, f'{_GLOB}, such as "FLUX*"'),
     "tau": (_is_bound, "a number from 0 up, or a list with one for each channel"),
+    "pointwise": (
+        lambda value: _is_number(value) and 0 <= value < 1,
+        "a share of each value from 0 to below 1, such as 0.01 for 1%",
+    ),
     "relative": (lambda value: isinstance(value, bool), "true or false"),
     "stable": (lambda value: isinstance(value, bool), "true or false"),
     "effort": (lambda value: type(value) is int and 0 <= value <= 3, "0, 1, 2 or 3"),
@@ -55,6 +59,7 @@ class Rule:
     files: Glob | None = None
     arrays: str | None = None
     tau: tuple[float, ...] | None = None
+    pointwise: float | None = None
     relative: bool | None = None
     stable: bool | None = None
     effort: int | None = None
@@ -62,11 +67,17 @@ class Rule:
 
     @property
     def has_bound(self) -> bool:
-        return self.tau is not None
+        return self.tau is not None or self.pointwise is not None
 
     @property
     def may_move(self) -> bool:
-        return any(self.tau or ())
+        return any(self.tau or ()) or bool(self.pointwise)
+
+    @property
+    def meaning(self) -> list[tuple[str, object]]:
+        """What it asks of a file that it takes, in a form that later keys will not change."""
+        fields = vars(self).items()
+        return sorted((k, v) for k, v in fields if v is not None and k not in ("place", "files"))
 
     def takes_file(self, paths: Sequence[str]) -> bool:
         """`paths` are all that one file goes by."""

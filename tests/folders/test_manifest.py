@@ -257,7 +257,11 @@ def test_the_manifest_tells_no_one_of_private_files(nll, packed, scan):
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [(b'["a.nll"]\n', "malformed"), (b"[1,2,3,4,5,6,7,8,9,10,11]\n", "malformed"), (None, "newer")],
+    [
+        (b'["a.nll"]\n', "malformed"),
+        (b"[1,2,3,4,5,6,7,8,9,10,11,12]\n", "malformed"),
+        (None, "newer"),
+    ],
 )
 def test_a_manifest_with_a_true_checksum_is_still_checked(packed, line, cause):
     heading = {"nll_manifest": 1 if line else 2, "columns": entries.Entry._fields}

@@ -96,6 +96,27 @@ def test_a_rule_is_physical_and_may_name_an_array(nll, scan, archive):
             assert bound / 2 <= error(name, lambda p, n=number: fits.getdata(p, n)) <= bound
 
 
+@pytest.mark.parametrize("archive", [(), ("--archive",)])
+@pytest.mark.parametrize("by_rule", [False, True])
+def test_a_pointwise_bound_reaches_floats_and_only_measurements(nll, scan, archive, by_rule):
+    rain = np.exp(scan("in/counts.npy", dtype="f4") / 50 - 20)
+    scan("in/counts.npy"), np.save("in/rain.npy", rain)
+    units = [fits.ImageHDU(rain, name=name) for name in ("FLUX", "WAVELENGTH", "SHIFTED")]
+    units[2].header["BZERO"] = -1.0
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto("in/a.fits")
+    flags = rules("pointwise = 0.02") if by_rule else ("--pointwise", 0.02)
+    run = nll("encode", *archive, "in", "-o", "packed", *flags)
+    assert run.status == (not archive) and "counts.npy" in run.err and "needs floats" in run.err
+    assert nll("decode", "packed", "-o", "back").status == 0
+    for back in (np.load("back/rain.npy"), fits.getdata("back/a.fits", 1)):
+        assert 0.015 < np.abs(back.astype(float) / rain - 1).max() <= 0.02
+    assert [error("a.fits", lambda p, n=n: fits.getdata(p, n)) for n in (2, 3)] == [0, 0]
+    if archive:
+        assert (
+            nll_jax.verify("packed", "in").ok and nll("list", "packed").out.count("pointwise") == 2
+        )
+
+
 def test_only_a_rule_for_one_file_overrides_a_guess(nll, scan):
     scan("in/a_mask.npy"), scan("in/b_mask.npy")
     run = nll(*ARCHIVE, *rules('files = "a_mask.npy"\ntau = 2', 'files = "*mask*"\ntau = 2'))
@@ -123,6 +144,7 @@ def test_the_golden_rules_read_the_same_from_windows(tmp_path, encoding):
         (r.files and r.files.text, r.arrays, r.tau, r.relative, r.stable, r.effort, r.nodata)
         for r in read_rules(tmp_path / "r.toml")
     ]
+    assert read_rules(tmp_path / "r.toml")[3].pointwise == 0.01
     assert found[:3] == [
         ("ct/**", None, (2,), None, None, None, None),
         ("r\u00e9gion/*.tif", "B0[1-4]", (0.001,), True, False, 2, -9999),
@@ -137,6 +159,7 @@ def test_the_golden_rules_read_the_same_from_windows(tmp_path, encoding):
         ('files = "a"\ntau = "2"', 7, "tau must be a number"),
         ("tau = -1", 6, "tau must be"),
         ("tau = nan", 6, "tau must be"),
+        ("pointwise = 5", 6, "pointwise must be a share"),
         ("tau = true", 6, "tau must be"),
         ("tau = 0,5", 6, "tau = 0,5"),
         ("tau = 1\ntau = 2", 7, "tau = 2"),

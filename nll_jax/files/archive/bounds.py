@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nll_jax.codec.arguments import checked_axes, rounded_down
+from nll_jax.codec.arguments import checked_axes, checked_pointwise, rounded_down
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import recognition
@@ -52,6 +52,7 @@ class ArrayBound:
         channels: Empty if it is the whole page.
         is_guess: Whether a rule that names it would override `kept_exact`.
         is_rounded_to_zero: Whether it is exact only because its tau is below one stored unit.
+        pointwise: Its bound as a share of each value, which holds where `tau` is tighter.
     """
 
     name: str | None
@@ -65,6 +66,11 @@ class ArrayBound:
     channels: tuple[int, ...] = ()
     is_guess: bool = False
     is_rounded_to_zero: bool = False
+    pointwise: float = 0
+
+    @property
+    def may_move(self) -> bool:
+        return bool(self.tau or self.pointwise)
 
 
 def settle(
@@ -104,6 +110,8 @@ def settle(
         requests = [asked[band.name] for band in bands]
         survey.pages[number], bounds = _settle_page(page, number, bands, requests, source)
         found += bounds
+    if not is_archive and all(page.samples.dtype.kind != "f" for page in survey.pages):
+        checked_pointwise(requests[0].tolerance.pointwise, [survey.pages[0].samples.dtype])
     if tau := max((b.physical_tau or 0 for b in found if b.units == _RGB), default=0):
         meta.not_kept(f"its colours are luma and chroma, so read as RGB they may move by {tau:g}")
     return found
@@ -155,6 +163,19 @@ def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> flo
     return rounded_down(Fraction(room) / Fraction(band.scale))
 
 
+def _asked_share(request: Request, band: Band, kind: str) -> tuple[float, str | None]:
+    """The pointwise bound, or why the one that was asked for cannot apply."""
+    if not (share := request.tolerance.pointwise):
+        return 0, None
+    if kind != "f":
+        return 0, "a pointwise bound needs floats, and its samples are integers"
+    return (
+        (0, "it has an offset, so a share of a sample is none of its value")
+        if band.zero
+        else (share, None)
+    )
+
+
 def _may_move(tau: float, request: Request, kind: str) -> bool:
     return tau >= 1 or bool(tau and (kind == "f" or request.tolerance.relative))
 
@@ -199,14 +220,16 @@ def _settle_page(
     source: Circumstances,
 ) -> tuple[Page, list[ArrayBound]]:
     page, kind = _with_nodata(page, requests), page.samples.dtype.kind
-    asked, reasons = [], []
+    asked, shares, reasons = [], [], []
     for channel, (band, request) in enumerate(zip(bands, requests, strict=True)):
         asked.append(tau := _asked_tau(request, band, channel, len(bands)))
+        share, why_no_share = _asked_share(request, band, kind)
         why = band.required or ("its samples are true or false" if kind == "b" else None)
         if not (why or request.overrides_guess):
-            is_needed = _may_move(tau, request, kind)
+            is_needed = share or _may_move(tau, request, kind)
             why = guess(page, channel, band, source) if is_needed else band.guessed
-        reasons.append(why if tau else None)
+        reasons.append(why if tau or share else why_no_share)
+        shares.append(0 if why else share)
     allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
     may_move = [
         channel for channel, tau in enumerate(allowed) if _may_move(tau, requests[channel], kind)
@@ -217,7 +240,11 @@ def _settle_page(
     widest = 256**page.samples.itemsize - 1
     taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
 
-    moving = [channel for channel, tau in enumerate(taus) if tau]
+    # A page has one share, which must suit every channel that moves.
+    share = min((each for each, tau in zip(shares, taus, strict=True) if each or tau), default=0)
+    if share < max(shares):
+        meta.not_kept(f"its bands share one pointwise bound, so all get the tightest, {share:g}")
+    moving = [channel for channel, tau in enumerate(taus) if tau or (share and shares[channel])]
     tolerance = requests[moving[0] if moving else 0].tolerance
     is_alike = len(moving) == len(bands) and len({band.scale for band in bands}) == 1
     if not (tolerance.relative and is_alike and all(r.tolerance == tolerance for r in requests)):
@@ -225,10 +252,11 @@ def _settle_page(
         shared = {taus[channel] for channel in moving} or {0}
         each = tuple(shared) if len(shared) == 1 else tuple(taus)
         tolerance = dataclasses.replace(tolerance, taus=each, relative=False)
+    tolerance = dataclasses.replace(tolerance, pointwise=share)
     exact = [
         channel
         for channel, band in enumerate(bands)
-        if page.axes and (band.required or reasons[channel] or (moving and not taus[channel]))
+        if page.axes and (band.required or reasons[channel] or (moving and channel not in moving))
     ]
     page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact), kept=kept)
 
@@ -244,8 +272,11 @@ def _settle_page(
             fill_value=fills[0] if tau and fills else None,
             is_guess=bool(why) and not band.required and kind != "b",
             is_rounded_to_zero=bool(unrounded) and not tau,
+            pointwise=min(share, own),
         )
-        for band, unrounded, tau, why in zip(bands, absolute, taus, reasons, strict=True)
+        for band, unrounded, tau, why, own in zip(
+            bands, absolute, taus, reasons, shares, strict=True
+        )
     ]
     return page, _joined(bounds)
 

@@ -42,6 +42,11 @@ def _label(bound: ArrayBound, is_alone: bool) -> str:
 def _words(bound: ArrayBound) -> str:
     if bound.kept_exact:
         return f"kept exact, because {bound.kept_exact}"
+    if bound.pointwise:
+        floor = bound.physical_tau or bound.tau
+        return f"within {100 * bound.pointwise:g}% of each value" + f", or {floor:.6g}" * bool(
+            floor
+        )
     if not bound.tau:
         return "exact" + ", because tau rounds down to 0" * bound.is_rounded_to_zero
     words = f"tau {bound.tau:.6g}"
@@ -79,11 +84,14 @@ def _bound_lines(bounds: Sequence[ArrayBound], is_all_said: bool) -> list[str]:
 
 def _warn(form: Form) -> None:
     order, asked = form.order, form.asker
-    is_lossy = any(bound.tau for bound in form.bounds)
+    is_lossy = any(bound.may_move for bound in form.bounds)
     if order.exact_because and is_lossy:
         meta.not_kept(f"a rule lets its samples move, although {order.exact_because}")
     elif order.checksum and asked.may_move:
         meta.not_kept(f"it is kept exact, and tau is not used, because {order.exact_because}")
+    asks_share = any(request.tolerance.pointwise for request in asked.requests)
+    if asks_share and not is_lossy and any("pointwise" in str(b.kept_exact) for b in form.bounds):
+        meta.not_kept("a pointwise bound needs floats, so its integers stay exact; give them a tau")
     if asked.may_move and recognise(bytes(form.snapshot.content[:HEAD_BYTES])) in DATASETS:
         meta.not_kept("it stays exact; to give a netCDF or HDF5 file a bound, use `nll repack`")
     if any(bound.is_rounded_to_zero for bound in form.bounds):
@@ -102,6 +110,9 @@ def _fields(form: Form, output: str, replaced: str | None) -> dict[str, Any]:
         "output": output,
         "input_bytes": form.snapshot.size,
         "tau": tau,
+        "pointwise": max(
+            (bound.pointwise for bound in form.bounds), default=form.options.pointwise
+        ),
         "effort": form.asker.effort,
         "model": form.params.name,
         "arrays": [dataclasses.asdict(b) | {"channels": list(b.channels)} for b in form.bounds],

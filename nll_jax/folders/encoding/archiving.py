@@ -169,7 +169,7 @@ class Archive(Form):
                 notes[meta.ORIGIN] = origin.encode()
             with self._or_whole():
                 found = self._surveyed(scratch)
-                is_exact = not any(bound.tau for bound in self.bounds)
+                is_exact = not any(bound.may_move for bound in self.bounds)
                 packing.write_surveyed(
                     out,
                     content,

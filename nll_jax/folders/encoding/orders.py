@@ -64,7 +64,9 @@ class Asker:
         self._efforts.append(options.effort if rule.effort is None else rule.effort)
         tolerance = options.tolerance
         if rule.has_bound:
-            tolerance = Tolerance(rule.tau or (0,), bool(rule.relative), options.stable)
+            tolerance = Tolerance(
+                rule.tau or (0,), bool(rule.relative), options.stable, rule.pointwise or 0
+            )
         if rule.stable is not None:
             tolerance = dataclasses.replace(tolerance, stable=rule.stable)
         nodata = options.nodata if rule.nodata is None else rule.nodata
@@ -80,15 +82,12 @@ class Asker:
     @property
     def may_move(self) -> bool:
         """Whether anything that was asked lets a sample change."""
-        return any(any(request.tolerance.taus) for request in self.requests)
+        return any(any(r.tolerance.taus) or r.tolerance.pointwise for r in self.requests)
 
     @property
     def settings(self) -> bytes:
         """What decides the samples, so that --resume can tell whether it would do the same."""
-        rules = (
-            (dataclasses.replace(rule, place="", files=None), is_specific)
-            for rule, is_specific in self._order.rules
-        )
+        rules = ((rule.meaning, is_specific) for rule, is_specific in self._order.rules)
         return self._options.settings + b"".join(b" %a" % (each,) for each in rules)
 
 

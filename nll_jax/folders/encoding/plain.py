@@ -90,7 +90,15 @@ class PlainImage(Form):
                 page.samples
             ):
                 tau = own = 0
-            self.bounds.append(ArrayBound(None, number, own, is_rounded_to_zero=tau > own == 0))
+            self.bounds.append(
+                ArrayBound(
+                    None,
+                    number,
+                    own,
+                    is_rounded_to_zero=tau > own == 0,
+                    pointwise=self._asked.pointwise,
+                )
+            )
 
     def _pages(self) -> list[Page]:
         from nll_jax.codec import arguments
@@ -100,6 +108,7 @@ class PlainImage(Form):
             pages = as_read = read_pages(content, limits=asked.limits)
         except FormatError as error:
             raise type(error)(f"{error}; {TAKES_IT}") from None
+        arguments.checked_pointwise(asked.pointwise, [page.samples.dtype for page in pages])
         if asked.nodata is not None:
             pages = [nodata.declared(page, asked.nodata) for page in pages]
         if lost := fidelity.unwritten(as_read, writing.default_format(pages)):

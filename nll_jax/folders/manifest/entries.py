@@ -27,6 +27,7 @@ class Entry(NamedTuple):
         run: The last run that packed it or found it done, counted from 1.
         tau: The largest bound of any sample, in stored units.
         physical_tau: The same after the source's slope or scale, if it has one.
+        pointwise: The largest bound as a share of each value, or 0. `tau` holds all the same.
         same_bytes: Whether restoring gives the source's very bytes; None if that is not known.
     """
 
@@ -40,6 +41,7 @@ class Entry(NamedTuple):
     source_sha256: str | None
     tau: int | float
     physical_tau: int | float | None
+    pointwise: int | float
     same_bytes: bool | None
 
 

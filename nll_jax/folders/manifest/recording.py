@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from nll_jax.files.outline import check_stored_bytes
+from nll_jax.files.outline import check_stored_bytes, promises_by_page
 from nll_jax.folders.describing import scaled_tau
 from nll_jax.folders.manifest.entries import ADOPTED, MEMBER, Entry, key_of
 from nll_jax.folders.outputs import archived_name
@@ -50,6 +50,7 @@ def entry_of(
         source_sha256=None,
         tau=plain_tau(file.header.tau),  # type: ignore[arg-type]
         physical_tau=scaled_tau(file, description),
+        pointwise=max((each.pointwise for each in promises_by_page(file)), default=0) or 0,
         same_bytes=description.restores_same_bytes if description else None,
     )
 
