@@ -22,36 +22,38 @@ static void clear_band(const Level *level, Band *band) {
 }
 
 /* The mean of the 3 by 3 finer values around each coarser one, rounded up. */
-static void shrink_cover(const Pyramid *pyramid, int32_t number, const int16_t *finer,
-                         int32_t stride, Level *level) {
-    const int32_t rows = pyramid->rows[number], columns = pyramid->columns[number];
-    for (int32_t y = 0; y < level->rows; y++)
-        for (int32_t x = 0; x < level->columns; x++) {
-            const int32_t middle = x << (level->columns < columns);
-            const int32_t left = mirrored(middle - 1, columns);
-            const int32_t right = mirrored(middle + 1, columns);
-            int32_t sum = 8;
-            for (int32_t down = -1; down <= 1; down++) {
-                const int16_t *line =
-                    finer + mirrored((y << (level->rows < rows)) + down, rows) * stride;
-                sum += line[left] + line[middle] + line[right];
-            }
-            level->cover[y * level->stride + x] = (int16_t)(sum / 9);
-        }
+static void shrink_cover(const Bands *bands, int32_t number, const int16_t *finer, int32_t stride) {
+    const Level *level = &bands->levels[number];
+    const int32_t rows = bands->pyramid->rows[number], columns = bands->pyramid->columns[number];
+    const int32_t row_step = 1 + (level->rows < rows), column_step = 1 + (level->columns < columns);
+    int32_t *restrict sums = bands->mirror + 1;
+    for (int32_t y = 0; y < level->rows; y++) {
+        const int16_t *above = finer + mirrored(y * row_step - 1, rows) * stride;
+        const int16_t *own = finer + y * row_step * stride;
+        const int16_t *below = finer + mirrored(y * row_step + 1, rows) * stride;
+        for (int32_t x = 0; x < columns; x++)
+            sums[x] = above[x] + own[x] + below[x];
+        sums[-1] = sums[mirrored(-1, columns)];
+        sums[columns] = sums[mirrored(columns, columns)];
+        int16_t *restrict out = level->cover + y * level->stride;
+        for (int32_t x = 0, at = 0; x < level->columns; x++, at += column_step)
+            out[x] = (int16_t)((uint32_t)(8 + sums[at - 1] + sums[at] + sums[at + 1]) / 9);
+    }
 }
 
 static void make_covers(Bands *bands, const uint8_t *missing, Arena *arena) {
     const Pyramid *pyramid = bands->pyramid;
-    int16_t *finer = missing ? arena_take(arena, pyramid->area, sizeof *finer) : NULL;
+    const size_t area = pyramid->area;
+    int16_t *finer = missing ? arena_take(arena, area, sizeof *finer) : NULL;
     if (arena->failed)
         return;
     for (size_t layer = 0; missing && layer < (size_t)pyramid->layers; layer++)
-        for (size_t i = 0; i < pyramid->area; i++)
-            finer[i] |= missing[layer * pyramid->area + i] ? 0 : FULL_COVER;
+        for (size_t i = 0; i < area; i++)
+            finer[i] = (int16_t)(finer[i] | (missing[layer * area + i] ? 0 : FULL_COVER));
     for (int32_t number = 0, stride = pyramid->columns[0]; number < bands->count; number++) {
         Level *level = &bands->levels[number];
         if (missing)
-            shrink_cover(pyramid, number, finer, stride, level);
+            shrink_cover(bands, number, finer, stride);
         for (int32_t i = 0; !missing && i < level->rows * level->stride; i++)
             level->cover[i] = FULL_COVER;
         finer = level->cover;

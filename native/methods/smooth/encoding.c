@@ -89,5 +89,5 @@ void run_pass(Encoding *encoding) {
     *coder = writer_of(encoding->bytes, encoding->room);
     code_record(encoding->smooth, encoding->plan, search, encoding->originals, encoding->codes);
     encoding->size = finish_writing(coder);
-    encoding->work += 20 * codes_in(encoding->box) + (search->fits ? 180 : 140) * search->coded;
+    encoding->work += 20 * codes_in(encoding->box) + (search->fits ? 130 : 90) * search->coded;
 }

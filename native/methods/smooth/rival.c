@@ -2,7 +2,13 @@
 
 #include "fitting.h"
 
-enum { CONTEXTS = 27 * 3, SYMBOLS = 8, MOST_SAMPLES = 1 << 13, PREDICTORS = 2 };
+enum {
+    CONTEXTS = 27 * 3,
+    SYMBOLS = 8,
+    FEW_SAMPLES = 1 << 11,
+    MOST_SAMPLES = 1 << 13,
+    PREDICTORS = 2
+};
 
 typedef struct {
     int32_t counts[CONTEXTS][SYMBOLS];
@@ -48,7 +54,8 @@ static int64_t entropy_of(const Tally *tally) {
 
 size_t rival_bytes(const Box *box, const uint16_t *codes) {
     const size_t count = codes_in(box), area = box->rows * box->columns;
-    const size_t samples = count / 2 < MOST_SAMPLES ? count / 2 + 1 : MOST_SAMPLES;
+    const size_t samples =
+        (size_t)min_of(count / 2 + 1, min_of(max_of(count / 8, FEW_SAMPLES), MOST_SAMPLES));
     Tally tallies[PREDICTORS] = {0};
     for (size_t i = 0; i < samples; i++) {
         /* Multiples of the golden ratio spread evenly, and fall in step with no axis. */

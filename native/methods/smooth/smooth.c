@@ -12,9 +12,9 @@ enum { MOST_SIDE = 1 << 14, LEAST_SIDE = 8, MOST_CHOICE = (1 << CHOICE_BITS) - 1
 enum { MOST_BINS = 1 << 12 };
 
 /* What the search may spend on a sample, in the units of `Encoding.work`. At effort 1 the network
- * spends about 450, and the two together must stay under one and a half times that. */
-static const size_t WORK_ALONE[] = {0, 260, 2500, 6000}, WORK_BESIDE[] = {0, 150, 1200, 3000};
-static const int32_t MOST_PASSES[] = {1, 5, 10, 24};
+ * spends about 300, and the two together must stay under one and a half times that. */
+static const size_t WORK_ALONE[] = {0, 230, 2500, 6000}, WORK_BESIDE[] = {0, 80, 1200, 3000};
+static const int32_t MOST_PASSES[] = {1, 6, 10, 24};
 
 /* The smallest record so far, and the state of the climb that looks for a smaller one. */
 typedef struct {
@@ -95,14 +95,16 @@ static bool finish(const Best *best, uint16_t *codes, Buffer *record) {
  * the rival's bytes and seldom under 0.5, and the smooth method never won past 1.6 bits a sample.
  */
 SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
-    const size_t count = codes_in(box);
     if (!job->effort || !box->slack || !fits_method(box) || box->rows < LEAST_SIDE ||
         box->columns < LEAST_SIDE || box->top / (2 * box->slack + 1) > MOST_BINS)
         return SMOOTH_LOSES;
+    size_t count = codes_in(box);
+    for (size_t i = box->missing ? count : 0; i--;)
+        count -= box->missing[i] != 0;
     /* No record of the network is much under this many bytes. */
     const size_t rival = rival_bytes(box, codes) + 64;
     Best best;
-    if (rival > count || !start_search(&best, box, codes, job))
+    if (rival > count + 64 || !start_search(&best, box, codes, job))
         return SMOOTH_LOSES;
     const size_t guess = best.encoding.guess;
     if (100 * guess > 32 * rival || 80 * guess > 7 * count)
