@@ -1,7 +1,8 @@
 """Prints what recipes add to archives: python -m tests.files.measure_recipes ARRAYS.npz...
 
-Each array is saved as .npy and archived at tau 0. Each compressor then gzips that .npy file, and its
-recipe is recorded and seen to rebuild it. A recipe adds its section, a checksum, a kind and a length.
+Each array is saved as .npy and archived at tau 0. Each compressor then gzips that .npy file, and
+its recipe is recorded and seen to rebuild it. A recipe adds its section, a checksum, a kind and a
+length.
 """
 
 import contextlib

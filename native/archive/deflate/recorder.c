@@ -4,6 +4,7 @@
  * A wrong tuning soon misses, so each is simply tried until it does. The right one runs to the end,
  * and its trial is the record.
  */
+#include "deflate.h"
 #include "parser.h"
 #include "streams.h"
 
@@ -153,6 +154,13 @@ static Trial search_tunings(const Subject *subject) {
     Streams *streams = subject->streams;
     Tuning tunings[MAX_TUNINGS], best = streams->before.tuning;
     const size_t count = list_tunings(find_clues(subject->packed), tunings);
+#if defined(FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION)
+    /* Every tuning must be able to record every stream, and one trial is far quicker than all. */
+    if (subject->size % 32 != 1) {
+        return try_tuning(
+            subject, tunings[adler_of(subject->content, (size_t)subject->size) % count], unbounded);
+    }
+#endif
     for (size_t i = 0; i < count && sound(&subject->packed); i++) {
         const Trial trial = try_tuning(subject, tunings[i], no_miss);
         if (trial.is_whole) {

@@ -176,14 +176,15 @@ def test_a_salvaged_file_opens_with_its_sound_variables(nll, trip, field, writer
 
 
 @pytest.mark.slow
-def test_the_shared_files_come_back_well_below_xzs_size(trip):
+def test_the_shared_files_are_well_below_xzs_size(nll):
     if "NLL_DATA" not in os.environ:
         pytest.skip("NLL_DATA does not name the shared data")
     ratios = {}
     for path in Path(os.environ["NLL_DATA"], "netcdf").iterdir():
-        found = trip(path)
-        assert found.match == "identical bytes"
-        ratios[path.name] = found.packed.stat().st_size / len(lzma.compress(path.read_bytes()))
+        # Encoding restores each file, and compares it with its source.
+        (report,) = nll("encode", "--archive", path, "-o", "packed/", "--json").report["files"]
+        assert report["same_bytes"]
+        ratios[path.name] = report["output_bytes"] / len(lzma.compress(path.read_bytes()))
     # Its groups repeat one another, which xz sees and pages do not.
     del ratios["nc4uvt.nc"]
     assert len(ratios) == 8 and statistics.geometric_mean(ratios.values()) <= 0.8
