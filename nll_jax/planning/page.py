@@ -21,7 +21,7 @@ _STYLE = """<style>
 .nll-plan td, .nll-plan th { padding: .2em .6em; text-align: right; white-space: nowrap }
 .nll-plan tr.marked { background: #2171b526; font-weight: 600 }
 .nll-plan svg { max-width: 100%; font-size: 12px; fill: currentColor }
-.nll-plan figure { margin: 0; width: 180px; font-size: 13px }
+.nll-plan figure { margin: 0; width: 170px; font-size: 13px }
 .nll-plan img { width: 100%; display: block; margin-bottom: 3px; image-rendering: pixelated }
 </style>"""
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _EDGE = 420, 250, 76, 42, 22
@@ -79,7 +79,7 @@ def _plot(array: ArrayPlan) -> str:
         at_x, at_y, radius = x(rung.rmse), y(rung.bytes), 6 if rung.tau == array.chosen else 3
         parts.append(f'<circle cx="{at_x}" cy="{at_y}" r="{radius}" fill="#2171b5"/>')
         parts.append(label(at_x + 5, at_y - 8, f"{rung.tau:g}", "start"))
-    parts += [label(x(r.rmse), floor + 16, f"{r.rmse:.2g}") for r in rungs[:: len(rungs) // 2]]
+    parts += [label(x(r.rmse), floor + 16, f"{r.rmse:.2g}") for r in rungs]
     units = f" in {array.units}" * bool(array.units)
     parts.append(label(_WIDTH / 2 + _EDGE, _HEIGHT - 6, f"RMSE{units}; each point shows its bound"))
     frame = f'width="{_WIDTH}" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img"'

@@ -143,7 +143,7 @@ def rules(groups: Sequence[GroupPlan], effort: int, summary: str) -> str:
         # A variable's name also matches those of that name in groups, so they come first.
         movable.sort(key=lambda array: (not array.name, -(array.name or "").count("/")))
         for number, files in enumerate(group.globs):
-            start = ["[[rule]]", f"files = {_quoted(files)}"]
+            start = ["", "[[rule]]", f"files = {_quoted(files)}"]
             for array in movable:
                 name = [f"arrays = {_quoted(glob.escape(array.name))}"] if array.name else []
                 settings = _settings(array, effort)
