@@ -105,14 +105,10 @@ static bool write_distinct(const Part *part, const Job *job, Buffer *out, uint8_
     return !job->error->code;
 }
 
-bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded) {
+static bool write_repeating(const Part *part, Repeats repeats, const Job *job, Buffer *out,
+                            uint8_t *decoded) {
     const size_t width = width_of(part->type);
     const Planes whole = planes_in(&part->box, part->samples, width);
-    Repeats repeats;
-    if (job->call->control->only_model ||
-        !find_repeats(&whole, part->box.channels, &repeats, job->scratch, job->error)) {
-        return !job->error->code && write_distinct(part, job, out, decoded);
-    }
     Part smaller = *part;
     smaller.box = distinct_box(&part->box, &repeats);
     const size_t count = codes_in(&smaller.box);
@@ -134,4 +130,27 @@ bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded)
     restore_repeats(&repeats, &after, &restored);
     return keeps_bound(part, decoded) ||
            FAIL(job->error, NLL_ERROR_BOUND, "a repeated sample would not keep its bound");
+}
+
+bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded) {
+    if (job->call->control->only_model) {
+        return write_distinct(part, job, out, decoded);
+    }
+    const size_t start = out->size, width = width_of(part->type);
+    const Planes whole = planes_in(&part->box, part->samples, width);
+    Repeats repeats;
+    const bool has_repeats =
+        find_repeats(&whole, part->box.channels, &repeats, job->scratch, job->error);
+    if (job->error->code || !(has_repeats ? write_repeating(part, repeats, job, out, decoded)
+                                          : write_distinct(part, job, out, decoded))) {
+        return false;
+    }
+    /* Leaving out rows, and rounding freely, can both hide copies that the samples have. */
+    const size_t size = out->size - start;
+    if (job->effort && (has_repeats || may_round_freely(part, job)) &&
+        estimate_labels(&whole, true) < size &&
+        write_plain(part, part->samples, size - 1, job, out, start) && out->size - start < size) {
+        memcpy(decoded, part->samples, count_in(&whole) * width);
+    }
+    return !job->error->code;
 }

@@ -20,7 +20,7 @@ from nll_jax.format.model_store import DEFAULT_MODEL, shipped_names
 from nll_jax.format.params import Params
 from nll_jax.format.volume import MAX_AXES
 
-_SETTINGS = ("tau", "effort", "model", "axes", "nodata", "stable")
+_SETTINGS = ("tau", "effort", "model", "axes", "nodata", "stable", "pointwise")
 
 
 @functools.cache
@@ -68,6 +68,7 @@ class ChunkSettings:
     axes: str | None = None
     nodata: float | None = None
     stable: bool | None = None
+    pointwise: float | None = None
 
     def __post_init__(self) -> None:
         letters = len(self.axes) if isinstance(self.axes, str) else 0
@@ -78,6 +79,7 @@ class ChunkSettings:
             "axes": arguments.checked_axes(self.axes, letters),
             "nodata": _json_nodata(self.nodata),
             "stable": _plain(self.stable),
+            "pointwise": arguments.checked_pointwise(self.pointwise) or None,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -105,6 +107,7 @@ class ChunkSettings:
         """
         arguments.check_dtype(dtype)
         arguments.checked_taus(self.tau, [dtype])
+        arguments.checked_pointwise(self.pointwise, [dtype])
         arguments.checked_nodata(self.nodata, dtype)
         if self.axes is None or len(self.axes) == dimensions:
             return self
@@ -143,7 +146,7 @@ def encode_chunk(
         settled: The samples that have used up their error, and so must not move.
     """
     tau = settings.tau if chunk.dtype.kind == "f" else math.floor(settings.tau)
-    if not tau or chunk.dtype.kind == "b":
+    if not (tau or settings.pointwise) or chunk.dtype.kind == "b":
         return encode_exactly(settings, chunk, metadata)
     chunk = chunk.astype(chunk.dtype.newbyteorder("="), copy=False)
     # A file has one no-data value, which also places the grid of integers. So the choice between
@@ -155,13 +158,12 @@ def encode_chunk(
     page = _page(settings, chunk, nodata, metadata or {})
     page = dataclasses.replace(page, kept=tuple(v for v in kept if v is not None and v != nodata))
     params = params_for(settings.model)
+    options = {"keep_ends": True, "pointwise": settings.pointwise}
     if settled is None and params.spec.kind != "layered":
-        return encode_pages(
-            params, [page], tau, effort=settings.effort, stable=stable, keep_ends=True
-        )
+        return encode_pages(params, [page], tau, effort=settings.effort, stable=stable, **options)
     # The grid is the same at every effort, so the quickest finds the samples' points on it.
     quick = params_for(DEFAULT_MODEL)
-    on_the_grid = encode_pages(quick, [page], tau, effort=0, stable=True, keep_ends=True)
+    on_the_grid = encode_pages(quick, [page], tau, effort=0, stable=True, **options)
     rounded = decode(quick, on_the_grid).reshape(chunk.shape)
     if settled is not None:
         rounded = np.where(settled, chunk, rounded)

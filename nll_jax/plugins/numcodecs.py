@@ -50,7 +50,7 @@ class Nll(Codec):
     def encode(self, buf: Any) -> bytes:
         chunk, settings = ensure_ndarray(buf), self._settings
         if chunk.ndim < 2 and len(settings.axes or "") != 1:
-            settings = dataclasses.replace(settings, tau=0)
+            settings = dataclasses.replace(settings, tau=0, pointwise=None)
         settings = settings.fitted_to(chunk.dtype, chunk.ndim)
         if chunk.flags.f_contiguous and not chunk.flags.c_contiguous:
             # Decoding must give the samples in the order in which they lay in memory.

@@ -17,7 +17,7 @@ from nll_jax.codec.pages import encode_pages
 from nll_jax.codec.pillow_input import is_narrowed, page_from_pillow
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files import metadata as meta
-from nll_jax.files.outline import check_stored_bytes, outline, taus_by_page
+from nll_jax.files.outline import check_stored_bytes, outline, promises_by_page, taus_by_page
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import MAGIC, Container
 from nll_jax.format.document import Page
@@ -131,6 +131,7 @@ class NllImageFile(ImageFile.ImageFile):
     _start: int
     _header: bytes
     _taus: list[float | tuple[float, ...]]
+    _shares: list[float]
     _pages: list[Page]
 
     def _open(self) -> None:
@@ -151,6 +152,7 @@ class NllImageFile(ImageFile.ImageFile):
             # This shares the bytes, and outlives the stream, which ImageFile.Parser closes.
             self._stream = io.BytesIO(self.fp.getvalue())
         self._header, self._taus = file.header.to_bytes(), taus_by_page(file)
+        self._shares = [bound.pointwise for bound in promises_by_page(file)]
         self.n_frames = len(self._pages)
         self.is_animated = self.n_frames > 1
         self._select(0)
@@ -161,6 +163,8 @@ class NllImageFile(ImageFile.ImageFile):
             mode, info = _mode_of(page), _info_of(page)
         self._frame, self._mode, self._size = frame, mode, _size_of(page)
         self.info = {"tau": self._taus[frame]}
+        if self._shares[frame]:
+            self.info["pointwise"] = self._shares[frame]
         self.info.update(info)
         self._im = self._exif = self.palette = None
 
@@ -293,7 +297,8 @@ def _write(pages: list[Page], stream: IO[bytes], settings: Mapping[str, Any]) ->
     params = model if isinstance(model, Params) else load_params(model)
     tau, effort = settings.get("tau", 0), settings.get("effort", 1)
     pages = [dataclasses.replace(page, nodata=settings.get("nodata")) for page in pages]
-    options = {name: settings[name] for name in ("relative", "stable") if name in settings}
+    names = "relative", "stable", "pointwise"
+    options = {name: settings[name] for name in names if name in settings}
     stream.write(encode_pages(params, pages, tau, effort=effort, **options))
 
 

@@ -44,9 +44,9 @@ class _ExactEntry(dict[str, Any]):
 class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     """Stores chunks of bool, integers or floats to within `tau`, and the fill value exactly.
 
-    Pass it as `serializer`, with `compressors=None`. `tau`, `effort`, `axes`, `nodata` and `stable`
-    are as in `nll_jax.encode`, but coding is always stable where Zarr may code decoded values
-    again. `model` names a shipped model, or a model file that every reader can open.
+    Pass it as `serializer`, with `compressors=None`. `tau`, `pointwise`, `effort`, `axes`, `nodata`
+    and `stable` are as in `nll_jax.encode`, but coding is always stable where Zarr may code decoded
+    values again. `model` names a shipped model, or a model file that every reader can open.
     """
 
     # Set for an existing array in which any loss could pass the bound.
@@ -66,7 +66,7 @@ class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         codec = self.fitted_to(array_spec.dtype.to_native_dtype(), array_spec.ndim)
-        if not self.tau:
+        if not (self.tau or self.pointwise):
             return codec
         place = find_place(self)
         if place is None:
@@ -80,8 +80,9 @@ class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
             is_unsafe = bool(place.filters) or (place.hides_recoding and not self.stable)
             return dataclasses.replace(codec, _writes_exactly=self._writes_exactly or is_unsafe)
         if place.filters:
+            bound = f"pointwise {self.pointwise}" if self.pointwise else f"tau {self.tau}"
             raise NllError(
-                f"tau {self.tau} cannot hold behind the filter {place.filters[0]}, which changes "
+                f"{bound} cannot hold behind the filter {place.filters[0]}, which changes "
                 "the values that the codec sees; remove the filter, or use tau 0"
             )
         # Stored in the metadata, `stable` tells later writers that every chunk is on the grid.

@@ -231,7 +231,8 @@ size_t estimate_labels(const Planes *planes, bool thorough) {
     if (thorough && cost) {
         const uint64_t filtered = best_plan(planes, least, depth, points, unfiltered).cost;
         const uint64_t novel = 256 - copied_share(planes, cost);
-        cost = filtered * novel / 256;
+        /* Short copies escape the probes, and are common where long ones are. */
+        cost = filtered * novel * novel / 256 / 256;
     }
     return (size_t)(count * cost / ONE_BIT / 8);
 }
