@@ -37,7 +37,9 @@ typedef struct {
     bool is_strict; /* No other sample may become one of those ends. */
 } Bound;
 
-static inline bool is_lossless(const Bound *bound) { return !bound->tau && !bound->pointwise; }
+static inline bool is_lossless(const Bound *bound) {
+    return bound->tau == 0 && bound->pointwise == 0;
+}
 
 typedef struct {
     NllType type;

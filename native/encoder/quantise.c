@@ -36,8 +36,8 @@ static uint64_t target_of(const Part *part, const Lattice *lattice, uint64_t sam
     const NllType type = part->type;
     const uint64_t point = settled(part, sample, point_of(lattice, sample));
     const bool is_near =
-        !part->bound->pointwise || is_pointwise_near(type, bits_from_rank(type, sample),
-                                                     bits_from_rank(type, point), part->bound);
+        part->bound->pointwise == 0 || is_pointwise_near(type, bits_from_rank(type, sample),
+                                                         bits_from_rank(type, point), part->bound);
     return is_near ? point : sample;
 }
 
@@ -135,7 +135,8 @@ static bool code_losslessly(const Part *part, const Fit *fit, const Job *job, Co
 
 bool quantise(const Part *part, Selection valid, const Job *job, CodedPart *coded) {
     const Bound *bound = part->bound;
-    if (!bound->tau && !(bound->pointwise > 0 && is_usable_share(part->type, bound->pointwise))) {
+    if (bound->tau == 0 &&
+        !(bound->pointwise > 0 && is_usable_share(part->type, bound->pointwise))) {
         const Fit exact = fit_exactly(part, valid, job);
         return code_losslessly(part, &exact, job, coded);
     }
