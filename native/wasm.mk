@@ -3,9 +3,8 @@
 LIBS := build/libraries
 EMCC := emcc -msimd128
 EXPORTS := malloc free nll_context_new nll_context_add_model web_open nll_close nll_info nll_page \
-	nll_check nll_decode nll_decode_page nll_tile_at web_metadata web_restore
+	nll_check nll_decode nll_decode_page nll_tile_at web_metadata web_restore web_encode nll_free
 
-ZLIB := $(addprefix zlib/,adler32 crc32 inffast inflate inftrees zutil)
 LZMA := $(addprefix xz-utils/src/liblzma/,common/common common/filter_buffer_decoder \
 	common/filter_common common/filter_decoder lz/lz_decoder lzma/lzma2_decoder lzma/lzma_decoder)
 ZSTD := $(addprefix libzstd/lib/,common/entropy_common common/error_private common/fse_decompress \
@@ -15,11 +14,10 @@ WEBP := $(addprefix libwebp/src/,$(addprefix dec/,$(addsuffix _dec,alpha buffer 
 	tree vp8 vp8l webp)) $(addprefix dsp/,alpha_processing cpu dec dec_clip_tables filters lossless \
 	rescaler upsampling yuv) $(addprefix utils/,utils $(addsuffix _utils,bit_reader color_cache \
 	huffman quant_levels_dec random rescaler thread)))
-CLASSIC_OBJECTS := $(patsubst %,build/wasm-libraries/%.o,$(ZLIB) $(LZMA) $(ZSTD) $(WEBP))
-CLASSIC_HEADERS := $(addprefix -isystem $(LIBS)/,zlib xz-utils/src/liblzma/api libzstd/lib libwebp/src)
+CLASSIC_OBJECTS := $(patsubst %,build/wasm-libraries/%.o,$(LZMA) $(ZSTD) $(WEBP))
+CLASSIC_HEADERS := $(addprefix -isystem $(LIBS)/,xz-utils/src/liblzma/api libzstd/lib libwebp/src)
 
 # Only the decoders, in their smaller forms.
-zlib_FLAGS := -DNO_GZIP -DDYNAMIC_CRC_TABLE
 xz-utils_FLAGS := -DHAVE_DECODER_LZMA2 -DHAVE_STDBOOL_H -DHAVE_INTTYPES_H -DHAVE_STDINT_H \
 	-DHAVE_STRING_H -DHAVE_LIMITS_H -DSIZEOF_SIZE_T=4 -I$(LIBS)/xz-utils/src/common \
 	$(addprefix -I$(LIBS)/xz-utils/src/liblzma/,api common check lz lzma rangecoder delta simple)
@@ -50,7 +48,7 @@ build/nll.wasm: $(WASM_OBJECTS) $(CLASSIC_OBJECTS)
 
 # The terms of the code that nll.wasm has from elsewhere.
 build/NOTICES: $(LIBS)/fetched
-	for file in $(LIBS)/zlib/LICENSE $(LIBS)/libzstd/LICENSE $(LIBS)/libwebp/COPYING; do \
+	for file in $(LIBS)/libzstd/LICENSE $(LIBS)/libwebp/COPYING; do \
 		echo "== $$(basename $$(dirname $$file))"; cat $$file; echo; done > $@
 	printf '== liblzma\nIn the public domain.\n\n== musl, as in emscripten\n' >> $@
 	cat $(dir $(realpath $(shell command -v emcc)))system/lib/libc/musl/COPYRIGHT >> $@

@@ -16,7 +16,7 @@ apt=(apt-get -qq -o APT::Sandbox::User="$(id -un)" -o Dir::Etc::SourceList="$PWD
   -o Dir::Etc::SourceParts="$PWD/parts" -o Dir::State::Lists="$PWD/lists"
   -o Dir::Cache::pkgcache= -o Dir::Cache::srcpkgcache=)
 "${apt[@]}" update
-for package in zlib xz-utils libzstd libwebp; do
+for package in xz-utils libzstd libwebp; do
   "${apt[@]}" source --download-only "$package" >/dev/null
   rm -rf "$package"
   dpkg-source --no-check --extract "$package"_*.dsc "$package" >/dev/null

@@ -2,7 +2,7 @@
 import type { Decoded, Dtype, Samples } from "./types.js";
 
 /** In the order of `NllType`. */
-const ARRAYS = {
+export const ARRAYS = {
   bool: Uint8Array,
   uint8: Uint8Array,
   int8: Int8Array,
@@ -27,12 +27,22 @@ export function countOf(shape: readonly number[]): number {
   return shape.reduce((count, length) => count * length, 1);
 }
 
-function fromHalf(bits: number): number {
+export function fromHalf(bits: number): number {
   const exponent = (bits >> 10) & 31;
   const fraction = bits & 1023;
   const sign = bits >> 15 ? -1 : 1;
   if (exponent === 31) return fraction ? NaN : sign * Infinity;
   return sign * (exponent ? 1024 + fraction : 2 * fraction) * 2 ** (exponent - 25);
+}
+
+/** The bits of the nearest float16, with ties to even. */
+export function toHalf(value: number): number {
+  if (Number.isNaN(value)) return 0x7e00;
+  const sign = value < 0 || Object.is(value, -0) ? 0x8000 : 0;
+  let [units, exponent] = [Math.min(Math.abs(value), 65536) * 2 ** 24, 0];
+  for (; units >= 2048; exponent++) units /= 2;
+  const nearest = units % 1 === 0.5 ? 2 * Math.round(units / 2) : Math.round(units);
+  return sign | ((exponent << 10) + nearest);
 }
 
 /** `bytes` must be the whole of its buffer. */

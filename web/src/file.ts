@@ -5,7 +5,7 @@ import { readInfo, readNumbers } from "./structs.js";
 import { NllError } from "./types.js";
 import type { Decoded, Dtype, Info, Input, Limits, Page, Selection, Source } from "./types.js";
 
-const MAX_AXES = 8;
+export const MAX_AXES = 8;
 const LIMITS = ["maxPixels", "maxSamples", "maxChannels", "maxPages", "maxMetadataBytes"] as const;
 
 export function bytesOf(input: ArrayBuffer | ArrayBufferView): Uint8Array {
@@ -22,12 +22,12 @@ function sourceOf(input: Input): Source {
   return { size: bytes.length, read: (offset, length) => bytes.subarray(offset, offset + length) };
 }
 
-function whole(value: number, least: number, what: string): number {
+export function whole(value: number, least: number, what: string): number {
   if (Number.isSafeInteger(value) && value >= least) return value;
   throw new NllError("argument", `${what} must be a whole number from ${least}, not ${value}`);
 }
 
-function limitsOf(limits: Limits): number[] {
+export function limitsOf(limits: Limits): number[] {
   const unknown = Object.keys(limits).find((key) => !LIMITS.some((name) => name === key));
   if (unknown)
     throw new NllError("argument", `there is no limit ${unknown}; use ${LIMITS.join(", ")}`);

@@ -1,7 +1,16 @@
-/** Decodes .nll files. docs/web.md is the manual. */
+/** Encodes and decodes .nll files. docs/web.md is the manual. */
+import { encodeArray } from "./encode.js";
 import { bytesOf, NllFile } from "./file.js";
 import { Module } from "./module.js";
-import type { Decoded, Info, Input, Limits, Selection } from "./types.js";
+import type {
+  ArrayToEncode,
+  Decoded,
+  EncodeOptions,
+  Info,
+  Input,
+  Limits,
+  Selection,
+} from "./types.js";
 
 export type { NllFile };
 export { NllError } from "./types.js";
@@ -70,4 +79,12 @@ export async function decode(
   } finally {
     file.close();
   }
+}
+
+/** A file of format 3, in which no sample is past its bound. It works on the calling thread. */
+export async function encode(
+  array: ArrayToEncode,
+  options: EncodeOptions = {},
+): Promise<Uint8Array<ArrayBuffer>> {
+  return encodeArray(await loaded(), array, options);
 }

@@ -35,6 +35,9 @@ interface Calls {
   nll_tile_at(file: Pointer, page: bigint, point: Pointer, tile: Pointer, error: Pointer): number;
   web_metadata(file: Pointer, error: Pointer): number;
   web_restore(file: Pointer, error: Pointer): number;
+  /** native/wasm/binding.c names its arguments. */
+  web_encode(...values: number[]): number;
+  nll_free(bytes: Pointer): void;
 }
 
 /** What the library may call back during one call. */
@@ -53,6 +56,7 @@ const CODES: ErrorCode[] = [
   "memory",
   "callback",
   "argument",
+  "bound",
 ];
 const ERROR_BYTES = 256;
 const MOST_BYTES = 2 ** 31 - 1;
@@ -124,7 +128,7 @@ export class Module {
     if (!memory) {
       throw new NllError(
         "memory",
-        `${size} bytes do not fit in WebAssembly's memory; decode a region`,
+        `${size} bytes do not fit in WebAssembly's memory; work on a part of the array`,
       );
     }
     try {
@@ -139,6 +143,18 @@ export class Module {
     return this.borrow(8 * numbers.length, (memory) => {
       new BigUint64Array(this.calls.memory.buffer, memory).set(numbers.map(BigInt));
       return use(memory);
+    });
+  }
+
+  /** Lends a copy of each of `contents`. An undefined one is the null pointer. */
+  withCopies<T>(contents: (Uint8Array | undefined)[], use: (copies: Pointer[]) => T): T {
+    if (!contents.length) return use([]);
+    const [first, ...rest] = contents;
+    const next = (copy: Pointer) => this.withCopies(rest, (others) => use([copy, ...others]));
+    if (!first) return next(0);
+    return this.borrow(first.length, (copy) => {
+      this.bytes(copy, first.length).set(first);
+      return next(copy);
     });
   }
 
@@ -157,8 +173,7 @@ export class Module {
   }
 
   addModel(model: Uint8Array): void {
-    this.borrow(model.length, (copy) => {
-      this.bytes(copy, model.length).set(model);
+    this.withCopies([model], ([copy]) => {
       this.attempt({}, (error) =>
         this.calls.nll_context_add_model(this.context, copy, model.length, error),
       );

@@ -13,13 +13,17 @@ function readPage(module: Module, start: number): Page {
   const dtype = DTYPES[word(96)];
   const axes = module.text(start + 108);
   const nodata = samplesOf(dtype, module.bytes(start + 72, widthOf(dtype)).slice())[0];
+  const taus = (place: number) =>
+    Array.from(new Float64Array(fields.buffer, word(place), word(88)));
+  const pointwise = fields.getFloat64(120, true);
   return {
     dtype,
     axes,
     shape: readNumbers(module, start, axes.length),
-    tau: Array.from(new Float64Array(fields.buffer, word(80), word(88))),
+    tau: taus(80),
     exactChannels: readNumbers(module, word(84), word(92)),
     nodata: fields.getUint8(117) ? nodata : null,
+    ...(pointwise ? { pointwise, pointwiseTau: taus(128) } : {}),
   };
 }
 

@@ -41,6 +41,12 @@ export interface Page {
   /** Channels that have no error, whatever `tau` says. */
   exactChannels: number[];
   nodata: number | bigint | null;
+  /**
+   * Only if the page was coded so: each error is at most this share of the sample's own size, or
+   * `pointwiseTau` where that is looser. `tau` holds all the same.
+   */
+  pointwise?: number;
+  pointwiseTau?: number[];
 }
 
 export interface Info {
@@ -75,6 +81,35 @@ export interface Selection {
   region?: Region;
 }
 
+/** Row-major samples, such as `decode` gives. */
+export interface ArrayToEncode {
+  data: Samples | Uint8ClampedArray;
+  shape: readonly number[];
+  /** Only `bool` and `float16` need it, since `data` has another type then. */
+  dtype?: Dtype;
+}
+
+/** They mean what Python's do. */
+export interface EncodeOptions {
+  /** The largest error: one number, or one for each channel. The default, 0, is lossless. */
+  tau?: number | readonly number[];
+  /** The largest error as a share of each float's own size. With `tau`, the looser one holds. */
+  pointwise?: number;
+  /** Whether `tau` is a share of the range of the valid samples. */
+  relative?: boolean;
+  /** Whether coding the decoded samples again must change nothing. By default, true for floats. */
+  stable?: boolean;
+  /** 0 has no network. 1 is the default, and 2 and 3 are smaller and slower. */
+  effort?: number;
+  /** A letter for each axis, as in `Page`. Without it, a short trial chooses. */
+  axes?: string;
+  /** A value that samples keep if they have it, and never take if they do not. */
+  nodata?: number | bigint | null;
+  /** The name of a shipped model, or of one from `addModel`. */
+  model?: string;
+  limits?: Limits;
+}
+
 /** A file that is read as it is needed. `read` must return all that is asked for. */
 export interface Source {
   size: number;
@@ -85,7 +120,15 @@ export type Input = ArrayBuffer | ArrayBufferView | Source;
 
 /** As `NllResult` in nll.h. */
 export type ErrorCode =
-  "format" | "damaged" | "unsupported" | "model" | "limit" | "memory" | "callback" | "argument";
+  | "format"
+  | "damaged"
+  | "unsupported"
+  | "model"
+  | "limit"
+  | "memory"
+  | "callback"
+  | "argument"
+  | "bound";
 
 export class NllError extends Error {
   override readonly name = "NllError";

@@ -14,7 +14,10 @@ interface Registry {
 }
 
 function refuseWriting(): never {
-  throw new NllError("unsupported", "this package only decodes; write with the Python package");
+  throw new NllError(
+    "unsupported",
+    "this codec only reads Zarr stores; write them with the Python package",
+  );
 }
 
 /**

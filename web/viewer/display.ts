@@ -146,7 +146,8 @@ export class Display {
   }
 
   #look({ bands }: Slice, mode: Mode): Look {
-    const { tau, exactChannels, nodata } = this.#page;
+    const { exactChannels, nodata, pointwise = 0 } = this.#page;
+    const tau = this.#page.pointwiseTau ?? this.#page.tau;
     const { level, width } = this.#window;
     const reach = this.#isInverted ? -width / 2 : width / 2;
     return {
@@ -155,6 +156,7 @@ export class Display {
       white: level + reach,
       nodata,
       taus: bands.map((band) => (exactChannels.includes(band) ? 0 : (tau[band] ?? tau[0]))),
+      shares: bands.map((band) => (exactChannels.includes(band) ? 0 : pointwise)),
     };
   }
 
@@ -192,8 +194,8 @@ export class Display {
     canvas.ariaBusy = String(waiting > 0 || slice.page !== this.#wantedPage);
   }
 
-  #showErrors({ mode, taus }: Look, largest: number, pastBound: number): void {
-    const bound = new Set(taus).size > 1 ? "bound" : brief(taus[0]);
+  #showErrors({ mode, taus, shares }: Look, largest: number, pastBound: number): void {
+    const bound = new Set(taus).size > 1 || shares.some(Boolean) ? "bound" : brief(taus[0]);
     element("legend").hidden = mode !== "error";
     element("below").textContent = `−${bound}`;
     element("above").textContent = `+${bound}`;

@@ -12,6 +12,8 @@ export interface Look {
   nodata: number | bigint | null;
   /** For each band that is shown. */
   taus: number[];
+  /** Where this share of a sample's size is more than its tau, that is its bound. */
+  shares: number[];
 }
 
 interface Painted {
@@ -56,7 +58,7 @@ function paintValues(planes: Samples[], look: Look, pixels: Uint8ClampedArray): 
 function paintErrors(
   decoded: Samples[],
   original: Samples[],
-  taus: number[],
+  { taus, shares }: Look,
   pixels: Uint8ClampedArray,
 ) {
   let [largestError, pastBound] = [0, 0];
@@ -65,7 +67,9 @@ function paintErrors(
     for (let band = 0; band < decoded.length; band++) {
       const error = errorOf(decoded[band][i], original[band][i]);
       largestError = Math.max(largestError, Math.abs(error));
-      if (Math.abs(error) > Math.abs(share) * taus[band]) share = error / taus[band];
+      const size = Math.abs(Number(original[band][i]));
+      const bound = Math.max(taus[band], Number.isFinite(size) ? shares[band] * size : 0);
+      if (Math.abs(error) > Math.abs(share) * bound) share = error / bound;
     }
     const size = Math.abs(share);
     const end = share < 0 ? BELOW : ABOVE;
@@ -95,8 +99,7 @@ function paint(patch: Patch, look: Look): Painted | undefined {
 
   const image = new ImageData(patch.width, patch.height);
   let errors = { largestError: 0, pastBound: 0 };
-  if (look.mode === "error" && original)
-    errors = paintErrors(shown, original, look.taus, image.data);
+  if (look.mode === "error" && original) errors = paintErrors(shown, original, look, image.data);
   else paintValues(shown, look, image.data);
   const canvas = last?.canvas ?? document.createElement("canvas");
   [canvas.width, canvas.height] = [patch.width, patch.height];

@@ -87,7 +87,7 @@ function list(id: string, rows: [string, string][]): void {
   element(id).replaceChildren(items);
 }
 
-function boundText({ tau, exactChannels }: Page): string {
+function boundText(tau: number[], exactChannels: number[] = []): string {
   if (tau.every((bound) => !bound)) return "0, lossless";
   const bounds = tau.slice(0, 8).map((bound) => `±${brief(bound, 6)}`);
   const exact = exactChannels.length ? `; band ${exactChannels.join(", ")} exact` : "";
@@ -101,15 +101,22 @@ export function showFacts(info: Info, page: Page): void {
     0,
   );
   const rows: [string, string][] = [
-    ["Bound", boundText(page)],
+    ["Bound", boundText(page.tau, page.exactChannels)],
     ["Size", `${info.fileBytes.toLocaleString("en")} bytes`],
     [
       "Rate",
       `${brief((8 * info.fileBytes) / samples, 3)} bits a sample, ${brief(raw / info.fileBytes, 3)} : 1`,
     ],
     ["Samples", `${page.shape.join(" × ")} ${page.dtype}, ${page.axes}`],
-    ["Model", `${info.modelName} (${info.modelHash}), effort ${info.effort}`],
+    [
+      "Model",
+      `${info.modelName ? `${info.modelName} (${info.modelHash})` : "None"}, effort ${info.effort}`,
+    ],
   ];
+  if (page.pointwise) {
+    const looser = page.pointwiseTau?.some(Boolean) ? `, or ${boundText(page.pointwiseTau)}` : "";
+    rows.splice(1, 0, ["Pointwise", `${brief(100 * page.pointwise, 6)}% of each value${looser}`]);
+  }
   if (page.nodata !== null) rows.push(["No data", sampleText(page.nodata, page.dtype)]);
   list("facts", rows);
 }
