@@ -145,7 +145,7 @@ def atomic_file(
             _rename_if_free(partial, path)
         sync_folder(path.parent)
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         # A failure here must not hide the one that led to it.
         with contextlib.suppress(PermissionError):

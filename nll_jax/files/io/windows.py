@@ -7,7 +7,6 @@ import gc
 import os
 import stat
 import sys
-import traceback
 from pathlib import Path
 
 IS_WINDOWS = sys.platform == "win32"
@@ -37,12 +36,23 @@ def replace(source: Path, target: Path) -> None:
         raise
 
 
+def _forget_frames(error: BaseException | None) -> None:
+    """Frees what only tracebacks hold. A cleared frame would still hold its function's closure."""
+    while error is not None:
+        entry = error.__traceback__
+        error.__traceback__ = None
+        while entry is not None:
+            entry.tb_next, entry = None, entry.tb_next
+        error = error.__context__
+    gc.collect()
+
+
 def discard(path: Path, error: BaseException | None) -> None:
     """Removes a file of ours, which the calls that ended with `error` may have mapped."""
     if IS_WINDOWS and os.path.lexists(path):
-        while error is not None:
-            traceback.clear_frames(error.__traceback__)
-            error = error.__context__
-        gc.collect()
         path.chmod(stat.S_IRUSR | stat.S_IWUSR)
+        try:
+            path.unlink()
+        except PermissionError:
+            _forget_frames(error)
     path.unlink(missing_ok=True)
