@@ -86,13 +86,19 @@ static void check_bound(const NllArray *array, const NllPage *page, const uint8_
         const uint64_t before = get_sample(array->samples, i, width);
         const uint64_t after = get_sample(decoded, i, width);
         const ptrdiff_t axis = page->tau_count > 1 ? channel_axis - page->axes : -1;
-        const double tau =
-            page->taus[axis < 0 ? 0 : i / (size_t)strides.of[axis] % page->shape[axis]];
+        const uint64_t own = axis < 0 ? 0 : i / (size_t)strides.of[axis] % page->shape[axis];
+        const double tau = page->taus[own];
         if (tau == 0 || is_guard(array, before) || is_guard(array, after)) {
             REQUIRE(before == after);
         } else if (is_float(type)) {
             const long double error = (long double)value_of(type, before) - value_of(type, after);
             REQUIRE(error <= tau && -error <= tau);
+            if (page->pointwise > 0) {
+                const long double value = value_of(type, before), size = error < 0 ? -error : error;
+                REQUIRE(size <= page->pointwise_taus[own] ||
+                        size <= page->pointwise * (value < 0 ? -value : value));
+                REQUIRE(value == 0 ? before == after : value * value_of(type, after) >= 0);
+            }
         } else {
             const uint64_t one = rank_from_bits(type, before), other = rank_from_bits(type, after);
             REQUIRE((long double)(max_of(one, other) - min_of(one, other)) <= tau);
@@ -162,6 +168,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         const uint64_t bits = next(&input, 3);
         taus[i] =
             bits % 2 ? double_of_bits(bits << 40) : (double)(bits >> 8) / (1 << (bits / 2 % 24));
+    }
+    const uint64_t share = next(&input, 1);
+    if (share >= 128 && (is_float(array.type) || share == 255)) {
+        array.pointwise = (double)(1 + share % 4 * 2) / 8 * power_of_two(-(int)(share / 4 % 32));
     }
     const uint64_t guards = next(&input, 1), exact_channel = guards / 64;
     array.exact_channels = &exact_channel;

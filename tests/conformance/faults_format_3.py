@@ -57,6 +57,17 @@ def with_grid(unit=0, units=9, dtype=FLOAT32):
     return file(coded(b"", 1, code_map=signed(unit) + varints(2 * units, 1), top=0), dtype)
 
 
+def with_geometric(dtype=FLOAT32):
+    """Nine is the first even point."""
+    code_map = real(1) + signed(0) + varints(1) + signed(0) + varints(18, 1)
+    return file(coded(b"", 5, code_map=code_map, top=0), dtype)
+
+
+def pointwise(share, looser=b"\0", dtype=FLOAT32):
+    part = b"\0" + (labels([0x41100000] * 6, 4) if dtype == FLOAT32 else labels([9] * 6))
+    return file(part, dtype, 1 | 128, b"\2\3" + real(1) + share + looser)
+
+
 def with_codes(*fields, method=b"\3\0\x10" + bytes(12)):
     return file(coded(b"".join(fields) + method))
 
@@ -81,12 +92,17 @@ def faults():
     yield "infinite bound", file(entry=b"\2\3" + real(2, 1023))
     yield "bound too fine", file(entry=b"\2\3" + real(1, -1075))
     yield "bound too long", file(entry=b"\2\3" + real(2**53))
+    yield "pointwise bound of 0", pointwise(real(0))
+    yield "pointwise bound of 1", pointwise(real(1))
+    yield "pointwise bound of integers", pointwise(real(1, -4), dtype=UINT8)
+    yield "negative looser bound", pointwise(real(1, -4), real(-1))
     yield "kind of part", file(b"\2" + labels([9] * 6))
     yield "repeats twice", file(b"\1\0\0\0" * 2 + coded())
     yield "bool", file(coded(code_map=b"\2\0"), dtype=0, nine=b"\2")
     yield "wrong samples", file(coded(code_map=b"\x08\0"))
     yield "kind of map", file(coded(flags=7))
     yield "grid of integers", with_grid(dtype=UINT8)
+    yield "geometric grid of integers", with_geometric(UINT8)
     yield "grid's unit", with_grid(118)
     yield "grid without a step", with_grid(units=0)
     yield "grid's step", with_grid(-8, 9 << 8)
@@ -132,6 +148,7 @@ def controls():
         file(layout=1 | 8 | 16, entry=b"YX\2\3\2\3" + real(3, -9)),
     ]
     yield from [with_grid(), with_grid(-7, 9 << 7), products(real(1)), table([0, 0, 0])]
+    yield from [with_geometric(), pointwise(real(1, -4)), pointwise(real(1, -4), real(1, -9))]
     yield with_classes([0, 1, 2, 0, 0, 0], rare=[9])
     yield file(coded(flags=LOWS, fields=b"\x30" + listed([0] * 6, 8)))
     yield file(coded(flags=CORRECTIONS, fields=listed([2]), code_map=b"\x08\0"))

@@ -13,9 +13,9 @@ from tests.golden import format_3
 
 ROOT = Path(__file__).parents[2]
 EVERYTHING = {
-    *(f"layout bit {bit}" for bit in range(3, 7)),
+    *(f"layout bit {bit}" for bit in range(3, 8)),
     *(f"part {first}" for first in (0, 1, 128)),
-    *(f"map {kind}" for kind in range(5)),
+    *(f"map {kind}" for kind in range(6)),
     *(f"bit {bit}" for bit in range(3, 7)),
     *(f"codes {first}" for first in (0, 1, 2, 3, 16, 17, 18, 19, 20)),
     *("rare", "choices", "folded", "repeats that leave a line"),

@@ -18,6 +18,8 @@ def cases():
     grey, model = photo[..., 1], {"fallback": False}
     spread = np.dstack([grey // 8 * 5, (grey // 8).astype(int) ** 2 // 5, grey // 4 * 3 + 1])
     layered = np.dstack([grey, grey * 0 + 9, grey, photo[..., 0]])
+    wide = np.exp(whole / 20 - 6) * np.sign(whole - 60)
+    patchy = np.where(hill > 0.8, 0, np.exp(3 * hill))
     for name, (page, tau, options) in {
         "bool": (Page(photo.T > 150, axes="ZYX"), 0, model),
         "uint8": (Page(photo), (2, 0, 2), {}),
@@ -35,6 +37,9 @@ def cases():
         "uint64": (Page(whole.astype("u8") + np.uint64(2**63)), 1, {"effort": 2}),
         "int64": (Page(whole**7 * (1 - whole % 2 * 2)), 2**30, model),
         "float16": (Page((field - 300).astype("f2")), 0.02, {}),
+        "float16-pointwise": (Page((wide / 999).astype("f2")), 0, {"pointwise": 0.05, "effort": 0}),
+        "float32-pointwise": (Page(wide.astype("f4")), (0, 1e-3, 0), {"pointwise": 0.01}),
+        "float64-pointwise": (Page(patchy), 0, {"pointwise": 0.05, "stable": False}),
         "float32": (Page(gaps, {"note": b"golden" * 9}, nodata=-9999, axes="YXT"), 0.05, {}),
         "float32-fast": (Page(gaps, axes="YXT"), 0.002, {"effort": 0}),
         "float32-effort3": (Page(gaps, axes="XCY"), 0.05, {"effort": 3, "stable": False}),

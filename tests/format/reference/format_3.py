@@ -70,18 +70,44 @@ def grid_point(number, u, m, dtype):
         left -= points
 
 
+def geometric_point(number, step, shift, dtype):
+    largest = float(np.finfo(dtype).max)
+    t = ((abs(number) + shift + 2**63) % 2**64 - 2**63) * step
+    if not -1074 <= t < 1024:
+        return math.copysign(largest if t > 0 else 0, number)
+    w = math.floor(t)
+    f = t - w
+    power = f * (f * (f * (79 / 1024) + 236 / 1024) + 709 / 1024) + 1
+    return math.copysign(min(power * 2.0**w, largest), number)
+
+
+def read_grid(reader, is_geometric, dtype):
+    step, shift, even = 0, 0, math.inf
+    if is_geometric:
+        step, shift, even = real(reader), signed(reader), reader.varint()
+    if even:
+        u, (m, s), f = signed(reader), divmod(reader.varint(), 2), reader.varint()
+        first = -f - 1 if s else f
+    else:
+        first = signed(reader)
+
+    def point(code):
+        number = (first + code + 2**63) % 2**64 - 2**63
+        if abs(number) > even:
+            return geometric_point(number, step, shift, dtype)
+        return grid_point(number, u, m, dtype) if number else 0.0
+
+    return lambda code: rank_of_float(point(code), dtype)
+
+
 def read_map(reader, kind, dtype):
     """A function from a code to a rank."""
     width = dtype.itemsize
     if kind == 0:
         first, stride = fixed(reader, width), reader.varint()
         return lambda code: (first + code * stride) % 256**width
-    if kind == 1:
-        u, (m, s), f = signed(reader), divmod(reader.varint(), 2), reader.varint()
-        first = -f - 1 if s else f
-        return lambda code: rank_of_float(
-            grid_point((first + code + 2**63) % 2**64 - 2**63, u, m, dtype), dtype
-        )
+    if kind in (1, 5):
+        return read_grid(reader, kind == 5, dtype)
     if kind == 2:
         return rising(reader, width).__getitem__
     start, spacing, factor = real(reader), real(reader), real(reader)
@@ -132,6 +158,7 @@ class File:
         bounds = [real(fields) for _ in range(channels if layout & 32 else 1)]
         if layout & 128:
             real(fields)
+            bounds = [(bound, real(fields)) for bound in bounds]
         fields.take(dtype.itemsize if flags & 32 else 0)
         return axes, shape, sides, dtype, range(len(bounds)) if layout & 64 else bounds
 
