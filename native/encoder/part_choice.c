@@ -66,7 +66,14 @@ static bool write_predicted(const Part *part, Selection valid, const Job *job, B
         write_coded(part, &coded, METHOD_MODEL, job, out, decoded)) {
         return try_plain(part, &coded, decoded, job, out, start);
     }
-    if (job->error->code || !quantise(part, valid, job, &coded)) {
+    /* Where no fine grid fits, the samples stay within their range by keeping its ends. */
+    Bound within = *part->bound;
+    Part held = *part;
+    if (may_round_freely(part, job) && !within.end_count) {
+        within.ends[within.end_count++] = valid.range;
+        held.bound = &within;
+    }
+    if (job->error->code || !quantise(&held, valid, job, &coded)) {
         return false;
     }
     if (write_coded(part, &coded, job->effort ? METHOD_MODEL : METHOD_FAST, job, out, decoded)) {

@@ -146,7 +146,7 @@ def test_it_is_chosen_only_where_it_is_allowed_and_pays(params, is_smooth):
     for rough in (noise, np.floor(8 * field), np.where(noise > 2.7, noise, 0)):
         assert not is_smooth(nll_jax.encode(params, rough, 0.01, stable=False))
     image = nll_jax.encode(params, (255 * field).astype("u1"), 3)
-    assert nll_jax.info(image).version == 1
+    assert image[4] == 1
 
 
 def test_each_tile_gets_its_own_method_and_regions_agree(params):
