@@ -8,8 +8,6 @@
 #include <string.h>
 
 enum { MOST_SIDE = 1 << 14, LEAST_SIDE = 8, MOST_CHOICE = (1 << CHOICE_BITS) - 1 };
-/* A range of more corrections than this could take the transform past 32 bits. */
-enum { MOST_BINS = 1 << 12 };
 
 /* What the search may spend on a sample, in the units of `Encoding.work`. At effort 1 the network
  * spends about 300, and the two together must stay under one and a half times that. */
@@ -28,6 +26,14 @@ typedef struct {
 
 static bool fits_method(const Box *box) {
     return box->rows <= MOST_SIDE && box->columns <= MOST_SIDE;
+}
+
+/* The largest coefficient is about the range, in corrections, times the root of the count. Past 32
+ * bits the base would be useless, though the corrections would still hold the bound. */
+static bool suits_transform(const Box *box) {
+    const uint64_t bins = box->top / (2 * box->slack + 1);
+    return box->rows >= LEAST_SIDE && box->columns >= LEAST_SIDE &&
+           bins * bins * codes_in(box) <= (uint64_t)1 << 46;
 }
 
 static bool start_search(Best *best, const Box *box, const uint16_t *codes, const Job *job) {
@@ -95,8 +101,7 @@ static bool finish(const Best *best, uint16_t *codes, Buffer *record) {
  * the rival's bytes and seldom under 0.5, and the smooth method never won past 1.6 bits a sample.
  */
 SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
-    if (!job->effort || !box->slack || !fits_method(box) || box->rows < LEAST_SIDE ||
-        box->columns < LEAST_SIDE || box->top / (2 * box->slack + 1) > MOST_BINS)
+    if (!job->effort || !box->slack || !fits_method(box) || !suits_transform(box))
         return SMOOTH_LOSES;
     size_t count = codes_in(box);
     for (size_t i = box->missing ? count : 0; i--;)
