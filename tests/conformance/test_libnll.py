@@ -174,11 +174,21 @@ def test_the_library_has_no_global_state_and_no_stray_names(built):
     assert "nll_decode" in public and all(name.startswith("nll_") for name in public)
 
 
-def test_the_example_in_the_manual_runs(built, tmp_path):
-    (source,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/libnll.md").read_text(), re.S)
-    (tmp_path / "example.c").write_text(source)
-    libraries = [built / "libnll.a", "-lwebp", "-lzstd", "-llzma", "-lz", "-pthread"]
+def build_example(built, folder, number):
+    sources = re.findall(r"```c\n(.*?)```", (ROOT / "docs/libnll.md").read_text(), re.S)
+    (folder / "example.c").write_text(sources[number])
+    libraries = [built / "libnll.a", "-lwebp", "-lzstd", "-llzma", "-pthread"]
     flags = ["-Wall", "-Werror", "-I", ROOT / "native/include"]
-    subprocess.run(["cc", *flags, "example.c", *libraries], cwd=tmp_path, check=True)
+    subprocess.run(["cc", *flags, "example.c", *libraries], cwd=folder, check=True)
+
+
+def test_the_manuals_example_of_writing_runs(built, params, tmp_path):
+    build_example(built, tmp_path, 1)
+    decoded = nll_jax.decode(params, subprocess.check_output(tmp_path / "a.out"))
+    assert np.abs(decoded - np.outer(np.arange(200), np.arange(300)) / 1000).max() < 0.0101
+
+
+def test_the_manuals_example_of_reading_runs(built, tmp_path):
+    build_example(built, tmp_path, 0)
     line = [tmp_path / "a.out", manifest.FOLDER / "volume-float32.nll"]
     assert subprocess.check_output(line, text=True) == "5760 bytes of float32, axes YXT\n"

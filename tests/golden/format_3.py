@@ -15,6 +15,8 @@ def cases():
     gaps = np.where(photo > 190, np.nan, field).astype("f4")
     gaps[0, :12, 0], gaps[1, 1] = 1e30 * np.arange(1, 13), (np.inf, -np.inf, -9999)
     hill = np.sin(np.arange(40) / 9)[:, None] * np.cos(np.arange(50) / 13)
+    heights = np.stack([hill * np.cos(layer / 5) + layer / 30 for layer in range(4)])
+    hills = np.where(hill > 0.8, np.nan, heights).astype("f4")
     grey, model = photo[..., 1], {"fallback": False}
     spread = np.dstack([grey // 8 * 5, (grey // 8).astype(int) ** 2 // 5, grey // 4 * 3 + 1])
     layered = np.dstack([grey, grey * 0 + 9, grey, photo[..., 0]])
@@ -45,6 +47,9 @@ def cases():
         "float32-effort3": (Page(gaps, axes="XCY"), 0.05, {"effort": 3, "stable": False}),
         "float32-kept": (Page((whole / 7 - 24).astype("f4"), kept=(0,)), 0.3, {}),
         "float32-smooth": (Page(hill.astype("f4")), 0.02, {"stable": False}),
+        "float32-smooth-coast": (Page(hills, axes="ZYX"), 0.02, {"stable": False}),
+        "float32-smooth-dry": (Page(np.maximum(hill, 0).astype("f4")), 0.02, {"stable": False}),
+        "int16-smooth": (Page((900 * heights).astype("i2"), axes="ZYX"), 20, {}),
         "float32-scaled": (Page(whole.astype("f4") * np.float32(0.0123) + np.float32(9)), 0, {}),
         "float32-upsampled": (Page(gaps[:9, :9].repeat(3, 0).repeat(2, 1), axes="YXT"), 0.1, {}),
         "float32-lines": (Page(gaps[2:, None, :, 1].repeat(5, 1), axes="ZYX"), 0.1, {}),
