@@ -13,10 +13,10 @@ ENGINE_RELEASE := $(ENGINE:%.c=build/release/%.o)
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
 checks: lint-reader lint fuzz-reader fuzz-encoder fuzz-deflate fuzz check check-neon check-vnni \
 	check-threads windows build/sanitized.so check-reader-threads check-wasm lint-web \
-	check-viewer check-encoder-threads check-fast check-smooth
+	check-viewer check-encoder-threads check-fast check-smooth lint-filter build/sanitized-filter.so
 
 .PHONY: checks fuzz-deflate check check-neon check-vnni check-threads windows fuzz lint
-.PHONY: scale check-encoder-threads
+.PHONY: lint-filter scale check-encoder-threads
 .PHONY: check-fast check-smooth fuzz-reader fuzz-encoder check-reader-threads lint-reader
 
 check: build/sanitized.digest build/optimised.digest
@@ -37,7 +37,7 @@ check-threads: build/emulated.digest build/threads
 	build/threads $(EMULATED_TILES) > build/threads.digest
 	cmp $< build/threads.digest
 
-windows: build/nll_engine.dll
+windows: build/nll_engine.dll build/libh5nll.dll
 
 fuzz: build/fuzz
 	mkdir -p build/corpus
@@ -87,6 +87,10 @@ lint-reader:
 	clang-tidy --quiet engine/kernels/wasm.c wasm/binding.c -- $(FLAGS) $(SHALLOWER) -msimd128 \
 		--target=wasm32-unknown-emscripten --sysroot=$(shell em-config CACHE)/sysroot
 
+lint-filter:
+	clang-format --dry-run --Werror $(FILTER) $(FILTER_HEADERS)
+	clang-tidy --quiet $(FILTER) -- $(FLAGS) $(SHALLOWER)
+
 build/emulated.digest: build/optimised
 	$< $(EMULATED_TILES) > $@
 
@@ -124,6 +128,14 @@ build/sanitized.so: $(patsubst %.c,build/alone/%.o,$(ENGINE) $(CODEC))
 WINDOWS := x86_64-w64-mingw32-gcc -Wa,-muse-unaligned-vector-move
 $(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) -O1))
 build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
+	$(WINDOWS) -shared $^ -o $@
+
+# The HDF5 filter, in the same two ways. See NLL_TEST_FILTER in tests/conftest.py.
+FILTER_ALONE := $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
+$(FILTER:%.c=build/alone/%.o) $(FILTER:%.c=build/windows/%.o): $(FILTER_HEADERS)
+build/sanitized-filter.so: $(FILTER_ALONE:%.c=build/alone/%.o)
+	gcc $(SANITIZE) -shared $^ $(FILTER_LINKING) -o $@
+build/libh5nll.dll: $(FILTER_ALONE:%.c=build/windows/%.o)
 	$(WINDOWS) -shared $^ -o $@
 
 # The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.

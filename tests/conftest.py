@@ -10,7 +10,7 @@ import skimage.data
 from hypothesis import HealthCheck, settings
 
 import nll_jax
-from nll_jax.engines.native import library
+from nll_jax.engines.native import hdf5_filter, library
 
 pytest_plugins = ["tests.selection"]
 
@@ -28,8 +28,9 @@ if importlib.metadata.version("jaxlib").startswith("0.10."):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 
-# Another build of the native engine to test, such as one with sanitizers.
+# Another build of the native engine or the HDF5 filter to test, such as one with sanitizers.
 library.PATH = Path(os.environ.get("NLL_TEST_ENGINE", library.PATH))
+hdf5_filter.PATH = Path(os.environ.get("NLL_TEST_FILTER", hdf5_filter.PATH))
 
 # No deadline, because the example that meets a new tile shape waits for XLA to compile it.
 settings.register_profile(

@@ -68,17 +68,18 @@ bool find_hdf5(const void *caller, Hdf5 *hdf5, NllError *error) {
 #undef FIND
 }
 
-bool push_error(const void *caller, const NllError *error) {
+void push_error(const void *caller, const NllError *error) {
     int (*push)(Handle stack, const char *file, const char *function, unsigned line, Handle owner,
                 Handle major, Handle minor, const char *format, ...) = NULL;
     const Handle *owner = NULL, *major = NULL, *minor = NULL;
     const Handle current_stack = 0;
-    return has_wide_handles(caller) && find_symbol(caller, "H5Epush2", (void *)&push) &&
-           find_symbol(caller, "H5E_ERR_CLS_g", (void *)&owner) &&
-           find_symbol(caller, "H5E_PLINE_g", (void *)&major) &&
-           find_symbol(caller, "H5E_CALLBACK_g", (void *)&minor) &&
-           push(current_stack, "libh5nll", "nll", 0, *owner, *major, *minor, "nll filter: %s",
-                error->message) >= 0;
+    if (has_wide_handles(caller) && find_symbol(caller, "H5Epush2", (void *)&push) &&
+        find_symbol(caller, "H5E_ERR_CLS_g", (void *)&owner) &&
+        find_symbol(caller, "H5E_PLINE_g", (void *)&major) &&
+        find_symbol(caller, "H5E_CALLBACK_g", (void *)&minor)) {
+        push(current_stack, "libh5nll", "nll", 0, *owner, *major, *minor, "nll filter: %s",
+             error->message);
+    }
 }
 
 /* Only on Windows may two libraries of a process have different heaps. */

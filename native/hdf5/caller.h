@@ -40,8 +40,8 @@ typedef struct {
 
 bool find_hdf5(const void *caller, Hdf5 *hdf5, NllError *error);
 
-/* Adds the error to the caller's stack of errors. False if that cannot be reached. */
-bool push_error(const void *caller, const NllError *error);
+/* Adds the error to the caller's stack of errors, if that can be reached. */
+void push_error(const void *caller, const NllError *error);
 
 /* Memory that passes between the filter and its caller. */
 void *allocate_for(const void *caller, size_t size);

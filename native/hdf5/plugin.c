@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-enum { FILTER_PLUGIN = 0, CLASS_VERSION = 1, READING_FLAG = 0x100 };
+enum { FILTER_PLUGIN = 0, CLASS_VERSION = 1, OPTIONAL_FLAG = 1, READING_FLAG = 0x100 };
 
 /* H5Z_class2_t. */
 typedef struct {
@@ -16,8 +16,11 @@ typedef struct {
                      size_t *capacity, void **bytes);
 } FilterClass;
 
-static void print_error(const NllError *error) {
+/* It is printed too, since netCDF and h5repack hide HDF5's errors, and HDF5 2.0 drops a filter's.
+ */
+static void report(const void *caller, const NllError *error) {
     (void)fprintf(stderr, "nll filter: %s\n", error->message);
+    push_error(caller, error);
 }
 
 static int set_local(Handle properties, Handle type, Handle space) {
@@ -28,9 +31,7 @@ static int set_local(Handle properties, Handle type, Handle space) {
     if (find_hdf5(caller, &hdf5, &error) && fit_to_dataset(&hdf5, properties, type, &error)) {
         return 0;
     }
-    /* netCDF and h5repack hide HDF5's errors, and this one the user has to put right. */
-    print_error(&error);
-    push_error(caller, &error);
+    report(caller, &error);
     return -1;
 }
 
@@ -41,17 +42,20 @@ static size_t filter(unsigned flags, size_t count, const unsigned *words, size_t
     NllError error = {0};
     Parameters parameters;
     Chunk chunk = {*bytes, size};
-    /* HDF5 does not fit an optional filter to strings. It stores them raw when the filter fails. */
-    if (read_cd_values(words, count, &parameters, &error) &&
-        (parameters.axis_count ||
-         FAIL(&error, NLL_ERROR_ARGUMENT, "the dataset was created without this filter's help"))) {
-        chunk = (flags & READING_FLAG ? decode_chunk : encode_chunk)(&parameters, chunk, caller,
-                                                                     &error);
+    if (read_cd_values(words, count, &parameters, &error)) {
+        if (parameters.axis_count) {
+            chunk = flags & READING_FLAG ? decode_chunk(&parameters, chunk, caller, &error)
+                                         : encode_chunk(&parameters, chunk, caller, &error);
+        } else if (!(flags & READING_FLAG) && flags & OPTIONAL_FLAG) {
+            /* HDF5 fits no filter to strings of any length, and stores them raw if it declines. */
+            return 0;
+        } else {
+            set_error(&error, NLL_ERROR_ARGUMENT,
+                      "the filter was not loaded when this dataset was created");
+        }
     }
     if (error.code) {
-        if (!push_error(caller, &error)) {
-            print_error(&error);
-        }
+        report(caller, &error);
         return 0;
     }
     free_for(caller, *bytes);

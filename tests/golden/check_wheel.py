@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 import nll_jax
-from nll_jax.engines.native import library
+from nll_jax.engines.native import hdf5_filter, library
 
 engine = library.load()
 assert engine is not None, "the wheel has no native engine"
+assert list(hdf5_filter.plugin_folder().iterdir()) == [hdf5_filter.PATH]
 folder = Path(__file__).parent
 files = sorted([*folder.glob("predictive-*.nll"), *folder.glob("adaptive-*.nll")])
 assert files

@@ -16,8 +16,8 @@ from nll_jax.errors import NllError
 from nll_jax.extras import require
 
 # HDF5 tries every library in a plugin's folder, so this one has a folder to itself.
-FOLDER = Path(__file__).absolute().with_name("hdf5")
-PATH = FOLDER / ("libh5nll.dll" if sys.platform == "win32" else "libh5nll.so")
+_NAME = "libh5nll.dll" if sys.platform == "win32" else "libh5nll.so"
+PATH = Path(__file__).absolute().with_name("hdf5") / _NAME
 
 _NETCDF4_EXTENSION = "netCDF4._netCDF4"
 
@@ -25,7 +25,7 @@ _NETCDF4_EXTENSION = "netCDF4._netCDF4"
 def plugin_folder() -> Path:
     if not PATH.is_file():
         raise NllError(f"the HDF5 filter is not built; {HOW_TO_BUILD}")
-    return FOLDER
+    return PATH.parent
 
 
 @functools.cache
