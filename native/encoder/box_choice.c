@@ -1,18 +1,28 @@
 #include "box_choice.h"
 
+#include "format/floats.h"
 #include "methods/call.h"
 #include "scans.h"
 
 /* A method's own overhead is about this large, so so few codes go straight to the simplest. */
 enum { TINY_BOX_CODES = 4 };
+enum { SMALL_RECORD_BYTES = 256 };
 
 static bool try_method(MethodId id, const Box *box, uint16_t *codes, Job job, Buffer *out) {
-    Arena scratch = {0};
+    Arena scratch = {.spares = job.spares};
     job.scratch = &scratch;
     put_fixed(out, id, 1);
     method_numbered(id)->encode(box, codes, &job, out);
     arena_free(scratch);
     return !job.error->code;
+}
+
+/* The estimate below which a rival is tried. A trial takes several times as long as effort 0's own
+ * method, so there it must promise much, unless the record is tiny or is no better than plain bits.
+ */
+static size_t worth_a_trial(const Box *box, size_t best, const Job *job) {
+    const size_t plain = codes_in(box) * (size_t)(exponent_of(box->top) + 1) / 8;
+    return job->effort || best < SMALL_RECORD_BYTES || best >= plain ? best : best - best / 4;
 }
 
 /* `original` is `codes` itself if no method can move them. */
@@ -21,8 +31,9 @@ static void try_rivals(MethodId first, const Box *box, const uint16_t *original,
     const size_t size = codes_in(box) * sizeof *codes;
     for (MethodId id = 0; id < METHOD_COUNT && !job->error->code; id++) {
         const Method *method = method_numbered(id);
+        const size_t wanted = worth_a_trial(box, out->size - start, job);
         if (id == first || !method || !method->estimate ||
-            method->estimate(box, original, out->size - start, job) >= out->size - start) {
+            method->estimate(box, original, wanted, job) >= wanted) {
             continue;
         }
         Buffer record = {.error = job->error};

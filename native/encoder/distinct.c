@@ -3,7 +3,12 @@
 /* Beyond this many interquartile ranges of the distinct values, a value is a fill or an outlier. */
 enum { FENCE = 16, LEAST_FENCED = 5 };
 /* Effort 0 sorts no more numbers than this. */
-enum { MOST_QUICKLY_SORTED = 1 << 17, QUICK_SAMPLE = 1 << 14, MOST_RECENT_BITS = 17 };
+enum {
+    MOST_QUICKLY_SORTED = 1 << 17,
+    QUICK_SAMPLE = 1 << 14,
+    FIRST_LOOK = 1 << 12,
+    MOST_RECENT_BITS = 17
+};
 
 bool sort_numbers(uint64_t *numbers, size_t count, const Job *job) {
     Arena arena = {0};
@@ -62,11 +67,45 @@ static size_t list_numbers(const Lattice *lattice, const Part *part, Selection s
     return count;
 }
 
+static size_t sorted_once(uint64_t *numbers, size_t count, const Job *job) {
+    size_t kept = 0;
+    for (size_t i = sort_numbers(numbers, count, job) ? 0 : count; i < count; i++) {
+        if (!kept || numbers[i] != numbers[kept - 1]) {
+            numbers[kept++] = numbers[i];
+        }
+    }
+    return kept;
+}
+
+/* The distinct numbers of a small sample and of both ends. It gives 0 if so many of them repeat
+ * that there may be few enough for a table. */
+static size_t sample_of_many(const Lattice *lattice, const Part *part, Selection selection,
+                             const Job *job, uint64_t *numbers) {
+    size_t count = 0;
+    for (size_t probe = 0; probe < FIRST_LOOK; probe++) {
+        const size_t place = spread_place(probe, codes_in(&part->box));
+        if (!selection.apart || !selection.apart[place]) {
+            numbers[count++] = number_of(lattice, rank_in(part, place));
+        }
+    }
+    numbers[count++] = number_of(lattice, selection.range.low);
+    numbers[count++] = number_of(lattice, selection.range.high);
+    const size_t kept = sorted_once(numbers, count, job);
+    /* Among n numbers that are drawn from m, about n * n / 2m repeat. */
+    return count > FIRST_LOOK / 4 && (count - kept) * 4 * MAX_CODES < count * count ? kept : 0;
+}
+
 Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection selection,
                           const Job *job) {
     uint64_t *numbers =
         allocate_uncleared(job->scratch, codes_in(&part->box), sizeof *numbers, job->error);
-    size_t count = numbers ? list_numbers(lattice, part, selection, job, numbers) : 0;
+    const bool may_sample =
+        numbers && !job->effort && codes_in(&part->box) > 4 * (size_t)FIRST_LOOK;
+    size_t count = may_sample ? sample_of_many(lattice, part, selection, job, numbers) : 0;
+    if (count) {
+        return (Distinct){numbers, count, false};
+    }
+    count = numbers ? list_numbers(lattice, part, selection, job, numbers) : 0;
     const bool is_complete = job->effort || count <= MOST_QUICKLY_SORTED;
     if (!is_complete) {
         for (size_t i = 0; i < QUICK_SAMPLE; i++) {
@@ -76,13 +115,7 @@ Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection se
         numbers[count++] = number_of(lattice, selection.range.low);
         numbers[count++] = number_of(lattice, selection.range.high);
     }
-    size_t kept = 0;
-    for (size_t i = sort_numbers(numbers, count, job) ? 0 : count; i < count; i++) {
-        if (!kept || numbers[i] != numbers[kept - 1]) {
-            numbers[kept++] = numbers[i];
-        }
-    }
-    return (Distinct){numbers, kept, is_complete};
+    return (Distinct){numbers, sorted_once(numbers, count, job), is_complete};
 }
 
 Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, const Job *job) {

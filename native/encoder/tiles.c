@@ -61,14 +61,14 @@ static Bound bound_of(const Plan *plan, const Parts *parts) {
 
 bool visit_parts(const Plan *plan, const NllRegion *region, VisitPart *visit, void *user, Job job) {
     const NllPage *page = &plan->grid->page;
-    Arena fetched = {0};
+    Arena fetched = {.spares = job.spares};
     job.scratch = &fetched;
     job.may_be_picture = plan->grid->channels > 1 && !is_float(page->type);
     Strides strides;
     const uint8_t *tile = find_region(plan, region, &job, &strides);
     for (Parts parts = parts_of(plan->grid, region);
          tile && may_go_on(&job) && next_part(&parts);) {
-        Arena scratch = {0};
+        Arena scratch = {.spares = job.spares};
         job.scratch = &scratch;
         const size_t count = codes_in(&parts.box);
         /* Always a copy: the later steps trust that samples stay as they were first seen, and the
@@ -127,12 +127,14 @@ typedef struct {
 
 static void work(void *argument) {
     Queue *queue = argument;
+    Arena spares = {0};
     hold(&queue->lock);
     while (queue->next < queue->end) {
         NllError error = {NLL_SUCCESS, ""};
         Job job = queue->job;
         job.error = &error;
         job.scratch = NULL;
+        job.spares = job.effort ? NULL : &spares;
         job.tile = queue->next++;
         release(&queue->lock);
         queue->task(queue->user, &job);
@@ -143,6 +145,7 @@ static void work(void *argument) {
         }
     }
     release(&queue->lock);
+    arena_free(spares);
 }
 
 bool for_each_tile(uint64_t count, uint64_t tile_samples, TileTask *task, void *user,

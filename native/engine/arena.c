@@ -2,20 +2,57 @@
 
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
-enum { ALIGNMENT = 64 };
+/* From about this size on, a C library gives memory back to the system when it is freed. */
+enum { ALIGNMENT = 64, LARGE = 1 << 17 };
+
+struct Allocation {
+    Allocation *before;
+    size_t size;
+};
+
+/* Removes the spare that fits `size` best. If none is large enough the largest is freed, so that
+ * spares do not pile up. */
+static Allocation *take_spare(Arena *spares, size_t size) {
+    Allocation **best = NULL;
+    for (Allocation **link = &spares->newest; *link; link = &(*link)->before) {
+        const size_t own = (*link)->size;
+        if (!best ||
+            ((*best)->size < size ? own > (*best)->size : own >= size && own < (*best)->size)) {
+            best = link;
+        }
+    }
+    Allocation *found = best ? *best : NULL;
+    if (found) {
+        *best = found->before;
+    }
+    if (found && found->size < size) {
+        free(found);
+        return NULL;
+    }
+    return found;
+}
 
 static void *take(Arena *arena, size_t count, size_t size, bool clear) {
-    const size_t extra = sizeof(void *) + ALIGNMENT;
-    void **memory = NULL;
-    if (size == 0 || count <= (SIZE_MAX - extra) / size) {
-        memory = clear ? calloc(1, count * size + extra) : malloc(count * size + extra);
-    }
-    if (!memory) {
+    const size_t extra = sizeof(Allocation) + ALIGNMENT;
+    if (size && count > (SIZE_MAX - extra) / size) {
         arena->failed = true;
         return NULL;
     }
-    *memory = arena->newest;
+    size = count * size + extra;
+    Allocation *memory = arena->spares && size >= LARGE ? take_spare(arena->spares, size) : NULL;
+    if (memory) {
+        memset(memory + 1, 0, clear ? size - sizeof *memory : 0);
+    } else {
+        memory = clear ? calloc(1, size) : malloc(size);
+        if (!memory) {
+            arena->failed = true;
+            return NULL;
+        }
+        memory->size = size;
+    }
+    memory->before = arena->newest;
     arena->newest = memory;
     char *start = (char *)(memory + 1);
     return start + (ALIGNMENT - (uintptr_t)start % ALIGNMENT) % ALIGNMENT;
@@ -29,8 +66,13 @@ void *arena_reserve(Arena *arena, size_t count, size_t size) {
 
 void arena_free(Arena arena) {
     while (arena.newest) {
-        void *before = *(void **)arena.newest;
-        free(arena.newest);
-        arena.newest = before;
+        Allocation *memory = arena.newest;
+        arena.newest = memory->before;
+        if (arena.spares && memory->size >= LARGE) {
+            memory->before = arena.spares->newest;
+            arena.spares->newest = memory;
+        } else {
+            free(memory);
+        }
     }
 }

@@ -5,10 +5,16 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-typedef struct {
-    void *newest; /* Each allocation starts with a pointer to the one before. */
+typedef struct Allocation Allocation;
+typedef struct Arena Arena;
+
+struct Arena {
+    Allocation *newest;
     bool failed;
-} Arena;
+    /* If set, large allocations come from there and go back there, on one thread. Fresh memory from
+     * the system costs as much as effort 0 spends on coding it. */
+    Arena *spares;
+};
 
 /* Zeros on a 64-byte boundary, or NULL, which also sets `failed`. */
 void *arena_take(Arena *arena, size_t count, size_t size);

@@ -38,6 +38,7 @@ typedef struct {
     bool may_be_picture; /* For the encoder: the layers are the channels of integers. */
     uint64_t tile;       /* Its number in the file. */
     const Call *call;
+    Arena *spares; /* NULL, or the memory that this thread keeps from tile to tile. */
 } Job;
 
 /* The same input must give the same record on every machine, so no choice may depend on libm, on
