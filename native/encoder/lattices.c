@@ -3,7 +3,7 @@
 #include "format/processor.h"
 /* Is added to signed numbers, so that they rise as unsigned ones. */
 #define MIDDLE (UINT64_C(1) << 63)
-enum { BLOCK = 512 };
+enum { BLOCK = 512, MOST_PIECES = 16 };
 
 Lattice float_lattice(NllType type, double tau) {
     return (Lattice){.map = {.kind = GRID, .type = type, .grid = float_grid_for(type, tau)}};
@@ -95,10 +95,15 @@ static inline int32_t head_of(NllType type, GridPiece piece) {
     return (int32_t)(nearest_sample(type, piece.start) >> (type == NLL_FLOAT32 ? 0 : 32));
 }
 
-/* The low 16 bits of `nearest_point`, less `first`, for the samples that are in this piece or a
+/* The 16 bits, from bit `lowest` up, of a number less `first`. They lie within its low 32. */
+typedef struct {
+    uint32_t first, lowest;
+} Bits;
+
+/* Those bits of `nearest_point` for the samples that are in this piece or a
  * later one. It needs fewer than 2^51 steps to a piece. */
 INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_t count,
-                            GridPiece piece, uint32_t first, uint16_t *restrict codes) {
+                            GridPiece piece, Bits wanted, uint16_t *restrict codes) {
     const NllType type = width == 4 ? NLL_FLOAT32 : NLL_FLOAT64;
     const uint32_t own = (uint32_t)piece.first;
     const int32_t least = head_of(type, piece);
@@ -116,7 +121,7 @@ INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_
         }
         const uint32_t size = (uint32_t)bits_of_double(shifted) + own + carry,
                        sign = head < 0 ? ~0U : 0;
-        const uint32_t code = (size ^ sign) - sign - first;
+        const uint32_t code = ((size ^ sign) - sign - wanted.first) >> wanted.lowest;
         /* With a condition here, a compiler would skip the division and so not vectorise. */
         const uint32_t is_here = 0U - ((head & INT32_MAX) >= least);
         codes[i] = (uint16_t)((code & is_here) | (codes[i] & ~is_here));
@@ -125,7 +130,7 @@ INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_
 
 /* Most blocks lie in one piece, so the pieces that they lack are skipped. */
 INLINED void round_block(size_t width, const uint8_t *restrict samples, size_t count,
-                         const GridPiece *pieces, int piece_count, uint32_t first,
+                         const GridPiece *pieces, int piece_count, Bits wanted,
                          uint16_t *restrict codes) {
     const NllType type = width == 4 ? NLL_FLOAT32 : NLL_FLOAT64;
     int32_t low = piece_count > 1 ? INT32_MAX : 0, high = piece_count > 1 ? 0 : INT32_MAX;
@@ -138,24 +143,23 @@ INLINED void round_block(size_t width, const uint8_t *restrict samples, size_t c
     memset(codes, 0, count * sizeof *codes);
     for (int i = 0; i < piece_count && head_of(type, pieces[i]) <= high; i++) {
         if (i + 1 == piece_count || low < head_of(type, pieces[i + 1])) {
-            round_in_piece(width, samples, count, pieces[i], first, codes);
+            round_in_piece(width, samples, count, pieces[i], wanted, codes);
         }
     }
 }
 
-static bool round_floats(const FloatGrid *grid, const Part *part, Range range, uint32_t first,
-                         uint16_t *codes) {
+static inline bool round_floats_loop(const FloatGrid *grid, const Part *part, Range range,
+                                     Bits wanted, uint16_t *codes) {
     const NllType type = part->type;
     const double low = value_of(type, bits_from_rank(type, range.low));
     const double high = value_of(type, bits_from_rank(type, range.high));
     const int nearest = low > 0 || high < 0 ? piece_with_size(grid, low > 0 ? low : -high) : 0;
     const int furthest = piece_with_size(grid, high > -low ? high : -low);
-    if (type == NLL_FLOAT16 || furthest + 1 == grid->pieces ||
+    if (type == NLL_FLOAT16 || furthest + 1 == grid->pieces || furthest - nearest >= MOST_PIECES ||
         (type == NLL_FLOAT64 && (grid->unit < -1022 || furthest > STEP_BITS / 2))) {
         return false;
     }
-    /* Each piece has over a thousand points, and the codes span no more than 65,536. */
-    GridPiece pieces[MAX_CODES >> (STEP_BITS - 1)];
+    GridPiece pieces[MOST_PIECES];
     const int piece_count = furthest - nearest + 1;
     for (int i = 0; i < piece_count; i++) {
         pieces[i] = grid_piece(grid, nearest + i);
@@ -165,12 +169,22 @@ static bool round_floats(const FloatGrid *grid, const Part *part, Range range, u
         const size_t count = (size_t)min_of(BLOCK, total - start);
         const uint8_t *samples = part->samples + start * width;
         if (width == 4) {
-            round_block(4, samples, count, pieces, piece_count, first, codes + start);
+            round_block(4, samples, count, pieces, piece_count, wanted, codes + start);
         } else {
-            round_block(8, samples, count, pieces, piece_count, first, codes + start);
+            round_block(8, samples, count, pieces, piece_count, wanted, codes + start);
         }
     }
     return true;
+}
+VECTORISED(bool, return, round_floats, codes_in(&part->box),
+           (const FloatGrid *grid, const Part *part, Range range, Bits wanted, uint16_t *codes),
+           (grid, part, range, wanted, codes))
+
+bool write_code_bits(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
+                     uint32_t lowest, uint16_t *codes) {
+    return lattice->map.kind == GRID && lowest <= 16 &&
+           round_floats(&lattice->map.grid, part, selection.range, (Bits){(uint32_t)first, lowest},
+                        codes);
 }
 
 /* `bottom` is the rank at which the bin of code 0 starts. No sample is 2^30 or more above it. */
@@ -189,28 +203,26 @@ INLINED void bin_integers(size_t width, const Part *part, uint64_t bottom, uint6
     }
 }
 
-static inline void find_codes_loop(const Lattice *lattice, const Part *part, Selection selection,
-                                   uint64_t first, uint16_t *codes) {
+static inline void round_integers_loop(const Part *part, uint64_t bottom, uint64_t stride,
+                                       uint16_t *codes) {
+    BY_WIDTH(width_of(part->type), bin_integers, part, bottom, stride, codes);
+}
+VECTORISED(void, , round_integers, codes_in(&part->box),
+           (const Part *part, uint64_t bottom, uint64_t stride, uint16_t *codes),
+           (part, bottom, stride, codes))
+
+void write_codes(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
+                 uint16_t *codes) {
     const CodeMap *map = &lattice->map;
     const size_t count = codes_in(&part->box);
     const uint64_t bottom = first * map->stride - lattice->shift;
     if (map->kind == STEPS && !is_float(part->type) && selection.range.high - bottom < 1 << 30) {
-        BY_WIDTH(width_of(part->type), bin_integers, part, bottom, map->stride, codes);
-    } else if (map->kind != GRID ||
-               !round_floats(&map->grid, part, selection.range, (uint32_t)first, codes)) {
+        round_integers(part, bottom, map->stride, codes);
+    } else if (!write_code_bits(lattice, part, selection, first, 0, codes)) {
         for (size_t i = 0; i < count; i++) {
             const bool is_apart = selection.apart && selection.apart[i];
             codes[i] = is_apart ? 0 : (uint16_t)(number_of(lattice, rank_in(part, i)) - first);
         }
     }
-}
-VECTORISED(void, , find_codes, codes_in(&part->box),
-           (const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
-            uint16_t *codes),
-           (lattice, part, selection, first, codes))
-
-void write_codes(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
-                 uint16_t *codes) {
-    find_codes(lattice, part, selection, first, codes);
-    clear_missing(codes, selection.apart, codes_in(&part->box));
+    clear_missing(codes, selection.apart, count);
 }

@@ -31,6 +31,10 @@ CodeMap map_from(const Lattice *lattice, uint64_t first);
  */
 void write_codes(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
                  uint16_t *codes);
+/* Writes 16 bits of each number less `first`, from the bit `lowest` up, and anything for samples
+ * that are not selected. It gives false where it has no quick way. */
+bool write_code_bits(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
+                     uint32_t lowest, uint16_t *codes);
 
 /* scales.c. Whether these floats, which rise, are an offset plus multiples of a scale. The
  * lattice's map may be a little off, where corrections can make up for it. */

@@ -98,19 +98,25 @@ static Part settled_part(const Part *part, const Fit *fit, const uint8_t *is_spe
     return (Part){part->type, part->box, samples, part->bound, part->repeated};
 }
 
+static uint64_t longest_table(const Part *part) {
+    return min_of(MAX_CODES, (codes_in(&part->box) + part->repeated) / USES_OF_A_TABLE_ENTRY);
+}
+
+static bool may_suit_table(const Part *part, const Fit *fit) {
+    return !fit->codes && fit->distinct.is_complete && fit->distinct.count <= longest_table(part);
+}
+
 /* Codes a part whose samples are what they should come back as, by a table if they are few. */
 static bool code_settled(const Part *part, Fit fit, const Job *job, CodedPart *coded) {
     const size_t width = width_of(part->type);
-    const uint64_t most =
-        min_of(MAX_CODES, (codes_in(&part->box) + part->repeated) / USES_OF_A_TABLE_ENTRY);
-    if (!fit.codes && fit.distinct.is_complete && fit.distinct.count <= most && !job->error->code) {
+    if (may_suit_table(part, &fit) && !job->error->code) {
         const Lattice by_rank = rank_lattice(part->type, 1, 0);
         const Distinct found = distinct_numbers(&by_rank, part, fit.selection, job);
         uint8_t *ranks = allocate_uncleared(job->scratch, found.count, width, job->error);
         for (size_t i = 0; ranks && i < found.count; i++) {
             put_sample(ranks, i, width, found.numbers[i]);
         }
-        if (ranks && found.is_complete && found.count <= most) {
+        if (ranks && found.is_complete && found.count <= longest_table(part)) {
             const CodeMap table = {
                 .kind = TABLE, .type = part->type, .ranks = ranks, .count = found.count};
             fit.selection.range = (Range){found.numbers[0], found.numbers[found.count - 1]};
@@ -155,6 +161,10 @@ bool quantise(const Part *part, Selection valid, const Job *job, CodedPart *code
         }
     }
     if (!fit.codes || has_tiny) {
+        const bool is_plain = !has_tiny && !may_suit_table(part, &fit);
+        if ((is_plain && code_long_plainly(part, &fit, job, coded)) || job->error->code) {
+            return !job->error->code;
+        }
         const Part targets = settled_part(part, &fit, NULL, job);
         return code_settled(&targets, fit, job, coded);
     }

@@ -13,6 +13,14 @@ typedef struct {
     Distinct distinct; /* It may be left empty above tau 0, if there are codes. */
 } Fit;
 
+static inline uint32_t low_bits_for(uint64_t span) {
+    uint32_t bits = 0;
+    while (span >> bits >= MAX_CODES) {
+        bits++;
+    }
+    return bits;
+}
+
 /* `valid` is from `valid_samples`, and is not empty. These fill `coded`, in the job's scratch. */
 
 /* With no slack: on the stable grid, or exactly if the bound is 0 or the samples are coarser. */
@@ -35,6 +43,10 @@ Fit refit(Fit fit, Lattice lattice, const Part *part, const Job *job);
  * special code, and the others come back as their map says. */
 bool code_exactly(const Part *part, const Fit *fit, const uint8_t *is_special, const Job *job,
                   CodedPart *coded);
+
+/* long_codes.c. For a fit without codes. False, with no error, if a point may have to move or the
+ * lattice is not a float grid. */
+bool code_long_plainly(const Part *part, const Fit *fit, const Job *job, CodedPart *coded);
 
 /* classes.c. Gives each sample that is `apart` a class. That may be NULL. */
 bool classify(const Part *part, const uint8_t *apart, const Job *job, CodedPart *coded);

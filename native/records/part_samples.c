@@ -98,16 +98,42 @@ static void place_short_codes(const CodedPart *part, const Job *job, uint8_t *sa
     apply_choices(part, job, samples);
 }
 
+/* The numbers from `piece.first` on that are known to lie in that piece. */
+typedef struct {
+    GridPiece piece;
+    uint64_t count;
+} LastPiece;
+
+/* As `grid_point`, but quicker, since most numbers lie in the same piece as the one before. */
+static inline double point_near(const FloatGrid *grid, int64_t number, LastPiece *last) {
+    const uint64_t size = number < 0 ? 0 - (uint64_t)number : (uint64_t)number;
+    if (size - last->piece.first < last->count) {
+        const double point =
+            last->piece.start + (double)(int64_t)(size - last->piece.first) * last->piece.step;
+        return number < 0 ? -point : point;
+    }
+    const int index = piece_with_number(grid, size);
+    last->piece = grid_piece(grid, index);
+    last->count =
+        index + 1 < grid->pieces ? grid_piece(grid, index + 1).first - last->piece.first : 0;
+    return grid_point(grid, number);
+}
+
 static void place_long_codes(const CodedPart *part, const Job *job, uint8_t *samples) {
     const NllType type = part->map.type;
     const size_t count = codes_in(&part->box), width = low_width(part->low_bits);
+    LastPiece last = {0};
     size_t used = 0;
     for (size_t i = 0; i < count; i++) {
         if (!(part->box.missing && part->box.missing[i]) && used++ < part->lows.count) {
             const uint64_t code = (uint64_t)part->codes[i] << part->low_bits |
                                   get_sample(part->lows.values, used - 1, width);
-            put_sample(samples, i, width_of(type),
-                       bits_from_rank(type, rank_at(&part->map, code, job->error)));
+            const uint64_t bits =
+                part->map.kind == GRID
+                    ? nearest_sample(type, point_near(&part->map.grid,
+                                                      (int64_t)(part->map.first + code), &last))
+                    : bits_from_rank(type, rank_at(&part->map, code, job->error));
+            put_sample(samples, i, width_of(type), bits);
         }
     }
     check_count(used, part->lows, "low bits", job->error);

@@ -10,7 +10,7 @@ import numpy as np
 from nll_jax.codec import arguments
 from nll_jax.codec.decoder import Decoder, Window, allocate
 from nll_jax.codec.pages import encode_pages
-from nll_jax.codec.small_files import decode_if_small
+from nll_jax.codec.shortcuts import decode_if_small, encode_if_small
 from nll_jax.engines import forking
 from nll_jax.errors import NllError
 from nll_jax.format import model_store
@@ -71,6 +71,11 @@ def encode(
         coder: "auto", "native", "fused" or "numpy". They write the same bytes.
         limits: The largest image to accept.
     """
+    arguments.check_model(params, coder)
+    has_no_option = axes is nodata is stable is limits is pointwise is None and relative is False
+    is_plain = has_no_option and not arguments.checked_effort(params, effort)
+    if is_plain and (data := encode_if_small(img, tau)):
+        return data
     page = arguments.page_of(img)
     if axes is not None or nodata is not None:
         page = dataclasses.replace(page, axes=page.axes if axes is None else axes, nodata=nodata)

@@ -1,10 +1,13 @@
 import json
+import os
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import nll_jax
+from nll_jax.engines.threads import usable_cores
+from nll_jax.evaluation.bench import array_scaling
 from nll_jax.cli.main import main
 
 
@@ -104,4 +107,26 @@ def test_arrays_are_timed_at_the_same_bound(nll, tmp_path, photo, params):
     assert all(np.count_nonzero(t["decode_seconds"]) == 2 for t in timings.values())
     assert all(f"leaving out {name}" in run.err for name in ("png", "layered", "sperr at tau 0"))
     assert "samples a second" in run.out
-    assert "only the speed experiment" in nll("bench", "a.npz", "--experiments", "chunks").err
+    assert "only the experiments" in nll("bench", "a.npz", "--experiments", "sizes").err
+
+
+@pytest.mark.skipif(
+    not hasattr(os, "sched_setaffinity") or usable_cores() < 2, reason="it pins one and two cores"
+)
+def test_effort_0_is_set_against_a_peer_on_one_core(nll, tmp_path, photo, params, monkeypatch):
+    for name, value in {"CHUNKS_DOWN": 2, "CHUNKS_ACROSS": 3, "LARGE_SIDE": 100}.items():
+        monkeypatch.setattr(array_scaling, name, value)
+    (tmp_path / "fields").mkdir()
+    fields = [photo[:, :, channel] / 8 for channel in range(2)]
+    for name, field in zip("ab", fields, strict=True):
+        np.savez(tmp_path / "fields" / name, samples=field)
+    flags = ["--efforts", 0, "--cores", 1, "--peers", "zfp", "--taus", 0.25, "--json", "b.json"]
+    cores = usable_cores()
+    run = nll("bench", "fields", *flags, "--experiments", "speed", "chunks", "cores")
+    assert run.status == 0, run.err
+    report = json.loads((tmp_path / "b.json").read_text())
+    ours, theirs = (timing["file_bytes"] for timing in report["timings"])
+    assert ours == [len(nll_jax.encode(params, field, 0.25, effort=0)) for field in fields]
+    assert f"| {np.sqrt(np.prod(ours) / np.prod(theirs)):.3f} |" in " ".join(run.out.split())
+    assert [ratio["what"][:8] for ratio in report["ratios"]] == ["6 chunks", "One core"]
+    assert (report["machine"]["cores"], usable_cores()) == (1, cores)

@@ -57,10 +57,11 @@ def in_small_tiles(params, samples, tau=0, axes=None, nodata=None, **options):
         ((2100, 9), None),
     ],
 )
-def test_any_shape_comes_back(size, shape, axes):
+@pytest.mark.parametrize("effort", [0, 1])
+def test_any_shape_comes_back(size, shape, axes, effort):
     samples = np.random.default_rng(0).normal(size=shape).cumsum(-1).astype("f4")
-    size(samples, 0.05, axes=axes)
-    size(np.asfortranarray(samples * 9).astype(">i4")[::-1], 1, axes=axes)
+    size(samples, 0.05, axes=axes, effort=effort)
+    size(np.asfortranarray(samples * 9).astype(">i4")[::-1], 1, axes=axes, effort=effort)
 
 
 @pytest.mark.parametrize("effort", [2, 3])

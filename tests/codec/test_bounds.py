@@ -14,6 +14,7 @@ from nll_jax.format.document import Page
 
 FLOATS = ["f2", "f4", "f8", ">f4"]
 INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", ">i8"]
+EFFORTS = st.sampled_from([0, 1])
 pytestmark = pytest.mark.filterwarnings("error")
 
 
@@ -61,26 +62,26 @@ def cases(draw, dtypes):
 
 
 @settings(max_examples=500)
-@given(cases(FLOATS) | cases(INTEGERS), st.booleans(), st.booleans())
-def test_the_bound_is_exact_and_missing_samples_stay_missing(params, case, stable, drop_nodata):
+@given(cases(FLOATS) | cases(INTEGERS), st.booleans(), st.booleans(), EFFORTS)
+def test_the_bound_is_exact_and_missing_samples_stay_missing(params, case, stable, drop_nodata, effort):
     samples, tau, nodata = case
     if drop_nodata and nodata is not None and (samples != nodata).any():
         # Then it is a value among the others, which none may take.
         samples = np.where(samples == nodata, samples[samples != nodata][0], samples).astype(
             samples.dtype
         )
-    data = nll_jax.encode(params, samples, tau, nodata=nodata, stable=stable)
+    data = nll_jax.encode(params, samples, tau, nodata=nodata, stable=stable, effort=effort)
     assert_exactly_within(nll_jax.decode(params, data), samples, tau, nodata)
 
 
 @settings(max_examples=200)
-@given(cases(FLOATS) | cases(INTEGERS), st.booleans())
-def test_stable_coding_never_drifts_however_the_array_is_cut(params, case, keep_ends):
+@given(cases(FLOATS) | cases(INTEGERS), st.booleans(), EFFORTS)
+def test_stable_coding_never_drifts_however_the_array_is_cut(params, case, keep_ends, effort):
     samples, tau, nodata = case
 
     def again(array):
         page = Page(array, nodata=nodata)
-        data = encode_pages(params, [page], tau, stable=True, keep_ends=keep_ends)
+        data = encode_pages(params, [page], tau, stable=True, keep_ends=keep_ends, effort=effort)
         return nll_jax.decode(params, data)
 
     first = again(samples)
@@ -93,10 +94,10 @@ def test_stable_coding_never_drifts_however_the_array_is_cut(params, case, keep_
 
 
 @settings(max_examples=200)
-@given(cases(FLOATS) | cases(INTEGERS), st.booleans())
-def test_kept_ends_are_exact_and_the_rest_lies_strictly_between(params, case, stable):
+@given(cases(FLOATS) | cases(INTEGERS), st.booleans(), EFFORTS)
+def test_kept_ends_are_exact_and_the_rest_lies_strictly_between(params, case, stable, effort):
     samples, tau, nodata = case
-    data = encode_pages(params, [Page(samples, nodata=nodata)], tau, stable=stable, keep_ends=True)
+    data = encode_pages(params, [Page(samples, nodata=nodata)], tau, stable=stable, keep_ends=True, effort=effort)
     decoded = nll_jax.decode(params, data)
     assert_exactly_within(decoded, samples, tau, nodata)
     valid = ~is_missing(samples, nodata)
@@ -108,10 +109,10 @@ def test_kept_ends_are_exact_and_the_rest_lies_strictly_between(params, case, st
 
 
 @settings(max_examples=150)
-@given(cases(FLOATS) | cases(INTEGERS), st.sampled_from([1e-9, 1e-3, 0.1, 3]))
-def test_a_relative_bound_is_a_share_of_the_valid_range_and_is_stable(params, case, share):
+@given(cases(FLOATS) | cases(INTEGERS), st.sampled_from([1e-9, 1e-3, 0.1, 3]), EFFORTS)
+def test_a_relative_bound_is_a_share_of_the_valid_range_and_is_stable(params, case, share, effort):
     samples, _, nodata = case
-    options = {"relative": True, "nodata": nodata, "stable": True}
+    options = {"relative": True, "nodata": nodata, "stable": True, "effort": effort}
     data = nll_jax.encode(params, samples, share, **options)
     decoded, tau = nll_jax.decode(params, data), nll_jax.info(data).tau
     valid = samples[~is_missing(samples, nodata)].tolist() or [0]

@@ -1,0 +1,69 @@
+"""The shortest ways to libnll, for small arrays at effort 0.
+
+The general ways check and describe everything in Python, which takes longer than coding a chunk
+does. These give the same results. They return None for all that they do not cover and for any
+fault, so that the general way names it.
+"""
+
+import ctypes
+import struct
+
+import numpy as np
+
+from nll_jax.engines.native import library, structs
+from nll_jax.engines.native.calling import limits_struct
+from nll_jax.engines.native.contexts import context_for
+from nll_jax.format import container
+from nll_jax.format.document import Limits
+from nll_jax.format.volume import DTYPES, MAX_AXES
+
+_START = container.MAGIC + b"\x03"
+# A larger array has several tiles, which the general way shares between cores.
+_MOST_SAMPLES = 2**19
+# No dtype refuses a bound up to this one.
+_MOST_TAU = 255
+_TYPES = {np.dtype("<" + code): number for number, code in enumerate(DTYPES)}
+_EFFORT_0 = structs.Options(effort=0)
+
+
+def encode_if_small(samples: object, tau: object) -> bytes | None:
+    """The file of effort 0 for a row-major array with one bound and no other option."""
+    if type(samples) is not np.ndarray or not (type(tau) is float or type(tau) is int):
+        return None
+    kind = _TYPES.get(samples.dtype)
+    is_small = 0 < samples.size <= _MOST_SAMPLES and 0 < samples.ndim <= MAX_AXES
+    is_plain = kind is not None and samples.flags.c_contiguous and 0 <= tau <= _MOST_TAU
+    if not (is_small and is_plain and library.load()):
+        return None
+    array, encoded, context = structs.Array(samples.shape), structs.Encoded(), context_for(None)
+    array.type, array.axis_count, array.samples = kind, samples.ndim, samples.ctypes.data
+    array.taus, array.tau_count = struct.pack("d", tau + 0.0), 1
+    try:
+        failed = context.calls.nll_encode(context.handle, array, 1, _EFFORT_0, encoded, None)
+        return None if failed else ctypes.string_at(encoded.bytes, encoded.size)
+    finally:
+        context.calls.nll_free(encoded.bytes)
+
+
+def decode_if_small(data: object, limits: Limits | None) -> np.ndarray | None:
+    """The only page of a file of effort 0."""
+    limits = container.checked_limits(limits)
+    is_suited = isinstance(data, bytes) and data.startswith(_START) and all(vars(limits).values())
+    if not (is_suited and library.load()):
+        return None
+    assert isinstance(data, bytes)
+    context, file = context_for(None), ctypes.c_void_p()
+    calls = context.calls
+    if calls.nll_open_memory(context.handle, data, len(data), limits_struct(limits), file, None):
+        return None
+    try:
+        info = calls.nll_info(file).contents
+        if info.effort or info.pages != 1 or info.archived:
+            return None
+        page = calls.nll_page(file, 0).contents
+        if page.big_endian or page.bytes > _MOST_SAMPLES * page.sample_bytes:
+            return None
+        samples = np.empty(page.shape[: page.axis_count], "<" + DTYPES[page.type])
+        return None if calls.nll_decode(file, samples.ctypes.data, page.bytes, None) else samples
+    finally:
+        calls.nll_close(file)
