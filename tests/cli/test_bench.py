@@ -6,9 +6,9 @@ import pytest
 from PIL import Image
 
 import nll_jax
+from nll_jax.cli.main import main
 from nll_jax.engines.threads import usable_cores
 from nll_jax.evaluation.bench import array_scaling
-from nll_jax.cli.main import main
 
 
 @pytest.fixture

@@ -63,7 +63,9 @@ def cases(draw, dtypes):
 
 @settings(max_examples=500)
 @given(cases(FLOATS) | cases(INTEGERS), st.booleans(), st.booleans(), EFFORTS)
-def test_the_bound_is_exact_and_missing_samples_stay_missing(params, case, stable, drop_nodata, effort):
+def test_the_bound_is_exact_and_missing_samples_stay_missing(
+    params, case, stable, drop_nodata, effort
+):
     samples, tau, nodata = case
     if drop_nodata and nodata is not None and (samples != nodata).any():
         # Then it is a value among the others, which none may take.
@@ -97,7 +99,9 @@ def test_stable_coding_never_drifts_however_the_array_is_cut(params, case, keep_
 @given(cases(FLOATS) | cases(INTEGERS), st.booleans(), EFFORTS)
 def test_kept_ends_are_exact_and_the_rest_lies_strictly_between(params, case, stable, effort):
     samples, tau, nodata = case
-    data = encode_pages(params, [Page(samples, nodata=nodata)], tau, stable=stable, keep_ends=True, effort=effort)
+    data = encode_pages(
+        params, [Page(samples, nodata=nodata)], tau, stable=stable, keep_ends=True, effort=effort
+    )
     decoded = nll_jax.decode(params, data)
     assert_exactly_within(decoded, samples, tau, nodata)
     valid = ~is_missing(samples, nodata)

@@ -1,4 +1,4 @@
-"""Effort 0: its promises on arrays large enough for the fast method, its sizes, and its shortcuts."""
+"""Effort 0: its promises on arrays that reach the fast method, its sizes, and its shortcuts."""
 
 import imagecodecs
 import numpy as np

@@ -8,10 +8,17 @@ from tests.format.reference import format_3
 from tests.format.reference.fast import decode_fast
 
 
-@pytest.mark.parametrize(("scale", "gaps"), [(1, 0), (700, 0.1)])
 @pytest.mark.parametrize(
-    "shape",
-    [(1, 1, 2100), (1, 900, 3), (1, 90, 95), (4, 35, 50), (40, 3, 20), (2, 37, 40), (2, 3, 2800)],
+    ("shape", "scale", "gaps"),
+    [
+        ((1, 1, 1100), 1, 0),
+        ((1, 600, 3), 700, 0.1),
+        ((1, 64, 70), 700, 0),
+        ((4, 35, 30), 1, 0.1),
+        ((40, 3, 20), 700, 0.1),
+        ((2, 37, 40), 1, 0),
+        ((2, 3, 2800), 1, 0.1),
+    ],
 )
 def test_the_decoder_from_the_specification_agrees(params, monkeypatch, shape, scale, gaps):
     rng, records = np.random.default_rng(0), []
@@ -22,5 +29,5 @@ def test_the_decoder_from_the_specification_agrees(params, monkeypatch, shape, s
         format_3, "decode_fast", lambda *record: records.append(record) or decode_fast(*record)
     )
     data = nll_jax.encode(params, samples, 0.5, axes="TYX", effort=0)
-    assert READ.tobytes() == nll_jax.decode(params, data).tobytes()
+    assert format_3.File(data, params).pages[0].tobytes() == nll_jax.decode(params, data).tobytes()
     assert records

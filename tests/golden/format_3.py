@@ -17,6 +17,9 @@ def cases():
     hill = np.sin(np.arange(40) / 9)[:, None] * np.cos(np.arange(50) / 13)
     heights = np.stack([hill * np.cos(layer / 5) + layer / 30 for layer in range(4)])
     hills = np.where(hill > 0.8, np.nan, heights).astype("f4")
+    t, y, x = np.indices((4, 64, 37))
+    waves = (x * x * (y + 9 * t) // 50 + (x * y) ** 3 % (1 + x) + 999 * (x * y == 77)) * 1.0
+    waves[:, 20:30, 5:9] = np.nan
     grey, model = photo[..., 1], {"fallback": False}
     spread = np.dstack([grey // 8 * 5, (grey // 8).astype(int) ** 2 // 5, grey // 4 * 3 + 1])
     layered = np.dstack([grey, grey * 0 + 9, grey, photo[..., 0]])
@@ -44,6 +47,7 @@ def cases():
         "float64-pointwise": (Page(patchy), 0, {"pointwise": 0.05, "stable": False}),
         "float32": (Page(gaps, {"note": b"golden" * 9}, nodata=-9999, axes="YXT"), 0.05, {}),
         "float32-fast": (Page(gaps, axes="YXT"), 0.002, {"effort": 0}),
+        "float32-fast-bands": (Page(waves.astype("f4"), axes="TYX"), 0.5, {"effort": 0}),
         "float32-effort3": (Page(gaps, axes="XCY"), 0.05, {"effort": 3, "stable": False}),
         "float32-kept": (Page((whole / 7 - 24).astype("f4"), kept=(0,)), 0.3, {}),
         "float32-smooth": (Page(hill.astype("f4")), 0.02, {"stable": False}),

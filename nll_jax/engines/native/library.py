@@ -69,7 +69,15 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_page": (POINTER(structs.Page), c_void_p, c_uint64),
     "nll_decode": (c_int, c_void_p, c_void_p, c_size_t, _ERROR),
     "nll_close": (None, c_void_p),
-    "nll_encode": (c_int, c_void_p, _ARRAYS, c_size_t, POINTER(structs.Options), POINTER(structs.Encoded), _ERROR),
+    "nll_encode": (
+        c_int,
+        c_void_p,
+        _ARRAYS,
+        c_size_t,
+        POINTER(structs.Options),
+        POINTER(structs.Encoded),
+        _ERROR,
+    ),
     "nll_free": (None, c_void_p),
     "nll_binding_set_kernel": (None, c_void_p, c_char_p),
     "nll_binding_encode": (
