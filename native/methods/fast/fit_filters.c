@@ -3,7 +3,7 @@
 
 #include "format/floats.h"
 
-enum { SPARSENESS = 16, FEWEST_PROBES = 96 };
+enum { SPARSENESS = 16, FEWEST_PROBES = 64 };
 static const double TIME_PRICE = 0.0003;
 
 /* Gaussian elimination of the normal equations, in the order in which the taps were taken. */
