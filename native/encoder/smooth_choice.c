@@ -87,9 +87,12 @@ SmoothVerdict try_smooth_part(const Part *part, Selection valid, const Job *job,
     own.scratch = &arena;
     Buffer record = {.error = job->error};
     CodedPart coded;
-    SmoothVerdict verdict = quantise_for_smooth(part, valid, &own, &coded)
-                                ? try_smooth(&coded.box, coded.codes, &own, &record)
-                                : SMOOTH_LOSES;
+    /* Integers come here without having asked, so a trial that loses must cost them little. */
+    const bool is_tried =
+        quantise_for_smooth(part, valid, &own, &coded) &&
+        (is_float(part->type) || job->effort > 1 || looks_smooth(&coded.box, coded.codes, &own));
+    SmoothVerdict verdict =
+        is_tried ? try_smooth(&coded.box, coded.codes, &own, &record) : SMOOTH_LOSES;
     const uint8_t *is_used = verdict ? codes_in_use(&coded.box, coded.codes, &own) : NULL;
     if (is_used &&
         keep_within(valid.range, (bool[]){is_used[0], is_used[coded.box.top]}, &own, &coded) &&

@@ -126,6 +126,37 @@ SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer
     return !finish(&best, codes, record) ? SMOOTH_LOSES : wins ? SMOOTH_WINS : SMOOTH_MAY_WIN;
 }
 
+/* A quarter of an axis, unless that would be mostly edges. */
+static size_t block_side(size_t side) {
+    return (size_t)min_of(side, max_of(side / 4, 3 * LEAST_SIDE));
+}
+
+bool looks_smooth(const Box *box, const uint16_t *codes, const Job *job) {
+    Box block = *box;
+    block.rows = block_side(box->rows);
+    block.columns = block_side(box->columns);
+    const size_t count = codes_in(&block);
+    uint16_t *own = allocate_uncleared(job->scratch, count, sizeof *own, job->error);
+    uint8_t *missing = box->missing ? allocate_uncleared(job->scratch, count, 1, job->error) : NULL;
+    if (job->error->code || !own || !fits_method(box) || !suits_transform(box))
+        return false;
+    for (size_t line = 0; line < block.layers * block.rows; line++) {
+        const size_t y =
+            line / block.rows * box->rows + line % block.rows + (box->rows - block.rows) / 2;
+        const size_t at = y * box->columns + (box->columns - block.columns) / 2;
+        memcpy(own + line * block.columns, codes + at, block.columns * sizeof *own);
+        if (missing)
+            memcpy(missing + line * block.columns, box->missing + at, block.columns);
+    }
+    block.missing = missing;
+    const size_t rival = rival_bytes(&block, own) + 32;
+    Best best;
+    if (!start_search(&best, &block, own, job) || 3 * best.encoding.guess > rival + 32)
+        return false;
+    try_choice(&best, best.encoding.plan.choice, NULL);
+    return 10 * best.size <= 7 * rival;
+}
+
 static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
     if (!fits_method(box))
         return FAIL(job->error, NLL_ERROR_ARGUMENT, "a tile is too long for the smooth method");

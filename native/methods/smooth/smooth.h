@@ -13,4 +13,8 @@ typedef enum { SMOOTH_LOSES, SMOOTH_MAY_WIN, SMOOTH_WINS } SmoothVerdict;
  * changed. Where the network must run too, this takes only a small share of the network's time. */
 SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record);
 
+/* Whether a block from the box's middle does well, at a sixteenth of the cost of a trial. It misses
+ * the narrow wins. False after an error. */
+bool looks_smooth(const Box *box, const uint16_t *codes, const Job *job);
+
 #endif
