@@ -119,7 +119,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     ]:
         complain(f"leaving out {', '.join(others)}: not for arrays")
     peers = [ARRAY_PEERS[name] for name in names if name in ARRAY_PEERS]
-    models = _with_engines(args, load_models(args.models, args.efforts))
+    models = _with_engines(args, load_models(args.models, args.efforts, no_stable=args.no_stable))
     taus = dict.fromkeys(args.taus or (RELATIVE_TAUS if args.relative else _TAUS))
     settings = [Setting(tau, relative=args.relative) for tau in taus]
     with pinned(args.cores):

@@ -1,7 +1,6 @@
 """`nll eval`: sizes beside other codecs, as tables, JSON, CSV and an HTML report."""
 
 import argparse
-import dataclasses
 import sys
 from pathlib import Path
 
@@ -29,11 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         peers="png webp jpeg-2000 jpeg-ls lerc jpeg-xl-7 jpeg-xl-9 jpeg-lossy webp-lossy "
         "jpeg-2000-lossy jpeg-xl-lossy; for arrays, sz3 sperr zfp lerc jpeg-ls jpeg-xl-7",
         taus="the paper's for each experiment",
-    )
-    parser.add_argument(
-        "--no-stable",
-        action="store_true",
-        help="measure arrays with stable=False too, which lets floats use the smooth method",
     )
     parser.add_argument("--limit", type=positive, metavar="N", help="the first N images")
     parser.add_argument(
@@ -67,11 +61,8 @@ def run(args: argparse.Namespace) -> int:
 
     sources = find_images(args.source, set_aside=args.set_aside, grey=args.grey)[: args.limit]
     peers, array_peers = choose_both(args.peers)
-    models = load_models(args.models, args.efforts)
-    if args.no_stable:
-        models += [dataclasses.replace(model, stable=False) for model in models]
     plan = Plan(
-        models=models,
+        models=load_models(args.models, args.efforts, no_stable=args.no_stable),
         peers=peers,
         experiments=args.experiments,
         taus=args.taus,

@@ -58,6 +58,11 @@ def add_choices(
         help="each tau is a share of an array's valid range (default taus: 0.01 0.001 0.0001)",
     )
     parser.add_argument(
+        "--no-stable",
+        action="store_true",
+        help="measure arrays with stable=False too, which lets floats use the smooth method",
+    )
+    parser.add_argument(
         "--peers", nargs="*", metavar="PEER", help=f"other codecs, or none (default: {peers})"
     )
     parser.add_argument(

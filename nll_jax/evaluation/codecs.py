@@ -177,8 +177,10 @@ class Model:
             os.environ["NLL_ISA"] = before
 
 
-def load_models(sources: Sequence[str], efforts: Sequence[int]) -> list[Model]:
-    """Loads each source at those of the efforts that it has."""
+def load_models(
+    sources: Sequence[str], efforts: Sequence[int], *, no_stable: bool = False
+) -> list[Model]:
+    """Loads each source at those of the efforts that it has, and with `no_stable` twice."""
     models = []
     for source in dict.fromkeys(sources):
         params = nll_jax.load_params(source)
@@ -189,4 +191,4 @@ def load_models(sources: Sequence[str], efforts: Sequence[int]) -> list[Model]:
     if sources and not models:
         wanted = " or ".join(map(str, efforts))
         raise nll_jax.NllError(f"none of the chosen models has effort {wanted}")
-    return models
+    return models + [dataclasses.replace(model, stable=False) for model in models if no_stable]

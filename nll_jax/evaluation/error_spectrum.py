@@ -76,8 +76,7 @@ def main(source: str, share: str, out: str) -> None:
     array = Array.from_npz(Path(source))
     if not array.valid(array.samples).all() or array.samples.shape[-1] < 8:
         raise NllError("a spectrum needs rows of at least 8 samples, none of them missing")
-    (model,) = load_models([DEFAULT_MODEL], [1])
-    ours = [dataclasses.replace(model, stable=stable) for stable in (False, None)]
+    ours = load_models([DEFAULT_MODEL], [1], no_stable=True)[::-1]
     codecs: list[ArrayCodec] = [*ours, ARRAY_PEERS["sperr"], ARRAY_PEERS["sz3"]]
     measured = [errors_of(codec, array, float(share)) for codec in codecs]
     print("| Codec | Bytes | Mean error | Root mean square | Largest |\n| --- |" + " ---: |" * 4)
