@@ -13,7 +13,7 @@ from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, 
 
 if TYPE_CHECKING:
     from nll_jax.api import decode, encode, load_params, preview
-    from nll_jax.api.folders import archive, plan, restore, verify
+    from nll_jax.api.folders import archive, plan, repack, restore, verify
     from nll_jax.folders.report import Report
     from nll_jax.format.container import info
     from nll_jax.format.document import Info, Limits
@@ -40,6 +40,7 @@ __all__ = [
     "load_params",
     "plan",
     "preview",
+    "repack",
     "restore",
     "verify",
 ]
@@ -57,6 +58,7 @@ _HOMES = {
     "load_params": "api",
     "plan": "api.folders",
     "preview": "api",
+    "repack": "api.folders",
     "restore": "api.folders",
     "verify": "api.folders",
 }

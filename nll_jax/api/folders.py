@@ -15,6 +15,7 @@ from nll_jax.folders.options import (
     EncodeOptions,
     Options,
     PlanOptions,
+    RepackOptions,
     VerifyOptions,
 )
 from nll_jax.folders.report import Report, Watcher
@@ -117,6 +118,29 @@ def restore(
         return decode_files(_inputs(packed, "packed"), target, checked, executor, Watcher())
 
 
+def repack(
+    source: PathName | Sequence[PathName],
+    output: PathName,
+    *,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """Rewrites netCDF and HDF5 files with our filter, or as Zarr, as `nll repack` does.
+
+    Args:
+        source: A file, a folder, or a list of them.
+        output: A file or a folder. A name that ends in .zarr asks for Zarr.
+        executor: As for `archive`.
+        **options: The command's: tau, relative, pointwise, rules, effort, stable, chunks, plain,
+            add_error, dry_run, force and resume.
+    """
+    from nll_jax.folders.repacking.run import repack_files
+
+    with _run(executor):
+        checked, target = RepackOptions.from_keywords(options), _name(output, "output")
+        return repack_files(_inputs(source, "source"), target, checked, executor, Watcher())
+
+
 def verify(
     packed: PathName,
     source: PathName | None = None,
@@ -124,7 +148,7 @@ def verify(
     executor: Executor | None = None,
     **options: Any,
 ) -> Report:
-    """Checks a .nll file or a packed folder, as `nll verify` does. It writes nothing.
+    """Checks a .nll file, a packed folder or what `repack` wrote, as `nll verify` does.
 
     Args:
         packed: The file or folder.

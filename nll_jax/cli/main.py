@@ -23,6 +23,7 @@ _COMMANDS = {
     "plan": ("plan", "estimate what each bound would give, and suggest one"),
     "encode": ("encode", "compress images, to within tau of every sample"),
     "decode": ("decode", "turn .nll files back into images"),
+    "repack": ("repack", "rewrite netCDF or HDF5 files smaller, for the programs that read them"),
     "info": ("info", "show what .nll files hold, without decoding them"),
     "list": ("listing", "show what a packed folder holds, without decoding it"),
     "manifest": ("manifest", "give a packed folder a manifest of the files that it holds"),

@@ -66,6 +66,10 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="a file, a folder, or - for standard output (default: beside each input)",
     )
+    add_replacing(parser)
+
+
+def add_replacing(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-f", "--force", action="store_true", help="replace existing outputs")
     parser.add_argument(
         "--resume", action="store_true", help="pass over inputs whose output is already made"
@@ -78,10 +82,14 @@ def add_own_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_common(parser: argparse.ArgumentParser) -> None:
-    """Adds --json, --quiet and a flag for each of the limits."""
+def add_reporting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="report as one JSON object")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only errors and warnings")
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    """Adds --json, --quiet and a flag for each of the limits."""
+    add_reporting(parser)
     group = parser.add_argument_group("limits", "A file past one of these is refused.")
     for field in dataclasses.fields(Limits):
         flag = "--" + field.name.replace("_", "-")

@@ -10,7 +10,9 @@ from nll_jax.folders.verifying.run import verify_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a .nll file, a folder, or -")
+    parser.add_argument(
+        "file", metavar="FILE", help="a .nll file, what repack wrote, a folder, or -"
+    )
     parser.add_argument(
         "original",
         nargs="?",

@@ -125,6 +125,55 @@ class EncodeOptions(WritingOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class RepackOptions(WritingOptions):
+    """`tau` is in physical units. `chunks` has lengths by dimension, or one for each axis."""
+
+    tau: float = 0
+    relative: bool = False
+    pointwise: float = 0
+    stable: bool = True
+    effort: int = 1
+    rules: str | os.PathLike[str] | None = None
+    chunks: Any = None
+    plain: bool = False
+    add_error: bool = False
+    dry_run: bool = False
+
+    def __post_init__(self) -> None:
+        from nll_jax.codec import arguments
+        from nll_jax.files.datasets.chunking import checked_chunks
+
+        super().__post_init__()
+        if self.model is not None or self.limits != Limits():
+            raise NllError("repack takes neither a model nor limits: the filter has its own")
+        checked = EncodeOptions(tau=self.tau, rules=self.rules)
+        if isinstance(checked.tau, tuple):
+            raise NllError("tau must be one number; a rules file gives each variable its own")
+        settle = functools.partial(object.__setattr__, self)
+        settle("tau", checked.tau)
+        settle("pointwise", arguments.checked_pointwise(self.pointwise))
+        settle("effort", arguments.checked_effort(load_stored(DEFAULT_MODEL), self.effort))
+        settle("chunks", checked_chunks(self.chunks))
+
+    @property
+    def flags(self) -> list[str]:
+        """Those that decide the output, as the command takes them."""
+        is_named = isinstance(self.chunks, dict)
+        chunks = [f"{k}={n}" for k, n in self.chunks.items()] if is_named else self.chunks or ()
+        flags = {
+            f"--tau {self.tau}": self.tau,
+            "--relative": self.relative,
+            f"--pointwise {self.pointwise}": self.pointwise,
+            "--no-stable": not self.stable,
+            f"--effort {self.effort}": self.effort != 1,
+            f"--chunks {','.join(map(str, chunks))}": chunks,
+            "--plain": self.plain,
+            "--add-error": self.add_error,
+        }
+        return [flag for flag, is_given in flags.items() if is_given]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class DecodeOptions(WritingOptions):
     only: str | Sequence[str] | None = None
     format: str | None = None

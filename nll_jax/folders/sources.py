@@ -12,6 +12,7 @@ from pathlib import Path
 from nll_jax.errors import NllError
 from nll_jax.files.archive.gzip_members import GZIP
 from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, SCIENTIFIC, recognise
+from nll_jax.files.datasets import opening
 from nll_jax.files.io.atomic import PARTIAL_SUFFIX
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import FileSnapshot, Snapshot
@@ -66,6 +67,12 @@ class Source:
     def name(self) -> str:
         return PIPE if self.path is None else str(self.path).removeprefix(self.base)
 
+    @property
+    def paths_for_rules(self) -> list[str]:
+        """Its path below the folder that the user named, with and without that folder's name."""
+        parts = self.relative.parts
+        return ["/".join(parts), "/".join(parts[-self.depth :])]
+
     def read(self) -> bytes:
         if self.path is not None:
             return self.path.read_bytes()
@@ -114,6 +121,10 @@ def is_nll(path: Path, head: bytes) -> bool:
     return head.startswith(MAGIC) or path.name.lower().endswith(SUFFIX)
 
 
+def is_dataset(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() in opening.SUFFIXES or opening.format_of(path) is not None
+
+
 def is_anything(path: Path, head: bytes) -> bool:
     """For an archive, which also takes links and folders as they are."""
     return True
@@ -135,8 +146,10 @@ def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source:
     if not head.startswith(_APPLE_DOUBLE):
         if wanted(path, head):
             return Source(path, relative)
-        if is_image(path, head) or head.startswith(MAGIC):
+        if wanted is not is_dataset and (is_image(path, head) or head.startswith(MAGIC)):
             return Source(path, relative, OPPOSITE)
+    if wanted is is_dataset:
+        return Source(path, relative, "not a netCDF or HDF5 file")
     return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
 
 
@@ -217,6 +230,7 @@ def collect(
     )
     if all(source.passed_over for source in found.values()) and not has_manifest:
         kind = "images" if wanted is is_image else ".nll files"
+        kind = "netCDF or HDF5 files" if wanted is is_dataset else kind
         advice = "; --archive takes every file" * (wanted is is_image)
         raise NllError(f"there are no {kind} in {', '.join(names)}{advice}")
     return list(found.values())

@@ -10,9 +10,8 @@ from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.files.datasets.conventions import Meaning
 from nll_jax.files.datasets.model import native
 from nll_jax.format.document import Page
+from nll_jax.format.hdf5_filter import MOST_KEPT
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
-
-MOST_KEPT = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +39,18 @@ class ChunkCoding:
         values = np.array([*self.meaning.missing, *more], self.meaning.dtype)
         values = values.view(dtype.newbyteorder("="))
         return tuple(value for value in values.tolist() if value != self.fill)
+
+    def codec_settings(self, dtype: np.dtype) -> dict[str, Any]:
+        """Those of the Zarr codecs, for later writes. They keep each chunk's ends, besides nodata.
+
+        Values that are off the stable grid would move again in a rewrite, so that is lossless.
+        """
+        if not (self.may_move and self.stable):
+            return {"tau": 0, "effort": self.effort}
+        kept = self.kept(dtype)
+        found = {"tau": self.tau, "effort": self.effort, "stable": True}
+        found |= {"pointwise": self.pointwise} if self.pointwise else {}
+        return found | ({"nodata": kept[0]} if kept else {})
 
     def encode(self, chunk: np.ndarray) -> bytes:
         """A .nll file of stored samples."""
@@ -91,5 +102,5 @@ class ChunkCoding:
             effort=self.effort,
             stable=self.stable or not self.may_move,
             keep_ends=self.may_move,
-            **({"pointwise": self.pointwise} if self.pointwise else {}),
+            pointwise=self.pointwise,
         )

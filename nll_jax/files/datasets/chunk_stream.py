@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -75,7 +75,7 @@ def _code(
 
 def coded_chunks(
     storages: Iterable[Storage], deflate: Deflater, progress: Callable[[int], object]
-) -> Iterator[Chunk]:
+) -> Generator[Chunk, None, None]:
     """In a fixed order. Close it if you stop before its end."""
     cores, in_flight = usable_cores(), 0
     waiting: collections.deque[tuple[Future[Chunk], int]] = collections.deque()

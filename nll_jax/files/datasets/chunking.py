@@ -2,7 +2,11 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from nll_jax.errors import NllError
 from nll_jax.files.datasets.model import Box, Variable
@@ -19,6 +23,18 @@ _SHORT_AXIS = 4
 # A dimension that has no records yet is taken to get this many samples.
 _EXPECTED_SAMPLES = 2**12
 _MOST_CHUNK_BYTES, _BLOCK_BYTES = 2**31, 2**26
+
+
+def checked_chunks(chunks: Any) -> Chunks | None:
+    if chunks is None:
+        return None
+    lengths = list(chunks.values()) if isinstance(chunks, Mapping) else chunks
+    if not isinstance(lengths, list | tuple) or not all(
+        isinstance(length, numbers.Integral) and int(length) > 0 for length in lengths
+    ):
+        raise NllError(f"chunks must be lengths from 1 up, by dimension or by axis, not {chunks!r}")
+    whole = tuple(map(int, lengths))
+    return dict(zip(chunks, whole, strict=True)) if isinstance(chunks, Mapping) else whole
 
 
 def _even(length: int, most: int) -> int:
@@ -117,3 +133,14 @@ def blocks(variables: Sequence[Variable], unit: Sequence[int] | None = None) -> 
     for corner in sorted(touched):
         axes_of_block = zip(corner, steps, first.shape, strict=True)
         yield tuple(slice(at, min(at + step, end)) for at, step, end in axes_of_block)
+
+
+def middle(variable: Variable, samples: int = _MOST_SAMPLES) -> np.ndarray:
+    """At most so many stored samples from the middle of a variable, as whole maps if they fit."""
+    longest = math.isqrt(samples) if math.prod(variable.shape[-2:-1]) > 2**6 else samples
+    box: list[slice] = []
+    for length in reversed(variable.shape):
+        taken = min(length, samples, longest)
+        box.insert(0, slice((length - taken) // 2, (length - taken) // 2 + taken))
+        samples //= taken or 1
+    return variable.read(tuple(box))

@@ -146,8 +146,8 @@ class Comparison:
         if new.dimensions != old.dimensions or not (self._is_zarr or new.limits == old.limits):
             yield f"{name} has other dimensions"
         if new.is_numeric and old.is_numeric:
-            fills = (np.array(0 if v.fill is None else v.fill, old.dtype) for v in (new, old))
-            if not np.array_equal(*fills, equal_nan=True):
+            fills = [0 if each.fill is None else each.fill for each in (new, old)]
+            if not np.array_equal(fills[0], fills[1], equal_nan=True):
                 yield f"{name} has another fill value"
         is_same_type = new.dtype.newbyteorder("=") == old.dtype.newbyteorder("=")
         if new.shape != (old.full_shape if self._is_zarr else old.shape):

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from nll_jax.files.archive.meaning import content, names
+from nll_jax.files.datasets.chunking import middle
 from nll_jax.files.datasets.conventions import Meaning, meaning_of
 from nll_jax.files.datasets.model import Attribute, Variable
 
@@ -64,7 +65,7 @@ _GRID_NAMES = re.compile(
     r"(nav_|x|g)?(lat|lon|long|latitude|longitude)s?|times?|timestamps?|.+_(bnds|bounds|vertices)|"
     r"(bounds|vertices)_.+|(cell_?|[tu])area|areacell[aor]"
 )
-_LONGEST_PROFILE, _SAMPLES_TO_GUESS_FROM = 2**12, 2**20
+_LONGEST_PROFILE = 2**12
 
 
 def _named_by(owner: str, attributes: Mapping[str, Attribute]) -> Iterable[tuple[str, str]]:
@@ -75,15 +76,6 @@ def _named_by(owner: str, attributes: Mapping[str, Attribute]) -> Iterable[tuple
                 text = _TERM_LABEL.sub(" ", text)
             for word in re.split(r"[\s,:]+", text):
                 yield word.rpartition("/")[2], f"it is {role} of {owner}"
-
-
-def _middle(variable: Variable) -> np.ndarray:
-    room, box = _SAMPLES_TO_GUESS_FROM, list[slice]()
-    for length in reversed(variable.shape):
-        taken = max(1, min(length, room, 2**10 if len(variable.shape) > 1 else room))
-        box.insert(0, slice((length - taken) // 2, (length - taken) // 2 + taken))
-        room //= taken
-    return variable.read(tuple(box))
 
 
 class Judge:
@@ -169,7 +161,7 @@ def _guess(variable: Variable, meaning: Meaning) -> Exactness | None:
         return None
     why = names.of_array(variable.name) if len(variable.name) > 1 else None
     if not why and variable.size > 1:
-        samples = meaning.as_read(_middle(variable))
+        samples = meaning.as_read(middle(variable))
         samples = np.where(meaning.is_measured(samples), samples, np.nan)
         # Axes of length 1 apart, more than two are a field in time or depth, whatever its slope.
         is_flat = sum(length > 1 for length in variable.shape) <= 2

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 from h5py import h5, h5d, h5l, h5o, h5p, h5t, h5z
 
+from nll_jax.engines.native.hdf5_filter import register_with_h5py
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import require
 from nll_jax.files.datasets import hdf5_values as values
@@ -30,6 +31,7 @@ from nll_jax.files.datasets.model import (
     decode_name,
     encode_name,
 )
+from nll_jax.format.hdf5_filter import FILTER_ID
 
 DIMENSION_ONLY = "This is a netCDF dimension but not a netCDF variable."
 # netCDF puts this before the name of a variable that has a dimension's name but is not its scale.
@@ -122,6 +124,8 @@ def require_readable(dataset: Handle) -> None:
         raise NllError(f"it is {how}, so it does not hold its samples; repack their own files")
     for index in range(creation.get_nfilters()):
         number, _, _, name = creation.get_filter(index)
+        if number == FILTER_ID:
+            register_with_h5py()
         if not h5z.filter_avail(number):
             require("hdf5plugin", "netcdf")
         if not h5z.filter_avail(number):

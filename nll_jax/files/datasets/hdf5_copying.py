@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 from h5py import h5a, h5d, h5g, h5o, h5p, h5r
 
+from nll_jax.errors import NllError
 from nll_jax.files.datasets import hdf5_values as values
 from nll_jax.files.datasets.chunk_stream import is_streamed
 from nll_jax.files.datasets.chunking import blocks
@@ -48,6 +49,8 @@ class _Copier:
         if not kind.committed():
             return kind
         if (address := values.address_of(kind)) not in self._types:
+            if address not in self._source.paths and h5a.get_num_attrs(kind):
+                raise NllError("its type has attributes but no name")
             self._stand_ins.append(b".nll-type-%d" % len(self._stand_ins))
             self._types[address] = kind.copy()
             self._types[address].commit(self._out.file.id, self._stand_ins[-1])

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 from h5py import h5d, h5f, h5o, h5p, h5s, h5z
 
+from nll_jax.engines.native.hdf5_filter import register_with_h5py
 from nll_jax.errors import NllError
 from nll_jax.files.datasets.chunk_stream import coded_chunks
 from nll_jax.files.datasets.hdf5 import HDF5_ERRORS
@@ -25,19 +26,27 @@ _DEFLATE_LEVEL = 6
 
 
 class _Target(io.RawIOBase):
-    """Hides a failed write from HDF5, which cannot close a file after one and may then crash."""
+    """Hides a failed write from HDF5, which cannot close a file after one and may then crash.
+
+    What is written from then on stays in memory, since HDF5 may read it back.
+    """
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._file = io.FileIO(stream.fileno(), "r+", closefd=False)
         self.error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         return self._file.seek(offset, whence)
 
     def readinto(self, buffer: Any) -> int:
-        room = memoryview(buffer).cast("B")
+        room, start = memoryview(buffer).cast("B"), self._file.tell()
         count = self._file.readinto(room) or 0
         room[count:] = bytes(len(room) - count)
+        for offset, content in self._unwritten:
+            low, high = max(offset, start), min(offset + len(content), start + len(room))
+            if low < high:
+                room[low - start : high - start] = content[low - offset : high - offset]
         return len(room)
 
     def write(self, content: Any) -> int:
@@ -47,6 +56,8 @@ class _Target(io.RawIOBase):
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
             self.error = error.with_traceback(None)
+        if rest:
+            self._unwritten.append((self._file.tell(), bytes(rest)))
         return len(whole)
 
     def truncate(self, size: int | None = None) -> int:
@@ -123,6 +134,9 @@ def new_file(stream: IO[bytes], creation: Handle, user_block: bytes = b"") -> It
         if isinstance(error, OSError) and error.errno:
             raise
         raise NllError(f"HDF5 cannot write it: {error}") from None
+    finally:
+        # HDF5 would otherwise let go of the target after Python has ended, and crash.
+        access.close()
     target.seek(0)
     target.write(user_block)
     target.check()
@@ -141,6 +155,7 @@ def set_storage(creation: Handle, storage: Storage) -> None:
     creation.set_chunk(storage.chunks)
     creation.set_alloc_time(h5d.ALLOC_TIME_INCR)
     if storage.settings:
+        register_with_h5py()
         creation.set_filter(FILTER_ID, h5z.FLAG_MANDATORY, storage.settings.to_values())
     elif storage.method == "deflate":
         creation.set_shuffle()

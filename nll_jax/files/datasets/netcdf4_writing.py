@@ -57,7 +57,7 @@ def _renamed(owner: str, attributes: Mapping[str, Attribute]) -> dict[str, str]:
 
 def as_netcdf4(source: Dataset) -> tuple[Dataset, list[str]]:
     """What a netCDF-3 file will hold as netCDF-4, and warnings. Refuses what cannot be carried."""
-    root, warnings = source.groups["/"], []
+    root, warnings = source.groups["/"], list[str]()
 
     def carried(owner: str, attributes: Mapping[str, Attribute]) -> dict[str, Attribute]:
         names = _renamed(owner, attributes)

@@ -25,6 +25,9 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
             return "netCDF-3"
         if start.startswith(_HDF4):
             return "HDF4"
+        # The first member of a tar file would pass for HDF5 after a user block.
+        if (start + stream.read(_LEAST_USER_BLOCK))[257:262] == b"ustar" and start != _HDF5:
+            return None
         # A user block, whose size is a power of two, may come first.
         while start and start != _HDF5:
             stream.seek(offset)
@@ -49,3 +52,16 @@ def open_dataset(path: str | os.PathLike[str]) -> Iterator[Dataset]:
 
     with open_hdf5(Path(path)) as dataset:
         yield dataset
+
+
+@contextlib.contextmanager
+def open_output(path: Path) -> Iterator[Dataset]:
+    """As `open_dataset`, but it also takes a Zarr store that `nll repack` wrote."""
+    if path.is_dir():
+        require("zarr", "zarr")
+        from nll_jax.files.datasets.zarr_stores import read_store
+
+        yield read_store(path)
+    else:
+        with open_dataset(path) as dataset:
+            yield dataset

@@ -10,14 +10,15 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.files.datasets import bounds
 from nll_jax.files.datasets.bounds import Bound, Extent
-from nll_jax.files.datasets.chunk_coding import MOST_KEPT, ChunkCoding
+from nll_jax.files.datasets.chunk_coding import ChunkCoding
 from nll_jax.files.datasets.chunking import Chunks, choose_chunks
 from nll_jax.files.datasets.conventions import Meaning, meaning_of, samples_for
 from nll_jax.files.datasets.exactness import Exactness, Override
 from nll_jax.files.datasets.model import Variable
-from nll_jax.format.hdf5_filter import FilterSettings
+from nll_jax.format.hdf5_filter import MOST_KEPT, FilterSettings
 from nll_jax.format.volume import MAX_AXES
 
+NO_BOUND = "no bound was asked for"
 # HDF5's index of chunks takes over 2 kB, so it pays for no smaller variable.
 _FEWEST_BYTES_TO_COMPRESS = 2**12
 
@@ -30,6 +31,7 @@ class Request:
         tau: In physical units, or as a share of the range if it is `relative`.
         named_by: How a rule with a bound took the variable, if one names it at all.
         adds_error: Whether a variable that has a bound may move again.
+        packs_values: Whether the writer first rounds physical values to the stored integers.
     """
 
     tau: float = 0
@@ -40,6 +42,7 @@ class Request:
     nodata: float | None = None
     named_by: Override | None = None
     adds_error: bool = False
+    packs_values: bool = False
     is_plain: bool = False
     chunks: Chunks | None = None
 
@@ -69,6 +72,8 @@ def why_unmoved(variable: Variable, exactness: Exactness | None, request: Reques
     """Why the request does not apply, as far as that shows without the variable's range."""
     if exactness and not (request.named_by and request.named_by <= exactness.override):
         return exactness.reason
+    if 0 in variable.limits:
+        return "it is empty"
     meaning = meaning_of(variable)
     if not request.adds_error and (earlier := bounds.recorded_bound(variable)):
         return f"it already has a bound, {earlier.describe(meaning.units)}"
@@ -80,7 +85,7 @@ def why_unmoved(variable: Variable, exactness: Exactness | None, request: Reques
             )
         if not request.tau:
             return "it is stored as integers or packed, and so takes no pointwise bound"
-    return None if request.tau or request.pointwise else "no bound was asked for"
+    return None if request.tau or request.pointwise else NO_BOUND
 
 
 def _takes_pointwise(meaning: Meaning) -> bool:
@@ -93,9 +98,8 @@ def _coding(variable: Variable, request: Request) -> ChunkCoding:
     if request.nodata is not None:
         more = samples_for([request.nodata], dtype, meaning.dtype)
         meaning = dataclasses.replace(meaning, missing=(*meaning.missing, *more))
-    # HDF5 fills with zeros unless it is told otherwise. That matters where a variable may grow, and
-    # for integers, whose grid passes through the fill value.
-    needs_fill = dtype.kind != "f" or variable.limits != variable.shape
+    # HDF5 fills with zeros unless it is told otherwise. That matters where a variable may grow.
+    needs_fill = variable.limits != variable.shape
     fill = dtype.type(0) if variable.fill is None and needs_fill else variable.fill
     return ChunkCoding(meaning, effort=request.effort, stable=request.stable, fill=fill)
 
@@ -115,6 +119,7 @@ def _settings(variable: Variable, coding: ChunkCoding) -> FilterSettings:
         pointwise=coding.pointwise,
         kept=kept,
         valid_range=coding.meaning.valid if is_limited else None,
+        other_sign=coding.meaning.dtype.kind != variable.dtype.kind,
     )
 
 
@@ -126,7 +131,8 @@ def _bounded(
     is_relative = request.relative and request.tau
     tau = bounds.share_of(extent(), meaning, request.tau) if is_relative else request.tau
     pointwise = request.pointwise if _takes_pointwise(meaning) else 0
-    stored = bounds.stored_tau(meaning, tau, extent)
+    is_rounded = request.packs_values and meaning.dtype.kind != "f"
+    stored = bounds.stored_tau(meaning, max(0, tau - is_rounded * abs(meaning.scale) / 2), extent)
     return dataclasses.replace(coding, tau=stored, pointwise=pointwise), Bound(tau, pointwise)
 
 
@@ -152,11 +158,7 @@ def plan_storage(
     is_small = variable.size * variable.dtype.itemsize < _FEWEST_BYTES_TO_COMPRESS
     # Only the places of strings lie in chunks, and netCDF allows no filter on those.
     is_hard = variable.dtype.hasobject
-    if not may_grow and (
-        not variable.shape or not variable.size or is_hard and not variable.chunks
-    ):
-        return Storage(variable, "none", None, coding, None, bound, why or "it is empty")
-    if not may_grow and is_small and why and not (variable.chunks and is_hard):
+    if not may_grow and why and (is_small or is_hard or not variable.shape):
         return Storage(variable, "none", None, coding, None, bound, why)
     is_coordinate = exactness is not None and exactness.is_coordinate
     # A list of lengths is meant for the data, and not for coordinates with as many axes.

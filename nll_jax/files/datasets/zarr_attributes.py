@@ -11,8 +11,9 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.files.datasets.model import Attribute
 
-# xarray shows no attribute whose name starts with _nc.
-TYPES, DIMENSIONS, _ODD_FILL = "_nc_types", "_nc_dimensions", "_nc_FillValue"
+# xarray shows no attribute of a group whose name starts with _nc. So a group keeps the notes on its
+# own attributes, under the key ".", and those on its arrays' attributes, under their names.
+NOTES, DIMENSIONS = "_nc_notes", "_nc_dimensions"
 _FILL, _LATIN = "_FillValue", " in Latin-1"
 
 
@@ -32,22 +33,23 @@ def _plain(attribute: Attribute) -> tuple[Any, str]:
 
 def to_json(
     owner: str, attributes: Mapping[str, Attribute], dtype: np.dtype | None = None
-) -> dict[str, Any]:
-    """`dtype` is that of the array that has them."""
-    found, types = {}, {}
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The attributes, and the notes on them. `dtype` is that of the array that has them."""
+    found, types, hidden = {}, {}, {}
     for name, attribute in attributes.items():
         has_axes = attribute.layout and sum(n > 1 for n in attribute.layout[2] or ()) > 1
-        if attribute.type == "other" or has_axes or name in (TYPES, DIMENSIONS, _ODD_FILL):
+        if attribute.type == "other" or has_axes or name in (NOTES, DIMENSIONS):
             raise NllError(f"Zarr cannot hold the attribute {name} of {owner}; write HDF5 instead")
         value, types[name] = _plain(attribute)
         if name == _FILL and dtype is not None:
             if dtype.kind == "f" and isinstance(value, float):
                 value = base64.b64encode(struct.pack("<d", value)).decode()
             elif not (dtype.kind in "iu" and isinstance(value, int | float) and value % 1 == 0):
-                # xarray would fail to open an array that had this under its own name.
-                name = _ODD_FILL
+                # xarray would fail to open an array that had this.
+                hidden[name] = value
+                continue
         found[name] = value
-    return found | ({TYPES: types} if types else {})
+    return found, {"types": types, **hidden}
 
 
 def _attribute(name: str, value: Any, kind: str) -> Attribute:
@@ -63,13 +65,12 @@ def _attribute(name: str, value: Any, kind: str) -> Attribute:
     return Attribute.of_numbers(numbers)
 
 
-def from_json(stored: Mapping[str, Any]) -> dict[str, Attribute]:
-    found = {}
-    for name, value in stored.items():
-        name = _FILL if name == _ODD_FILL else name
-        if name not in (TYPES, DIMENSIONS):
+def from_json(stored: Mapping[str, Any], notes: Mapping[str, Any]) -> dict[str, Attribute]:
+    found, hidden = {}, {_FILL: notes[_FILL]} if _FILL in notes else {}
+    for name, value in {**hidden, **stored}.items():
+        if name not in (NOTES, DIMENSIONS):
             try:
-                found[name] = _attribute(name, value, stored[TYPES][name])
+                found[name] = _attribute(name, value, notes["types"][name])
             except (AttributeError, KeyError, OverflowError, TypeError, ValueError, struct.error):
                 # Another program added or changed it.
                 found[name] = Attribute("other", json.dumps(value))

@@ -7,12 +7,14 @@ import gzip
 import math
 import posixpath
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import GzipCodec
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.datasets.chunk_stream import coded_chunks, is_streamed
@@ -28,7 +30,7 @@ from nll_jax.files.datasets.model import (
     native,
 )
 from nll_jax.files.datasets.storage import Storage
-from nll_jax.files.datasets.zarr_attributes import DIMENSIONS, from_json, to_json
+from nll_jax.files.datasets.zarr_attributes import DIMENSIONS, NOTES, from_json, to_json
 
 _GZIP_LEVEL = 6
 # The dimensions come along in the arrays' metadata and in the groups' attributes.
@@ -44,7 +46,7 @@ def _quietly() -> Iterator[None]:
 
 
 def _is_string(dtype: np.dtype) -> bool:
-    return (dtype.metadata or {}).get("vlen") in (bytes, str)
+    return dict(dtype.metadata or {"vlen": None}).get("vlen") in (bytes, str)
 
 
 def _in_zarr(variable: Variable) -> Variable:
@@ -54,7 +56,7 @@ def _in_zarr(variable: Variable) -> Variable:
     if not (variable.is_numeric or is_plain or _is_string(dtype)) or is_enum:
         kind = "an enum" if is_enum else "a compound type" if dtype.names else "its type"
         raise NllError(f"Zarr cannot hold {variable.label}, for {kind}; write netCDF-4 instead")
-    attributes = from_json(to_json(variable.label, variable.attributes, dtype))
+    attributes = from_json(*to_json(variable.label, variable.attributes, dtype))
     return dataclasses.replace(variable, attributes=attributes)
 
 
@@ -70,32 +72,37 @@ def as_zarr(source: Dataset) -> Dataset:
     for extra in (extra for extra in source.extras if extra.kind not in _CARRIED_EXTRAS):
         raise NllError(f"Zarr cannot hold the {extra.kind} at {extra.path}; write HDF5 instead")
     groups = {
-        path: Group(from_json(to_json(path, group.attributes)), group.dimensions)
+        path: Group(from_json(*to_json(path, group.attributes)), group.dimensions)
         for path, group in source.groups.items()
     }
     return Dataset(source.format, groups, variables)
 
 
-def codec_settings(storage: Storage) -> dict[str, Any]:
-    """Those of `NllCodec`. It keeps each chunk's ends, and so any further missing value there."""
-    settings = storage.settings
-    assert settings
-    found: dict[str, Any] = {"tau": settings.tau, "effort": settings.effort}
-    found |= {"pointwise": settings.pointwise} if settings.pointwise else {}
-    if settings.tau or settings.pointwise:
-        found |= {"stable": True} | ({"nodata": settings.kept[0]} if settings.kept else {})
+def _all_attributes(source: Dataset, changes: Changes) -> dict[str, dict[str, Any]]:
+    """Of each group and array, by its path."""
+    found = {}
+    for path, group in source.groups.items():
+        found[path], notes = to_json(path, {**group.attributes, **changes.get(path, {})})
+        dimensions = {name: dataclasses.asdict(each) for name, each in group.dimensions.items()}
+        found[path] |= {NOTES: {".": notes}, DIMENSIONS: dimensions}
+    for path, variable in source.variables.items():
+        attributes = {**variable.attributes, **changes.get(path, {})}
+        found[path], notes = to_json(variable.label, attributes, variable.dtype)
+        found[posixpath.dirname(path)][NOTES][variable.name] = notes
     return found
 
 
-def _create_array(folder: Path, storage: Storage, changes: Changes) -> Any:
+def _create_array(folder: Path, storage: Storage, attributes: dict[str, Any]) -> Any:
     variable, codecs = storage.variable, dict[str, Any]()
-    if storage.method == "nll":
+    if storage.method == "nll" and storage.coding:
         # By its name, under which Zarr finds the plugin.
-        serializer = {"name": "nll_jax", "configuration": codec_settings(storage)}
+        serializer = {
+            "name": "nll_jax",
+            "configuration": storage.coding.codec_settings(variable.dtype),
+        }
         codecs = {"serializer": serializer, "compressors": None}
     elif variable.shape:
-        codecs = {"compressors": zarr.codecs.GzipCodec(level=_GZIP_LEVEL)}
-    attributes = {**variable.attributes, **changes.get(variable.path, {})}
+        codecs = {"compressors": GzipCodec(level=_GZIP_LEVEL)}
     return zarr.create_array(
         str(folder),
         name=variable.label,
@@ -104,7 +111,7 @@ def _create_array(folder: Path, storage: Storage, changes: Changes) -> Any:
         dtype=str if variable.dtype.hasobject else np.dtype(variable.dtype.str).newbyteorder("="),
         fill_value=variable.fill,
         dimension_names=variable.dimensions,
-        attributes=to_json(variable.label, attributes, variable.dtype),
+        attributes=attributes,
         **codecs,
     )
 
@@ -133,14 +140,12 @@ def write_store(
     progress: Callable[[int], object],
 ) -> dict[str, int]:
     """`source` comes from `as_zarr`. Returns the bytes that each variable's samples take."""
+    stored = _all_attributes(source, changes)
     with _quietly():
-        for path, group in source.groups.items():
-            attributes = to_json(path, {**group.attributes, **changes.get(path, {})})
-            dimensions = {name: dataclasses.asdict(d) for name, d in group.dimensions.items()}
-            attributes |= {DIMENSIONS: dimensions} if dimensions else {}
-            zarr.create_group(str(folder), path=path[1:], zarr_format=3, attributes=attributes)
-        for storage in storages.values():
-            array = _create_array(folder, storage, changes)
+        for path in source.groups:
+            zarr.create_group(str(folder), path=path[1:], zarr_format=3, attributes=stored[path])
+        for path, storage in storages.items():
+            array = _create_array(folder, storage, stored[path])
             if not is_streamed(storage):
                 _copy_samples(storage.variable, array)
         with contextlib.closing(coded_chunks(storages.values(), _gzip, progress)) as chunks:
@@ -165,21 +170,22 @@ def write_store(
 def _read(array: Any, box: Box) -> np.ndarray:
     try:
         samples = np.asarray(array[box])
-    except (EOFError, OSError, RuntimeError, ValueError, gzip.zlib.error) as error:  # type: ignore[attr-defined]
+    except (EOFError, OSError, RuntimeError, ValueError, zlib.error) as error:
         raise DamagedFileError(f"cannot read {array.path}: {error}") from None
     if array.dtype.kind not in "OT":
         return samples.astype(array.dtype, copy=False)
     return np.array([str(text).encode() for text in samples.flat], object).reshape(samples.shape)
 
 
-def _variable(array: Any) -> Variable:
+def _variable(array: Any, notes: Mapping[str, Any]) -> Variable:
+    group, name = posixpath.split(array.path)
     is_numeric = array.dtype.kind in "iuf"
     return Variable(
         f"/{array.path}",
         tuple(array.metadata.dimension_names or ()),
         array.shape,
         np.dtype(object) if array.dtype.kind in "OT" else array.dtype,
-        from_json(array.attrs.asdict()),
+        from_json(array.attrs.asdict(), notes[group].get(name, {})),
         functools.partial(_read, array),
         is_numeric,
         limits=array.shape,
@@ -196,12 +202,14 @@ def read_store(folder: Path) -> Dataset:
             root = zarr.open_group(str(folder), mode="r", zarr_format=3, use_consolidated=False)
             members = [root, *(member for _, member in root.members(max_depth=None))]
             members.sort(key=lambda member: member.path)
-        groups = {}
+        groups, notes = {}, {}
         for group in (member for member in members if isinstance(member, zarr.Group)):
             stored: dict[str, Any] = group.attrs.asdict()
             dimensions = {n: Dimension(**d) for n, d in stored.get(DIMENSIONS, {}).items()}
-            groups[posixpath.join("/", group.path)] = Group(from_json(stored), dimensions)
-        arrays = [_variable(member) for member in members if isinstance(member, zarr.Array)]
+            notes[group.path] = stored.get(NOTES, {})
+            attributes = from_json(stored, notes[group.path].get(".", {}))
+            groups[posixpath.join("/", group.path)] = Group(attributes, dimensions)
+        arrays = [_variable(member, notes) for member in members if isinstance(member, zarr.Array)]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(f"Zarr cannot open it: {error}") from None
     return Dataset("Zarr", groups, {variable.path: variable for variable in arrays})

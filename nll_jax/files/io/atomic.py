@@ -152,6 +152,39 @@ def atomic_file(
             windows.discard(partial, sys.exception())
 
 
+@contextlib.contextmanager
+def atomic_folder(
+    path: Path, *, overwrite: bool = False, access: Access | None = None
+) -> Iterator[Path]:
+    """As `atomic_file`, for a folder. An empty one at `path` may always be replaced."""
+    path = path.resolve()
+    partial, old = partial_name(path), partial_name(path)
+    try:
+        partial.mkdir(0o777 if access is None else 0o700, parents=True)
+        yield partial
+        for folder, _, names in os.walk(partial):
+            for name in names:
+                with open(Path(folder, name), "r+b") as stream:
+                    os.fsync(stream.fileno())
+            sync_folder(Path(folder))
+        # Whoever may read the source may enter.
+        entering = access and access._replace(mode=access.mode | (access.mode & 0o444) >> 2)
+        _apply(partial, entering, None)
+        if overwrite and os.path.lexists(path):
+            os.rename(path, old)
+        elif path.is_dir():
+            path.rmdir()
+        os.rename(partial, path)
+        sync_folder(path.parent)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+        if os.path.lexists(old) and not os.path.lexists(path):
+            os.rename(old, path)
+        shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+
+
 def sync_folder(folder: Path) -> None:
     """A new name survives a power cut only once its folder is on the disk too."""
     try:

@@ -58,12 +58,6 @@ def _checked_rules(options: EncodeOptions, params: Params) -> list[Rule]:
     return rules
 
 
-def _paths_for_rules(source: Source) -> list[str]:
-    """Its path below the folder that the user named, with and without that folder's own name."""
-    parts = source.relative.parts
-    return ["/".join(parts), "/".join(parts[-source.depth :])]
-
-
 class _Run:
     def __init__(
         self,
@@ -122,7 +116,7 @@ class _Run:
                 path, cut, ending = outputs.for_encoding(source, stems), 0, b""
             key = source.path or Path()
             own_links = links.get(key, [])
-            paths = [path for each in (source, *own_links) for path in _paths_for_rules(each)]
+            paths = [path for each in (source, *own_links) for path in each.paths_for_rules]
             rules = (r for r in self._rules if source.kind == Kind.FILE and r.takes_file(paths))
             place = update.place_of(path) if update and path else None
             order = Order(

@@ -11,6 +11,7 @@ from nll_jax.errors import NllError
 from nll_jax.folders.manifest.checking import FOREIGN, Checker
 from nll_jax.folders.manifest.entries import ADOPTED, path_of
 from nll_jax.folders.options import VerifyOptions
+from nll_jax.folders.repacking.verifying import is_repacked, verify_repacked
 from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.samples import turn_of
 from nll_jax.folders.sources import (
@@ -78,6 +79,8 @@ def verify_files(
 ) -> Report:
     if packed == original == PIPE:
         raise NllError("only one of the two files can come from standard input")
+    if packed != PIPE and is_repacked(packed):
+        return verify_repacked(packed, original, executor, watcher)
     is_folder, is_shared = os.path.isdir(packed), executor is not None
     if is_folder and original is not None and not os.path.isdir(original):
         raise NllError(f"{packed} is a folder, so the original must be a folder too")

@@ -1,0 +1,169 @@
+"""Repacks one file, and decides what becomes of an output that is there."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nll_jax.errors import NllError
+from nll_jax.files.datasets import history
+from nll_jax.files.datasets.comparing import Comparison
+from nll_jax.files.datasets.model import Attribute, Dataset
+from nll_jax.files.datasets.opening import open_dataset, open_output
+from nll_jax.files.datasets.storage import Storage, plan_storage
+from nll_jax.files.datasets.targets import Target, saving_if_not_stable, target_for
+from nll_jax.files.io.atomic import atomic_folder
+from nll_jax.folders.options import RepackOptions
+from nll_jax.folders.outputs import Outputs
+from nll_jax.folders.repacking import accounts
+from nll_jax.folders.repacking.orders import Order, history_line, mark_of, wishes
+from nll_jax.folders.repacking.places import is_store
+from nll_jax.folders.report import Outcome, Watcher
+from nll_jax.folders.sources import Source
+from nll_jax.folders.workers import Task
+from nll_jax.format.document import Page
+from nll_jax.text import size_change
+
+
+def _bytes_of(path: Path) -> int:
+    files = (each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]
+    return sum(file.stat().st_size for file in files)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _progress(watcher: Watcher, storages: Mapping[str, Storage]) -> Callable[[int], object]:
+    total = sum(storage.variable.size for storage in storages.values())
+    return watcher.within([Page(np.broadcast_to(False, min(total + 1, 2**62)))]) or int
+
+
+def _unused_chunks(options: RepackOptions, dataset: Dataset) -> str | None:
+    variables = dataset.variables.values()
+    if isinstance(options.chunks, tuple):
+        if not any(len(variable.shape) == len(options.chunks) for variable in variables):
+            return f"the chunks have {len(options.chunks)} axes, and no variable has"
+    elif options.chunks:
+        known = dict.fromkeys(name for variable in variables for name in variable.dimensions)
+        for name in (name for name in options.chunks if name not in known):
+            return f"the chunks name {name}, but its dimensions are {', '.join(known) or 'none'}"
+    return None
+
+
+@dataclasses.dataclass(frozen=True)
+class Repacker:
+    """The job of one run. An outcome's `for_run` has the places of the rules that were used."""
+
+    options: RepackOptions
+    outputs: Outputs
+
+    def __call__(self, task: Task[Order], watcher: Watcher) -> Outcome:
+        source, order = task.source, task.plan
+        assert source.path
+        stamp = _stamp(source.path)
+        with open_dataset(source.path) as dataset:
+            target = target_for(dataset, order.is_zarr)
+            mark = mark_of(source.path, self.options, order)
+            if self._is_taken(source, order):
+                if self._is_finished(source.path, order.path, target, mark):
+                    return self._kept(source, order)
+                self.outputs.require_replaceable(order.path)
+            warnings = list(target.warnings)
+            if unused := _unused_chunks(self.options, dataset):
+                if order.is_alone:
+                    raise NllError(unused)
+                warnings.append(unused)
+            wished = wishes(target.content, self.options, order)
+            storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in wished}
+            sizes: dict[str, int] = {}
+            if not self.options.dry_run:
+                changes = self._changes(target.content, storages, mark)
+                with self._draft(source, order) as draft:
+                    progress = _progress(watcher, storages)
+                    sizes = target.write(target.content, storages, changes, draft, progress)
+                    if _stamp(source.path) != stamp:
+                        raise NllError("it changed while it was being read")
+            outcome = self._account(source, order, target, storages, sizes)
+        return dataclasses.replace(
+            outcome, warnings=warnings, for_run={w.rule.place for w in wished}
+        )
+
+    def _changes(
+        self, content: Dataset, storages: Mapping[str, Storage], mark: str
+    ) -> dict[str, dict[str, Attribute]]:
+        changes = {path: storage.bound.attributes() for path, storage in storages.items()}
+        line = history_line(self.options, mark)
+        return changes | {"/": history.with_line(content.groups["/"].attributes, line)}
+
+    def _is_taken(self, source: Source, order: Order) -> bool:
+        path = order.path
+        if not (order.is_zarr and path.is_dir()):
+            return self.outputs.is_taken(path, source)
+        if not any(path.iterdir()):
+            return False
+        # Only a store is ever deleted to make room, and never one that holds the source.
+        if not is_store(path) or Path(str(source.path)).resolve().is_relative_to(path.resolve()):
+            raise NllError(f"the output {self.outputs.shown(path)} is a folder of other files")
+        return True
+
+    def _is_finished(self, source: Path, path: Path, target: Target, mark: str) -> bool:
+        if self.outputs.may_keep(path):
+            with contextlib.suppress(NllError, OSError), open_output(path) as output:
+                if history.last_line(output.groups["/"].attributes).endswith(mark):
+                    # The mark is of only some of the source's bytes.
+                    is_older = source.stat().st_ctime_ns < path.stat().st_mtime_ns
+                    return is_older or not any(Comparison(output, target.content).differences())
+        return False
+
+    @contextlib.contextmanager
+    def _draft(self, source: Source, order: Order) -> Iterator[Any]:
+        access = self.outputs.access(order.path, source, with_time=False)
+        if not order.is_zarr:
+            with self.outputs.draft(order.path, source, access) as stream:
+                yield stream
+            return
+        self.outputs.prepare(order.path, source)
+        with atomic_folder(order.path, overwrite=self.options.force, access=access) as folder:
+            yield folder
+        self.outputs.claim(order.path, source)
+
+    def _sizes(self, source: Source, order: Order) -> dict[str, Any]:
+        fields = {"output": self.outputs.shown(order.path)}
+        if self.options.dry_run and not os.path.lexists(order.path):
+            return fields
+        sizes = _bytes_of(Path(str(source.path))), _bytes_of(order.path)
+        return fields | dict(zip(("input_bytes", "output_bytes"), sizes, strict=True))
+
+    def _kept(self, source: Source, order: Order) -> Outcome:
+        self.outputs.claim(order.path, source)
+        fields = self._sizes(source, order)
+        line = f"{source.name} -> {fields['output']}: already done"
+        return Outcome(self.outputs.kept_status(order.path), [line], fields)
+
+    def _account(
+        self,
+        source: Source,
+        order: Order,
+        target: Target,
+        storages: Mapping[str, Storage],
+        sizes: Mapping[str, int],
+    ) -> Outcome:
+        shown, is_dry = self.outputs.shown(order.path), self.options.dry_run
+        variables = [accounts.variable_fields(s, sizes.get(path)) for path, s in storages.items()]
+        fields: dict[str, Any] = {"output": shown, "format": target.format, "variables": variables}
+        head = f"{source.name} -> {shown}: {target.format}, {accounts.tally(storages)}"
+        lines = list(accounts.variable_lines(storages, sizes)) if order.is_alone or is_dry else []
+        if is_dry:
+            return Outcome("planned", [head, *lines], fields)
+        fields |= self._sizes(source, order)
+        head += f"; {size_change(fields['input_bytes'], fields['output_bytes'], with_saving=True)}"
+        saving = sum(saving_if_not_stable(storages[path], size) for path, size in sizes.items())
+        advice = accounts.advice_on_stability(saving, fields["output_bytes"])
+        fields["advice"] = advice[0].strip() if advice else None
+        return Outcome("ok", [head, *lines, *advice], fields)

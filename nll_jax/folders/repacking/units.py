@@ -1,0 +1,90 @@
+"""Refuses one absolute bound for variables of different units, and drafts the rules to use."""
+
+import contextlib
+import functools
+import json
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+from nll_jax.errors import NllError
+from nll_jax.files.datasets.bounds import extent_of, share_of
+from nll_jax.files.datasets.chunking import middle
+from nll_jax.files.datasets.conventions import meaning_of, units_key
+from nll_jax.files.datasets.opening import open_dataset
+from nll_jax.files.datasets.storage import why_unmoved
+from nll_jax.folders.options import RepackOptions
+from nll_jax.folders.repacking.orders import Order, wishes
+from nll_jax.folders.report import Outcome, Watcher
+from nll_jax.folders.sources import Source
+from nll_jax.folders.workers import Task, each_outcome
+from nll_jax.text import printable
+
+_SHARE_TO_START_FROM, _MOST_UNITS_NAMED = 1e-3, 4
+
+
+class MixedUnitsError(NllError):
+    """Its first line is the refusal, and the others are a rules file."""
+
+
+class _Taker(NamedTuple):
+    """A variable that would take the run's tau."""
+
+    label: str
+    units: str
+    source: Source
+
+
+def _takers(options: RepackOptions, task: Task[Order], watcher: Watcher) -> Outcome:
+    with open_dataset(str(task.source.path)) as dataset:
+        found = [
+            _Taker(variable.label, meaning_of(variable).units, task.source)
+            for variable, exactness, request, rule in wishes(dataset, options, task.plan)
+            if not rule.has_bound and not why_unmoved(variable, exactness, request)
+        ]
+    return Outcome("ok", for_run=found)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(printable(text), ensure_ascii=False)
+
+
+def _draft(takers: Sequence[_Taker]) -> list[str]:
+    """A rule for each name and units. One that other files have in other units names its file."""
+    firsts = {(each.label, units_key(each.units)): each for each in reversed(takers)}
+    labels = [label for label, _ in firsts]
+    lines = ["# Each tau is about 0.1% of its variable's range. `nll plan` helps to choose them."]
+    for taker in takers:
+        is_ambiguous = labels.count(taker.label) > 1
+        if not is_ambiguous and firsts[taker.label, units_key(taker.units)] is not taker:
+            continue
+        tau = 0.0
+        with contextlib.suppress(NllError, OSError), open_dataset(str(taker.source.path)) as file:
+            meaning = meaning_of(variable := file.variables[f"/{taker.label}"])
+            tau = share_of(extent_of(middle(variable), meaning), meaning, _SHARE_TO_START_FROM)
+        lines += ["", "[[rule]]"]
+        lines += [f"files = {_quoted(taker.source.relative.as_posix())}"] * is_ambiguous
+        lines += [f"arrays = {_quoted(taker.label)}"]
+        lines += [f"tau = {float(f'{tau:.1g}')!r}  # {printable(taker.units) or 'no units'}"]
+    return lines
+
+
+def require_one_unit(
+    tasks: Sequence[Task[Order]], options: RepackOptions, executor: Executor | None
+) -> None:
+    """Among all the files of a run. One that cannot be read fails later, when its turn comes."""
+    if not options.tau or options.relative:
+        return
+    outcomes = dict(each_outcome(functools.partial(_takers, options), tasks, executor, Watcher()))
+    takers = [taker for index in sorted(outcomes) for taker in outcomes[index].for_run or ()]
+    by_units: dict[str, _Taker] = {}
+    for taker in takers:
+        by_units.setdefault(units_key(taker.units), taker)
+    if len(by_units) > 1:
+        named = [f"{each.label} in {each.units or 'no units'}" for each in by_units.values()]
+        listed = ", ".join(named[:_MOST_UNITS_NAMED] + ["..."] * (len(named) > _MOST_UNITS_NAMED))
+        refusal = (
+            f"one absolute tau cannot suit variables of different units ({listed}); "
+            "add --relative, or give --rules a file such as this:"
+        )
+        raise MixedUnitsError("\n".join([printable(refusal), *_draft(takers)]))

@@ -1,0 +1,94 @@
+"""`encoding` bounds physical values, in each format that xarray writes."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from nll_jax import NllError
+from nll_jax.plugins.xarray import encoding
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Consolidated metadata"),
+    pytest.mark.usefixtures("engine"),
+]
+FORMATS = ["zarr", "zarr2", "netcdf"]
+
+
+@pytest.fixture
+def dataset():
+    rng, axes = np.random.default_rng(0), ("time", "y", "x")
+    field = rng.normal(0, 1, (6, 30, 40)).cumsum(axis=2)
+    warm = (280 + field).astype("f4")
+    warm[:, :3] = np.nan
+    made = xr.Dataset(
+        {
+            "t2m": (axes, warm, {"units": "K"}),
+            "sp": (axes, np.where(field > 9, np.nan, 1e5 + 90 * field), {"units": "Pa"}),
+            "count": (axes, rng.integers(0, 900, field.shape)),
+            "series": ("step", rng.normal(0, 1, 3000), {"units": "m"}),
+        },
+        {"time": xr.date_range("2000-01-01", periods=6), "depth": (axes[1:], field[0])},
+    )
+    made.t2m.encoding = {"_FillValue": np.float32(280), "zlib": True}
+    made.sp.encoding = {"dtype": "i2", "scale_factor": 1.7, "add_offset": 1e5, "_FillValue": 3}
+    return made.assign(sp=made.sp.copy(data=made.sp.where(abs(made.sp - 100005.1) > 1)))
+
+
+def written(dataset, path, format, **options):
+    chosen = encoding(dataset, format=format, **options)
+    if format == "netcdf":
+        dataset.to_netcdf(path, engine="h5netcdf", encoding=chosen)
+        return xr.load_dataset(path, engine="netcdf4")
+    dataset.to_zarr(path, encoding=chosen, zarr_format=3 - (format == "zarr2"))
+    return xr.load_dataset(path, engine="zarr")
+
+
+def error(new, old):
+    assert new.isnull().equals(old.isnull())
+    return float(abs(new - old).max())
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_bounds_are_physical_and_the_rest_is_exact(dataset, tmp_path, format):
+    before = dataset.copy(deep=True)
+    new = written(dataset, tmp_path / "out", format, tau={"t2m": 0.05, "sp": 10})
+    assert 0.04 < error(new.t2m, dataset.t2m) <= 0.05
+    assert 8 < error(new.sp, dataset.sp) <= 10
+    assert new.sp.encoding["dtype"] == "i2"
+    xr.testing.assert_identical(new[["count", "series"]], dataset[["count", "series"]])
+    xr.testing.assert_identical(dataset, before)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_dask_dataset_takes_a_relative_bound(dataset, tmp_path, format):
+    lazy = dataset.chunk(time=4, y=16)
+    new = written(lazy, tmp_path / "out", format, tau=0.01, relative=True)
+    for name in ("t2m", "sp", "series"):
+        bound = 0.01 * float(dataset[name].max() - dataset[name].min())
+        assert 0.9 * bound < error(new[name], dataset[name]) <= bound
+    xr.testing.assert_identical(new["count"], dataset["count"])
+
+
+@pytest.mark.parametrize("format", FORMATS[:2])
+def test_what_has_a_bound_gets_no_more_error(dataset, tmp_path, format):
+    once = written(dataset, tmp_path / "once", format, tau={"t2m": 0.05})
+    with pytest.warns(UserWarning, match="already has a bound"):
+        twice = written(once, tmp_path / "twice", format, tau={"t2m": 1})
+    assert error(twice.t2m, once.t2m) == 0
+    more = written(once, tmp_path / "more", format, tau={"t2m": 1}, add_error=True)
+    assert error(more.t2m, once.t2m) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"tau": 0.1}, "different units"),
+        ({"tau": {"t2n": 1}}, "did you mean 't2m'"),
+        ({"tau": {"t2m": -1}}, "tau cannot be"),
+        ({"pointwise": {"sp": 0.01}}, "takes no pointwise"),
+        ({"format": "grib"}, "format must be"),
+    ],
+)
+def test_mistakes_are_named(dataset, options, cause):
+    with pytest.raises(NllError, match=cause):
+        encoding(dataset, **options)
