@@ -8,7 +8,7 @@
 
 enum { OPTIONS = 3, GLANCE_SIDE = 10, LEAST_TRIAL_SIDE = 16, FULL_TRIAL_SIDE = 40 };
 /* The trials together code at most this share of the array, unless that leaves them too small. */
-enum { TRIAL_SHARE = 8 };
+enum { TRIAL_SHARE = 8, COPY_TRIAL_SAMPLES = 1 << 16 };
 /* The order in which the axes lie wins unless another is this much smaller. */
 #define TRIAL_MARGIN 1.02
 /* In bits a sample. With this lead at a glance, another plane needs no trial. */
@@ -76,6 +76,35 @@ static bool glance(void *user, const Parts *parts, const Part *part, const Job *
     return !job->error->code;
 }
 
+/* Clears `*user` unless the part's own samples take under that many bytes each as labels. */
+static bool try_as_labels(void *user, const Parts *parts, const Part *part, const Job *job) {
+    (void)parts;
+    double *rate = user;
+    const Planes planes = planes_in(&part->box, part->samples, width_of(part->type));
+    const size_t limit = (size_t)(*rate * (double)count_in(&planes));
+    Buffer record = {.error = job->error};
+    if (estimate_labels(&planes, true) / 2 >= limit ||
+        !pack_labels(&planes, limit, true, &record)) {
+        *rate = 0;
+    }
+    free_buffer(&record);
+    return !job->error->code;
+}
+
+/* A trial's block is too small to show distant copies, which follow the order of memory. */
+static bool has_copies(const Plan *plan, const uint32_t *long_axes, double rate, const Job *job) {
+    NllRegion start = middle_block(plan->grid, long_axes, 1);
+    uint64_t room = COPY_TRIAL_SAMPLES;
+    for (int i = OPTIONS; i--;) {
+        const uint32_t axis = long_axes[i];
+        start.start[axis] = 0;
+        start.shape[axis] = min_of(plan->grid->shape[axis], min_of(room, MAX_TILE_LAYERS));
+        room /= start.shape[axis];
+    }
+    name_axes(&plan->grid->page, long_axes[1], long_axes[2]);
+    return visit_parts(plan, &start, try_as_labels, &rate, *job) && rate > 0;
+}
+
 static int best_by_trial(const Plan *plan, const uint32_t *long_axes, uint64_t side, Job job) {
     const NllRegion block = middle_block(plan->grid, long_axes, side);
     int best = 0;
@@ -90,7 +119,9 @@ static int best_by_trial(const Plan *plan, const uint32_t *long_axes, uint64_t s
         least = size < least ? size : least;
         free_buffer(&chunk);
     }
-    return best;
+    const double rate = least / (double)samples_in(block.shape, plan->grid->page.axis_count);
+    const bool may_copy = best && !job.call->control->only_model;
+    return may_copy && has_copies(plan, long_axes, rate / 2, &job) ? 0 : best;
 }
 
 static int best_plane(const Plan *plan, const uint32_t *long_axes, bool full, const Job *job) {

@@ -152,10 +152,12 @@ bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded)
                                           : write_distinct(part, job, out, decoded))) {
         return false;
     }
-    /* Leaving out rows, and rounding freely, can both hide copies that the samples have. */
+    /* Leaving out rows, and rounding, can both hide copies that the samples have. Against a record
+     * of under a bit a sample a try ends early, and so needs no estimate. */
     const size_t size = out->size - start;
-    if (job->effort && (has_repeats || may_round_freely(part, job)) &&
-        estimate_labels(&whole, true) < size &&
+    const bool may_hide = has_repeats || !is_lossless(part->bound);
+    if (job->effort && out->bytes[start] != PLAIN_PART &&
+        (8 * size < count_in(&whole) || (may_hide && estimate_labels(&whole, true) < size)) &&
         write_plain(part, part->samples, size - 1, job, out, start) && out->size - start < size) {
         memcpy(decoded, part->samples, count_in(&whole) * width);
     }

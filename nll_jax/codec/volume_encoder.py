@@ -1,6 +1,7 @@
 """Arrays in, a file of format 3 out. libnll makes every choice; this describes the pages to it."""
 
 import ctypes
+import dataclasses
 import functools
 import itertools
 import struct
@@ -103,7 +104,8 @@ def write_file(
 
 def best_axes(params: Params, page: Page, settings: Settings) -> str:
     """The axes under which the model codes a block from the page's middle best."""
-    context, call, options = _prepare(params, settings)
+    # With the other methods too, some images would change their format from release 2.0.0's.
+    context, call, options = _prepare(params, dataclasses.replace(settings, fallback=False))
     array, letters, error = structs.Array(), ctypes.create_string_buffer(9), structs.Error()
     _describe(page, settings, array)
     arguments = context.handle, array, options, call.control, letters, error

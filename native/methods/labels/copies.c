@@ -8,6 +8,10 @@ enum {
     /* After this many fruitless searches, only one string in 16 is looked up or remembered. Its
      * hash picks it, so that a later copy of it is picked too. */
     PATIENCE = 64,
+    /* Right after a copy has ended, so many earlier strings are tried for the next. */
+    CHAIN_LENGTH = 24,
+    /* The strings within a copy of up to this length are remembered too. */
+    LONGEST_REMEMBERED_COPY = 512,
     PRICED_VALUES = 4096,
     /* A copy whose first values cost this much pays at any distance, so no more are counted. */
     ENOUGH_COST = 512 * ONE_BIT,
@@ -42,6 +46,10 @@ CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error) {
                                             8 / stream->planes.width);
     finder.by_short = allocate(arena, UINT64_C(1) << finder.hash_bits, sizeof(uint32_t), error);
     finder.by_long = allocate(arena, UINT64_C(1) << finder.hash_bits, sizeof(uint32_t), error);
+    if (stream->depth > 1) {
+        finder.earlier =
+            allocate_uncleared(arena, count_in(&stream->planes), sizeof(uint32_t), error);
+    }
     finder.lead = stream->has_neighbours ? (ptrdiff_t)stream->planes.columns : 1;
     if (stream->depth > 1 && stream->depth <= TREE_DEPTH) {
         finder.prices = allocate(arena, 1U << stream->depth, sizeof *finder.prices, error);
@@ -91,12 +99,34 @@ static ptrdiff_t swap_place(uint32_t *table, uint64_t hash, uint32_t bits, ptrdi
     return distance;
 }
 
+/* Returns the distance to the last place with the same hash of a short string, or 0. */
+static ptrdiff_t remember_short(CopyFinder *finder, ptrdiff_t place) {
+    const Planes *planes = &finder->stream->planes;
+    const uint64_t start =
+        value_at((const uint8_t *)planes->values + (size_t)place * planes->width, 8, 0) &
+        all_ones((uint32_t)(8 * planes->width * (size_t)finder->short_length));
+    const ptrdiff_t distance =
+        swap_place(finder->by_short, start * HASH_FACTOR, finder->hash_bits, place);
+    if (finder->earlier) {
+        finder->earlier[place] = (uint32_t)distance;
+    }
+    return distance;
+}
+
+static void remember_copy(CopyFinder *finder, ptrdiff_t place, ptrdiff_t length) {
+    const Planes *planes = &finder->stream->planes;
+    for (ptrdiff_t i = place + 1; length <= LONGEST_REMEMBERED_COPY && i < place + length; i++) {
+        if (value_at(planes->values, planes->width, i) !=
+            value_at(planes->values, planes->width, i - finder->lead)) {
+            remember_short(finder, i);
+        }
+    }
+}
+
 Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
     const Planes *planes = &finder->stream->planes;
     const size_t width = planes->width;
     const uint8_t *at = (const uint8_t *)planes->values + (size_t)place * width;
-    const uint64_t start =
-        value_at(at, 8, 0) & all_ones((uint32_t)(8 * width * (size_t)finder->short_length));
     uint64_t hash = 0;
     for (ptrdiff_t i = 0; i < LONG_STRING_BYTES / 8; i++) {
         hash = (hash >> 29 ^ hash ^ value_at(at, 8, i)) * HASH_FACTOR;
@@ -112,18 +142,22 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
         return best;
     }
 
-    ptrdiff_t distances[RECENT_DISTANCES + 2] = {0};
+    ptrdiff_t distances[RECENT_DISTANCES + 1 + CHAIN_LENGTH];
+    size_t count = RECENT_DISTANCES;
     memcpy(distances, recent, RECENT_DISTANCES * sizeof *recent);
     if (is_picked || is_due) {
-        distances[RECENT_DISTANCES] = swap_place(finder->by_long, hash, finder->hash_bits, place);
+        distances[count++] = swap_place(finder->by_long, hash, finder->hash_bits, place);
     }
     if (is_patient || is_dear) {
-        distances[RECENT_DISTANCES + 1] =
-            swap_place(finder->by_short, start * HASH_FACTOR, finder->hash_bits, place);
+        const size_t end = count + (finder->earlier && finder->failures <= 4 ? CHAIN_LENGTH : 1);
+        for (ptrdiff_t step = remember_short(finder, place), distance = 0; step && count < end;) {
+            distances[count++] = distance += step;
+            step = count < end ? (ptrdiff_t)finder->earlier[place - distance] : 0;
+        }
     }
     const ptrdiff_t most = (ptrdiff_t)count_in(planes) - place;
     int64_t best_saving = 0;
-    for (size_t i = 0; i < RECENT_DISTANCES + 2; i++) {
+    for (size_t i = 0; i < count; i++) {
         const bool is_recent = i < RECENT_DISTANCES;
         Copy copy = {distances[i], 0};
         if (!copy.distance || copy.distance > place || copy.distance == best.distance ||
@@ -146,6 +180,7 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
     }
     if (best.length) {
         finder->failures = 0;
+        remember_copy(finder, place, finder->earlier ? best.length : 0);
     }
     return best;
 }

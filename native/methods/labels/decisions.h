@@ -24,8 +24,12 @@ enum { HALF = 1 << 23, MOST_USES = 255, YOUNG_USES = 6, INHERITED_USES = 2, NUMB
 /* The contexts of a number of up to 64 bits. */
 typedef struct {
     Context length[128];
-    Context low[64][2];
-    Context high[][1 << NUMBER_TREE_BITS]; /* One tree for each length. */
+    Context low_families[64][2];
+    /* For each length a tree of the high bits, and for each place value the contexts of a low bit.
+     * Those see the byte before it, since the digits of a fraction such as 1/15 recur. */
+    struct {
+        Context high[1 << NUMBER_TREE_BITS], low[256];
+    } of[];
 } NumberContexts;
 
 static inline uint32_t input_byte(const Decisions *coder, size_t place) {
@@ -95,10 +99,12 @@ ALWAYS_INLINE uint64_t code_number(Decisions *coder, bool decoding, NumberContex
     uint32_t place = length - 1 - high_bits;
     uint64_t number =
         UINT64_C(1) << high_bits |
-        code_by_tree(coder, decoding, contexts->high[length], high_bits, value >> place);
+        code_by_tree(coder, decoding, contexts->of[length].high, high_bits, value >> place);
     while (place--) {
-        Context *context = &contexts->low[place][number & 1];
-        number = 2 * number + decide(coder, decoding, context, value >> place & 1);
+        Context *context = &contexts->of[place].low[number & 255];
+        Context *family = &contexts->low_families[place][number & 1];
+        number =
+            2 * number + decide_in_family(coder, decoding, context, family, value >> place & 1);
     }
     return number;
 }

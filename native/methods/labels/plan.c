@@ -38,7 +38,7 @@ static uint64_t filtered_at(const Planes *planes, const ptrdiff_t *lags, uint32_
 /* What one way of predicting makes of the sampled values. */
 typedef struct {
     /* By which neighbours agree: how often each candidate is the first to be right, or none is. */
-    uint16_t outcomes[8][4];
+    uint16_t outcomes[16][4];
     uint64_t novel[MOST_POINTS];
     size_t novel_count;
 } Tally;
@@ -51,7 +51,7 @@ static void add_outcome(Tally *tally, int setting, size_t outcome, uint64_t valu
 
 static uint64_t cost_of_tally(const Tally *tally, uint32_t depth, uint64_t novel_share) {
     uint64_t cost = cost_of_values(tally->novel, tally->novel_count, depth) * novel_share / 256;
-    for (size_t i = 0; i < 8; i++) {
+    for (size_t i = 0; i < 16; i++) {
         const uint16_t *uses = tally->outcomes[i];
         const uint64_t total = (uint64_t)uses[0] + uses[1] + uses[2] + uses[3];
         for (size_t j = 0; j < 4; j++) {
@@ -108,11 +108,12 @@ static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint
                                                                          : 3;
         all[point] = filter ? folded(own, depth) : own;
         add_outcome(&tallies[0],
-                    (near[LEFT] == near[FAR_LEFT]) | (near[BEHIND] == near[BEHIND_LEFT]) << 1,
+                    (near[LEFT] == near[FAR_LEFT]) | (near[BEHIND] == near[BEHIND_LEFT]) << 1 |
+                        (place < layer) << 3,
                     past_left, all[point]);
         add_outcome(&tallies[1],
                     (near[ABOVE] == near[CORNER]) | (near[LEFT] == near[CORNER]) << 1 |
-                        (near[BEHIND] == near[BEHIND_ABOVE]) << 2,
+                        (near[BEHIND] == near[BEHIND_ABOVE]) << 2 | (place < layer) << 3,
                     own == near[ABOVE] ? 0 : past_left, all[point]);
     }
     const uint64_t share = filter ? 256 : share_unforeseen(planes, points);

@@ -17,9 +17,8 @@ Planes stream_planes(const Planes *shape, uint32_t depth, Arena *arena, NllError
 }
 
 static NumberContexts *number_contexts(uint32_t depth, Arena *arena, NllError *error) {
-    return allocate(arena, 1,
-                    sizeof(NumberContexts) + ((depth + 1) * sizeof(Context) << NUMBER_TREE_BITS),
-                    error);
+    const NumberContexts *contexts = NULL;
+    return allocate(arena, 1, sizeof *contexts + (depth + 1) * sizeof *contexts->of, error);
 }
 
 static Walk *start_walk(const Stream *stream, Arena *arena, NllError *error) {

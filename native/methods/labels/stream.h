@@ -29,6 +29,8 @@ typedef struct {
 typedef struct {
     const Stream *stream;
     uint32_t *by_short, *by_long; /* For each hash, the last place that had it, plus 1. */
+    uint32_t
+        *earlier; /* For each place that `by_short` has held, the distance to the one before. */
     uint32_t hash_bits, failures;
     ptrdiff_t short_length, lead;
     uint16_t *prices; /* Up to TREE_DEPTH, the cost of each value as a literal. */

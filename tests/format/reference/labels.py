@@ -50,7 +50,8 @@ class Decisions:
         high_bits = min(length - 1, 8)
         number = 2**high_bits + self.tree((name, "high", length), high_bits)
         for place in reversed(range(length - 1 - high_bits)):
-            number = 2 * number + self.decide((name, "low", place, number % 2))
+            family = (name, "lows", place, number % 2)
+            number = 2 * number + self.decide((name, "low", place, number % 256), family)
         return number
 
 
