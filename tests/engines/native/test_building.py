@@ -54,6 +54,9 @@ print(library.PATH)
     command = [sys.executable, "-c", script, golden]
     path = subprocess.check_output(command, cwd=tmp_path / "site", text=True)
     assert path.startswith(str(tmp_path / "site"))
+    # The filter has a folder to itself, and holds its model.
+    (plugin,) = (tmp_path / "site/nll_jax/engines/native/hdf5").iterdir()
+    assert (ROOT / "nll_jax/weights/adaptive.nllm").read_bytes() in plugin.read_bytes()
 
 
 def with_ziglang(folder, script):
