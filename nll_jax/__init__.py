@@ -67,7 +67,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"nll_jax.{_HOMES[name]}"), name)
+    found = globals()[name] = getattr(importlib.import_module(f"nll_jax.{_HOMES[name]}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -72,9 +72,9 @@ def encode(
         limits: The largest image to accept.
     """
     arguments.check_model(params, coder)
-    has_no_option = axes is nodata is stable is limits is pointwise is None and relative is False
+    has_no_option = nodata is stable is limits is pointwise is None and relative is False
     is_plain = has_no_option and not arguments.checked_effort(params, effort)
-    if is_plain and (data := encode_if_small(img, tau)):
+    if is_plain and (data := encode_if_small(img, tau, axes)):
         return data
     page = arguments.page_of(img)
     if axes is not None or nodata is not None:

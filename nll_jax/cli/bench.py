@@ -15,6 +15,7 @@ from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
 
 if TYPE_CHECKING:
+    from nll_jax.evaluation.array_measure import ArrayCodec
     from nll_jax.evaluation.arrays import Array
     from nll_jax.evaluation.codecs import Model
 
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         taus="0 2",
     )
     parser.add_argument(
-        "--cores", type=positive, metavar="N", help="time every codec on so many cores (Linux only)"
+        "--cores", type=positive, metavar="N", help="give no codec more cores (Linux only)"
     )
     parser.add_argument(
         "--engines",
@@ -123,7 +124,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     taus = dict.fromkeys(args.taus or (RELATIVE_TAUS if args.relative else _TAUS))
     settings = [Setting(tau, relative=args.relative) for tau in taus]
     with pinned(args.cores):
-        codecs = [*models, *peers] if "speed" in experiments else []
+        codecs: list[ArrayCodec] = [*models, *peers] if "speed" in experiments else []
         benchmark = time_arrays(codecs, settings, arrays, args.repeats)
     for line in benchmark.left_out:
         complain(f"leaving out {line}")
@@ -153,7 +154,7 @@ def run(args: argparse.Namespace) -> int:
     from nll_jax.evaluation.report import figures
     from nll_jax.files.io.atomic import write_atomically
 
-    threads = args.cores or PEER_THREADS
+    threads = min(args.cores or PEER_THREADS, PEER_THREADS)
     peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=threads)
     for peer in peers:
         if peer.qualities:

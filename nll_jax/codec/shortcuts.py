@@ -26,8 +26,8 @@ _TYPES = {np.dtype("<" + code): number for number, code in enumerate(DTYPES)}
 _EFFORT_0 = structs.Options(effort=0)
 
 
-def encode_if_small(samples: object, tau: object) -> bytes | None:
-    """The file of effort 0 for a row-major array with one bound and no other option."""
+def encode_if_small(samples: object, tau: object, axes: object = None) -> bytes | None:
+    """The file of effort 0 for a row-major array with one bound."""
     if type(samples) is not np.ndarray or not (type(tau) is float or type(tau) is int):
         return None
     kind = _TYPES.get(samples.dtype)
@@ -38,6 +38,10 @@ def encode_if_small(samples: object, tau: object) -> bytes | None:
     array, encoded, context = structs.Array(samples.shape), structs.Encoded(), context_for(None)
     array.type, array.axis_count, array.samples = kind, samples.ndim, samples.ctypes.data
     array.taus, array.tau_count = struct.pack("d", tau + 0.0), 1
+    if axes is not None:
+        if not (isinstance(axes, str) and axes.isascii() and axes.isalpha()):
+            return None
+        array.axes = axes.encode()
     try:
         failed = context.calls.nll_encode(context.handle, array, 1, _EFFORT_0, encoded, None)
         return None if failed else ctypes.string_at(encoded.bytes, encoded.size)

@@ -131,13 +131,29 @@ class Model:
         return self._encode([Page(page, axes="YXC"[: page.ndim]) for page in pages], setting.tau)
 
     def set_ups(self, array: Array, bound: float) -> Iterator[SetUp]:
-        page = Page(array.samples, nodata=array.nodata, axes=array.axes)
-        yield SetUp(
-            "",
-            lambda: self._encode([page], bound),
-            lambda files: self.decode(files, [array.samples]),
-            lambda pages: pages[0],
-        )
+        def encode() -> list[bytes]:
+            if self.effort:
+                return self._encode(
+                    [Page(array.samples, nodata=array.nodata, axes=array.axes)], bound
+                )
+            return [
+                nll_jax.encode(
+                    self.params,
+                    array.samples,
+                    bound,
+                    axes=array.axes,
+                    nodata=array.nodata,
+                    effort=0,
+                )
+            ]
+
+        def decode(files: Sequence[bytes]) -> list[np.ndarray]:
+            # Effort 0 is so quick that the way in matters, so it takes the one that users take.
+            return (
+                self.decode(files, []) if self.effort else [nll_jax.decode(self.params, files[0])]
+            )
+
+        yield SetUp("", encode, decode, lambda pages: pages[0])
 
     def _encode(self, document: Sequence[Page], tau: float) -> list[bytes]:
         from nll_jax.codec.pages import encode_pages

@@ -105,15 +105,21 @@ def test_a_sparse_histogram_costs_no_more_than_a_dense_one(params):
     assert sparse < dense + 150
 
 
-@pytest.mark.parametrize("tau", [0, -0.0, 1.5])
+@pytest.mark.parametrize(("tau", "axes"), [(0, None), (-0.0, None), (1.5, None), (2, "XTY")])
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_the_shortcuts_agree_with_the_general_way(params, dtype, tau):
+def test_the_shortcuts_agree_with_the_general_way(params, dtype, tau, axes):
     samples = sample_array(dtype, (6, 7, 3))
-    data = shortcuts.encode_if_small(samples, tau)
-    assert data == encode_pages(params, [Page(samples)], tau, effort=0)
+    data = shortcuts.encode_if_small(samples, tau, axes)
+    assert data == encode_pages(params, [Page(samples, axes=axes)], tau, effort=0)
     short, (page,) = shortcuts.decode_if_small(data, None), decode_pages(params, data)
     assert (short.dtype, short.shape) == (samples.dtype, samples.shape)
     assert short.tobytes() == page.samples.tobytes()
+
+
+@pytest.mark.parametrize("axes", ["", "X", "XYZ", "XX", "YZ", "X1", "X\0", 5])
+def test_bad_axes_are_refused_as_ever(params, axes):
+    with pytest.raises(nll_jax.NllError, match="axes cannot be"):
+        nll_jax.encode(params, np.ones((3, 3), "f4"), axes=axes, effort=0)
 
 
 def test_the_shortcut_refuses_what_the_general_way_does(params):

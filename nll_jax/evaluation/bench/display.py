@@ -55,13 +55,14 @@ def _speed_tables(benchmark: Benchmark) -> list[Table]:
         if timing.codec.is_ours
     ]
     rounds = len(benchmark.timings[0].encode_seconds)
+    threads = min(PEER_THREADS, benchmark.machine.cores)
     return [
         Table(
             "Warm speed",
             ["Codec", "tau", "bpsp", "Encode", "Decode"],
             speeds,
             f"Megapixels a second, one image a call: the median of {rounds} interleaved "
-            f"round(s), with the lowest and highest. JPEG XL has {PEER_THREADS} threads.",
+            f"round(s), with the lowest and highest. JPEG XL has {threads} thread(s).",
         ),
         Table(
             "Share of the int8 dot rate",
