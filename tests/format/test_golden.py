@@ -49,7 +49,7 @@ def test_every_shipped_model_effort_and_dtype_is_pinned():
         assert wanted <= pinned, "run python -m tests.golden.generate"
 
 
-@pytest.mark.parametrize("kind", [(2, "predictive"), (2, "adaptive")], ids=str)
+@pytest.mark.parametrize("kind", [(2, "predictive"), (2, "adaptive"), (3, "adaptive")], ids=str)
 def test_every_dtype_of_the_volumes_is_pinned(kind):
     headers = [nll_jax.info(path.read_bytes()) for path in FILES]
     pinned = {h.dtype.str[1:] for h in headers if (h.format_version, h.model_name) == kind}
