@@ -214,7 +214,8 @@ bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pag
     }
     request.count = samples_in(tiles->shape, grid->page.axis_count);
 
-    const size_t workers = (size_t)min_of(control->threads, request.count);
+    const uint64_t tile_samples = samples_in(grid->tile_shape, grid->page.axis_count);
+    const size_t workers = workers_for(control, request.count, tile_samples);
     request.call = (Call){file->context, &file->info, control, 2 * workers <= control->threads};
     /* In format 3, only a record that uses the model needs it. */
     if (file->info.format_version > 2 || model_for(file->context, &file->info, error)) {

@@ -2,10 +2,6 @@
 #include "format/crc.h"
 #include "plan.h"
 
-/* Working memory grows with the tiles in flight, so their number must not follow the cores forever.
- */
-enum { MOST_SAMPLES_IN_FLIGHT = 1 << 23 };
-
 /* The region's first sample, in the caller's memory or in the job's scratch. NULL on error. */
 static const uint8_t *find_region(const Plan *plan, const NllRegion *region, const Job *job,
                                   Strides *strides) {
@@ -151,8 +147,7 @@ static void work(void *argument) {
 bool for_each_tile(uint64_t count, uint64_t tile_samples, TileTask *task, void *user,
                    const Job *job) {
     const uint64_t threads = job->call->control->threads;
-    const uint64_t workers =
-        min_of(min_of(threads, count), max_of(2, MOST_SAMPLES_IN_FLIGHT / tile_samples));
+    const size_t workers = workers_for(job->call->control, count, tile_samples);
     Call call = *job->call;
     call.has_spare_thread = 2 * workers <= threads;
     Queue queue = {.task = task, .user = user, .job = *job, .end = count};
@@ -160,7 +155,7 @@ bool for_each_tile(uint64_t count, uint64_t tile_samples, TileTask *task, void *
     if (!start_lock(&queue.lock)) {
         return FAIL(job->error, NLL_ERROR_MEMORY, "out of memory");
     }
-    run_together((size_t)workers, work, &queue);
+    run_together(workers, work, &queue);
     end_lock(&queue.lock);
     return !job->error->code;
 }

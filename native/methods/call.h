@@ -13,6 +13,13 @@ struct Call {
     bool has_spare_thread; /* For each tile in hand. */
 };
 
+/* Working memory grows with the tiles in hand, so their number must not follow the cores forever.
+ */
+static inline size_t workers_for(const NllControl *control, uint64_t tiles, uint64_t tile_samples) {
+    const uint64_t most_samples = 1 << 23;
+    return (size_t)min_of(min_of(control->threads, tiles), max_of(2, most_samples / tile_samples));
+}
+
 /* False, with an error, once the caller has asked to stop. */
 static inline bool may_go_on(const Job *job) {
     return atomic_load(&job->call->control->stop)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nll_jax.codec import arguments
+from nll_jax.codec import arguments, regions
 from nll_jax.codec.decoder import Decoder, Window, allocate
 from nll_jax.codec.pages import encode_pages
 from nll_jax.codec.shortcuts import decode_if_small, encode_if_small
@@ -136,7 +136,7 @@ def preview(
 def _read(decoder: Decoder, region: Region | None, page: int | None, preview: bool) -> np.ndarray:
     header = decoder.file.header
     if page is not None:
-        numbers = [arguments.checked_page_number(page, header.pages)]
+        numbers = [regions.checked_page_number(page, header.pages)]
     elif len({(sheet.page_shape, sheet.dtype) for sheet in header.sheets}) == 1:
         numbers = list(range(header.pages))
     else:
@@ -144,11 +144,11 @@ def _read(decoder: Decoder, region: Region | None, page: int | None, preview: bo
             f"the file's {header.pages} pages differ in shape or dtype; choose one with page="
         )
     sheet, is_stacked = decoder.sheet_of(numbers[0]), len(numbers) > 1
-    if is_stacked and arguments.has_slices(region):
-        pages, *parts = arguments.checked_region(region, (len(numbers), *sheet.page_shape))
+    if is_stacked and regions.has_slices(region):
+        pages, *parts = regions.checked_region(region, (len(numbers), *sheet.page_shape))
         numbers, span = numbers[pages], tuple(parts)
     else:
-        span = arguments.checked_region(region, sheet.page_shape)
+        span = regions.checked_region(region, sheet.page_shape)
     out = allocate((len(numbers), *span_shape(span)), sheet.dtype)
     decoder.fill([Window(number, span, out[i]) for i, number in enumerate(numbers)], preview)
     return out if is_stacked else out[0]

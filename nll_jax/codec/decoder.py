@@ -152,8 +152,9 @@ class Decoder:
                     yield _Tile(index, number, (*box.slices, slice(0, sheet.channels)), targets)
 
     def _fill_volumes(self, windows: Sequence[Window]) -> None:
-        if self._salvage:
-            # A window for each tile, so that one's damage leaves the others whole.
+        are_direct = all(w.takes_samples_of(self._volume(w.page).dtype) for w in windows)
+        if self._salvage or not are_direct:
+            # With a window for each tile, damage spares the other tiles, and a copy is small.
             windows = [
                 Window(page, common_span(span, tile), out[overlap(span, tile)])
                 for page, span, out in windows

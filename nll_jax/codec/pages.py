@@ -45,11 +45,13 @@ def encode_in_pieces(
     are_images = _suit_format_1(pages, settings)
     for page in pages:
         arguments.check_suits_model(params, page, max(settings.taus), are_images)
-    if are_images and (spill is None or params.spec.kind == "layered"):
+    needs_format_1 = params.spec.kind == "layered" or library.load() is None
+    if are_images and (
+        needs_format_1 or (spill is None and not _is_a_stack(params, pages, settings))
+    ):
         shapes = (np.atleast_3d(page.samples).shape for page in pages)
-        if params.spec.kind == "layered" or not _is_a_stack(params, pages, settings):
-            container.check_sizes(((1, h, w, c) for h, w, c in shapes), settings.limits)
-            return [encoder.write_file(params, pages, settings)]
+        container.check_sizes(((1, h, w, c) for h, w, c in shapes), settings.limits)
+        return [encoder.write_file(params, pages, settings)]
     return volume_encoder.write_file(params, pages, settings, spill)
 
 
@@ -77,7 +79,7 @@ def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
     has_bands = page.samples.shape[2] > _MOST_IMAGE_CHANNELS
     if params.spec.adaptive and has_bands and page.samples.size > _MOST_BANDED_SAMPLES:
         return True
-    if page.axes or page.exact_channels or not has_bands or library.load() is None:
+    if page.axes or page.exact_channels or not has_bands:
         return False
     return not volume_encoder.best_axes(params, page, settings).startswith("YX")
 

@@ -11,7 +11,7 @@ from nll_jax.engines.native import structs
 from nll_jax.engines.native.calling import Call
 from nll_jax.engines.native.contexts import Context, context_for
 from nll_jax.engines.stand_in import use_coder
-from nll_jax.engines.threads import run_all
+from nll_jax.engines.threads import run_all, workers_for
 from nll_jax.errors import DamagedFileError, LimitError
 from nll_jax.format.container import Container
 from nll_jax.format.params import Params
@@ -20,7 +20,6 @@ from nll_jax.format.volume import Span
 
 # The container has held the header to the caller's limits already.
 _NO_LIMITS = structs.Limits(*[2**64 - 1] * 5)
-_MOST_WORKERS = 16
 
 
 class Window(NamedTuple):
@@ -29,6 +28,11 @@ class Window(NamedTuple):
     page: int
     span: Span
     out: np.ndarray
+
+    def takes_samples_of(self, dtype: np.dtype) -> bool:
+        """Whether libnll can write such samples straight into it."""
+        flags = self.out.flags
+        return flags.c_contiguous and flags.writeable and self.out.dtype == dtype.newbyteorder("<")
 
 
 def _open(context: Context, call: Call, file: Container, read: object) -> ctypes.c_void_p:
@@ -72,16 +76,16 @@ def fill_windows(
     call.runs_python |= file.header.version < 3
     # The windows share the cores, unless one is most of the work and can use them for its tiles.
     sizes = [window.out.size for window in windows]
-    workers = (
-        1 if 2 * max(sizes) > sum(sizes) else min(call.control.threads, len(windows), _MOST_WORKERS)
-    )
+    tiles = [file.header.sheets[window.page].tile_samples for window in windows]
+    workers = min(call.control.threads, len(windows), workers_for(tiles))
+    workers = 1 if 2 * max(sizes) > sum(sizes) else workers
     call.control.threads //= workers
 
     def fill(handle: ctypes.c_void_p, window: Window) -> DamagedFileError | None:
         page, span, out = window
-        dtype = file.header.sheets[page].dtype.newbyteorder("<")
-        is_direct = out.flags.c_contiguous and out.flags.writeable and out.dtype == dtype
-        target = out if is_direct else np.empty(out.shape, dtype)
+        volume = file.header.sheets[page]
+        is_direct = window.takes_samples_of(volume.dtype)
+        target = out if is_direct else np.empty(out.shape, volume.dtype.newbyteorder("<"))
         region = structs.Region(tuple([part.start for part in span]), out.shape)
         error = structs.Error()
         if context.calls.nll_binding_decode(
@@ -104,5 +108,4 @@ def fill_windows(
         finally:
             context.calls.nll_close(handle)
 
-    tiles = max(file.header.sheets[window.page].tile_samples for window in windows)
-    return call.run(decode, max(sum(sizes), tiles), file.header.effort)
+    return call.run(decode, max(sum(sizes), *tiles), file.header.effort)

@@ -38,6 +38,9 @@ def _describe(page: Page, settings: Settings, array: structs.Array) -> None:
     array.stability = _STABILITIES[settings.stable]
     if page.axes:
         array.axes = page.axes.encode()
+    elif count == 2 and page.exact_channels and len(settings.taus) == 1:
+        # It is a grey image, as in format 1, and not a row of pixels whose last axis is channels.
+        array.axes = b"YX"
     if settings.tile_shape:
         array.tile_shape = settings.tile_shape
     if page.exact_channels:
@@ -55,10 +58,9 @@ def _describe(page: Page, settings: Settings, array: structs.Array) -> None:
 
 
 def _prepare(params: Params, settings: Settings) -> tuple[Context, Call, structs.Options]:
-    for quantity in (
-        () if all(vars(settings.limits).values()) else ("pixels", "samples", "channels", "pages")
-    ):
-        settings.limits.check(quantity, 1)
+    if not all(vars(settings.limits).values()):
+        for quantity in "pixels", "samples", "channels", "pages":
+            settings.limits.check(quantity, 1)
     model = params if settings.effort else None
     context, call = context_for(model), Call(settings.progress)
     use_coder(call, model, settings.coder)

@@ -11,7 +11,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 # Working memory grows with the tiles in flight, so their number must not follow the cores forever.
-_MAX_WORKERS = 16
+MAX_WORKERS = 16
 _MAX_SAMPLES_IN_FLIGHT = 20 * 2**20
 
 # One for each `run_all` that this thread works for. It is set once nobody waits for the result.
@@ -20,7 +20,7 @@ _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", de
 
 def workers_for(tile_samples: Iterable[int]) -> int:
     """How many tiles of these sizes may be in flight at once."""
-    return min(max(2, _MAX_SAMPLES_IN_FLIGHT // max(tile_samples)), _MAX_WORKERS)
+    return min(max(2, _MAX_SAMPLES_IN_FLIGHT // max(tile_samples)), MAX_WORKERS)
 
 
 def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int) -> list[Result]:

@@ -1,5 +1,7 @@
 """What format 3 keeps beside the bound: kept values, both signs, and the bytes under any coder."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -114,3 +116,21 @@ def test_effort_0_takes_more_distinct_values_than_it_sorts(params, tau):
     data = nll_jax.encode(params, samples, tau, effort=0)
     assert np.abs(nll_jax.decode(params, data) - samples).max() <= tau
     assert len(data) < 1.15 * len(nll_jax.encode(params, samples, tau))
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+def test_a_grey_image_with_its_one_channel_exact_is_exact(params, photo, effort):
+    page = Page(photo[..., 0], exact_channels=(0,))
+    data = encode_pages(params, [page], 3, effort=effort, stable=True)
+    np.testing.assert_array_equal(nll_jax.decode(params, data), page.samples)
+
+
+def test_a_big_endian_array_is_decoded_with_no_second_copy(params):
+    samples = (np.arange(2**22).reshape(2048, 2048) // 999).astype(">f4")
+    data = encode_pages(params, [Page(samples)], 0.1, effort=0, tile_shape=(128, 512))
+    tracemalloc.start()
+    decoded = nll_jax.decode(params, data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert decoded.dtype == samples.dtype and np.abs(decoded - samples).max() <= 0.1
+    assert peak < 1.5 * samples.nbytes

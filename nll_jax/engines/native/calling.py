@@ -37,7 +37,8 @@ class Call:
     """
 
     def __init__(self, progress: Callable[[int], object] | None) -> None:
-        self.control = structs.Control(max(1, threads.usable_cores() // (len(_running) + 1)))
+        share = threads.usable_cores() // (len(_running) + 1)
+        self.control = structs.Control(min(max(share, 1), threads.MAX_WORKERS))
         self.runs_python = False
         self._raised: list[BaseException] = []
         if progress:

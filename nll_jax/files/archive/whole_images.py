@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nll_jax.codec import arguments
+from nll_jax.codec import regions
 from nll_jax.errors import NllError
 from nll_jax.files import reading
 from nll_jax.files.archive.restoring import checked
@@ -22,13 +22,13 @@ def samples_of(file: Container, page: int | None, region: Any) -> np.ndarray:
     image = b"".join(checked(read_skeleton(file, description), description.check))
     arrays = [each.samples for each in reading.read_pages(image, limits=file.limits)]
     if page is not None:
-        arrays = [arrays[arguments.checked_page_number(page, len(arrays))]]
+        arrays = [arrays[regions.checked_page_number(page, len(arrays))]]
     if len({(array.shape, array.dtype) for array in arrays}) > 1:
         raise NllError(
             f"the file's {len(arrays)} pages differ in shape or dtype; choose one with page="
         )
-    if len(arrays) > 1 and arguments.has_slices(region):
+    if len(arrays) > 1 and regions.has_slices(region):
         stack = np.stack(arrays)
-        return stack[arguments.checked_region(region, stack.shape)]
-    parts = [array[arguments.checked_region(region, array.shape)] for array in arrays]
+        return stack[regions.checked_region(region, stack.shape)]
+    parts = [array[regions.checked_region(region, array.shape)] for array in arrays]
     return np.stack(parts) if len(parts) > 1 else parts[0].copy()

@@ -58,7 +58,7 @@ def _masks_of(pages: list[Page], number: int) -> list[int]:
 
 def select(pages: list[Page], options: DecodeOptions, format: str | None) -> list[Part]:
     """A TIFF's page keeps its mask, unless the user chose a `format` that cannot hold one."""
-    from nll_jax.codec.arguments import checked_page_number, checked_region, has_slices
+    from nll_jax.codec.regions import checked_page_number, checked_region, has_slices
 
     if options.is_whole:
         return [Part(n, whole_span(page.samples.shape), page) for n, page in enumerate(pages)]
