@@ -29,7 +29,7 @@ from nll_jax.text import describe_error
 # How many files are opened in all, and how many bytes of them, beyond one of each group.
 _MOST_FILES, _MOST_FILE_BYTES = 96, 2**27
 # Samples that are coded for each bound. A huge input has a share, so that planning it stays cheap.
-_RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**21, 2**29, 1 / 2000
+_RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 2000
 _POINTWISE_SHARES = (0.01, 0.05)
 
 

@@ -11,7 +11,7 @@ from nll_jax.format.volume import Span, whole_span
 from nll_jax.planning.arrays import Array
 
 # Smaller blocks would be dearer than the whole, since the models learn as they go.
-_BLOCK_SAMPLES, _LEAST_BLOCK_SAMPLES, _MOST_LAYERS = 2**18, 2**15, 16
+_BLOCK_SAMPLES, _LEAST_BLOCK_SAMPLES, _MOST_LAYERS = 2**19, 2**15, 16
 _FEWEST_BLOCKS = 4
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 

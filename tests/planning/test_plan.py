@@ -49,6 +49,7 @@ def test_the_ladder_tells_what_each_bound_gives(nll):
         assert rung.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
 
 
+@pytest.mark.slow
 def test_a_sample_stands_for_an_uneven_array(nll, monkeypatch):
     monkeypatch.setattr("nll_jax.planning.run._SUBJECT_SAMPLES", 2**17)
     samples = field((1024, 768), noise=np.linspace(1, 30, 768)).astype("u2")
@@ -78,6 +79,7 @@ def study(nll):
     Path("in/notes.txt").write_text("text " * 99)
 
 
+@pytest.mark.slow
 def test_the_rules_give_each_array_its_planned_bound(nll, study):
     plan = nll_jax.plan("in", write_rules="rules.toml")
     arrays = {(g.name, a.name): a for g in plan.groups for a in g.arrays}
@@ -101,6 +103,7 @@ def test_the_rules_give_each_array_its_planned_bound(nll, study):
     assert "--force" in nll("plan", "in", "--write-rules", "rules.toml").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [("--ratio", 6), ("--size", "15 kB")])
 def test_a_target_is_reached_without_overshooting(nll, study, target):
     run = nll("plan", "in", *target, "--write-rules", "rules.toml", "--json")
@@ -108,6 +111,28 @@ def test_a_target_is_reached_without_overshooting(nll, study, target):
     assert (
         run.status == 0 and (1 - PROMISED) * wanted < real_bytes("in", rules="rules.toml") <= wanted
     )
+
+
+@pytest.mark.slow
+def test_a_netcdf_file_is_planned_for_repack(nll):
+    netcdf = pytest.importorskip("netCDF4")
+    with netcdf.Dataset("a.nc", "w") as file:
+        for name, length in zip("tyx", shape := (4, 120, 160), strict=True):
+            file.createDimension(name, length)
+            file.createVariable(name, "f4", name)[:] = np.arange(length)
+        packed = file.createVariable("t2m", "i2", tuple("tyx"), fill_value=-999)
+        packed.setncatts({"scale_factor": 0.02, "add_offset": 500.0, "units": "K"})
+        packed[:] = np.ma.masked_greater(samples := field(shape), 650)
+        file.createGroup("deep").createVariable("t2m", "f4", tuple("tyx"))[:] = field(shape, 30)
+    plan = nll_jax.plan("a.nc", write_rules="rules.toml")
+    outer, inner = sorted(plan.groups[0].arrays, key=lambda array: array.noise)
+    assert (outer.name, outer.units, inner.name, inner.suggested) == ("t2m", "K", "deep/t2m", 10)
+    assert outer.range == pytest.approx((samples.min(), 650), abs=0.1)
+    assert "t, y, x will stay exact" in repr(plan)
+    report = nll_jax.repack("a.nc", "b.nc", rules="rules.toml")
+    assert report.ok and plan.bytes == pytest.approx(os.path.getsize("b.nc"), rel=PROMISED)
+    with netcdf.Dataset("b.nc") as file:
+        assert [file[array.name].nll_tau for array in (outer, inner)] == [outer.suggested, 10]
 
 
 def test_a_target_may_need_no_loss_or_be_out_of_reach(nll):
@@ -127,6 +152,7 @@ def test_a_pointwise_bound_is_offered_where_values_span_decades(nll):
     )
 
 
+@pytest.mark.slow
 def test_many_files_are_sampled(nll, monkeypatch):
     monkeypatch.setattr("nll_jax.planning.run._MOST_FILES", 6)
     for number in range(40):
