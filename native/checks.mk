@@ -126,7 +126,7 @@ build/sanitized.so: $(patsubst %.c,build/alone/%.o,$(ENGINE) $(CODEC))
 	gcc $(SANITIZE) -shared $^ -o $@
 
 WINDOWS := x86_64-w64-mingw32-gcc -Wa,-muse-unaligned-vector-move
-$(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) -O1))
+$(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) -O3))
 build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
 	$(WINDOWS) -shared $^ -o $@
 

@@ -80,13 +80,13 @@ static void share_layers(Grid *grid, uint64_t plane, uint32_t effort) {
     }
 }
 
+/* With a loop over the axes here, GCC 12 at -O1 takes this for a pure function and drops it. */
 static void set_plane(Grid *grid, Plane plane) {
-    for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
-        const char letter = grid->page.axes[axis];
-        if (letter == 'Y' || letter == 'X') {
-            grid->tile_shape[axis] = letter == 'Y' ? plane.rows : plane.columns;
-        }
+    const char *axes = grid->page.axes, *y = strchr(axes, 'Y');
+    if (y) {
+        grid->tile_shape[y - axes] = plane.rows;
     }
+    grid->tile_shape[strcspn(axes, "X")] = plane.columns;
 }
 
 static bool take_tile_shape(Grid *grid, const uint64_t *given, const Job *job) {
