@@ -72,7 +72,7 @@ bool start_encoding(Encoding *encoding, const Box *box, const uint16_t *codes,
         fill_missing(&encoding->smooth->pyramid, box->missing, values, arena);
     split_planes(&encoding->smooth->pyramid, values);
     const uint64_t bits = choose_depth(encoding, values);
-    encoding->guess = (size_t)(bits >> 11);
+    encoding->guess = bits >> 11;
     /* The fewer coefficients matter, the less of the error is theirs, and the wider their step. */
     const int32_t rate = fine_log2((int32_t)(bits * 16 / max_of(count, 1)) + 1) - 12 * 256;
     encoding->plan.choice = greater(7, lesser(9 - rate * 3 / 256, 32));
@@ -89,5 +89,6 @@ void run_pass(Encoding *encoding) {
     *coder = writer_of(encoding->bytes, encoding->room);
     code_record(encoding->smooth, encoding->plan, search, encoding->originals, encoding->codes);
     encoding->size = finish_writing(coder);
-    encoding->work += 20 * codes_in(encoding->box) + (search->fits ? 130 : 90) * search->coded;
+    encoding->work += 20 * (uint64_t)codes_in(encoding->box) +
+                      (search->fits ? 130 : 90) * (uint64_t)search->coded;
 }

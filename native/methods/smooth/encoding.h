@@ -11,8 +11,8 @@ typedef struct {
     Smooth *smooth;
     Search search;
     Plan plan;
-    size_t guess; /* Of the record's bytes, from the coefficients alone. */
-    size_t work;  /* Of the passes so far, in about nanoseconds. */
+    uint64_t guess; /* Of the record's bytes, from the coefficients alone. */
+    uint64_t work;  /* Of the passes so far, in about nanoseconds. */
     /* What the last pass gave. */
     uint8_t *bytes;
     size_t size, room;

@@ -74,5 +74,5 @@ size_t rival_bytes(const Box *box, const uint16_t *codes) {
         tally_miss(&tallies[1], bins, miss_of(before));
     }
     const int64_t flat = entropy_of(&tallies[0]), deep = entropy_of(&tallies[1]);
-    return (size_t)((uint64_t)(flat < deep ? flat : deep) * count / samples >> 11);
+    return (size_t)((uint64_t)(flat < deep ? flat : deep) * count / max_of(samples, 1) >> 11);
 }

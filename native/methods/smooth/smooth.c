@@ -11,7 +11,7 @@ enum { MOST_SIDE = 1 << 14, LEAST_SIDE = 8, MOST_CHOICE = (1 << CHOICE_BITS) - 1
 
 /* What the search may spend on a sample, in the units of `Encoding.work`. At effort 1 the network
  * spends about 300, and the two together must stay under one and a half times that. */
-static const size_t WORK_ALONE[] = {0, 230, 2500, 6000}, WORK_BESIDE[] = {0, 80, 1200, 3000};
+static const uint64_t WORK_ALONE[] = {0, 230, 2500, 6000}, WORK_BESIDE[] = {0, 80, 1200, 3000};
 static const int32_t MOST_PASSES[] = {1, 6, 10, 24};
 
 /* The smallest record so far, and the state of the climb that looks for a smaller one. */
@@ -19,7 +19,7 @@ typedef struct {
     Encoding encoding;
     uint8_t *bytes;
     uint16_t *codes;
-    size_t size;
+    uint64_t size;
     int32_t choice, passes;
     uint64_t tried; /* A bit for each choice that was coded with the present filters. */
 } Best;
@@ -37,7 +37,7 @@ static bool suits_transform(const Box *box) {
 }
 
 static bool start_search(Best *best, const Box *box, const uint16_t *codes, const Job *job) {
-    *best = (Best){.size = SIZE_MAX};
+    *best = (Best){.size = UINT64_MAX};
     if (!start_encoding(&best->encoding, box, codes, &SMOOTH_WEIGHTS, has_avx2(), job->scratch))
         return FAIL(job->error, NLL_ERROR_MEMORY, "out of memory");
     best->bytes = allocate_uncleared(job->scratch, best->encoding.room, 1, job->error);
@@ -73,13 +73,14 @@ static bool try_choice(Best *best, int32_t choice, Fits *fits) {
 
 /* Walks from the first choice while that helps, then turns round with a shorter stride. Corrections
  * take about a sixth of the best record, which tells which way to start. */
-static void climb(Best *best, Fits *fits, size_t work_each, uint32_t effort) {
+static void climb(Best *best, Fits *fits, uint64_t work_each, uint32_t effort) {
     Encoding *encoding = &best->encoding;
-    const size_t corrections = best->size - min_of(encoding->smooth->base_bytes, best->size);
-    const size_t most_work = work_each * codes_in(encoding->box);
+    const uint64_t corrections = best->size - min_of(encoding->smooth->base_bytes, best->size);
+    const uint64_t most_work = work_each * codes_in(encoding->box);
     int32_t stride = 14 * corrections < best->size ? 6 : 7 * corrections < best->size ? 3 : -2;
-    for (int32_t turns = 0; turns < 2 * MOST_PASSES[effort] && best->passes < MOST_PASSES[effort] &&
-                            encoding->work + encoding->work / (size_t)best->passes <= most_work;) {
+    for (int32_t turns = 0;
+         turns < 2 * MOST_PASSES[effort] && best->passes < MOST_PASSES[effort] &&
+         encoding->work + encoding->work / (uint64_t)best->passes <= most_work;) {
         const int32_t choice = greater(0, lesser(best->choice + stride, MOST_CHOICE));
         const bool refits = effort > 1 && best->passes % 4 == 3;
         if (!(best->tried >> choice & 1) && try_choice(best, choice, refits ? fits : NULL))
@@ -93,7 +94,7 @@ static bool finish(const Best *best, uint16_t *codes, Buffer *record) {
     if (best->size > best->encoding.room)
         return FAIL(record->error, NLL_ERROR_ARGUMENT, "a tile is too rough for the smooth method");
     memcpy(codes, best->codes, codes_in(best->encoding.box) * sizeof *codes);
-    put_bytes(record, best->bytes, best->size);
+    put_bytes(record, best->bytes, (size_t)best->size);
     return record->error->code == NLL_SUCCESS;
 }
 
@@ -103,15 +104,15 @@ static bool finish(const Best *best, uint16_t *codes, Buffer *record) {
 SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
     if (!job->effort || !box->slack || !fits_method(box) || !suits_transform(box))
         return SMOOTH_LOSES;
-    size_t count = codes_in(box);
-    for (size_t i = box->missing ? count : 0; i--;)
+    uint64_t count = codes_in(box);
+    for (size_t i = box->missing ? codes_in(box) : 0; i--;)
         count -= box->missing[i] != 0;
     /* No record of the network is much under this many bytes. */
-    const size_t rival = rival_bytes(box, codes) + 64;
+    const uint64_t rival = rival_bytes(box, codes) + 64;
     Best best;
     if (rival > count + 64 || !start_search(&best, box, codes, job))
         return SMOOTH_LOSES;
-    const size_t guess = best.encoding.guess;
+    const uint64_t guess = best.encoding.guess;
     if (100 * guess > 32 * rival || 80 * guess > 7 * count)
         return SMOOTH_LOSES;
     Fits *fits = allocate(job->scratch, 1, sizeof *fits, job->error);
@@ -120,7 +121,7 @@ SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer
         best.size > rival || best.size > count / 4)
         return SMOOTH_LOSES;
     /* Under 0.6 bits a sample the network does worse, and seldom takes under 0.6. */
-    const size_t sure_share = job->effort > 1 ? 33 : 40 * best.size < 3 * count ? 62 : 48;
+    const uint64_t sure_share = job->effort > 1 ? 33 : 40 * best.size < 3 * count ? 62 : 48;
     const bool wins = 100 * best.size < sure_share * rival;
     climb(&best, fits, (wins ? WORK_ALONE : WORK_BESIDE)[job->effort], job->effort);
     return !finish(&best, codes, record) ? SMOOTH_LOSES : wins ? SMOOTH_WINS : SMOOTH_MAY_WIN;
@@ -149,7 +150,7 @@ bool looks_smooth(const Box *box, const uint16_t *codes, const Job *job) {
             memcpy(missing + line * block.columns, box->missing + at, block.columns);
     }
     block.missing = missing;
-    const size_t rival = rival_bytes(&block, own) + 32;
+    const uint64_t rival = rival_bytes(&block, own) + 32;
     Best best;
     if (!start_search(&best, &block, own, job) || 3 * best.encoding.guess > rival + 32)
         return false;
