@@ -39,9 +39,10 @@ def baseline(image: Path) -> tuple[str, int]:
 
 def main() -> None:
     # scikit-image's astronaut: NASA's portrait of Eileen Collins, in the public domain.
-    image = Path(
-        sys.argv[1] if sys.argv[1:] else str(resources.files("skimage") / "data/astronaut.png")
-    )
+    # From version 0.27 on, it lies in a package beside skimage.
+    packages = Path(str(resources.files("skimage"))).parent
+    packaged = packages.glob("*skimage*/data/astronaut.png")
+    image = Path(sys.argv[1]) if sys.argv[1:] else min(packaged)
     print(printable(image.name))
     with tempfile.TemporaryDirectory() as folder:
         for tau in TAUS:

@@ -7,8 +7,14 @@ import zlib
 import pytest
 
 # The first Python for which each module has no wheel, as setup.cfg also says.
-UNAVAILABLE_FROM = dict.fromkeys(("grain", "h5netcdf", "h5py", "hdf5plugin", "pysz"), (3, 15))
-_MISSING = re.compile(r"No module named '(\w+)'|(\w+) is not installed|needs (pysz)")
+UNAVAILABLE_FROM = {
+    "pyjpegls": (3, 14),
+    **dict.fromkeys(("grain", "tensorflow_datasets", "pysz"), (3, 15)),
+    **dict.fromkeys(("h5netcdf", "h5py", "hdf5plugin"), (3, 15)),
+}
+_MISSING = re.compile(
+    r"No module named '(\w+)'|(\w+) is not installed|needs (pysz)|(\w+) - requires"
+)
 
 
 def pytest_addoption(parser):

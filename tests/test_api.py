@@ -43,6 +43,7 @@ def load(request):
     return lambda kind: random_params(kind, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind, dtypes, channel_axes",
     [("predictive", ["u1", "u2", "i2"], [(), (1,), (2,), (3,), (5,)]), ("layered", ["u1"], [(3,)])],
@@ -134,6 +135,7 @@ def test_a_region_decodes_only_its_tiles(
     assert len(calls) == tiles
 
 
+@pytest.mark.slow
 def test_the_preview_needs_only_the_first_part(layered_params, photo, small_tiles, model_only):
     data = nll_jax.encode(layered_params, photo, 0)
     header = nll_jax.info(data)
@@ -148,6 +150,7 @@ def test_the_preview_needs_only_the_first_part(layered_params, photo, small_tile
         nll_jax.preview(layered_params, first_part[:-1])
 
 
+@pytest.mark.slow
 def test_a_flat_layered_image_is_its_own_preview(layered_params, round_trip):
     image = np.full((600, 900, 3), (9, 80, 200), np.uint8)
     data = round_trip(image, model=layered_params)

@@ -126,5 +126,8 @@ def find_images(source: str, *, set_aside: bool = False, grey: bool = False) -> 
 
 
 def packaged_photographs() -> list[ImageSource]:
-    folder = Path(require("skimage", "eval").__path__[0], "data")
+    package = Path(require("skimage", "eval").__path__[0])
+    # scikit-image 0.27 moved its files to a package beside it.
+    moved = package.with_name("_skimage2") / "data"
+    folder = moved if moved.is_dir() else package / "data"
     return [_file_source(name, folder / name) for name in _PACKAGED_PHOTOGRAPHS]

@@ -50,6 +50,7 @@ def test_other_engines_and_chunks(engine, bench, monkeypatch):
     assert (report["chunks"]["count"], report["chunks"]["side"]) == (6, 64)
 
 
+@pytest.mark.slow
 def test_new_processes_with_the_native_engine(engine, bench):
     report = bench("--experiments", "start-up", "sizes", "--sizes", "1")
     start_up = report["start_up"]

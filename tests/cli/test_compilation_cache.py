@@ -87,7 +87,8 @@ def test_the_default_folder_is_held_to_the_limit(tmp_path, size, variables):
             stream.truncate(size)
         os.utime(folder / name, (age, age))
     assert run_small_program(tmp_path, **variables) == ["42", "0"]
-    new, other = sorted(os.listdir(folder))
+    # From Python 3.14 on, JAX compresses its entries with Zstandard, and they get a checksum.
+    new, other = sorted(name for name in os.listdir(folder) if not name.endswith(".crc"))
     assert (new.startswith("jit__lambda"), other) == (True, "notes")
 
 

@@ -91,6 +91,7 @@ def test_a_region_needs_only_its_tiles(nll, coded, photo):
     assert np.array_equal(Image.open("a.png"), photo[3:13, 20:50])
 
 
+@pytest.mark.slow
 def test_a_preview_needs_only_the_first_part(nll, picture, layered_params, tmp_path, model_only):
     assert nll("encode", picture(), "--model", "layered").status == 0
     data = (tmp_path / "a.nll").read_bytes()

@@ -66,6 +66,7 @@ def replace_peer(monkeypatch, name, **changes):
     monkeypatch.setitem(PEERS, name, dataclasses.replace(PEERS[name], **changes))
 
 
+@pytest.mark.slow
 def test_the_default_run_has_every_experiment(evaluate, folder, out, photo, params):
     (folder / "b.png").unlink()
     printed = evaluate("--taus", "0", "2").out

@@ -24,6 +24,7 @@ def read(path):
     return samples[:, :, :-1], samples[:, :, -1], depth, chunks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [0, 2])
 def test_sound_files_come_back_and_damaged_ones_are_refused(nll, data_dir, tmp_path, tau):
     originals = sorted((data_dir / "pngsuite").glob("*.png"))

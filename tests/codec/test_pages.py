@@ -45,6 +45,7 @@ def test_small_pages_share_their_overhead(params, stack):
     assert len(encode_pages(params, pages, 0)) < 100
 
 
+@pytest.mark.slow
 def test_layered_pages_have_previews(layered_params, stack, model_only):
     data = encode_pages(layered_params, map(Page, stack[:2]), 1)
     previews = nll_jax.preview(layered_params, data)
@@ -115,6 +116,7 @@ def test_damaged_metadata_costs_no_samples(params, photo):
     np.testing.assert_array_equal(page.samples, photo)
 
 
+@pytest.mark.slow
 def test_without_the_fallback_the_model_codes_even_noise(layered_params):
     noise = Page(np.random.default_rng(0).integers(0, 256, (24, 32, 3), np.uint8))
     stored, modelled = (encode_pages(layered_params, [noise], 0, fallback=f) for f in (True, False))

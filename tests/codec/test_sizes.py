@@ -28,6 +28,7 @@ def test_smaller_than_jpeg_ls(params, data_dir, assert_within, name, nodata, tau
     assert len(data) < peer
 
 
+@pytest.mark.slow
 def test_a_mask_at_effort_2_is_smaller_than_jpeg_xl(params, data_dir):
     mask = tifffile.imread(data_dir / "geo/shade.tif")
     peer = imagecodecs.jpegxl_encode(mask, lossless=True, effort=7)

@@ -47,7 +47,7 @@ def by_libdeflate(content, level):
 
 
 def by_zopfli(content):
-    return wrapped(imagecodecs.zopfli_encode(content, numiterations=1)[2:-4], content)
+    return wrapped(imagecodecs.zopfli_encode(content)[2:-4], content)
 
 
 def in_blocks(content, size=15_000):

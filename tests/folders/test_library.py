@@ -104,6 +104,7 @@ def test_a_lost_task_fails_alone_and_leaves_the_run_unfinished(tree):
     assert nll_jax.archive("in", "packed", resume=True).ok and nll_jax.verify("packed", "in").ok
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_outlives_a_killed_worker(tree, scan, contents, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -27,7 +27,7 @@ def rebuilt(data, sections=(), tile=None, **sheet_changes):
     return container.assemble(header, [*contents, tile])
 
 
-@pytest.fixture(params=["predictive", "layered"])
+@pytest.fixture(params=["predictive", pytest.param("layered", marks=pytest.mark.slow)])
 def model_and_file(request, photo, model_only):
     model = nll_jax.load_params(request.param)
     return model, encode_pages(model, [Page(photo[:8, :8], {"a": b"b"})], 2)

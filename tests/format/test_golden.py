@@ -26,6 +26,7 @@ ON_XLA = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ON_XLA, ids=lambda path: path.stem)
 def test_a_golden_file_decodes_to_its_samples(path):
     assert decoded_digest(path.read_bytes(), "fused") == DIGESTS[path.name]

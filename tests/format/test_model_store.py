@@ -23,6 +23,7 @@ def test_a_saved_model_loads_with_the_same_weights(params, tmp_path):
     assert model_store.writer_of(Container(data, None).header) is params
 
 
+@pytest.mark.slow
 def test_any_shipped_model_decodes_the_files_of_all(photo):
     models = [nll_jax.load_params(name) for name in model_store.shipped_names()]
     for name in ("adaptive", "predictive", "layered"):

@@ -109,6 +109,7 @@ def test_layers(module, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [Z, (2, *Z[1:]), (2 * hyperprior.HYPER_RADIUS + 1, 1)],

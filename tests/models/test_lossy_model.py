@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pytest
 
 from nll_jax.engines.xla.lossy_layer import decoder_weights
 from nll_jax.format.params import Params
@@ -13,6 +14,7 @@ from nll_jax.models.spec import ModelSpec
 SPEC = LossySpec((2, 2, 2, 2), (4, 4, 4, 4), 4, 8, 2, attention_units=1, paper_activations=True)
 
 
+@pytest.mark.slow
 def test_fixed_point_follows_float_with_the_papers_activations():
     rng = np.random.default_rng(0)
 

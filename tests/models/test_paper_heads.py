@@ -33,6 +33,7 @@ def float_mixture(weights, tau):
     return paper_heads.float_mixture(SPEC, weights, context, FEATURES / 256, tau)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [0, 1, 3, 5])
 def test_fixed_point_follows_float(weights, arrays, tau):
     fixed = fixed_mixture(arrays, CONTEXT, FEATURES, tau)

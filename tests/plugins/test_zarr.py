@@ -185,6 +185,7 @@ def test_bad_settings_and_chunks_are_refused(photo, params, tmp_path):
         array[...]
 
 
+@pytest.mark.slow
 def test_two_worker_processes_compress_a_collection(photo, tmp_path, assert_within):
     samples = np.stack([np.roll(photo, shift, axis=1) for shift in range(4)])
     chunks = (1, *photo.shape)

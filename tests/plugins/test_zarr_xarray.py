@@ -121,6 +121,7 @@ def test_slices_and_stacks_that_inherit_axes_are_written(photo, zarr_format, sha
     assert np.abs(xr.open_zarr(second, chunks=None).v - change(dataset).v).max() <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_a_cluster_writes_a_masked_field_that_a_fresh_process_opens(photo, tmp_path, zarr_format):
     months = np.stack([np.roll(photo[..., 0], shift, 1) for shift in range(4)])

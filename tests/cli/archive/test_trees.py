@@ -218,6 +218,7 @@ def test_a_full_disk_is_an_error_and_leaves_nothing(nll, picture, monkeypatch):
     assert "TMPDIR" in nll("verify", "a.ppm.nll", "a.ppm").err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
 def test_workers_end_with_their_parent_and_the_run_resumes(nll, engine, waves):
     for number in range(120):

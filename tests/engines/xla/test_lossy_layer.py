@@ -69,6 +69,7 @@ def test_fixed_point_and_coder_follow_the_float_model(weights, model):
     assert np.square(fixed_image - PHOTO.astype(float)).mean() < 255**2 / 10**2.6
 
 
+@pytest.mark.slow
 def test_any_size_decodes_and_compiles_nothing_new(model, request):
     round_trip(model, PHOTO)
     compilations = []

@@ -122,6 +122,7 @@ def test_jaxs_size_limit_holds_for_our_entries(stored, monkeypatch):
     assert not stored(2)
 
 
+@pytest.mark.slow
 def test_the_callers_jax_settings_change_nothing(params, photo, monkeypatch):
     expected = nll_jax.encode(params, photo, 1, coder="fused")
     monkeypatch.setattr(programs, "_programs", {})

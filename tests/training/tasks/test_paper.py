@@ -69,6 +69,7 @@ def test_bias_correction_updates_only_the_conditional_heads(task, weights):
     assert moved(jax.device_get(gradient(weights, 1.0, 0.0))) == everything - {"conditional"}
 
 
+@pytest.mark.slow
 def test_validation_rates_fall_as_tau_grows(task, weights):
     def same_for_every_tau(path, x):
         return 0 * x if x.shape[-2:-1] == (5,) and "conditional" in str(path) else x
