@@ -50,9 +50,9 @@ def _forget_frames(error: BaseException | None) -> None:
 def discard(path: Path, error: BaseException | None) -> None:
     """Removes a file of ours, which the calls that ended with `error` may have mapped."""
     if IS_WINDOWS and os.path.lexists(path):
-        path.chmod(stat.S_IRUSR | stat.S_IWUSR)
         try:
             path.unlink()
         except PermissionError:
             _forget_frames(error)
+            path.chmod(stat.S_IRUSR | stat.S_IWUSR)
     path.unlink(missing_ok=True)
