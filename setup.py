@@ -21,6 +21,8 @@ from setuptools.errors import BaseError, CCompilerError, CompileError
 FOLDERS = ("archive", "decoder", "encoder", "engine", "format", "include", "methods", "records")
 # No step from a code to a sample may be fused with another.
 FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-ffp-contract=off"]
+# native/Makefile says which fault of GCC this avoids.
+FLAGS.append("-fno-delete-null-pointer-checks")
 
 ENGINE, FILTER = "nll_jax.engines.native.nll_engine", "nll_jax.engines.native.hdf5.libh5nll"
 # The filter runs without Python, so it embeds this.

@@ -27,6 +27,9 @@ OBJECTS := $(ENGINE:.c=.o) $(CODEC:.c=.o) build/models.o
 
 LANGUAGE := -std=c11 -ffp-contract=off -Iinclude -I. -Wall -Wextra -Wpedantic -Wconversion -Wshadow
 LANGUAGE += $(if $(CLASSIC),-DNLL_SYSTEM_LIBRARIES)
+# GCC 12 may rewrite a loop's addresses from a base of 0, take that for a null pointer, and then drop
+# the calls of a function that it thinks has no effect.
+CAUTION := -fno-delete-null-pointer-checks
 POSIX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 
 .PHONY: all install clean
@@ -43,7 +46,7 @@ build/$(1)/%.o: %.c $$(CODEC_HEADERS)
 	@mkdir -p $$(@D)
 	$(2) -c $$< -o $$@
 endef
-$(eval $(call objects,release,$$(CC) $$(LANGUAGE) $$(CPPFLAGS) $$(CFLAGS) -fPIC -fvisibility=hidden))
+$(eval $(call objects,release,$$(CC) $$(LANGUAGE) $$(CAUTION) $$(CPPFLAGS) $$(CFLAGS) -fPIC -fvisibility=hidden))
 
 .SECONDARY: build/models.c
 build/models.c: methods/model/embed.sh $(MODELS) ../nll_jax/weights | build

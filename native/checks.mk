@@ -120,7 +120,7 @@ build/fuzz: tests/fuzz.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 
 # For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
 # It is compiled as setup.py compiles it: with no model, and no library but libc.
-ALONE := $(filter-out -DNLL_SYSTEM_LIBRARIES,$(FLAGS)) -DNLL_NO_EMBEDDED_MODELS -DNLL_EXPORT
+ALONE := $(CAUTION) $(filter-out -DNLL_SYSTEM_LIBRARIES,$(FLAGS)) -DNLL_NO_EMBEDDED_MODELS -DNLL_EXPORT
 $(eval $(call objects,alone,gcc $$(ALONE) $$(SANITIZE) -fPIC))
 build/sanitized.so: $(patsubst %.c,build/alone/%.o,$(ENGINE) $(CODEC))
 	gcc $(SANITIZE) -shared $^ -o $@
@@ -131,7 +131,7 @@ build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
 	$(WINDOWS) -shared $^ -o $@
 
 # The HDF5 filter, in the same two ways. See NLL_TEST_FILTER in tests/conftest.py.
-FILTER_ALONE := $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
+FILTER_ALONE := $(CAUTION) $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
 $(FILTER:%.c=build/alone/%.o) $(FILTER:%.c=build/windows/%.o): $(FILTER_HEADERS)
 build/sanitized-filter.so: $(FILTER_ALONE:%.c=build/alone/%.o)
 	gcc $(SANITIZE) -shared $^ $(FILTER_LINKING) -o $@

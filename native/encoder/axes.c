@@ -15,7 +15,7 @@ enum { TRIAL_SHARE = 8, COPY_TRIAL_SAMPLES = 1 << 16 };
 #define CLEAR_LEAD 1.0
 
 /* The places of Y and X among the three long axes. The first is the order in which they lie. */
-static const int planes[OPTIONS][2] = {{1, 2}, {0, 2}, {0, 1}};
+static const int plane_axes[OPTIONS][2] = {{1, 2}, {0, 2}, {0, 1}};
 
 /* `y` may be past the last axis, for an array that has no Y. */
 static void name_axes(NllPage *page, uint32_t y, uint32_t x) {
@@ -56,6 +56,7 @@ static bool glance(void *user, const Parts *parts, const Part *part, const Job *
         (part->bound->tau > 0 || is_float(part->type) ? part->bound->tau : 0.5) / 4 + DBL_MIN;
     double sums[OPTIONS] = {0}, count = 0;
     for (size_t i = strides[0], end = is_empty(valid) ? 0 : codes_in(box); i < end; i++) {
+        /* NOLINTNEXTLINE(clang-analyzer-core.DivideZero): no side of a box is 0. */
         bool is_whole = i % strides[0] >= strides[1] && i % strides[1];
         for (size_t corner = 0; is_whole && valid.apart && corner < 8; corner++) {
             is_whole =
@@ -63,7 +64,7 @@ static bool glance(void *user, const Parts *parts, const Part *part, const Job *
                      .apart[i - corner / 4 * strides[0] - corner / 2 % 2 * strides[1] - corner % 2];
         }
         for (int option = 0; is_whole && option < OPTIONS; option++) {
-            const size_t up = strides[planes[option][0]], left = strides[planes[option][1]];
+            const size_t up = strides[plane_axes[option][0]], left = strides[plane_axes[option][1]];
             const double rest =
                 values[i] - values[i - up] - values[i - left] + values[i - up - left];
             sums[option] += rough_log2(size_of(rest) + unit + size_of(values[i]) * 0x1p-24);
@@ -99,7 +100,7 @@ static bool has_copies(const Plan *plan, const uint32_t *long_axes, double rate,
         const uint32_t axis = long_axes[i];
         start.start[axis] = 0;
         start.shape[axis] = min_of(plan->grid->shape[axis], min_of(room, MAX_TILE_LAYERS));
-        room /= start.shape[axis];
+        room /= max_of(start.shape[axis], 1);
     }
     name_axes(&plan->grid->page, long_axes[1], long_axes[2]);
     return visit_parts(plan, &start, try_as_labels, &rate, *job) && rate > 0;
@@ -111,7 +112,8 @@ static int best_by_trial(const Plan *plan, const uint32_t *long_axes, uint64_t s
     double least = DBL_MAX;
     job.effort = 1;
     for (int option = 0; option < OPTIONS; option++) {
-        name_axes(&plan->grid->page, long_axes[planes[option][0]], long_axes[planes[option][1]]);
+        name_axes(&plan->grid->page, long_axes[plane_axes[option][0]],
+                  long_axes[plane_axes[option][1]]);
         Buffer chunk = {.error = job.error};
         write_tile(plan, &block, &job, &chunk);
         const double size = (double)chunk.size * (option ? TRIAL_MARGIN : 1);
@@ -166,7 +168,8 @@ bool choose_axes(Plan *plan, bool full, const Job *job) {
         }
     }
     if (found) {
-        const int *plane = planes[found == OPTIONS ? best_plane(plan, long_axes, full, job) : 0];
+        const int *plane =
+            plane_axes[found == OPTIONS ? best_plane(plan, long_axes, full, job) : 0];
         name_axes(page, long_axes[plane[0]], long_axes[plane[1]]);
     }
     return !job->error->code && choose_tile_shape(plan, job);

@@ -60,7 +60,8 @@ static bool prepare(Option *option, const Box *box, uint32_t stride, const Job *
         option->table_bits += 2 * bits_of_list(renumbering->lists[i]) / (double)codes_in(box);
         fewest = (size_t)min_of(fewest, renumbering->lists[i].count);
     }
-    const double room = (double)(box->top / stride + 1) / (2 * (box->slack / stride) + 1);
+    const uint32_t steps = box->top / stride + 1, bin = 2 * (box->slack / stride) + 1;
+    const double room = (double)steps / bin;
     if (job->error->code || rough_log2(room / (double)fewest) < option->table_bits + LEAST_GAIN) {
         return false;
     }

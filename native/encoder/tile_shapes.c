@@ -80,7 +80,6 @@ static void share_layers(Grid *grid, uint64_t plane, uint32_t effort) {
     }
 }
 
-/* With a loop over the axes here, GCC 12 at -O1 takes this for a pure function and drops it. */
 static void set_plane(Grid *grid, Plane plane) {
     const char *axes = grid->page.axes, *y = strchr(axes, 'Y');
     if (y) {

@@ -35,6 +35,7 @@ enum { FEWEST_FOR_AVX2 = 1 << 15 };
 #else
 enum { FEWEST_FOR_AVX2 = 1 };
 #endif
+/* NOLINTBEGIN(bugprone-macro-parentheses): the lists bring their own. */
 #define VECTORISED(type, result, name, count, parameters, arguments)                               \
     __attribute__((flatten, target("avx2"))) static type name##_avx2 parameters {                  \
         result name##_loop arguments;                                                              \
@@ -42,6 +43,7 @@ enum { FEWEST_FOR_AVX2 = 1 };
     static type name parameters {                                                                  \
         result((count) >= FEWEST_FOR_AVX2 && has_avx2() ? name##_avx2 : name##_loop) arguments;    \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 #else
 #define VECTORISED(type, result, name, count, parameters, arguments)                               \
     static type name parameters { result name##_loop arguments; }

@@ -30,7 +30,7 @@ static size_t attempt(Search *search, int32_t effort, int32_t style, ModelRecipe
     settings.effort = effort;
     settings.style = style;
     Buffer record = {.error = search->job->error};
-    put_fixed(&record, (uint64_t)(effort + 4 * style), 1);
+    put_fixed(&record, (uint64_t)effort + 4 * (uint64_t)style, 1);
     memcpy(search->trial, search->original, search->count * sizeof(uint16_t));
     encode_payload(&settings, recipe, search->missing, search->job, search->trial, &record);
     const size_t size = record.size;
