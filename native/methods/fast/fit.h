@@ -13,6 +13,11 @@ typedef struct {
     const Job *job;
 } Fitting;
 
+/* The full fit would take such a box about as long as its coding does, so it gets a quicker one. */
+static inline bool is_small(const Fitting *fitting) {
+    return fitting->parameters->layout.layers * fitting->parameters->layout.plane <= 1 << 13;
+}
+
 /* probes.c. Picks about one cell in `sparseness` of those that a filter serves, but at least
  * `fewest` probes if there are so many, and at most `most`. Returns their number, and sets `served`
  * to the number of all those cells. */

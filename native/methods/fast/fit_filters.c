@@ -3,7 +3,7 @@
 
 #include "format/floats.h"
 
-enum { SPARSENESS = 16, FEWEST_PROBES = 64 };
+enum { SPARSENESS = 16, FEWEST_PROBES = 64, TAPS_IF_SMALL = 12 };
 static const double TIME_PRICE = 0.0003;
 
 /* Gaussian elimination of the normal equations, in the order in which the taps were taken. */
@@ -96,7 +96,7 @@ void fit_filters(const Fitting *fitting) {
     uint64_t roughness = 0, cells = 0;
     /* The last filters have the most taps to choose from, so they choose first. */
     for (size_t number = parameters->filter_count; number-- > 0;) {
-        const size_t taps = taps_for(number + 1);
+        const size_t taps = is_small(fitting) && !number ? TAPS_IF_SMALL : taps_for(number + 1);
         ptrdiff_t offsets[TAPS + 1] = {0};
         for (size_t tap = 0; tap < taps; tap++) {
             offsets[tap] = tap_offset(tap, steps_to);

@@ -117,7 +117,7 @@ bool fit_spreads(const Fitting *fitting) {
         trial.terms = terms_for(number + 1);
         fitting->kernels->gather(probes, trial.count, number ? before : 0, trial.evidence);
         guess_weights(&trial);
-        for (int round = 0; round < ROUNDS; round++) {
+        for (int round = is_small(fitting); round < ROUNDS; round++) {
             if (i == 0 && round == ROUNDS - 1) {
                 parameters->shape = best_shape(&trial);
                 shape = shape_numbered(parameters->shape);
