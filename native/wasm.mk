@@ -39,6 +39,8 @@ build/wasm-libraries/%.o: $(LIBS)/fetched wasm.mk
 $(eval $(call objects,wasm,$$(EMCC) $$(FLAGS) $$(CLASSIC_HEADERS) -O3))
 WASM_OBJECTS := $(OBJECTS:%=build/wasm/%) build/wasm/wasm/binding.o
 $(CODEC:%.c=build/wasm/%.o): $(LIBS)/fetched
+# All its sizes are those of one box, and so fit in 32 bits.
+build/wasm/methods/fast/%.o: FLAGS += -Wno-shorten-64-to-32
 
 build/nll.wasm: $(WASM_OBJECTS) $(CLASSIC_OBJECTS)
 	$(EMCC) -O3 --no-entry -s STANDALONE_WASM -s ALLOW_MEMORY_GROWTH -s MAXIMUM_MEMORY=2GB \

@@ -81,11 +81,11 @@ static bool glance(void *user, const Parts *parts, const Part *part, const Job *
 static bool try_as_labels(void *user, const Parts *parts, const Part *part, const Job *job) {
     (void)parts;
     double *rate = user;
-    const Planes planes = planes_in(&part->box, part->samples, width_of(part->type));
-    const size_t limit = (size_t)(*rate * (double)count_in(&planes));
+    const Planes values = planes_in(&part->box, part->samples, width_of(part->type));
+    const size_t limit = (size_t)(*rate * (double)count_in(&values));
     Buffer record = {.error = job->error};
-    if (estimate_labels(&planes, true) / 2 >= limit ||
-        !pack_labels(&planes, limit, true, &record)) {
+    if (estimate_labels(&values, true) / 2 >= limit ||
+        !pack_labels(&values, limit, true, &record)) {
         *rate = 0;
     }
     free_buffer(&record);
@@ -111,6 +111,16 @@ static int best_by_trial(const Plan *plan, const uint32_t *long_axes, uint64_t s
     int best = 0;
     double least = DBL_MAX;
     job.effort = 1;
+    /* On so small a block, the other methods' sizes say little of the whole array's. */
+    const NllControl *own = job.call->control;
+    NllControl control = {.threads = own->threads,
+                          .only_model = true,
+                          .code_tile = own->code_tile,
+                          .user = own->user};
+    Call call = *job.call;
+    const bool has_other_methods = !own->only_model;
+    call.control = &control;
+    job.call = &call;
     for (int option = 0; option < OPTIONS; option++) {
         name_axes(&plan->grid->page, long_axes[plane_axes[option][0]],
                   long_axes[plane_axes[option][1]]);
@@ -122,8 +132,7 @@ static int best_by_trial(const Plan *plan, const uint32_t *long_axes, uint64_t s
         free_buffer(&chunk);
     }
     const double rate = least / (double)samples_in(block.shape, plan->grid->page.axis_count);
-    const bool may_copy = best && !job.call->control->only_model;
-    return may_copy && has_copies(plan, long_axes, rate / 2, &job) ? 0 : best;
+    return best && has_other_methods && has_copies(plan, long_axes, rate / 2, &job) ? 0 : best;
 }
 
 static int best_plane(const Plan *plan, const uint32_t *long_axes, bool full, const Job *job) {

@@ -36,6 +36,11 @@ def cases():
         "uint16-stride": (Page((whole * 257).astype("u2"), axes="YXT"), 300, {}),
         "int16": (Page((whole * 3 - 500).astype(">i2")), 9, {"stable": True, "keep_ends": True}),
         "int16-flat": (Page((whole // 60).astype("i2"), axes="YXT"), 2, model),
+        "int16-interleaved": (
+            Page(np.resize(whole.ravel()[:67], (20, 24, 3)).astype("i2")),
+            0,
+            {"stable": True},
+        ),
         "uint32": (Page((whole**4).astype("u4")), 0, {}),
         "int32": (Page((whole // 64 * 10**8 + whole // 128).astype("i4")), 0, model),
         "int32-labels": (Page((whole // 64 * 3).astype("i4"), axes="YXT"), 0, {"effort": 0}),

@@ -83,7 +83,7 @@ static uint64_t share_unforeseen(const Planes *planes, size_t points) {
 }
 
 static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint32_t filter,
-                      size_t points) {
+                      size_t points, uint64_t share) {
     ptrdiff_t lags[3];
     lags_of(planes, lags);
     const ptrdiff_t row = lags[1], layer = lags[2];
@@ -116,7 +116,6 @@ static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint
                         (near[BEHIND] == near[BEHIND_ABOVE]) << 2 | (place < layer) << 3,
                     own == near[ABOVE] ? 0 : past_left, all[point]);
     }
-    const uint64_t share = filter ? 256 : share_unforeseen(planes, points);
     const uint64_t as_list =
         min_of(cost_of_tally(&tallies[0], depth, share), cost_of_values(all, points, depth));
     const uint64_t by_neighbours = cost_of_tally(&tallies[1], depth, share);
@@ -124,12 +123,16 @@ static Plan plan_with(const Planes *planes, uint64_t least, uint32_t depth, uint
     const bool has_neighbours =
         allows_neighbours(planes) &&
         (by_neighbours < as_list - as_list / 16 || by_neighbours < ONE_BIT * points / 2);
-    return (Plan){filter, has_neighbours, (has_neighbours ? by_neighbours : as_list) / points};
+    return (Plan){filter, has_neighbours, (has_neighbours ? by_neighbours : as_list) / points,
+                  false};
 }
 
-static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size_t points,
-                      Plan unfiltered) {
-    Plan best = unfiltered;
+static Plans best_plans(const Planes *planes, uint64_t least, uint32_t depth, size_t points) {
+    Plan best = plan_with(planes, least, depth, 0, points, 256);
+    /* A few frequent values can make layers seem to foresee each other, so filters still compete.
+     */
+    const uint64_t share = share_unforeseen(planes, points);
+    const Plan unfiltered = share < 256 ? plan_with(planes, least, depth, 0, points, share) : best;
     /* A filter blurs the edges of labels, so it must win clearly. */
     uint64_t to_beat =
         best.cost - min_of(best.cost, min_of(best.cost / 4, ONE_BIT / 4) + ONE_BIT / 32);
@@ -137,26 +140,25 @@ static Plan best_plan(const Planes *planes, uint64_t least, uint32_t depth, size
         1 | (uint32_t)(planes->rows > 1) << 1 | (uint32_t)(planes->layers > 1) << 2;
     for (uint32_t filter = 1; filter < FILTERS && to_beat; filter++) {
         if (!(filter & ~possible)) {
-            const Plan plan = plan_with(planes, least, depth, filter, points);
+            const Plan plan = plan_with(planes, least, depth, filter, points, 256);
             if (plan.cost < to_beat) {
                 best = plan;
                 to_beat = plan.cost - plan.cost / 32;
             }
         }
     }
-    return best;
+    return (Plans){best.filter ? best : unfiltered, unfiltered};
 }
 
 Plans plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough) {
     const size_t count = count_in(planes);
     if (depth == 1) {
-        const Plan plan = {0, allows_neighbours(planes), 0};
+        const Plan plan = {0, allows_neighbours(planes), 0, false};
         return (Plans){plan, plan};
     }
     const uint64_t wanted = thorough ? max_of(count / 32, 128) : max_of(count / 1024, 32);
     const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
-    const Plan unfiltered = plan_with(planes, least, depth, 0, points);
-    return (Plans){best_plan(planes, least, depth, points, unfiltered), unfiltered};
+    return best_plans(planes, least, depth, points);
 }
 
 /* Shifts by `factor`, so that only the last few values remain in the hash. */
@@ -227,13 +229,12 @@ size_t estimate_labels(const Planes *planes, bool thorough) {
         return 0;
     }
     const uint32_t depth = bits_in(greatest - least);
-    const Plan unfiltered = plan_with(planes, least, depth, 0, points);
-    uint64_t cost = unfiltered.cost;
-    if (thorough && cost) {
-        const uint64_t filtered = best_plan(planes, least, depth, points, unfiltered).cost;
-        const uint64_t novel = 256 - copied_share(planes, cost);
-        /* Short copies escape the probes, and are common where long ones are. */
-        cost = filtered * novel * novel / 256 / 256;
+    if (!thorough) {
+        return (size_t)(count * plan_with(planes, least, depth, 0, points, 256).cost / ONE_BIT / 8);
     }
-    return (size_t)(count * cost / ONE_BIT / 8);
+    const Plans plans = best_plans(planes, least, depth, points);
+    const uint64_t cost = min_of(plans.best.cost, plans.unfiltered.cost);
+    const uint64_t novel = cost ? 256 - copied_share(planes, plans.unfiltered.cost) : 0;
+    /* Short copies escape the probes, and are common where long ones are. */
+    return (size_t)(count * (cost * novel * novel / 256 / 256) / ONE_BIT / 8);
 }

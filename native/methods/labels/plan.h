@@ -13,6 +13,7 @@ typedef struct {
     uint32_t filter;
     bool has_neighbours;
     uint64_t cost; /* Of a value, in 256ths of a bit. */
+    bool is_interleaved;
 } Plan;
 
 typedef struct {

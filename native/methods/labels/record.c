@@ -3,7 +3,7 @@
 #include "stream.h"
 
 /* The first byte. The filter takes its low three bits. */
-enum { IS_CODED = 8, HAS_NEIGHBOURS = 16, HAS_PALETTE = 32, HAS_LEAST = 64, FORMS = 128 };
+enum { IS_CODED = 8, HAS_NEIGHBOURS = 16, HAS_PALETTE = 32, HAS_LEAST = 64, IS_INTERLEAVED = 128 };
 /* No stream is tried for values that pack into fewer bytes. */
 enum { FEWEST_CODED_BYTES = 4 };
 
@@ -53,10 +53,11 @@ static void try_plan(const Planes *planes, Packing packing, Plan plan, bool is_n
     NllError *error = best->record->error;
     Arena arena = {0};
     Buffer palette = {.error = error};
-    Stream stream = {stream_planes(planes, packing.depth, &arena, error), packing.depth,
+    const Planes shape = plan.is_interleaved ? interleaved(*planes) : *planes;
+    Stream stream = {stream_planes(&shape, packing.depth, &arena, error), packing.depth,
                      plan.has_neighbours};
     if (stream.planes.values) {
-        convert(planes, &stream.planes, 0 - packing.least);
+        (plan.is_interleaved ? interleave : convert)(planes, &stream.planes, 0 - packing.least);
         apply_filter(&stream.planes, plan.filter, packing.depth);
         if (packing.may_have_palette) {
             write_palette(&stream, packing, &palette, &arena);
@@ -72,7 +73,7 @@ static void try_plan(const Planes *planes, Packing packing, Plan plan, bool is_n
         put_bytes(best->record, out, size);
         best->size = palette.size + size;
         best->form = IS_CODED | plan.filter | (plan.has_neighbours ? HAS_NEIGHBOURS : 0) |
-                     (palette.size ? HAS_PALETTE : 0);
+                     (palette.size ? HAS_PALETTE : 0) | (plan.is_interleaved ? IS_INTERLEAVED : 0);
     }
     free_buffer(&palette);
     arena_free(arena);
@@ -81,23 +82,31 @@ static void try_plan(const Planes *planes, Packing packing, Plan plan, bool is_n
 static void try_plans(const Planes *planes, Packing packing, Best *best) {
     const Plans plans = plan_labels(planes, packing.least, packing.depth, packing.thorough);
     const bool is_dense = plans.best.cost > ONE_BIT * packing.depth * 7 / 8;
-    if (!packing.thorough || packing.depth == 1) {
+    if (!packing.thorough) {
         if (!is_dense) {
             try_plan(planes, packing, plans.best, false, best);
         }
         return;
     }
-    const bool has_copies =
-        (is_dense || plans.best.filter) && copied_share(planes, plans.unfiltered.cost) >= 8;
+    const bool is_mask = packing.depth == 1;
+    const bool has_copies = !is_mask && (is_dense || plans.best.filter || planes->layers > 1) &&
+                            copied_share(planes, plans.unfiltered.cost) >= 8;
     try_plan(planes, packing, plans.best, is_dense && !has_copies, best);
-    /* A sample says little of copies and of large flat areas, but those are quick to code again. */
+    /* A sample says little of copies and of large flat areas. But a further try ends once it has
+     * written as much as the best, and so is quick where that is small. */
     const size_t quick_size = count_in(planes) / 4;
-    if (plans.best.filter && (has_copies || (best->form && best->size < quick_size))) {
+    if (plans.best.filter && (has_copies || plans.unfiltered.cost < plans.best.cost ||
+                              (best->form && best->size < quick_size))) {
         try_plan(planes, packing, plans.unfiltered, false, best);
     }
-    if (best->form && best->size < quick_size && allows_neighbours(planes)) {
-        const Plan other = {best->form % FILTERS, !(best->form & HAS_NEIGHBOURS), 0};
+    if (!is_mask && best->form && best->size < quick_size && allows_neighbours(planes)) {
+        const Plan other = {.filter = best->form % FILTERS,
+                            .has_neighbours = !(best->form & HAS_NEIGHBOURS)};
         try_plan(planes, packing, other, false, best);
+    }
+    if (planes->layers > 1 &&
+        (has_copies || (best->size < quick_size && (best->form || is_mask)))) {
+        try_plan(planes, packing, (Plan){.is_interleaved = true}, false, best);
     }
 }
 
@@ -177,7 +186,7 @@ static bool read_coded(Bytes record, uint64_t form, uint64_t least, uint32_t dep
 }
 
 static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
-    const uint64_t form = take_within(&record, 0, FORMS - 1, "the form of some labels");
+    const uint64_t form = take_fixed(&record, 1);
     const uint32_t depth = (uint32_t)take_within(&record, 0, 8 * planes->width, "a bit depth");
     const uint64_t least =
         form & HAS_LEAST
@@ -190,13 +199,20 @@ static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
         }
         return sound(&record);
     }
+    Planes coded = form & IS_INTERLEAVED ? interleaved(*planes) : *planes;
     if (!(form & IS_CODED) || !depth || !count_in(planes) ||
         (form & HAS_PALETTE && !may_have_palette) ||
-        (form & HAS_NEIGHBOURS && !allows_neighbours(planes))) {
+        (form & HAS_NEIGHBOURS && !allows_neighbours(&coded))) {
         return DAMAGED(record.error, "the form of some labels does not suit them");
     }
     Arena arena = {0};
-    const bool is_read = read_coded(record, form, least, depth, planes, &arena);
+    if (form & IS_INTERLEAVED) {
+        coded.values = allocate_uncleared(&arena, count_in(planes), planes->width, record.error);
+    }
+    const bool is_read = sound(&record) && read_coded(record, form, least, depth, &coded, &arena);
+    if (is_read && form & IS_INTERLEAVED) {
+        deinterleave(&coded, planes);
+    }
     arena_free(arena);
     return is_read;
 }

@@ -38,6 +38,28 @@ void convert(const Planes *from, const Planes *to, uint64_t offset) {
     }
 }
 
+void interleave(const Planes *layered, const Planes *flat, uint64_t offset) {
+    const ptrdiff_t size = (ptrdiff_t)(layered->rows * layered->columns),
+                    count = (ptrdiff_t)count_in(layered);
+    for (ptrdiff_t pixel = 0, done = 0; pixel < size; pixel++) {
+        for (ptrdiff_t i = pixel; i < count; i += size) {
+            set_value(flat->values, flat->width, done++,
+                      value_at(layered->values, layered->width, i) + offset);
+        }
+    }
+}
+
+void deinterleave(const Planes *flat, const Planes *layered) {
+    const ptrdiff_t size = (ptrdiff_t)(layered->rows * layered->columns),
+                    count = (ptrdiff_t)count_in(layered);
+    for (ptrdiff_t pixel = 0, done = 0; pixel < size; pixel++) {
+        for (ptrdiff_t i = pixel; i < count; i += size) {
+            set_value(layered->values, layered->width, i,
+                      value_at(flat->values, flat->width, done++));
+        }
+    }
+}
+
 void apply_filter(const Planes *planes, uint32_t filter, uint32_t depth) {
     const ptrdiff_t count = (ptrdiff_t)count_in(planes);
     const size_t width = planes->width;

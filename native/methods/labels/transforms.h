@@ -17,6 +17,13 @@ static inline void lags_of(const Planes *planes, ptrdiff_t lags[3]) {
 void find_range(const Planes *planes, uint64_t range[2]);
 /* Copies values from one width to another, and adds `offset`. */
 void convert(const Planes *from, const Planes *to, uint64_t offset);
+/* The same values as one layer, whose rows hold each column's layers side by side. */
+static inline Planes interleaved(Planes planes) {
+    return (Planes){planes.values, planes.width, 1, planes.rows, planes.columns * planes.layers};
+}
+/* Copies into that order, and adds `offset`. */
+void interleave(const Planes *layered, const Planes *flat, uint64_t offset);
+void deinterleave(const Planes *flat, const Planes *layered);
 /* In place, on values below 2^depth. */
 void apply_filter(const Planes *planes, uint32_t filter, uint32_t depth);
 void undo_filter(const Planes *planes, uint32_t filter, uint32_t depth);

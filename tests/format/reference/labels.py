@@ -191,7 +191,11 @@ class Stream:
 def decode_labels(record, shape, width):
     """The unsigned values, (layers, rows, columns), of `width` bytes each."""
     reader, count = Reader(record), int(np.prod(shape))
-    form, depth = reader.varint(), reader.varint()
+    form, depth = reader.byte(), reader.varint()
+    if form & 128:
+        flat = bytes([form - 128]) + bytes(record[1:])
+        values = decode_labels(flat, (1, shape[1], shape[2] * shape[0]), width)
+        return np.moveaxis(values.reshape(*shape[1:], shape[0]), 2, 0).copy()
     least = int.from_bytes(reader.sized(), "little") if form & 64 else 0
     if not form & 8:
         packed = int.from_bytes(reader.take(-(-count * depth // 8)), "little")
