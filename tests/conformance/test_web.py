@@ -17,6 +17,7 @@ import nll_jax
 from nll_jax.codec.pages import encode_pages
 from nll_jax.format.document import Page
 from nll_jax.format.model_file import model_to_bytes
+from nll_jax.format.volume import DTYPES
 from nll_jax.models.spec import ModelSpec, NetworkSpec
 from nll_jax.plugins.zarr import NllCodec
 from nll_jax.training.random_model import random_params
@@ -45,12 +46,41 @@ def write_own_model(folder, image):
     (folder / "own.nll").write_bytes(nll_jax.encode(params, image))
 
 
+def write_cases_to_encode(folder, photo):
+    """Arrays with their options, and the bytes that Python writes for each."""
+    planes = photo.transpose(2, 0, 1)[:, :24, :32]
+    field = np.where(planes > 200, np.nan, np.exp(planes / 40))
+    hill = np.sin(np.arange(60) / 9)[None, :, None] * np.cos(np.arange(70) / 13)
+    cases = [(planes // 2 + 1, name, {"tau": 1}) for name in DTYPES[1:]]
+    cases += [
+        (planes > 150, "b1", {"stable": True}),
+        (field, "f2", {"tau": 0.1, "nodata": 2.7, "effort": 0}),
+        (field, "f4", {"pointwise": 0.01}),
+        (field, "f8", {"pointwise": 0.05, "tau": 0.5, "effort": 0}),
+        (field, "f4", {"tau": [0.01, 0, 0.1], "axes": "cyx", "relative": True, "effort": 2}),
+        (hill, "f4", {"tau": 0.02, "stable": False}),
+        (planes.astype(int) - 128, "i8", {"tau": 3, "nodata": -20, "effort": 0}),
+        (planes.repeat(2, 2) // 64, "u4", {}),
+    ]
+    listed = []
+    for number, (values, code, options) in enumerate(cases):
+        array, options = values.astype(code), {"axes": "ZYX"} | options
+        data = nll_jax.encode(nll_jax.load_params(), array, **options)
+        (folder / f"{number}.nll").write_bytes(data)
+        (folder / f"{number}.raw").write_bytes(
+            array.astype("f4" if code == "f2" else code).tobytes()
+        )
+        listed.append({"dtype": array.dtype.name, "shape": array.shape, "options": options})
+    (folder / "cases.json").write_text(json.dumps(listed))
+
+
 def test_the_package(web, tmp_path, photo, model_only):
     write_own_model(tmp_path, photo)
     (tmp_path / "own.raw").write_bytes(photo.tobytes())
     halves = np.arange(2**16, dtype="u2").view("f2").reshape(256, 256)
     (tmp_path / "halves.nll").write_bytes(nll_jax.encode(nll_jax.load_params(), halves))
     (tmp_path / "halves.raw").write_bytes(halves.astype("f4").tobytes())
+    write_cases_to_encode(tmp_path, photo)
     run_node(web, "package", tmp_path)
 
 
@@ -62,6 +92,7 @@ def test_zarrita_reads_what_python_wrote(web, tmp_path, photo):
     transposed = {"filters": [TransposeCodec(order=(2, 0, 1))], "compressors": [Crc32cCodec()]}
     stores = {
         "float32": (field.astype("f4"), v3 | {"serializer": NllCodec(tau=0.01)}),
+        "fast": (field.astype("f4"), v3 | {"serializer": NllCodec(pointwise=0.01, effort=0)}),
         "bool": (whole > 150, v3),
         "int64": (whole << 50, v3),
         "sharded": (whole.astype("u1"), v3 | {"shards": (2, 40, 64)}),

@@ -25,6 +25,9 @@ def arrays():
     yield "runs", np.repeat(noise.ravel(), random.geometric(0.03, noise.size)).astype("u4")
     yield "period", np.resize(noise.ravel()[:97] / 7, (40, 50))
     yield "period across layers", np.moveaxis(np.resize(noise.ravel()[:67], (20, 24, 3)), 2, 0)
+    wide = random.integers(2**62, 2**62 + 2**56, size=(20, 30))
+    yield "rows nearly alike", wide[0] + random.integers(4, size=(20, 30))
+    yield "layers nearly alike", wide + random.integers(4, size=(4, 20, 30))
     yield "tiled", np.tile(noise, (2, 5, 4)).astype("f4")
     yield "upsampled", noise.repeat(4, 0).repeat(3, 1).astype("i4")
     yield (
@@ -52,7 +55,7 @@ def test_the_page_is_enough_to_read_every_form(engine, params, monkeypatch, effo
         assert nll_jax.decode(params, data).tobytes() == array.tobytes(), name
         if effort:
             assert len(data) < 1.25 * len(lzma.compress(array.tobytes())), name
-    assert not effort or np.bitwise_or.reduce(forms) | 4 == 255
+    assert not effort or np.bitwise_or.reduce(forms) == 255
 
 
 def test_a_coast_costs_no_more_than_ten_neighbours_of_context(engine, params, data_dir):

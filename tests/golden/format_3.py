@@ -37,7 +37,7 @@ def cases():
         "int16": (Page((whole * 3 - 500).astype(">i2")), 9, {"stable": True, "keep_ends": True}),
         "int16-flat": (Page((whole // 60).astype("i2"), axes="YXT"), 2, model),
         "int16-interleaved": (
-            Page(np.resize(whole.ravel()[:67], (20, 24, 3)).astype("i2")),
+            Page(np.resize(whole.ravel()[:67] ** 3 % 9973, (6, 24, 3)).astype("i2")),
             0,
             {"stable": True},
         ),

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { addModel, decode, info, NllError, open } from "nll-jax";
+import { addModel, decode, encode, info, NllError, open } from "nll-jax";
 
 const golden = (name) => readFileSync(new URL(`../../tests/golden/${name}.nll`, import.meta.url));
 const fixture = (name) => readFileSync(`${process.env.FIXTURES}/${name}`);
@@ -56,6 +56,48 @@ test("a model of one's own is added", async () => {
   await assert.rejects(decode(fixture("own.nll")), refusal("model"));
   await addModel(fixture("own.nllm"));
   assert.ok(fixture("own.raw").equals((await decode(fixture("own.nll"))).data));
+});
+
+test("encoding gives Python's bytes", async () => {
+  const arrays = { bool: "Uint8", float16: "Float32", int64: "BigInt64", uint64: "BigUint64" };
+  for (const [number, { dtype, shape, options }] of JSON.parse(fixture("cases.json")).entries()) {
+    const Samples = globalThis[`${arrays[dtype] ?? dtype[0].toUpperCase() + dtype.slice(1)}Array`];
+    const data = new Samples(new Uint8Array(fixture(`${number}.raw`)).buffer);
+    const bytes = await encode({ data, shape, dtype }, options);
+    assert.ok(fixture(`${number}.nll`).equals(bytes), `${dtype} ${JSON.stringify(options)}`);
+    const [page] = (await info(bytes)).pages;
+    assert.equal(page.pointwise, options.pointwise);
+    assert.deepEqual(page.pointwiseTau, options.pointwise && [options.tau ?? 0]);
+  }
+});
+
+test("what decode gives can be encoded, and a view is taken where it lies", async () => {
+  const halves = await decode(fixture("halves.nll"));
+  assert.deepEqual((await decode(await encode(halves, { effort: 0 }))).data, halves.data);
+  const data = Int16Array.of(9, 1, -2, 3, 4, 9).subarray(1, 5);
+  assert.deepEqual((await decode(await encode({ data, shape: [2, 2] }))).data, data.slice());
+});
+
+test("what cannot be encoded is named", async () => {
+  const array = { data: new Float32Array(6).fill(0.1), shape: [2, 3] };
+  for (const [changes, options, pattern] of [
+    [{ data: [1, 2, 3, 4, 5, 6] }, {}, /typed array/],
+    [{ shape: [2, 2] }, {}, /has 4 samples/],
+    [{ shape: undefined }, {}, /1 to 8 axes/],
+    [{ dtype: "int32" }, {}, /cannot hold samples/],
+    [{ dtype: "float16" }, {}, /cannot hold the sample/],
+    [{ data: new Uint8Array(6) }, { pointwise: 0.1 }, /needs floats/],
+    [{}, { tua: 1 }, /no option tua/],
+    [{}, { tau: "1" }, /tau must be a number/],
+    [{}, { tau: -1 }, /not negative/],
+    [{}, { stable: "no" }, /stable must be/],
+    [{}, { effort: 4 }, /from 0 to 3/],
+    [{}, { axes: "ZYX" }, /each axis/],
+  ]) {
+    await assert.rejects(encode({ ...array, ...changes }, options), refusal("argument", pattern));
+  }
+  await assert.rejects(encode(array, { model: "none" }), refusal("model"));
+  await assert.rejects(encode(array, { limits: { maxSamples: 5 } }), refusal("limit"));
 });
 
 test("wrong arguments are named", async () => {
