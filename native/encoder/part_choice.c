@@ -155,11 +155,14 @@ bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded)
     /* Leaving out rows, and rounding, can both hide copies that the samples have. Against a record
      * of under a bit a sample a try ends early, and so needs no estimate. */
     const size_t size = out->size - start;
-    const bool may_hide = has_repeats || !is_lossless(part->bound);
+    /* Stable samples are the points of their grid, whichever record holds them. */
+    const uint8_t *plain = part->bound->stable ? decoded : part->samples;
+    const Planes planes = planes_in(&part->box, plain, width);
+    const bool may_hide = has_repeats || may_round_freely(part, job);
     if (job->effort && out->bytes[start] != PLAIN_PART &&
-        (8 * size < count_in(&whole) || (may_hide && estimate_labels(&whole, true) < size)) &&
-        write_plain(part, part->samples, size - 1, job, out, start) && out->size - start < size) {
-        memcpy(decoded, part->samples, count_in(&whole) * width);
+        (8 * size < count_in(&whole) || (may_hide && estimate_labels(&planes, true) < size)) &&
+        write_plain(part, plain, size - 1, job, out, start) && out->size - start < size) {
+        memmove(decoded, plain, count_in(&whole) * width);
     }
     return !job->error->code;
 }
