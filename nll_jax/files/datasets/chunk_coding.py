@@ -13,6 +13,8 @@ from nll_jax.format.document import Page
 from nll_jax.format.hdf5_filter import MOST_KEPT
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 
+_LEAST_RATIO_OF_LISTS, _TRIAL_SHARE, _USUAL_TRIAL_WIDTH = 64, 16, 512
+
 
 @dataclasses.dataclass(frozen=True)
 class ChunkCoding:
@@ -94,10 +96,26 @@ class ChunkCoding:
         return kept if len(kept) <= MOST_KEPT else None
 
     def _file(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
+        """Maps of one axis, as on an unstructured grid, may do better as slices than as rows."""
+        long = [axis for axis, length in enumerate(chunk.shape) if length > 1]
+        if len(long) != 2 or chunk.shape[long[1]] < _LEAST_RATIO_OF_LISTS * chunk.shape[long[0]]:
+            return self._coded(chunk, kept, None)
+        length = chunk.shape[long[1]]
+        width = max(length // _TRIAL_SHARE, min(length // 4, _USUAL_TRIAL_WIDTH))
+        trial = chunk.take(range((length - width) // 2, (length + width) // 2), long[1])
+        others = "ABDEFGHI"[: chunk.ndim]
+        ways = [
+            "".join(dict(zip(long, way, strict=True)).get(*pair) for pair in enumerate(others))
+            for way in ("YX", "TX")
+        ]
+        best = min(ways, key=lambda axes: len(self._coded(trial, kept, axes)))
+        return self._coded(chunk, kept, best)
+
+    def _coded(self, chunk: np.ndarray, kept: tuple[float, ...], axes: str | None) -> bytes:
         nodata = None if self.fill is None else self.fill.item()
         return encode_pages(
             load_stored(DEFAULT_MODEL),
-            [Page(chunk, nodata=nodata, kept=kept)],
+            [Page(chunk, nodata=nodata, axes=axes, kept=kept)],
             self.tau,
             effort=self.effort,
             stable=self.stable or not self.may_move,
