@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.files.archive.meaning.background import fill_value
 from nll_jax.files.datasets.conventions import Meaning
 from nll_jax.files.datasets.model import native
 from nll_jax.format.document import Page
 from nll_jax.format.hdf5_filter import MOST_KEPT
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 
+_UNLIMITED = (-math.inf, math.inf)
 _LEAST_RATIO_OF_LISTS, _TRIAL_SHARE, _USUAL_TRIAL_WIDTH = 64, 16, 512
 
 
@@ -84,7 +86,7 @@ class ChunkCoding:
         No sample leaves the range of the others that may move, so none leaves the valid range.
         """
         meaning, outside = self.meaning, np.empty(0)
-        if (meaning.valid, meaning.doubtful_valid) != ((-math.inf, math.inf),) * 2:
+        if (meaning.valid, meaning.doubtful_valid) != (_UNLIMITED, _UNLIMITED):
             samples = meaning.as_read(chunk)
             outside = np.unique(samples[meaning.is_outside(samples) & np.isfinite(samples)])
             if meaning.doubtful_valid != meaning.valid:
@@ -94,6 +96,19 @@ class ChunkCoding:
                     return None
         kept = tuple(dict.fromkeys(self.kept(chunk.dtype, outside[: 2 * MOST_KEPT + 1])))
         return kept if len(kept) <= MOST_KEPT else None
+
+    def _needs_ends(self, chunk: np.ndarray) -> bool:
+        """Whether the least and the greatest sample must stay, and all others between them.
+
+        That slows effort 0 by a third. So there, floats have it only for a valid range, a fill
+        value or a ceiling such as 100%. Zero lies on the grid anyway.
+        """
+        if self.effort or chunk.dtype.kind != "f" or self.meaning.valid != _UNLIMITED:
+            return True
+        ends = np.array([np.fmin.reduce(chunk, axis=None), np.fmax.reduce(chunk, axis=None)])
+        is_round = any(end and end == float(f"{end:.3g}") for end in ends.tolist())
+        is_missing = not self.meaning.is_measured(ends).all()
+        return is_round or is_missing or fill_value(ends, None) is not None
 
     def _file(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
         """Maps of one axis, as on an unstructured grid, may do better as slices than as rows."""
@@ -119,6 +134,6 @@ class ChunkCoding:
             self.tau,
             effort=self.effort,
             stable=self.stable or not self.may_move,
-            keep_ends=self.may_move,
+            keep_ends=self.may_move and self._needs_ends(chunk),
             pointwise=self.pointwise,
         )

@@ -17,8 +17,17 @@ from nll_jax.format.volume import MAX_AXES
 
 _MOST_SAMPLES_IN_FLIGHT = 2**25
 
-# Turns a whole chunk into what a format stores for the method "deflate".
-Deflater = Callable[[np.ndarray], bytes]
+
+class ChunkForm(NamedTuple):
+    """What a format asks of its chunks.
+
+    Attributes:
+        deflate: Turns a whole chunk into what the format stores for the method "deflate".
+        any_axis_grows: Whether even an axis that is fixed in the source may be lengthened.
+    """
+
+    deflate: Callable[[np.ndarray], bytes]
+    any_axis_grows: bool
 
 
 class Chunk(NamedTuple):
@@ -43,38 +52,40 @@ def _pieces(storage: Storage) -> Iterator[tuple[Box, np.ndarray, bytes | None]]:
             pairs = zip(box, block, strict=True)
             part = samples[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)]
             stored = variable.read_chunk(tuple(span.start for span in box)) if is_reusable else None
-            # A view would keep its whole block in memory.
-            yield box, part if box == block else part.copy(), stored
+            yield box, part, stored
 
 
-def _padded(storage: Storage, samples: np.ndarray) -> np.ndarray:
-    """The padding comes into view when the variable grows, so it must then be the fill value."""
+def _padded(storage: Storage, samples: np.ndarray, can_grow: bool) -> np.ndarray:
+    """Padding comes into view where an axis grows, so there it must be the fill value.
+
+    Elsewhere it repeats the edge, which is quicker to code.
+    """
     assert storage.chunks and storage.coding
-    if samples.shape == storage.chunks:
-        return samples
-    if storage.coding.fill is None:
-        widths = [(0, whole - n) for whole, n in zip(storage.chunks, samples.shape, strict=True)]
-        return np.pad(samples, widths, "edge")
-    chunk = np.full(storage.chunks, storage.coding.fill, samples.dtype)
-    chunk[tuple(map(slice, samples.shape))] = samples
-    return chunk
+    variable, fill = storage.variable, storage.coding.fill
+    for axis, (length, whole) in enumerate(zip(samples.shape, storage.chunks, strict=True)):
+        widths = [(0, (whole - length) * (each == axis)) for each in range(samples.ndim)]
+        if length < whole and (can_grow or variable.limits[axis] != variable.shape[axis]):
+            samples = np.pad(samples, widths, constant_values=0 if fill is None else fill)
+        elif length < whole:
+            samples = np.pad(samples, widths, "edge")
+    return samples
 
 
 def _code(
-    storage: Storage, deflate: Deflater, box: Box, samples: np.ndarray, stored: bytes | None
+    storage: Storage, form: ChunkForm, box: Box, samples: np.ndarray, stored: bytes | None
 ) -> Chunk:
     assert storage.coding
-    chunk = _padded(storage, samples)
+    chunk = _padded(storage, samples, form.any_axis_grows)
     if storage.method == "nll":
         content = storage.coding.encode(chunk)
         # Values that came from the smooth method are far larger when they are coded losslessly.
         return Chunk(storage, box, min(content, stored or content, key=len))
     folded = chunk.reshape(-1, *chunk.shape[1 - MAX_AXES :]) if chunk.ndim > MAX_AXES else chunk
-    return Chunk(storage, box, deflate(storage.coding.rounded(folded)))
+    return Chunk(storage, box, form.deflate(storage.coding.rounded(folded)))
 
 
 def coded_chunks(
-    storages: Iterable[Storage], deflate: Deflater, progress: Callable[[int], object]
+    storages: Iterable[Storage], form: ChunkForm, progress: Callable[[int], object]
 ) -> Generator[Chunk, None, None]:
     """In a fixed order. Close it if you stop before its end."""
     cores, in_flight = usable_cores(), 0
@@ -92,7 +103,7 @@ def coded_chunks(
         for storage in filter(is_streamed, storages):
             samples = math.prod(storage.chunks or ())
             for piece in _pieces(storage):
-                waiting.append((pool.submit(_code, storage, deflate, *piece), samples))
+                waiting.append((pool.submit(_code, storage, form, *piece), samples))
                 in_flight += samples
                 while len(waiting) > 2 * cores or in_flight > _MOST_SAMPLES_IN_FLIGHT:
                     yield take()

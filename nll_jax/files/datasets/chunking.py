@@ -102,7 +102,10 @@ def boxes(within: Box, steps: Sequence[int]) -> Iterator[Box]:
 def _block_shape(variables: Sequence[Variable], unit: Sequence[int]) -> list[int]:
     """A multiple of `unit` that cuts few stored chunks, since each part of one decodes it all."""
     first, counts = variables[0], [1] * len(unit)
-    for chunks in (variable.chunks for variable in variables if variable.chunks):
+    for variable in variables:
+        # A variable that has no chunks is best read in whole rows.
+        rows = (1,) * (len(unit) - 1) + first.shape[-1:]
+        chunks = variable.chunks or (rows if len(unit) > 1 else ())
         for axis, length in enumerate(map(min, chunks, first.shape)):
             counts[axis] = max(counts[axis], -(-length // unit[axis]))
     unit_bytes = math.prod(unit) * first.dtype.itemsize

@@ -24,9 +24,20 @@ from nll_jax.files.datasets.model import Attribute, Changes, box_shape, decode_n
 from nll_jax.files.datasets.storage import Storage
 
 
+_MOST_COMPACT_ATTRIBUTES = 2**16 - 1
+
+
+def _with_attributes_in_place(creation: Handle) -> Handle:
+    """Attributes whose order is not tracked keep it only while they lie in the object's header."""
+    if not creation.get_attr_creation_order():
+        creation.set_attr_phase_change(_MOST_COMPACT_ATTRIBUTES, _MOST_COMPACT_ATTRIBUTES)
+    return creation
+
+
 def _ordered_like(group: Handle, kind: Any) -> Handle:
     like = group.get_create_plist()
-    return ordered(kind, like.get_link_creation_order(), like.get_attr_creation_order())
+    orders = like.get_link_creation_order(), like.get_attr_creation_order()
+    return _with_attributes_in_place(ordered(kind, *orders))
 
 
 class _Copier:
@@ -74,7 +85,7 @@ class _Copier:
         else:
             original = self._original(link.path)
             creation, kind = original.get_create_plist(), self._type_for(original.get_type())
-            creation.set_obj_track_times(False)
+            _with_attributes_in_place(creation).set_obj_track_times(False)
             # What has no storage is a dimension of netCDF's, which holds no samples.
             if storage := self._storages.get(link.path):
                 set_storage(creation, storage)

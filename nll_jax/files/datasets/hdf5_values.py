@@ -6,7 +6,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5, h5a, h5g, h5p, h5r, h5s, h5t
+from h5py import h5, h5a, h5g, h5r, h5s, h5t
 
 from nll_jax.errors import NllError
 from nll_jax.files.datasets.model import (
@@ -98,10 +98,9 @@ def read_box(dataset: Handle, box: Box) -> np.ndarray:
 
 
 def attribute_names(item: Handle) -> list[bytes]:
-    """In the order of their creation, where the file keeps that."""
+    """As netCDF lists them: by creation, or where the file does not keep that, as they lie."""
     names: list[bytes] = []
-    is_ordered = item.get_create_plist().get_attr_creation_order() & h5p.CRT_ORDER_TRACKED
-    h5a.iterate(item, names.append, index_type=h5.INDEX_CRT_ORDER if is_ordered else h5.INDEX_NAME)
+    h5a.iterate(item, names.append, index_type=h5.INDEX_CRT_ORDER)
     return names
 
 

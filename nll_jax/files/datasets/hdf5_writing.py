@@ -14,7 +14,7 @@ from h5py import h5d, h5f, h5o, h5p, h5s, h5z
 
 from nll_jax.engines.native.hdf5_filter import register_with_h5py
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.chunk_stream import coded_chunks
+from nll_jax.files.datasets.chunk_stream import ChunkForm, coded_chunks
 from nll_jax.files.datasets.hdf5 import HDF5_ERRORS
 from nll_jax.files.datasets.hdf5_values import Handle
 from nll_jax.files.datasets.model import encode_name
@@ -89,7 +89,8 @@ class Output:
     ) -> None:
         """Of the variables that are streamed. `storages` are by their paths in HDF5."""
         paths = {id(storage): path for path, storage in storages.items()}
-        with contextlib.closing(coded_chunks(storages.values(), _deflate, progress)) as chunks:
+        form = ChunkForm(_deflate, any_axis_grows=False)
+        with contextlib.closing(coded_chunks(storages.values(), form, progress)) as chunks:
             for storage, box, content in chunks:
                 corner = tuple(span.start for span in box)
                 self.open(paths[id(storage)]).write_direct_chunk(corner, content)

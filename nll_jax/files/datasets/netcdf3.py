@@ -33,7 +33,9 @@ MAGICS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 # Reading on through a gap of this size costs no more than another call does.
-_SMALL_GAP, _MOST_BYTES_WITH_GAPS = 2**14, 2**23
+_SMALL_GAP = 2**14
+# So many bytes stay in the processor's cache while their order is changed.
+_BYTES_AT_ONCE = 2**18
 
 Item = TypeVar("Item")
 
@@ -163,25 +165,24 @@ class _Samples:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream, self._lock = stream, threading.Lock()
+        self._room = np.empty(_BYTES_AT_ONCE, np.uint8)
 
     def read(self, placement: Placement, box: Box) -> np.ndarray:
-        out, is_swapped = np.empty(box_shape(box), placement.dtype), not placement.dtype.isnative
+        """In this machine's byte order, which the netCDF-4 file then has too."""
+        out = np.empty(box_shape(box), placement.dtype.newbyteorder("="))
         skipped = (span.start * step for span, step in zip(box, placement.strides, strict=True))
         if out.size:
             with self._lock:
                 self._fill(out, placement.offset + sum(skipped), placement.strides)
-        # netCDF-4 is written in this machine's order, which every reader handles best.
-        return out.byteswap(inplace=True).view(out.dtype.newbyteorder()) if is_swapped else out
+        return out
 
     def _fill(self, out: np.ndarray, offset: int, strides: tuple[int, ...]) -> None:
         span = _span(out.shape, strides, out.itemsize)
-        if span == out.nbytes:
-            self._read_into(out.reshape(-1).view(np.uint8), offset)
-        elif span <= min(_MOST_BYTES_WITH_GAPS, 2 * out.nbytes + _SMALL_GAP * len(out)):
-            self._read_into(room := np.empty(span, np.uint8), offset)
-            out[...] = np.ndarray(out.shape, out.dtype, room, strides=strides)
+        if span <= self._room.size and (not out.ndim or span <= out.nbytes + _SMALL_GAP * len(out)):
+            self._read_into(self._room[:span], offset)
+            out[...] = np.ndarray(out.shape, out.dtype.newbyteorder(">"), self._room, 0, strides)
         elif len(out) == 1:
-            self._fill(out[0], offset, strides[1:])
+            self._fill(out[0, ...], offset, strides[1:])
         else:
             half = len(out) // 2
             self._fill(out[:half], offset, strides)

@@ -17,7 +17,7 @@ import zarr
 from zarr.codecs import GzipCodec
 
 from nll_jax.errors import DamagedFileError, NllError
-from nll_jax.files.datasets.chunk_stream import coded_chunks, is_streamed
+from nll_jax.files.datasets.chunk_stream import ChunkForm, coded_chunks, is_streamed
 from nll_jax.files.datasets.chunking import blocks, choose_chunks
 from nll_jax.files.datasets.model import (
     Box,
@@ -148,7 +148,8 @@ def write_store(
             array = _create_array(folder, storage, stored[path])
             if not is_streamed(storage):
                 _copy_samples(storage.variable, array)
-        with contextlib.closing(coded_chunks(storages.values(), _gzip, progress)) as chunks:
+        form = ChunkForm(_gzip, any_axis_grows=True)
+        with contextlib.closing(coded_chunks(storages.values(), form, progress)) as chunks:
             for storage, box, content in chunks:
                 pairs = zip(box, storage.chunks or (), strict=True)
                 key = folder.joinpath(

@@ -17,6 +17,8 @@ from nll_jax.files.datasets.opening import open_dataset, open_output
 from nll_jax.files.datasets.storage import Storage, plan_storage
 from nll_jax.files.datasets.targets import Target, saving_if_not_stable, target_for
 from nll_jax.files.io.atomic import atomic_folder
+from nll_jax.files.io.mapping import LARGE_BYTES
+from nll_jax.files.io.snapshot import ChangedError, FileSnapshot
 from nll_jax.folders.options import RepackOptions
 from nll_jax.folders.outputs import Outputs
 from nll_jax.folders.repacking import accounts
@@ -34,9 +36,20 @@ def _bytes_of(path: Path) -> int:
     return sum(file.stat().st_size for file in files)
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
+def _watched(path: Path, options: RepackOptions) -> Callable[[], None]:
+    """A function that raises an error if the file has changed since now."""
+    before = path.stat()
+
+    def require_same_stamp() -> None:
+        if (now := path.stat()).st_mtime_ns != before.st_mtime_ns or now.st_size != before.st_size:
+            raise ChangedError("it changed while it was being read")
+
+    # Only a digest shows a write through a map, but at effort 0 two would take a third of the time.
+    if options.dry_run or (options.effort == 0 and before.st_size >= LARGE_BYTES):
+        return require_same_stamp
+    snapshot = FileSnapshot(path, None)
+    _ = snapshot.sha256
+    return snapshot.require_unchanged
 
 
 def _progress(watcher: Watcher, storages: Mapping[str, Storage]) -> Callable[[int], object]:
@@ -66,7 +79,6 @@ class Repacker:
     def __call__(self, task: Task[Order], watcher: Watcher) -> Outcome:
         source, order = task.source, task.plan
         assert source.path
-        stamp = _stamp(source.path)
         with open_dataset(source.path) as dataset:
             target = target_for(dataset, order.is_zarr)
             mark = mark_of(source.path, self.options, order)
@@ -79,6 +91,7 @@ class Repacker:
                 if order.is_alone:
                     raise NllError(unused)
                 warnings.append(unused)
+            require_unchanged = _watched(source.path, self.options)
             wished = wishes(target.content, self.options, order)
             storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in wished}
             sizes: dict[str, int] = {}
@@ -87,8 +100,7 @@ class Repacker:
                 with self._draft(source, order) as draft:
                     progress = _progress(watcher, storages)
                     sizes = target.write(target.content, storages, changes, draft, progress)
-                    if _stamp(source.path) != stamp:
-                        raise NllError("it changed while it was being read")
+                    require_unchanged()
             outcome = self._account(source, order, target, storages, sizes)
         return dataclasses.replace(
             outcome, warnings=warnings, for_run={w.rule.place for w in wished}

@@ -9,7 +9,7 @@ import pytest
 
 import nll_jax
 from nll_jax.format.hdf5_filter import FILTER_ID
-from tests.folders.repacking.conftest import filters_of, h5py, refusal, repacked, waves
+from tests.folders.repacking.conftest import filters_of, h5py, judge, refusal, repacked, waves
 
 RECORD = np.dtype([("id", ">i2"), ("name", h5py.string_dtype()), ("pair", "f4", 2)])
 
@@ -166,3 +166,11 @@ def test_a_damaged_chunk_is_an_error_in_a_source_and_in_an_output():
             stream.write(b"damage")
     assert "cannot read x" in refusal("in.h5", "other.h5")
     assert "cannot read x" in nll_jax.verify("out.h5").files[0]["error"]
+
+
+def test_netcdf_lists_attributes_as_before_where_their_order_is_not_tracked():
+    with h5py.File("in.h5", "w") as file:
+        for item in (file, file.create_dataset("x", data=waves((40, 60)))):
+            item.attrs.update({name: 1 for name in "zyxabcmnopqr"})
+    repacked("in.h5", "out.h5", tau=0.1)
+    assert judge("out.h5", "in.h5")

@@ -278,3 +278,25 @@ def test_a_pointwise_bound_holds_for_each_value(output):
         errors, attributes = np.abs(file["t"][...] - rain), dict(file["t"].attrs)
     assert (errors <= 0.02 * rain).all() and (errors > 0.015 * rain).any()
     assert attributes == {"nll_pointwise": 0.02}
+
+
+def test_a_source_that_changes_meanwhile_fails(monkeypatch):
+    from nll_jax.files.datasets.chunk_coding import ChunkCoding
+
+    encode, before = ChunkCoding.encode, os.stat(write_climate("in.nc", "NETCDF3_CLASSIC"))
+
+    def encode_and_change(coding, chunk):
+        np.memmap("in.nc")[-9] = 7
+        os.utime("in.nc", ns=(before.st_atime_ns, before.st_mtime_ns))
+        return encode(coding, chunk)
+
+    monkeypatch.setattr(ChunkCoding, "encode", encode_and_change)
+    assert "changed while it was being read" in refusal("in.nc", "out.nc")
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+def test_no_value_passes_a_ceiling(effort):
+    one_field("in.h5", original := np.minimum(waves((4, 3000)) - 190, 100).astype("f4"), units="%")
+    repacked("in.h5", "out.h5", tau=0.7, effort=effort)
+    values, _ = field_of("out.h5")
+    assert values.max() == 100 and np.array_equal(values == 100, original == 100)
