@@ -3,23 +3,27 @@
 import dataclasses
 import functools
 import math
+import os
 import sys
+import tempfile
 import zlib
 
 import numpy as np
 
 from nll_jax.files.datasets.bounds import extent_of
+from nll_jax.files.datasets.chunking import middle
 from nll_jax.files.datasets.conventions import Meaning
 from nll_jax.files.datasets.exactness import Exactness, Judge
-from nll_jax.files.datasets.model import Dataset, Variable
+from nll_jax.files.datasets.model import Dataset, Variable, box_shape
 from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_unmoved
+from nll_jax.files.datasets.targets import Target, target_for
 from nll_jax.folders.options import PlanOptions
 from nll_jax.format.document import Page, Tolerance
 from nll_jax.planning.arrays import Array, Contents
 
-# What HDF5 takes for itself, as measured on repacked files.
-_FILE_BYTES, _VARIABLE_BYTES, _ATTRIBUTE_BYTES, _INDEX_BYTES, _CHUNK_BYTES = 4000, 600, 60, 2600, 40
-_MOST_DEFLATED = 2**18
+# What HDF5's index takes for each further chunk, and a bound's attribute and the line of history.
+_CHUNK_BYTES, _BOUND_BYTES, _HISTORY_BYTES = 48, 80, 120
+_MOST_WRITTEN_SAMPLES = 2**18
 
 
 def _numbers(meaning: Meaning, stored: np.ndarray) -> np.ndarray:
@@ -42,18 +46,41 @@ def _code(
     return storage.coding.encode(chunk)
 
 
-def _uncoded_bytes(storage: Storage) -> float:
-    """Of a variable that does not get our filter."""
+def _deflated_bytes(variable: Variable) -> float:
+    samples = np.ascontiguousarray(middle(variable, _MOST_WRITTEN_SAMPLES))
+    planes = samples.view(np.uint8).reshape(-1, samples.itemsize).T
+    return variable.size * len(zlib.compress(planes.tobytes())) / samples.size
+
+
+def _emptied(storage: Storage) -> Storage:
+    """With one chunk of zeros, which is enough for HDF5 to start its index."""
     variable = storage.variable
-    size = variable.size * variable.dtype.itemsize
-    if storage.method == "none" or not variable.is_numeric or not size:
-        return size
-    rows = max(1, _MOST_DEFLATED * variable.shape[0] // variable.size)
-    box = (slice(0, min(rows, variable.shape[0])), *variable.whole[1:])
-    planes = (
-        np.ascontiguousarray(variable.read(box)).view(np.uint8).reshape(-1, variable.dtype.itemsize)
+    assert storage.coding is not None
+    variable = dataclasses.replace(
+        variable,
+        read=lambda box: np.zeros(box_shape(box), variable.dtype),
+        chunks=storage.chunks,
+        stored_chunks=lambda: [(0,) * len(variable.shape)],
+        filters={},
     )
-    return size * len(zlib.compress(planes.T.tobytes())) / planes.size
+    coding = dataclasses.replace(storage.coding, tau=0, effort=0)
+    return dataclasses.replace(storage, variable=variable, coding=coding)
+
+
+def _other_bytes(target: Target, storages: dict[str, Storage]) -> float:
+    """Writes the file without its large variables' samples, and measures that."""
+    size, written = float(_HISTORY_BYTES), dict(storages)
+    for path, storage in storages.items():
+        variable, is_ours = storage.variable, storage.method == "nll"
+        if storage.chunks and storage.coding and (is_ours or variable.size > _MOST_WRITTEN_SAMPLES):
+            written[path] = _emptied(storage)
+            counts = (-(-n // side) for n, side in zip(variable.shape, storage.chunks, strict=True))
+            size += _CHUNK_BYTES * max(0, math.prod(counts) - 1)
+            size += _BOUND_BYTES if is_ours else _deflated_bytes(variable)
+    with tempfile.TemporaryFile() as stream:
+        sizes = target.write(target.content, written, {}, stream, int)
+        size += stream.seek(0, os.SEEK_END)
+    return size - sum(n for path, n in sizes.items() if written[path] is not storages[path])
 
 
 def _array(
@@ -79,27 +106,18 @@ def _array(
 
 
 def dataset_contents(dataset: Dataset, options: PlanOptions) -> Contents:
-    variables = dataset.variables.values()
-    attributes = [group.attributes for group in dataset.groups.values()]
-    judge, arrays, uncoded = Judge(variables, attributes), [], {}
-    other_bytes: float = _FILE_BYTES
-    for each in (*attributes, *(variable.attributes for variable in variables)):
-        texts = (piece for found in each.values() if found.is_text for piece in found.value)
-        other_bytes += _ATTRIBUTE_BYTES * len(each) + sum(map(len, texts))
+    target = target_for(dataset, is_zarr=False)
+    variables = target.content.variables.values()
+    judge = Judge(variables, [group.attributes for group in target.content.groups.values()])
+    # Any bound that lets samples move gives the same chunks and the same filter.
+    asked = Request(tau=sys.float_info.max * 2**-64, nodata=options.nodata)
+    arrays, uncoded, storages = [], {}, {}
     for variable in variables:
         exactness = judge.why_exact(variable)
-        why = why_unmoved(variable, exactness, Request(tau=1))
-        asked = Request(tau=sys.float_info.max * 2**-64, nodata=options.nodata)
-        storage = plan_storage(variable, exactness, asked, lambda meaning: None)
-        other_bytes += _VARIABLE_BYTES
-        if storage.chunks:
-            pairs = zip(variable.shape, storage.chunks, strict=True)
-            other_bytes += _INDEX_BYTES + _CHUNK_BYTES * math.prod(
-                -(-n // side) for n, side in pairs
-            )
+        why = why_unmoved(variable, exactness, asked)
+        storages[variable.path] = storage = plan_storage(variable, exactness, asked, lambda _: None)
         if storage.method == "nll" and variable.size:
             arrays.append(_array(storage, exactness, why, options))
         else:
-            other_bytes += _uncoded_bytes(storage)
             uncoded[variable.label] = why or "it is a single value, or empty"
-    return Contents("repack", arrays, other_bytes, uncoded=uncoded)
+    return Contents("repack", arrays, _other_bytes(target, storages), uncoded=uncoded)

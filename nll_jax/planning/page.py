@@ -111,8 +111,8 @@ def _figures(array: ArrayPlan) -> str:
     )
     legend = (
         "One part of one plane at each bound. Above are the decoded values, and below their "
-        "errors, from blue for minus the bound to red for plus the bound. Missing samples are ochre. "
-        "An error map that shows the shapes of the data means that the bound is erasing them."
+        "errors, from blue for minus the bound to red for plus the bound. Missing samples are "
+        "ochre. If an error map shows the shapes of the data, the bound is erasing them."
     )
     row = "".join(f"<figure>{figure}</figure>" for figure in figures)
     return f'{_paragraphs([legend])}<div class="row">{row}</div>'
