@@ -18,7 +18,7 @@ from nll_jax.planning.results import Rung
 from nll_jax.planning.sampling import Block
 
 # Effort 0 is so quick that it can look at this many times the samples that the real effort codes.
-_SCOUTED_FACTOR = 12
+_SCOUTED_FACTOR = 10
 # About what a block pays for being a file of its own.
 _HEADER_BYTES = 40
 _PICTURE_SIDE, _MOST_VALUES = 256, 2**18
@@ -116,6 +116,10 @@ class Subject:
             for block, file in zip(blocks, files, strict=True)
         )
         is_exact = not (tolerance.taus[0] or tolerance.pointwise)
+        is_on_grid = self.dtype.kind == "f" or self.first.chunk_shape
+        if is_on_grid and tolerance.stable is None and not is_exact:
+            # Every effort gives the same stable samples, and effort 0 gives them soonest.
+            files = run_all(functools.partial(code, effort=0), blocks, cores)
         rmse, pictures = (0.0, None) if is_exact else self._errors(blocks, files)
         return Rung(
             tolerance.taus[0],

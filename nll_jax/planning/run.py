@@ -29,7 +29,7 @@ from nll_jax.text import describe_error
 # How many files are opened in all, and how many bytes of them, beyond one of each group.
 _MOST_FILES, _MOST_FILE_BYTES = 96, 2**27
 # Samples that are coded for each bound. A huge input has a share, so that planning it stays cheap.
-_RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 2000
+_RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 900
 _POINTWISE_SHARES = (0.01, 0.05)
 
 
@@ -133,10 +133,12 @@ class _Planner:
 
     def _add_subjects(self, groups: Sequence[_Group]) -> None:
         """Shares the samples out, so that what small arrays leave over goes to the large ones."""
-        total = sum(self._sizes.values())
-        left = _RUN_SAMPLES if total < _HUGE_BYTES else min(_RUN_SAMPLES, total * _HUGE_SHARE)
         sets = [(group, arrays) for group in groups for arrays in group.arrays()]
         sizes = [sum(array.size for array in arrays) for _, arrays in sets]
+        left: float = _RUN_SAMPLES
+        if sum(self._sizes.values()) >= _HUGE_BYTES:
+            total = sum(size * group.weight for size, (group, _) in zip(sizes, sets, strict=True))
+            left = min(left, total * _HUGE_SHARE)
         budgets = {}
         for done, number in enumerate(sorted(range(len(sets)), key=sizes.__getitem__)):
             budgets[number] = max(
