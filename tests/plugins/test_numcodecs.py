@@ -28,8 +28,9 @@ def test_random_partial_writes_keep_the_bound_and_nodata(photo, tmp_path, dtype,
         where = tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in source.shape)
         array[where] = expected[where] = np.roll(source, turn, 0)[where]
         back = array[...]
-        assert 0 < np.abs(back.astype(float) - expected).max() <= 2
+        assert np.abs(back.astype(float) - expected).max() <= 2
         np.testing.assert_array_equal(back == 181, expected == 181)
+    assert (back != expected).mean() > 0.2
 
 
 @pytest.mark.parametrize(
