@@ -29,6 +29,7 @@ from nll_jax.text import describe_error
 
 # An archive's description, with its checksums.
 _ARCHIVE_BYTES = 80
+_MOST_JUDGED_SAMPLES, _FEWEST_JUDGED = 2**23, 24
 _PIECE_BYTES, _MOST_PIECES = 2**16, 16
 
 
@@ -145,6 +146,17 @@ def _array(
     )
 
 
+def _thinned(page: Page) -> Page:
+    """With only some slices and rows of a large array, since judging its content reads it all."""
+    samples = page.samples
+    for axis in range(samples.ndim):
+        excess = samples.size // _MOST_JUDGED_SAMPLES
+        stride = min(excess, samples.shape[axis] // _FEWEST_JUDGED)
+        if stride > 1 and (page.axes or "")[axis : axis + 1] != "C":
+            samples = samples[(*[slice(None)] * axis, slice(None, None, stride))]
+    return dataclasses.replace(page, samples=samples)
+
+
 def archive_contents(
     source: Source, names: Sequence[str], options: PlanOptions, exact_because: str | None
 ) -> Contents:
@@ -153,6 +165,8 @@ def archive_contents(
     try:
         with collecting_losses():
             survey = recognition.survey(content, options.limits, Scratch())
+            whole = [page.samples for page in survey.pages]
+            survey.pages = list(map(_thinned, survey.pages))
             bounds = settle(
                 survey,
                 lambda name: Request(Tolerance((1,)), options.nodata),
@@ -167,6 +181,8 @@ def archive_contents(
     except NllError as error:
         size = _ARCHIVE_BYTES + packed_bytes([content])
         return Contents("encode --archive", [], size, describe_error(error).split(";")[0])
+    pairs = zip(survey.pages, whole, strict=True)
+    survey.pages = [dataclasses.replace(page, samples=samples) for page, samples in pairs]
     page_names = [{band.name for band in bands} for bands in survey.bands]
     are_named = len(page_names) > 1 and all(
         len(each) == 1 and None not in each for each in page_names
