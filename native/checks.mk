@@ -131,7 +131,7 @@ build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
 	$(WINDOWS) -shared $^ -o $@
 
 # The HDF5 filter, in the same two ways. See NLL_TEST_FILTER in tests/conftest.py.
-FILTER_ALONE := $(CAUTION) $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
+FILTER_ALONE := $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
 $(FILTER:%.c=build/alone/%.o) $(FILTER:%.c=build/windows/%.o): $(FILTER_HEADERS)
 build/sanitized-filter.so: $(FILTER_ALONE:%.c=build/alone/%.o)
 	gcc $(SANITIZE) -shared $^ $(FILTER_LINKING) -o $@
