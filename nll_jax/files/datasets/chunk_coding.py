@@ -97,18 +97,21 @@ class ChunkCoding:
         kept = tuple(dict.fromkeys(self.kept(chunk.dtype, outside[: 2 * MOST_KEPT + 1])))
         return kept if len(kept) <= MOST_KEPT else None
 
-    def _needs_ends(self, chunk: np.ndarray) -> bool:
-        """Whether the least and the greatest sample must stay, and all others between them.
+    def _needs_guards(self, chunk: np.ndarray) -> bool:
+        """Whether the encoder must keep the missing values, and the least and greatest sample.
 
         That slows effort 0 by a third. So there, floats have it only for a valid range, a fill
-        value or a ceiling such as 100%. Zero lies on the grid anyway.
+        value within reach, or a ceiling such as 100%. Zero lies on the grid anyway.
         """
-        if self.effort or chunk.dtype.kind != "f" or self.meaning.valid != _UNLIMITED:
+        is_quick = not (self.effort or self.pointwise) and chunk.dtype.kind == "f"
+        if not is_quick or self.meaning.valid != _UNLIMITED:
             return True
         ends = np.array([np.fmin.reduce(chunk, axis=None), np.fmax.reduce(chunk, axis=None)])
-        is_round = any(end and end == float(f"{end:.3g}") for end in ends.tolist())
-        is_missing = not self.meaning.is_measured(ends).all()
-        return is_round or is_missing or fill_value(ends, None) is not None
+        low, high = ends.tolist()
+        missing = (*self.meaning.missing, math.nan if self.fill is None else self.fill.item())
+        is_near = any(low - 2 * self.tau <= value <= high + 2 * self.tau for value in missing)
+        is_round = any(end and end == float(f"{end:.3g}") for end in (low, high))
+        return is_near or is_round or fill_value(ends, None) is not None
 
     def _file(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
         """Maps of one axis, as on an unstructured grid, may do better as slices than as rows."""
@@ -127,13 +130,15 @@ class ChunkCoding:
         return self._coded(chunk, kept, best)
 
     def _coded(self, chunk: np.ndarray, kept: tuple[float, ...], axes: str | None) -> bytes:
-        nodata = None if self.fill is None else self.fill.item()
+        is_guarded = self.may_move and self._needs_guards(chunk)
+        is_told = is_guarded or not self.may_move
+        nodata = self.fill.item() if is_told and self.fill is not None else None
         return encode_pages(
             load_stored(DEFAULT_MODEL),
-            [Page(chunk, nodata=nodata, axes=axes, kept=kept)],
+            [Page(chunk, nodata=nodata, axes=axes, kept=kept if is_guarded else ())],
             self.tau,
             effort=self.effort,
             stable=self.stable or not self.may_move,
-            keep_ends=self.may_move and self._needs_ends(chunk),
+            keep_ends=is_guarded,
             pointwise=self.pointwise,
         )

@@ -8,16 +8,17 @@ import math
 import posixpath
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5, h5d, h5l, h5o, h5p, h5t, h5z
+from h5py import h5d, h5o, h5t, h5z
 
 from nll_jax.engines.native.hdf5_filter import register_with_h5py
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.extras import require
 from nll_jax.files.datasets import hdf5_values as values
+from nll_jax.files.datasets.hdf5_links import Link, links_below
 from nll_jax.files.datasets.hdf5_values import Address, Handle
 from nll_jax.files.datasets.model import (
     NO_ATTRIBUTE,
@@ -44,23 +45,6 @@ _OF_SCALES = frozenset({"CLASS", "NAME"})
 # What h5py raises for a file that HDF5 cannot make sense of.
 HDF5_ERRORS = (OSError, RuntimeError, KeyError, TypeError, ValueError)
 _CHUNK_CACHE_BYTES = 2**25
-
-
-@dataclasses.dataclass(frozen=True)
-class Link:
-    """One name in a group.
-
-    Attributes:
-        kind: An "alias" is a further hard link to an object that an earlier link leads to.
-        target: Where an alias, a soft link or an external link leads.
-        character_set: HDF5's number for the name's.
-    """
-
-    path: str
-    kind: Literal["group", "dataset", "named type", "alias", "soft link", "external link"]
-    character_set: int = 0
-    target: Any = None
-    comment: bytes = b""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,29 +75,6 @@ def explained(what: str) -> Iterator[None]:
         raise type(error)(f"{what}: {error}") from None
     except HDF5_ERRORS as error:
         raise DamagedFileError(f"{what}: {error.args[-1] if error.args else error}") from None
-
-
-def _links(group: Handle, path: str, paths: dict[Address, str]) -> Iterator[Link]:
-    names: list[bytes] = []
-    is_ordered = group.get_create_plist().get_link_creation_order() & h5p.CRT_ORDER_TRACKED
-    group.links.iterate(names.append, idx_type=h5.INDEX_CRT_ORDER if is_ordered else h5.INDEX_NAME)
-    for name in names:
-        own, about = posixpath.join(path, decode_name(name)), group.links.get_info(name)
-        if about.type == h5l.TYPE_SOFT:
-            yield Link(own, "soft link", about.cset, group.links.get_val(name))
-        elif about.type != h5l.TYPE_HARD:
-            yield Link(own, "external link", about.cset, group.links.get_val(name))
-        elif (address := values.address_of(item := h5o.open(group, name))) in paths:
-            yield Link(own, "alias", about.cset, paths[address])
-        else:
-            paths[address], comment = own, group.get_comment(name)
-            if isinstance(item, h5py.h5g.GroupID):
-                yield Link(own, "group", about.cset, comment=comment)
-                yield from _links(item, own, paths)
-            elif isinstance(item, h5d.DatasetID):
-                yield Link(own, "dataset", about.cset, comment=comment)
-            else:
-                yield Link(own, "named type", about.cset, comment=comment)
 
 
 def require_readable(dataset: Handle) -> None:
@@ -162,7 +123,7 @@ class _Reader:
     def __init__(self, file: h5py.File) -> None:
         self._file, self._extras = file, list[Extra]()
         self._paths = {values.address_of(self._open("/")): "/"}
-        self._links = [Link("/", "group"), *_links(self._open("/"), "/", self._paths)]
+        self._links = [Link("/", "group"), *links_below(self._open("/"), "/", self._paths)]
         self._attributes: dict[str, dict[str, Attribute]] = {}
         for path in self._paths.values():
             with explained(f"cannot read the attributes of {path}"):

@@ -17,12 +17,12 @@ from nll_jax.errors import NllError
 from nll_jax.files.datasets import hdf5_values as values
 from nll_jax.files.datasets.chunk_stream import is_streamed
 from nll_jax.files.datasets.chunking import blocks
-from nll_jax.files.datasets.hdf5 import Hdf5Dataset, Link, explained
+from nll_jax.files.datasets.hdf5 import Hdf5Dataset, explained
+from nll_jax.files.datasets.hdf5_links import Link
 from nll_jax.files.datasets.hdf5_values import Address, Handle
 from nll_jax.files.datasets.hdf5_writing import Output, new_file, ordered, set_storage
 from nll_jax.files.datasets.model import Attribute, Changes, box_shape, decode_name, encode_name
 from nll_jax.files.datasets.storage import Storage
-
 
 _MOST_COMPACT_ATTRIBUTES = 2**16 - 1
 

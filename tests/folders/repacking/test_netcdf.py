@@ -199,9 +199,25 @@ def test_a_file_that_was_cut_short_is_refused(format):
         assert refusal("in.nc", "out.nc")
 
 
+def size_in(path, name):
+    with h5py.File(path) as file:
+        return file[name].id.get_storage_size()
+
+
+def size_with_sz3(path, name, tau):
+    """In one chunk, and with the mean in place of missing samples."""
+    from hdf5plugin import SZ3
+
+    with netCDF4.Dataset(path) as source, h5py.File("sz3.h5", "w") as file:
+        masked = np.ma.masked_invalid(source[name][...]).squeeze()
+        values = masked.filled(masked.mean()).astype("f4")
+        file.create_dataset("x", data=values, chunks=values.shape, **SZ3(absolute=tau))
+    return size_in("sz3.h5", "x")
+
+
 @pytest.mark.slow
-def test_the_shared_files_pass(data_dir):
-    report = nll_jax.repack(data_dir / "netcdf", "out", tau=1e-3, relative=True, effort=0)
+def test_the_shared_files_pass_and_are_smaller_than_with_sz3(data_dir):
+    report = nll_jax.repack(data_dir / "netcdf", "out", tau=1e-3, relative=True)
     assert report.summary["ok"] == 9
     assert nll_jax.verify("out", data_dir / "netcdf").summary["ok"] == 9
     for source in (data_dir / "netcdf").iterdir():
@@ -209,7 +225,9 @@ def test_the_shared_files_pass(data_dir):
         options = {"decode_times": False}
         with xr.open_dataset(source, **options) as old:
             new = xr.load_dataset(Path("out", source.name), **options)
-            xr.testing.assert_identical(new.coords, old.coords)
+            for name in old.coords:
+                xr.testing.assert_identical(new.variables[name], old.variables[name])
             for name in bounds.keys() & old.keys():
                 assert 0 < abs(new[name] - old[name]).max() <= bounds[name][0]
-        assert bounds
+        ours = sum(size_in(Path("out", source.name), name) for name in bounds)
+        assert 0 < ours <= 0.8 * sum(size_with_sz3(source, n, b) for n, (b, _) in bounds.items())
