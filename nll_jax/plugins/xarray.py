@@ -3,7 +3,9 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 import math
+import sys
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -142,6 +144,16 @@ def _chunks(array: Any, storage: Storage, asked: Chunks | None) -> tuple[int, ..
     return tuple(fitted)
 
 
+def _load_filter() -> None:
+    importlib.import_module("nll_jax.plugins.hdf5")
+
+
+def _load_filter_on_workers() -> None:
+    """Those of the current Dask client, if there is one, and those that join it later."""
+    with contextlib.suppress(KeyError, ValueError):
+        sys.modules["distributed"].get_client().register_worker_callbacks(_load_filter)
+
+
 def _codec_encoding(storage: Storage, chunks: tuple[int, ...], format: str) -> dict[str, Any]:
     assert storage.settings and storage.coding
     if format == "netcdf":
@@ -224,6 +236,8 @@ def encoding(
             own = {key: array.encoding[key] for key in _OF_VALUES if key in array.encoding}
             fitted = _chunks(array, storage, request.chunks)
             found[name] = own | _codec_encoding(storage, fitted, format)
+    if format == "netcdf" and any(array.chunks for array in arrays.values()):
+        _load_filter_on_workers()
     if len(units) > 1:
         example = ", ".join(f"{name!r}: ..." for name in units.values())
         raise NllError(

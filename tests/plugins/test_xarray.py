@@ -92,3 +92,13 @@ def test_what_has_a_bound_gets_no_more_error(dataset, tmp_path, format):
 def test_mistakes_are_named(dataset, options, cause):
     with pytest.raises(NllError, match=cause):
         encoding(dataset, **options)
+
+
+@pytest.mark.slow
+def test_workers_in_other_processes_write_every_format(dataset, tmp_path):
+    from distributed import Client
+
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None):
+        for format in FORMATS:
+            new = written(dataset.chunk(time=2), tmp_path / format, format, tau={"t2m": 0.05})
+            assert 0.04 < error(new.t2m, dataset.t2m) <= 0.05
