@@ -198,7 +198,7 @@ static bool code_long(const Part *part, const Fit *fit, const Job *job, CodedPar
             const uint64_t rank = rank_in(part, i);
             const uint64_t code = number_of(&fit->lattice, rank) - fit->numbers.low;
             apart[i] = code > span || rank_at(&coded->map, code, job->error) != rank;
-            coded->codes[i] = apart[i] ? 0 : (uint16_t)(code >> coded->low_bits);
+            coded->codes[i] = (uint16_t)(apart[i] ? 0 : code >> coded->low_bits);
             put_sample(coded->lows.values, coded->lows.count, width,
                        code & ((UINT64_C(1) << coded->low_bits) - 1));
             coded->lows.count += !apart[i];

@@ -133,7 +133,7 @@ static void gather_row(const Scanlines *lines, Pass pass, size_t y, uint8_t *row
     for (size_t x = pass.left, i = 0; x < hole->columns; x += pass.across, i++) {
         if (bits) {
             const uint32_t value =
-                samples[x * bits / 8] >> (8 - bits - x * bits % 8) & ((1U << bits) - 1);
+                (uint32_t)samples[x * bits / 8] >> (8 - bits - x * bits % 8) & ((1U << bits) - 1);
             row[i * bits / 8] |= (uint8_t)(value << (8 - bits - i * bits % 8));
         }
         for (size_t at = 0; !bits && at < pixel; at += width) {

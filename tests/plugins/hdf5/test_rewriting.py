@@ -137,7 +137,7 @@ def test_the_bound_holds_after_every_step(h5py, plugin, dtype, seed, axes, steps
 
 @pytest.mark.parametrize("dtype", ["f4", "i2"])
 def test_a_chunk_written_row_by_row_is_no_larger_than_one_written_at_once(plugin, file, dtype):
-    samples, options = field((64, 64), dtype), {"chunks": (64, 64), **plugin.Nll(3, effort=0)}
+    samples, options = field((64, 64), dtype), {"chunks": (64, 64), **plugin.Nll(3)}
     at_once = file.create_dataset("at once", data=samples, **options)
     by_rows = file.create_dataset("by rows", samples.shape, dtype, **options)
     for index, row in enumerate(samples):
