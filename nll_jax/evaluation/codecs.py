@@ -148,10 +148,10 @@ class Model:
             ]
 
         def decode(files: Sequence[bytes]) -> list[np.ndarray]:
+            if self.effort:
+                return self.decode(files, [array.samples])
             # Effort 0 is so quick that the way in matters, so it takes the one that users take.
-            return (
-                self.decode(files, []) if self.effort else [nll_jax.decode(self.params, files[0])]
-            )
+            return [nll_jax.decode(self.params, files[0])]
 
         yield SetUp("", encode, decode, lambda pages: pages[0])
 
