@@ -141,9 +141,9 @@ class _Planner:
             left = min(left, total * _HUGE_SHARE)
         budgets = {}
         for done, number in enumerate(sorted(range(len(sets)), key=sizes.__getitem__)):
-            budgets[number] = max(
-                1, int(min(sizes[number], _SUBJECT_SAMPLES, left / (len(sets) - done)))
-            )
+            # Coding a little more than the budget is worth an answer that needs no sample.
+            most = sizes[number] if sizes[number] <= 1.5 * _SUBJECT_SAMPLES else _SUBJECT_SAMPLES
+            budgets[number] = max(1, int(min(most, left / (len(sets) - done))))
             left -= budgets[number]
         for number, (group, arrays) in enumerate(sets):
             group.subjects.append(Subject(arrays, group.weight, budgets[number], self._options))
