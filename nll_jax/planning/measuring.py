@@ -1,5 +1,6 @@
 """Codes the sampled blocks of one subject, and scales what that takes up to all its samples."""
 
+import dataclasses
 import functools
 import math
 import time
@@ -21,6 +22,8 @@ from nll_jax.planning.sampling import Block
 _SCOUTED_FACTOR = 10
 # About what a block pays for being a file of its own.
 _HEADER_BYTES = 40
+# Blocks are ranked by their cost at a bound of this many times the noise, amid a ladder.
+_TYPICAL_NOISES = 2
 _PICTURE_SIDE, _MOST_VALUES = 256, 2**18
 
 
@@ -89,15 +92,27 @@ class Subject:
         tolerance = Tolerance() if block.array.kept_exact else tolerance
         return block.array.code(block.page.samples, tolerance, effort)
 
+    def _costs(self, tolerance: Tolerance) -> list[int]:
+        """Of each scouted block, at effort 0."""
+        code = functools.partial(self._code, tolerance=tolerance, effort=0)
+        return list(map(len, run_all(code, self._scouted, usable_cores())))
+
     @functools.cached_property
-    def _blocks(self) -> list[Block]:
+    def _weights(self) -> dict[int, float]:
+        """The scouted blocks that the real effort codes, and how many others each stands for."""
         if self.samples <= self._budget:
-            return self._scouted
-        tau = 0 if self.first.kept_exact else (self.noise.deviation or self.width / 1000)
-        code = functools.partial(self._code, tolerance=Tolerance((tau,)), effort=0)
-        costs = list(map(len, run_all(code, self._scouted, usable_cores())))
-        blocks, self._scouted = sampling.thinned(self._scouted, costs, self._budget), []
-        return blocks
+            return dict.fromkeys(range(len(self._scouted)), 1)
+        tau = _TYPICAL_NOISES * (self.noise.deviation or self.width / 1000)
+        return sampling.thinned(self._scouted, self._costs(Tolerance((tau,))), self._budget)
+
+    def _blocks(self, tolerance: Tolerance) -> list[Block]:
+        """Weighted so that at effort 0 and this bound they cost what all the scouted ones do."""
+        factor = 1.0
+        if len(self._weights) < len(self._scouted):
+            costs = self._costs(tolerance)
+            factor = sum(costs) / sum(costs[n] * weight for n, weight in self._weights.items())
+        chosen = ((self._scouted[number], weight) for number, weight in self._weights.items())
+        return [dataclasses.replace(b, weight=b.weight * weight * factor) for b, weight in chosen]
 
     def rung(self, tau: float, *, pointwise: float = 0, stable: bool | None = None) -> Rung:
         """What one bound, in physical units, would give."""
@@ -106,7 +121,7 @@ class Subject:
         return self._rungs[key]
 
     def _measure(self, tolerance: Tolerance) -> Rung:
-        blocks, cores = self._blocks, usable_cores()
+        blocks, cores = self._blocks(tolerance), usable_cores()
         code = functools.partial(self._code, tolerance=tolerance, effort=self._options.effort)
         start = time.process_time()
         files = run_all(code, blocks, cores)

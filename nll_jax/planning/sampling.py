@@ -122,8 +122,8 @@ def read_blocks(arrays: Sequence[Array], budget: int, factor: int) -> list[Block
     return [dataclasses.replace(block, weight=weight) for block in blocks]
 
 
-def thinned(blocks: Sequence[Block], costs: Sequence[float], budget: int) -> list[Block]:
-    """A few blocks of about `budget` samples in all, weighted to cost as much as all of them.
+def thinned(blocks: Sequence[Block], costs: Sequence[float], budget: int) -> dict[int, float]:
+    """The numbers of a few blocks with about `budget` samples, and how many each stands for.
 
     The blocks are sorted by a quickly measured cost, and cut into runs of equal total cost. The
     middle one of each run stands for it.
@@ -131,12 +131,9 @@ def thinned(blocks: Sequence[Block], costs: Sequence[float], budget: int) -> lis
     samples = sum(block.page.samples.size for block in blocks)
     wanted = max(1, round(len(blocks) * budget / samples))
     if wanted >= len(blocks):
-        return list(blocks)
+        return dict.fromkeys(range(len(blocks)), 1)
     order = sorted(range(len(blocks)), key=lambda n: costs[n] / blocks[n].page.samples.size)
     ends = np.cumsum([costs[number] for number in order])
     middles = np.searchsorted(ends, (np.arange(wanted) + 0.5) * ends[-1] / wanted)
-    chosen = []
-    for place, count in zip(*np.unique(middles, return_counts=True), strict=True):
-        block, share = blocks[order[place]], count * ends[-1] / wanted / costs[order[place]]
-        chosen.append(dataclasses.replace(block, weight=block.weight * share))
-    return chosen
+    runs = zip(*np.unique(middles, return_counts=True), strict=True)
+    return {order[at]: float(n * ends[-1] / wanted / costs[order[at]]) for at, n in runs}
