@@ -68,7 +68,7 @@ def print_run(
     if args.json:
         print(json.dumps(report.as_json(), indent=2), file=printer.stream)
     else:
-        if printer.is_spoken and printer.inputs > 1:
+        if printer.is_spoken and (printer.inputs > 1 or not report.files):
             print(_last_line(report), file=printer.stream, flush=True)
         if report.warning:
             complain(f"warning: {report.warning}")

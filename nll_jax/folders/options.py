@@ -192,7 +192,7 @@ class DecodeOptions(WritingOptions):
             object.__setattr__(self, "format", format)
         if bool(self.region) + self.preview + self.salvage > 1:
             raise NllError("give only one of region, preview and salvage")
-        if not all(isinstance(glob, str) for glob in self.globs):
+        if self.only in ([], ()) or not all(isinstance(glob, str) for glob in self.globs):
             raise NllError(f"only must be a glob, or a list of globs, not {self.only!r}")
 
     @property

@@ -40,6 +40,7 @@ _KEYS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "a share of each value from 0 to below 1, such as 0.01 for 1%",
     ),
     "relative": (lambda value: isinstance(value, bool), "true or false"),
+    "only_measurements": (lambda value: isinstance(value, bool), "true or false"),
     "stable": (lambda value: isinstance(value, bool), "true or false"),
     "effort": (lambda value: type(value) is int and 0 <= value <= 3, "0, 1, 2 or 3"),
     "nodata": (_is_number, "a number"),
@@ -64,6 +65,7 @@ class Rule:
     stable: bool | None = None
     effort: int | None = None
     nodata: float | None = None
+    only_measurements: bool | None = None
 
     @property
     def has_bound(self) -> bool:
@@ -88,6 +90,8 @@ class Rule:
 
     def is_specific(self, paths: Sequence[str]) -> bool:
         """Whether it names an array or this one file, and so may override a guess."""
+        if self.only_measurements:
+            return False
         names_array = bool((self.arrays or "").strip("*"))
         return names_array or (self.files is not None and any(map(self.files.names, paths)))
 

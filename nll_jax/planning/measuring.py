@@ -24,7 +24,21 @@ _SCOUTED_FACTOR = 10
 _HEADER_BYTES = 40
 # Blocks are ranked by their cost at a bound of this many times the noise, amid a ladder.
 _TYPICAL_NOISES = 2
+_GLANCE_SAMPLES, _NOISE_SAMPLES, _MOST_CHANNELS = 2**16, 2**18, 96
 _PICTURE_SIDE, _MOST_VALUES = 256, 2**18
+
+
+def scale_of(arrays: Sequence[Array]) -> float:
+    """Of a file's first array that may move, from a glance: its noise, or a share of its range."""
+    for array in (array for array in arrays if not array.kept_exact):
+        block = max(
+            sampling.read_blocks([array], _GLANCE_SAMPLES, 1), key=lambda b: b.page.samples.size
+        )
+        for scale, planes in block.planes():
+            if len(valid := planes[planes == planes]):
+                deviation = noise.estimate([planes], block.page.samples.dtype).deviation
+                return scale * (deviation or float(valid.max() / 1000 - valid.min() / 1000))
+    return 0
 
 
 class Subject:
@@ -50,11 +64,11 @@ class Subject:
         self._look()
 
     def _look(self) -> None:
-        """Finds the range, some values, and the noise of the quietest channel."""
-        channels: dict[tuple[int, float], list[np.ndarray]] = {}
+        """Finds the range, some values, and the noise of the quietest channel of any array."""
+        channels: dict[tuple[int, float, Array], list[np.ndarray]] = {}
         self.low, self.high, values = math.inf, -math.inf, []
         blocks = [b for b in self._scouted if not b.array.kept_exact] or self._scouted
-        looked_at = set(sampling.spread(len(blocks), 16))
+        looked_at = set(sampling.spread(len(blocks), max(16, len({b.array for b in blocks}))))
         for number, block in enumerate(blocks):
             for channel, (scale, planes) in enumerate(block.planes()):
                 valid = planes[planes == planes]
@@ -65,12 +79,15 @@ class Subject:
                 stride = 1 + 2 * (block.page.samples.size * len(blocks) // (2 * _MOST_VALUES))
                 values.append(valid[::stride] * scale + block.array.offset)
                 if number in looked_at:
-                    channels.setdefault((channel, scale), []).append(planes)
+                    channels.setdefault((channel, scale, block.array), []).append(planes)
         self.values = np.concatenate(values or [np.empty(0)])
         keys = list(channels)
         found = [
-            (noise.estimate(channels[keys[at]], self.dtype), keys[at][1])
-            for at in sampling.spread(len(keys), 8)
+            (
+                noise.estimate(channels[keys[at]], self.dtype, _NOISE_SAMPLES // len(keys)),
+                keys[at][1],
+            )
+            for at in sampling.spread(len(keys), _MOST_CHANNELS if len(blocks) > 1 else 8)
         ]
         deviations = [each.deviation * scale for each, scale in found if each.deviation]
         reasons = [each.why_none for each, _ in found if not each.deviation]

@@ -15,7 +15,7 @@ _LOWER_ORDER, _HIGHER_ORDER = 4, 6
 _LEAST_AGREEMENT = 0.8
 # The median of the absolute value of a standard normal variable.
 _MEDIAN_DEVIATION = 0.6745
-_FEWEST_DIFFERENCES, _MOST_SAMPLES = 200, 2**18
+_FEWEST_DIFFERENCES, _FEWEST_ROWS = 200, 48
 # Rounding to a step adds noise of 0.29 steps. What is not well above that is only the rounding.
 _LEAST_STEPS_OF_INTEGERS, _LEAST_STEPS_OF_FLOATS = 0.38, 4
 
@@ -50,13 +50,19 @@ def _without_flat_areas(planes: np.ndarray) -> np.ndarray:
     return np.where(is_flat, np.nan, planes)
 
 
-def estimate(stacks: Iterable[np.ndarray], dtype: np.dtype) -> Noise:
-    """`stacks` are float64 (count, rows, columns), with NaN for what is missing."""
+def estimate(stacks: Iterable[np.ndarray], dtype: np.dtype, most: int = 2**18) -> Noise:
+    """`stacks` are float64 (count, rows, columns), with NaN for what is missing.
+
+    Of each it reads some planes, and the middle rows of those, for about `most` samples in all.
+    """
     stacks = list(stacks)
     found: dict[int, list[np.ndarray]] = {_LOWER_ORDER: [], _HIGHER_ORDER: []}
     largest = 0.0
     for planes in stacks:
-        planes = planes[:: -(-planes.size * len(stacks) // _MOST_SAMPLES)]
+        room = max(1, most // len(stacks))
+        planes = planes[:: -(-planes.size // room)]
+        spare = planes.shape[1] - max(_FEWEST_ROWS, room // planes.shape[2])
+        planes = planes[:, max(0, spare // 2) : planes.shape[1] - max(0, spare // 2)]
         largest = max(largest, float(np.abs(planes[np.isfinite(planes)]).max(initial=0)))
         with np.errstate(all="ignore"):
             planes = _without_flat_areas(planes) if planes.shape[2] > _HIGHER_ORDER else planes

@@ -83,6 +83,7 @@ class GroupPlan:
     Attributes:
         name: The file's, or a glob that fits them.
         globs: For a rules file, in which they must stand in the order of `Plan.groups`.
+        opened: How many of the files were looked into.
         command: The one that the estimates are of.
         other_bytes: What the output takes besides the arrays. A lone array's sizes include that.
         stored_whole: Why it has no arrays.
@@ -92,6 +93,7 @@ class GroupPlan:
     name: str
     globs: list[str]
     files: int
+    opened: int
     command: str
     source_bytes: int
     other_bytes: int

@@ -21,7 +21,7 @@ from nll_jax.format.archive import Kind
 from nll_jax.planning import choosing, grouping, sampling
 from nll_jax.planning.arrays import Array, Contents, archive_contents
 from nll_jax.planning.datasets import dataset_contents
-from nll_jax.planning.measuring import Subject
+from nll_jax.planning.measuring import Subject, scale_of
 from nll_jax.planning.plans import Plan, require_free
 from nll_jax.planning.results import ArrayPlan, GroupPlan, Rung
 from nll_jax.text import describe_error
@@ -30,6 +30,7 @@ from nll_jax.text import describe_error
 _MOST_FILES, _MOST_FILE_BYTES = 96, 2**27
 # Samples that are coded for each bound. A huge input has a share, so that planning it stays cheap.
 _RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 900
+_MOST_SCALE_RATIO = 3
 _POINTWISE_SHARES = (0.01, 0.05)
 
 
@@ -66,6 +67,21 @@ def _signature(contents: Contents) -> object:
         (a.name, a.page.samples.dtype.str[1:], a.page.samples.ndim, a.units, bool(a.kept_exact))
         for a in contents.arrays
     )
+
+
+def _by_scale(sources: list[Source], opened: dict[Source, Contents]) -> Iterator[list[Source]]:
+    """Splits like files where one bound would not suit them all, as with a scene's quiet band."""
+    if len(sources) == 1:
+        yield sources
+        return
+    scales = {source: scale_of(opened[source].arrays) for source in sources}
+    run: list[Source] = []
+    for source in sorted(sources, key=scales.__getitem__):
+        if run and scales[source] > _MOST_SCALE_RATIO * scales[run[0]]:
+            yield run
+            run = []
+        run.append(source)
+    yield run
 
 
 class _Planner:
@@ -129,7 +145,8 @@ class _Planner:
             alike: dict[object, list[Source]] = {}
             for source, contents in opened.items():
                 alike.setdefault(_signature(contents), []).append(source)
-            yield from (_Group(pattern, own, [opened[s] for s in own], 1) for own in alike.values())
+            for own in (run for like in alike.values() for run in _by_scale(like, opened)):
+                yield _Group(pattern, own, [opened[source] for source in own], 1)
 
     def _add_subjects(self, groups: Sequence[_Group]) -> None:
         """Shares the samples out, so that what small arrays leave over goes to the large ones."""
@@ -177,6 +194,7 @@ class _Planner:
                     name,
                     globs,
                     count,
+                    len(group.opened),
                     first.command,
                     sizes[number],
                     rest,

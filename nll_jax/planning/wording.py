@@ -32,6 +32,8 @@ def title(group: GroupPlan) -> str:
 def group_notes(group: GroupPlan) -> Iterator[str]:
     if group.stored_whole:
         yield f"Stored whole, in about {human_bytes(group.other_bytes)}: {group.stored_whole}."
+    if group.opened < group.files:
+        yield f"{group.opened} of them were opened, and the others are taken to be alike."
     by_reason: dict[str, list[str]] = {}
     exact = {array.name or "It": array.kept_exact for array in group.arrays if array.kept_exact}
     for name, reason in (group.uncoded | exact).items():
@@ -129,7 +131,7 @@ def _settings(array: ArrayPlan, effort: int) -> list[str]:
     found += _comment(f"Estimates: tau {', '.join(others)}.")
     tau = array.chosen or 0
     found.append(f"tau = {int(tau) if tau == int(tau) and tau < 2**53 else tau!r}")
-    return found + [f"effort = {effort}"] * (effort != 1)
+    return found + ["only_measurements = true"] * bool(tau) + [f"effort = {effort}"] * (effort != 1)
 
 
 def rules(groups: Sequence[GroupPlan], effort: int, summary: str) -> str:

@@ -103,6 +103,11 @@ def test_a_tau_that_rounds_to_zero_is_said(nll, scan, archive, flags):
     assert "a.npy: warning" in run.err and "rounds down to 0" in run.err
 
 
+def test_archives_inside_their_source_are_warned_of(nll, scan):
+    scan("in/a.npy")
+    assert "before you delete it" in nll("encode", "--archive", "in", "-o", "in/packed").err
+
+
 def test_a_tau_that_is_not_used_is_said(nll, scan):
     scan("in/a.npy"), Path("in/b.txt").write_text("text")
     run = nll("encode", "--archive", "in", "-o", "packed", "--tau", 1)

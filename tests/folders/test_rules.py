@@ -119,10 +119,14 @@ def test_a_pointwise_bound_reaches_floats_and_only_measurements(nll, scan, archi
 
 def test_only_a_rule_for_one_file_overrides_a_guess(nll, scan):
     scan("in/a_mask.npy"), scan("in/b_mask.npy")
-    run = nll(*ARCHIVE, *rules('files = "a_mask.npy"\ntau = 2', 'files = "*mask*"\ntau = 2'))
+    scan("in/c_mask.npy")
+    careful = 'files = "c_mask.npy"\ntau = 2\nonly_measurements = true'
+    run = nll(
+        *ARCHIVE, *rules('files = "a_mask.npy"\ntau = 2', careful, 'files = "*mask*"\ntau = 2')
+    )
     nll("decode", "packed", "-o", "back")
-    assert (error("a_mask.npy"), error("b_mask.npy")) == (2, 0)
-    assert run.out.count("kept exact, because") == 1
+    assert (error("a_mask.npy"), error("b_mask.npy"), error("c_mask.npy")) == (2, 0, 0)
+    assert run.out.count("kept exact, because") == 2
 
 
 def test_a_dry_run_says_what_a_run_does_and_writes_nothing(nll, scan):
@@ -183,6 +187,8 @@ def test_a_mistake_names_its_line_and_key(nll, scan, text, line, cause):
     [
         ("SHA256SUMS", "{sha}  ./x/a b.npy.gz\n", "utf-8"),
         ("x/a b.npy.gz.md5", "{md5}\n", "utf-8"),
+        ("x/a b.md5", "{md5}\n", "utf-8"),
+        ("hashes.json", '{{"x\\/a\\u0020b.npy.gz": "{sha}"}}', "utf-8"),
         ("x/delivery.txt", "# Ours\r\n{md5} *a b.npy.gz\r\n", "utf-8"),
         ("CHECKSUMS", "SHA256 (x/a b.npy.gz) = {sha}\n", "utf-8"),
         ("manifest-sha256.txt", "{sha} /elsewhere/a b.npy.gz\n", "utf-8"),

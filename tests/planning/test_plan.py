@@ -135,6 +135,17 @@ def test_a_netcdf_file_is_planned_for_repack(nll):
         assert [file[array.name].nll_tau for array in (outer, inner)] == [outer.suggested, 10]
 
 
+def test_a_quiet_file_gets_its_own_bound_and_a_guess_survives_the_rules(nll, monkeypatch):
+    for number, noise in enumerate((50, 45, 3)):
+        save(f"in/B{number}.npy", field((40, 40), noise, number).astype("u2"))
+    plan = nll_jax.plan("in", write_rules="rules.toml")
+    assert [(g.files, g.arrays[0].suggested) for g in plan.groups] == [(1, 1), (2, 20)]
+    # As a file that the plan did not open may be.
+    save("in/B2.npy", (field((40, 40)) // 150).astype("u2"))
+    report = nll_jax.archive("in", "packed", rules="rules.toml", dry_run=True)
+    assert [file["arrays"][0]["tau"] for file in report.files] == [20, 20, 0]
+
+
 def test_a_target_may_need_no_loss_or_be_out_of_reach(nll):
     save("a.npy", field().astype("u2"))
     assert nll_jax.plan("a.npy", ratio=1.5).groups[0].arrays[0].chosen == 0

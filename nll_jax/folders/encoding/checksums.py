@@ -1,5 +1,9 @@
 """Finds the files whose bytes something else keeps a checksum of. When in doubt, it says so."""
 
+import glob
+import gzip
+import html
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -33,7 +37,7 @@ _LINES = [
         r"\w+\s+[0-9a-f]{32,}\s+(.+)",
     )
 ]
-_FIELD_ENDS = re.compile(r"""["<>,;\t|]|:\s""")
+_FIELD_ENDS = re.compile(r"""["<>,\t|]|:\s|(?<!&amp);""")
 _HEAD_BYTES, _MOST_BYTES = 2**13, 2**30
 
 
@@ -56,9 +60,17 @@ def may_be_list(name: str) -> bool:
     return is_named_as_list(name) or os.path.splitext(name)[1].lower() in _TEXT_SUFFIXES
 
 
+def _unescaped(name: str) -> str:
+    """As JSON or XML would mean it."""
+    try:
+        return json.loads(f'"{name}"') if "\\" in name else html.unescape(name)
+    except ValueError:
+        return name
+
+
 def listed_names(path: Path) -> Iterator[str]:
     """The paths that a checksum list may mean, with slashes; none if the file is no such list."""
-    with path.open("rb") as stream:
+    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
         start = stream.read(_HEAD_BYTES)
         head, is_named = decode_text(start), is_named_as_list(path.name)
         if "\0" in head[:256] or not (is_named or _LONG_DIGEST.search(head)):
@@ -69,9 +81,11 @@ def listed_names(path: Path) -> Iterator[str]:
     if is_named and path.suffix:
         # As in scan.nii.gz.md5, which may hold nothing but the digest.
         yield path.stem
+        if _ANY_DIGEST.fullmatch(text.strip()):
+            yield from (each.name for each in path.parent.glob(glob.escape(path.stem) + ".*"))
     for line in map(str.strip, text.split("\n")):
         names = {found[1] for pattern in _LINES if (found := pattern.fullmatch(line[: 2**12]))}
         if line.startswith("\\"):
             names = {name.replace("\\n", "\n").replace("\\\\", "\\") for name in names}
         for name in names | {field.strip(" '") for field in _FIELD_ENDS.split(line)}:
-            yield from {name, name.replace("\\", "/"), unquote(name)} - {""}
+            yield from {name, name.replace("\\", "/"), unquote(name), _unescaped(name)} - {""}

@@ -4,6 +4,7 @@ import contextlib
 import os
 import posixpath
 import unicodedata
+import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -55,7 +56,7 @@ def checksummed(sources: Sequence[Source], links: dict[Path, list[Source]]) -> d
     found = {path: store for path in paths if (store := checksums.store_of(path))}
     by_name: dict[str, dict[str, Path]] = {}
     for list_path, list_name in _lists(sources).items():
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, EOFError, zlib.error, ValueError):
             for name in checksums.listed_names(list_path) if list_path.is_file() else ():
                 by_name = by_name or _by_name(paths, links)
                 alike = by_name.get(_spelling(posixpath.basename(name)))

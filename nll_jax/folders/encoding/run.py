@@ -148,7 +148,11 @@ class _Run:
             yield f"{counted(count, 'file')} {'was' if count == 1 else 'were'} left out; {advice}"
         for rule in self._rules:
             if rule.place not in self._used_rules:
-                yield f"{rule.place}: the rule matches nothing that an earlier one does not take"
+                yield f"{rule.place}: the rule matches nothing, or only what earlier rules take"
+        folder = self._outputs.folder if options.archive else None
+        for name in self._inputs:
+            if folder and folder.resolve().is_relative_to(Path(name).resolve()):
+                yield f"the archives lie inside {name}, so move them out before you delete it"
         done = [file for file in files if "output" in file]
         if options.may_move and done and all(file["stored_whole"] for file in done):
             yield "tau is not used, since no samples were found to code: all is stored whole"

@@ -59,12 +59,13 @@ def _wish(variable: Variable, judge: Judge, options: RepackOptions, order: Order
         if len(rule.tau or ()) > 1:
             raise NllError(f"{rule.place}: a variable has no channels, so give it one tau")
         glob = Override.A_GLOB if (rule.arrays or "").strip("*/") else None
+        named_by = Override.ITS_NAME if rule.arrays in names else glob
         request = dataclasses.replace(
             request,
             tau=(rule.tau or (0,))[0],
             relative=bool(rule.relative),
             pointwise=rule.pointwise or 0,
-            named_by=Override.ITS_NAME if rule.arrays in names else glob,
+            named_by=None if rule.only_measurements else named_by,
         )
     return Wish(variable, judge.why_exact(variable), request, rule)
 
