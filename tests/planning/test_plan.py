@@ -65,7 +65,7 @@ def test_a_sample_stands_for_an_uneven_array(nll, monkeypatch):
 @pytest.fixture
 def study(nll):
     for number in range(5):
-        image = nibabel.Nifti1Image(field(noise=9, seed=number).astype("i2"), np.eye(4))
+        image = nibabel.Nifti1Image(field(noise=11, seed=number).astype("i2"), np.eye(4))
         image.header.set_slope_inter(0.5, -100)
         os.makedirs(f"in/sub-{number}")
         nibabel.save(image, f"in/sub-{number}/t1.nii")
@@ -84,7 +84,7 @@ def test_the_rules_give_each_array_its_planned_bound(nll, study):
     plan = nll_jax.plan("in", write_rules="rules.toml")
     arrays = {(g.name, a.name): a for g in plan.groups for a in g.arrays}
     scans = arrays["sub-*/t*.nii", None]
-    assert scans.noise == pytest.approx(4.5, rel=0.25) and scans.suggested == 2
+    assert scans.noise == pytest.approx(5.5, rel=0.25) and scans.suggested == 2
     assert arrays["in/smooth1.npy", None].suggested is None
     said = repr(plan)
     assert "no noise to find" in said and "WAVELENGTH will stay exact" in said and "5 files" in said

@@ -82,7 +82,8 @@ def listed_names(path: Path) -> Iterator[str]:
         # As in scan.nii.gz.md5, which may hold nothing but the digest.
         yield path.stem
         if _ANY_DIGEST.fullmatch(text.strip()):
-            yield from (each.name for each in path.parent.glob(glob.escape(path.stem) + ".*"))
+            namesakes = path.parent.glob(glob.escape(path.stem) + ".*")
+            yield from (each.name for each in namesakes if each != path)
     for line in map(str.strip, text.split("\n")):
         names = {found[1] for pattern in _LINES if (found := pattern.fullmatch(line[: 2**12]))}
         if line.startswith("\\"):
