@@ -6,6 +6,8 @@
 enum { IS_CODED = 8, HAS_NEIGHBOURS = 16, HAS_PALETTE = 32, HAS_LEAST = 64, IS_INTERLEAVED = 128 };
 /* No stream is tried for values that pack into fewer bytes. */
 enum { FEWEST_CODED_BYTES = 4 };
+/* So few layers may be channels, which lay side by side in memory. */
+enum { MOST_CHANNELS = 4 };
 
 typedef struct {
     uint64_t least;
@@ -104,8 +106,9 @@ static void try_plans(const Planes *planes, Packing packing, Best *best) {
                             .has_neighbours = !(best->form & HAS_NEIGHBOURS)};
         try_plan(planes, packing, other, false, best);
     }
-    if (planes->layers > 1 &&
-        (has_copies || (best->size < quick_size && (best->form || is_mask)))) {
+    const bool is_quick = best->size < quick_size && (best->form || is_mask);
+    const bool may_be_channels = planes->layers <= MOST_CHANNELS && best->form;
+    if (planes->layers > 1 && (has_copies || is_quick || may_be_channels)) {
         try_plan(planes, packing, (Plan){.is_interleaved = true}, false, best);
     }
 }
