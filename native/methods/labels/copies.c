@@ -13,14 +13,17 @@ enum {
     /* The strings within a copy of up to this length are remembered too. */
     LONGEST_REMEMBERED_COPY = 512,
     PRICED_VALUES = 4096,
+    PRICED_MASK_VALUES = 64,
     /* A copy whose first values cost this much pays at any distance, so no more are counted. */
     ENOUGH_COST = 512 * ONE_BIT,
 };
 
 /* By how often each value occurs in a sample of those that differ from their leads. */
-static void set_prices(const CopyFinder *finder) {
+static void set_prices(CopyFinder *finder) {
     const Planes *planes = &finder->stream->planes;
-    const size_t count = count_in(planes), points = (size_t)min_of(count / 4, PRICED_VALUES);
+    const size_t count = count_in(planes),
+                 points = (size_t)min_of(count / 4, finder->stream->depth == 1 ? PRICED_MASK_VALUES
+                                                                               : PRICED_VALUES);
     const uint32_t values = 1U << finder->stream->depth;
     uint64_t total = 0;
     for (size_t point = 0; point < points; point++) {
@@ -31,6 +34,7 @@ static void set_prices(const CopyFinder *finder) {
             total++;
         }
     }
+    finder->is_speckled = finder->stream->depth == 1 && 3 * total > points;
     const uint64_t whole = logarithm(2 * total + values);
     for (uint32_t value = 0; value < values; value++) {
         finder->prices[value] =
@@ -51,7 +55,7 @@ CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error) {
             allocate_uncleared(arena, count_in(&stream->planes), sizeof(uint32_t), error);
     }
     finder.lead = stream->has_neighbours ? (ptrdiff_t)stream->planes.columns : 1;
-    if (stream->depth > 1 && stream->depth <= TREE_DEPTH) {
+    if (stream->depth <= TREE_DEPTH) {
         finder.prices = allocate(arena, 1U << stream->depth, sizeof *finder.prices, error);
     }
     if (finder.prices) {
@@ -74,7 +78,7 @@ static int64_t price_at(const CopyFinder *finder, ptrdiff_t place) {
     if (stream->depth == 1 ||
         (stream->has_neighbours &&
          (value == NEAR(-1) || value == NEAR(1 - lead) || value == NEAR(-1 - lead)))) {
-        return ONE_BIT;
+        return finder->is_speckled ? 2 * ONE_BIT : ONE_BIT;
     }
     return finder->prices ? finder->prices[value] : ONE_BIT * (3 + 3 * bits_in(value) / 4);
 }

@@ -33,6 +33,7 @@ typedef struct {
         *earlier; /* For each place that `by_short` has held, the distance to the one before. */
     uint32_t hash_bits, failures;
     ptrdiff_t short_length, lead;
+    bool is_speckled; /* A mask in which over a third of the values differ from their leads. */
     uint16_t *prices; /* Up to TREE_DEPTH, the cost of each value as a literal. */
     /* A copy that did not pay is not measured again from each of its later values. */
     struct {

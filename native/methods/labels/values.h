@@ -63,7 +63,7 @@ enum { ONE_BIT = 256 };
 
 /* To base 2, within a hundredth of a bit. `value` is from 1 to 2^32. */
 static inline uint64_t logarithm(uint64_t value) {
-    const uint32_t whole = bits_in(value) - 1;
+    const uint32_t whole = bits_in(value >> 1);
     const uint64_t part = (value << 8 >> whole) - ONE_BIT;
     return (uint64_t)whole * ONE_BIT + part + (part * (ONE_BIT - part) * 89 >> 16);
 }
