@@ -74,7 +74,7 @@ viewer: web
 	cp $(WEB)/dist/viewer.html $(PAGE)
 
 check-viewer: web
-	cmp $(WEB)/dist/viewer.html $(PAGE) || { echo 'Run: make -C native viewer' >&2; exit 1; }
+	node $(WEB)/check-page.js $(PAGE)
 
 lint-web: $(WEB)/node_modules/.package-lock.json
 	cd $(WEB) && npm run --silent lint

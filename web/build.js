@@ -45,8 +45,8 @@ function buildViewer() {
   const worker = bundle("viewer/worker.ts");
   const script = bundle("viewer/main.ts", {
     WORKER_SCRIPT: JSON.stringify(worker.code),
-    WASM: JSON.stringify(readFileSync(`${NATIVE}/nll.wasm`, "base64")),
   }).code;
+  const wasm = readFileSync(`${NATIVE}/nll.wasm`, "base64");
   const style = bundle("viewer/page.css").code;
   const hash = (code) => `'sha256-${createHash("sha256").update(code).digest("base64")}'`;
   const policy = [
@@ -60,12 +60,13 @@ function buildViewer() {
   ];
   const notices = [
     "Built by `make -C native viewer` from web/viewer. It holds code under these terms.\n",
-    text(`${NATIVE}/NOTICES`),
     ...worker.packages.map((name) => `== ${name}\n${text(`node_modules/${name}/LICENSE`)}`),
+    text(`${NATIVE}/NOTICES`),
   ];
   const page = text("viewer/page.html")
     .replace("{{policy}}", policy.join("; "))
     .replace("<!-- style -->", () => `<style>${style}</style>`)
+    .replace("<!-- wasm -->", () => `<script id="wasm" type="text/plain">${wasm}</script>`)
     .replace("<!-- script -->", () => `<script>${script}</script>`);
   writeFileSync(
     "dist/viewer.html",

@@ -28,7 +28,7 @@ _COMMANDS = {
     "list": ("listing", "show what a packed folder holds, without decoding it"),
     "manifest": ("manifest", "give a packed folder a manifest of the files that it holds"),
     "verify": ("verify", "check a file's integrity, and its bound against the original"),
-    "view": ("view", "show a .nll file in the browser, and its error against the original"),
+    "view": ("view", "try bounds on a file in the browser, or show a .nll file and its error"),
     "export": ("export", "turn a training checkpoint into a model file"),
     "eval": ("evaluate", "compare sizes with other codecs and write a report"),
     "bench": ("bench", "compare speed with other codecs"),

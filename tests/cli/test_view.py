@@ -11,7 +11,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 import numpy as np
 import pytest
 
-from nll_jax.cli import loopback
+from nll_jax.viewing import loopback
 from tests.golden import manifest
 
 
@@ -65,11 +65,15 @@ def test_it_listens_on_the_loopback_address_alone(nll):
         assert f"port {port} cannot be used" in nll("view", "--port", port).err
 
 
-def test_what_it_cannot_show_is_refused_at_once(nll, picture):
+def test_what_it_cannot_show_is_refused_at_once(nll, picture, tmp_path):
     picture("a.png"), picture("narrow.png", shift=1), nll("encode", "a.png")
+    (tmp_path / "a.txt").write_text("words")
     for cause, *arguments in [
         ("No such file", "none.nll"),
-        ("a.png: ", "a.png"),
+        ("a.txt: not an image", "a.txt"),
+        ("a.png: it is not a .nll file", "a.png", "a.nll"),
+        ("no variable 't'", "a.png", "--variable", "t"),
+        ("not yet encoded", "a.nll", "--nodata", "0"),
         ("layered", manifest.FOLDER / "layered-effort1-uint8.nll"),
         ("narrow.png: it has the shape (48, 63, 3)", "a.nll", "narrow.png"),
         ("archived whole", manifest.FOLDER / "archive/text.txt.nll"),

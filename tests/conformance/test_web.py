@@ -1,5 +1,6 @@
 """Writes files and stores with Python, and has the tests in web/tests read them."""
 
+import base64
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 
 import numcodecs
 import numpy as np
+import pytest
 import skimage.data
 import tifffile
 import zarr
@@ -14,7 +16,10 @@ from PIL import Image
 from zarr.codecs import Crc32cCodec, TransposeCodec
 
 import nll_jax
+from nll_jax.cli.main import main
 from nll_jax.codec.pages import encode_pages
+from nll_jax.files.datasets.conventions import meaning_of
+from nll_jax.files.datasets.opening import open_dataset
 from nll_jax.format.document import Page
 from nll_jax.format.model_file import model_to_bytes
 from nll_jax.format.volume import DTYPES
@@ -22,6 +27,7 @@ from nll_jax.models.spec import ModelSpec, NetworkSpec
 from nll_jax.plugins.zarr import NllCodec
 from nll_jax.training.random_model import random_params
 from tests.golden import by_hand
+from tests.viewing import examples
 
 
 def run_node(web, name, folder, **variables):
@@ -141,6 +147,57 @@ def test_the_viewer(web, chromium, tmp_path, photo, monkeypatch, request):
     pages = [Page(field, axes="XTYC"), Page(field + 0.5, axes="XTYC")]
     (tmp_path / "field.nll").write_bytes(encode_pages(params, pages, 0))
     np.save(tmp_path / "field.npy", np.stack([field, field + 0.5]))
+
+    rain = np.geomspace(1e-3, 1e3, 192, dtype="f4").reshape(12, 16)
+    (tmp_path / "rain.nll").write_bytes(nll_jax.encode(params, rain, pointwise=0.01))
+    np.save(tmp_path / "rain.npy", rain)
+    examples.write_series(tmp_path / "series")
+    examples.write_classes(tmp_path / "classes.png")
+    for source, name in ("series/1.dcm", "slice.dcm.nll"), ("classes.png", "classes.png.nll"):
+        words = ["encode", "--archive", "--tau=3", tmp_path / source, "-o", tmp_path / name]
+        assert main(list(map(str, words))) == 0
     request.getfixturevalue("model_only")
     write_own_model(tmp_path, photo)
     run_node(web, "viewer", tmp_path, CHROMIUM=chromium, PYTHON=sys.executable)
+
+
+@pytest.mark.slow
+def test_the_viewer_offers_commands_that_do_what_it_showed(web, chromium, tmp_path):
+    image = skimage.data.astronaut()[:160, 120:320]
+    Image.fromarray(image).save(tmp_path / "photo.png")
+    examples.write_ocean(tmp_path / examples.OCEAN)
+    examples.write_series(tmp_path / "series")
+    run_node(web, "sources", tmp_path, CHROMIUM=chromium, PYTHON=sys.executable)
+    offers = {path.stem: json.loads(path.read_text()) for path in tmp_path.glob("*.json")}
+    for name in "photo", "ocean", "series":
+        examples.run_in_shell(offers[name]["command"], tmp_path)
+
+    data = (tmp_path / "photo.nll").read_bytes()
+    assert nll_jax.info(data).tau == 5
+    assert 1000 * float(offers["photo"]["size"].split()[1]) == pytest.approx(len(data), rel=0.03)
+    assert nll_jax.info((tmp_path / "series.packed/0.dcm.nll").read_bytes()).tau == 3
+    source = tmp_path / examples.OCEAN
+    with open_dataset(source) as before, open_dataset(source.with_suffix(".repacked.nc")) as after:
+        for name, tau in {"/sst": 0.05, "/wind": 0.2}.items():
+            pair = before.variables[name], after.variables[name]
+            old, new = (meaning_of(each).physical(each.read(each.whole)) for each in pair)
+            assert 0.75 * tau < np.nanmax(abs(new - old)) <= tau
+
+
+def test_a_stale_page_is_noticed(web, tmp_path):
+    page = (web / "dist/viewer.html").read_text(encoding="utf-8")
+    wasm = (web / "dist/nll.wasm").read_bytes()
+    weights = (web.parent / "nll_jax/weights/adaptive.nllm").read_bytes()[5000:5064]
+    assert weights in wasm
+
+    def check(text):
+        (tmp_path / "page.html").write_text(text, encoding="utf-8")
+        line = ["node", "check-page.js", tmp_path / "page.html"]
+        return subprocess.run(line, cwd=web, capture_output=True, text=True, check=False)
+
+    assert "scripts differ" in check(page.replace("Auto window", "Auto")).stderr
+    old, new = (
+        base64.b64encode(each).decode() for each in (wasm, wasm.replace(weights, bytes(64)))
+    )
+    run = check(page.replace(old, new))
+    assert run.returncode == 1 and "it reads adaptive" in run.stderr

@@ -1,39 +1,16 @@
-// Run by tests/conformance/test_web.py, which writes the fixtures. SCREENSHOTS names a folder for
-// a picture of each test's end.
+// A .nll file in the viewer. tests/conformance/test_web.py writes the fixtures and runs this.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { after, test } from "node:test";
 
-import { launch, PAGE, serve, settled } from "./browser.js";
+import { PAGE, settled } from "./browser.js";
+import { check, isStriped, path, probe, probeSample, shows } from "./checking.js";
 
 const PHOTO = "<i>photo #1?.nll";
-const path = (name) => `${process.env.FIXTURES}/${name}`;
 const pixel = (name, x, y) => [
   ...readFileSync(path(name))
     .subarray(3 * (384 * y + x))
     .slice(0, 3),
 ];
-const browser = await launch();
-after(() => browser.close());
-
-function check(name, action) {
-  test(name, async (context) => {
-    const page = await browser.newPage({ viewport: { width: 1120, height: 640 } });
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("console", (message) => message.type() === "error" && faults.push(message.text()));
-    await action(page, async (...words) => {
-      const { address, stop } = await serve(...words);
-      context.after(stop);
-      await page.goto(address);
-      await settled(page);
-    });
-    if (process.env.SCREENSHOTS)
-      await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png` });
-    await page.close();
-    assert.deepEqual(faults, []);
-  });
-}
 
 async function drop(page, ...names) {
   const files = names.map((name) => [name, readFileSync(path(name), "base64")]);
@@ -44,26 +21,6 @@ async function drop(page, ...names) {
     return transfer;
   }, files);
   await page.dispatchEvent("main", "drop", { dataTransfer });
-}
-
-const shows = (page, selector, text) => page.locator(selector, { hasText: text }).waitFor();
-
-/** What the page says and draws at a place of the canvas. */
-async function probe(page, left, top) {
-  await page.mouse.move(left, top);
-  await settled(page);
-  const text = await page.textContent("#value");
-  const [x, y] = text.match(/\d+/g).map(Number);
-  const colour = await page.evaluate(
-    (at) => [
-      ...document
-        .querySelector("canvas")
-        .getContext("2d")
-        .getImageData(...at, 1, 1).data,
-    ],
-    [left, top],
-  );
-  return { text, x, y, colour };
 }
 
 async function checkPhoto(page, left, top) {
@@ -97,11 +54,14 @@ check("a served photograph pans, zooms and shows its error", async (page, view) 
 
   await page.getByLabel("Original").check();
   assert.deepEqual((await probe(page, 456, 280)).colour, [...moved.original, 255]);
-  await page.getByLabel("Error").check();
+  await page.getByLabel("Error", { exact: true }).check();
   const worst = moved.errors.reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a));
   const [red, , blue] = (await probe(page, 456, 280)).colour;
   assert.equal(Math.sign(red - blue), Math.sign(worst));
-  assert.equal(await page.textContent("#errors"), "Largest error in these tiles: 4.");
+  assert.match(
+    await page.textContent("#errors"),
+    /^Largest error in these tiles: 4\. RMSE: 2\.\d+\.$/,
+  );
   const error = (await probe(page, 456, 280)).colour;
   await page.getByLabel("Split").check();
   assert.deepEqual((await probe(page, 456, 280)).colour, error);
@@ -115,7 +75,7 @@ check("names and metadata stay text", async (page, view) => {
   assert.deepEqual(await page.locator("#metadata > *").allTextContents(), [
     ...["<b>name</b>", "<img src=x onerror=document.title=1>", "icc", "9 bytes"],
   ]);
-  assert.equal(await page.locator("b, img, #name *").count(), 0);
+  assert.equal(await page.locator("aside b, img, #name *").count(), 0);
 });
 
 check("a volume has pages, slices, bands and a window", async (page, view) => {
@@ -132,13 +92,14 @@ check("a volume has pages, slices, bands and a window", async (page, view) => {
     .slice(1)
     .map((part) => part.split(" ")[1]);
   assert.deepEqual([Math.fround(shown), original, error], [value, shown, "0"]);
+  await page.getByLabel("Colour map").selectOption("Grey");
   await set("Window", 255);
   await set("Level", value + 27.5);
   assert.deepEqual((await probe(page, 500, 400)).colour, [100, 100, 100, 255]);
-  await page.getByText("Auto window").click();
-  const missing = await probe(page, 90, 110);
+  await page.locator("#auto").click();
+  const missing = await probeSample(page, [3, 2], [30, 20]);
   assert.match(missing.text, /^x 3, y 2 · value NaN · original NaN · error 0/);
-  assert.equal(missing.colour[3], 0);
+  assert.ok(isStriped(missing.colour));
   assert.ok(Math.abs((await page.getByLabel("Level", { exact: true }).inputValue()) - 2310) < 2);
 });
 
@@ -148,8 +109,8 @@ check("only the tiles in view are decoded, and in workers", async (page, view) =
   const count = async () => Number(/(\d+) decoded/.exec(await page.textContent("#progress"))[1]);
   const before = await count();
   assert.ok(before > 0 && before < 100, `${before} of 400`);
-  await page.locator("canvas").press("ArrowRight");
-  await page.locator("canvas").press("ArrowRight");
+  await page.locator("#image").press("ArrowRight");
+  await page.locator("#image").press("ArrowRight");
   await settled(page);
   assert.ok((await count()) > before && (await count()) < 150);
 });
@@ -165,7 +126,7 @@ check("the page on its own takes dropped files", async (page) => {
   await drop(page, "small.png");
   await shows(page, "#problem", "small.png: it is 48 × 64 × 3, and the file is 256 × 384 × 3");
   await drop(page, "other.png");
-  await page.getByLabel("Error").check();
+  await page.getByLabel("Error", { exact: true }).check();
   await shows(page, "#errors", "past the bound");
 });
 
@@ -183,4 +144,28 @@ check("what cannot be shown is named", async (page) => {
   await drop(page, "damaged.nll");
   await shows(page, "#problem", "tile 5 is damaged");
   await shows(page, "#progress", "5 decoded");
+});
+
+check("a pointwise bound is each sample's own", async (page) => {
+  await page.goto(PAGE);
+  await drop(page, "rain.nll", "rain.npy");
+  await shows(page, "#errors", "Largest");
+  await page.keyboard.press("e");
+  assert.match(await page.textContent("#facts"), /Pointwise1% of each value/);
+  assert.equal(await page.textContent("#error-bar div"), "−bound0+bound");
+  assert.doesNotMatch(await page.textContent("#errors"), /past the bound/);
+  // The smallest values' errors would be white against the largest value's bound.
+  const colours = [];
+  for (const x of [0, 1, 2, 3]) colours.push((await probeSample(page, [x, 1], [16, 12])).colour);
+  assert.ok(colours.some(([, green]) => green < 200));
+});
+
+check("an archive has its source's units and palette", async (page, view) => {
+  await view(path("slice.dcm.nll"), path("series/1.dcm"));
+  await shows(page, "#original", "1.dcm");
+  assert.match(await page.textContent("#facts"), /^Bound±6 HU/);
+  const { text } = await probeSample(page, [5, 7], [40, 32]);
+  assert.match(text, /^x 5, y 7 · value -?\d+ HU · original -854 HU · error -?[0246] HU$/);
+  await view(path("classes.png.nll"));
+  assert.deepEqual((await probeSample(page, [2, 0], [8, 6])).colour, [10, 200, 30, 255]);
 });

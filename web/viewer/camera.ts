@@ -13,7 +13,9 @@ export class Camera {
   #middle: Point = [0, 0];
   #size: Point = [1, 1];
   /** Over the canvas, if it is. */
-  pointer?: Point;
+  #pointer?: Point;
+  /** Until the user pans or zooms, the image is fitted anew when the canvas changes its size. */
+  #fittedPixels?: number;
   readonly #pressed = new Map<number, Point>();
 
   constructor(
@@ -28,7 +30,7 @@ export class Camera {
     canvas.onpointermove = (event) => this.#move(event);
     canvas.onpointerup = canvas.onpointercancel = (event) => this.#pressed.delete(event.pointerId);
     canvas.onpointerleave = () => {
-      this.pointer = undefined;
+      this.#pointer = undefined;
       onchange();
     };
     canvas.onwheel = (event) => {
@@ -37,13 +39,21 @@ export class Camera {
       this.zoomTo(this.zoom * 2 ** (-pixels / 300), [event.offsetX, event.offsetY]);
     };
     canvas.onkeydown = (event) => this.#press(event);
-    new ResizeObserver(onchange).observe(canvas);
+    canvas.onfocus = canvas.onblur = onchange;
+    const resize = () => (this.#fittedPixels ? this.fit(this.#fittedPixels) : onchange());
+    new ResizeObserver(resize).observe(canvas);
   }
 
   get view(): Box {
     const [left, top] = this.toImage([0, 0]);
     const { clientWidth, clientHeight } = this.canvas;
     return { top, left, height: clientHeight / this.zoom, width: clientWidth / this.zoom };
+  }
+
+  /** The place in the image whose value is read: the pointer's, or for the keys the middle. */
+  get probe(): Point | undefined {
+    if (this.#pointer) return this.toImage(this.#pointer);
+    return this.canvas.matches(":focus-visible") ? this.#middle : undefined;
   }
 
   toImage([x, y]: Point): Point {
@@ -74,6 +84,7 @@ export class Camera {
   fit(pixels = MOST_PIXELS): void {
     this.#middle = [this.#size[0] / 2, this.#size[1] / 2];
     this.zoom = Math.min(this.#leastZoom(pixels), MOST_ZOOM);
+    this.#fittedPixels = pixels;
     this.onchange();
   }
 
@@ -87,6 +98,7 @@ export class Camera {
   }
 
   #pan(...by: Point): void {
+    this.#fittedPixels = undefined;
     for (const axis of [0, 1]) {
       const place = this.#middle[axis] - by[axis] / this.zoom;
       this.#middle[axis] = Math.min(Math.max(place, 0), this.#size[axis]);
@@ -96,8 +108,8 @@ export class Camera {
 
   #move({ pointerId, offsetX, offsetY }: PointerEvent): void {
     const last = this.#pressed.get(pointerId);
-    const now: Point = (this.pointer = [offsetX, offsetY]);
-    if (!last) return this.onchange();
+    const now: Point = (this.#pointer = [offsetX, offsetY]);
+    if (!last || last.join() === now.join()) return this.onchange();
     this.#pressed.set(pointerId, now);
     const other = [...this.#pressed].find(([id]) => id !== pointerId)?.[1];
     if (!other) return this.#pan(now[0] - last[0], now[1] - last[1]);
@@ -106,20 +118,17 @@ export class Camera {
   }
 
   #press(event: KeyboardEvent): void {
-    const actions: Record<string, (() => void) | undefined> = {
-      ArrowLeft: () => this.#pan(80, 0),
-      ArrowRight: () => this.#pan(-80, 0),
-      ArrowUp: () => this.#pan(0, 80),
-      ArrowDown: () => this.#pan(0, -80),
-      "+": () => this.zoomTo(this.zoom * 2),
-      "=": () => this.zoomTo(this.zoom * 2),
-      "-": () => this.zoomTo(this.zoom / 2),
-      "0": () => this.fit(),
-      "1": () => this.zoomTo(1),
+    const by = event.shiftKey ? this.zoom : 80;
+    const moves: Record<string, Point | undefined> = {
+      ArrowLeft: [by, 0],
+      ArrowRight: [-by, 0],
+      ArrowUp: [0, by],
+      ArrowDown: [0, -by],
     };
-    const action = actions[event.key];
-    if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+    const move = moves[event.key];
+    if (!move || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
-    action();
+    this.#pointer = undefined;
+    this.#pan(...move);
   }
 }

@@ -1,12 +1,16 @@
 /** Opens the files that are dropped, chosen, or named in the address. */
+import { Decoding } from "./decoding.js";
 import { Display } from "./display.js";
+import { listenToKeys } from "./keys.js";
 import { element, showProblem } from "./panel.js";
-import { Patches } from "./patches.js";
+import type { Patches } from "./patches.js";
 import type { Place } from "./sources.js";
+import { Trials } from "./trials.js";
 
 interface Named {
   name: string;
   place: Place;
+  isDescribed?: boolean;
 }
 
 interface Files {
@@ -18,18 +22,37 @@ interface Files {
 /** The last of each kind, so that they may come in any order, and one original serves many files. */
 let given: Files = {};
 let display: Display | undefined;
+const query = new URLSearchParams(location.search);
 let opening = Promise.resolve();
 
 function showOriginal(name?: string): void {
   element("original").textContent = name
     ? `Against ${name}`
     : "Drop the original here to see the error.";
-  element("modes").hidden = !name;
-  if (!name) element<HTMLFormElement>("modes").reset();
 }
 
-async function openFile({ name, place }: Named): Promise<void> {
-  const patches = await Patches.open(place, given.model ? [given.model.place] : []);
+function show(name: string, patches: Patches, page = 0): void {
+  display?.close();
+  element("name").textContent = document.title = name;
+  element("welcome").hidden = true;
+  element("controls").hidden = false;
+  element("bound").hidden = !(patches instanceof Trials);
+  element("original").hidden = patches instanceof Trials;
+  display = new Display(patches, page);
+}
+
+async function openSource(name: string): Promise<void> {
+  try {
+    const trials = await Trials.open();
+    show(name, trials, trials.source.first);
+    display?.modes.choose("wipe");
+  } catch (problem) {
+    showProblem(`${name}: ${(problem as Error).message}`);
+  }
+}
+
+async function openFile({ name, place, isDescribed = false }: Named): Promise<void> {
+  const patches = await Decoding.open(place, given.model ? [given.model.place] : [], isDescribed);
   if (patches.info.layered || !patches.info.pages.length) {
     patches.close();
     throw new Error(
@@ -38,11 +61,7 @@ async function openFile({ name, place }: Named): Promise<void> {
         : "it was archived whole, and has no samples to show",
     );
   }
-  display?.close();
-  element("name").textContent = document.title = name;
-  element("welcome").hidden = true;
-  element("controls").hidden = false;
-  display = new Display(patches);
+  show(name, patches);
 }
 
 async function open(files: Files): Promise<void> {
@@ -52,15 +71,14 @@ async function open(files: Files): Promise<void> {
     showProblem(`${name}: ${problem.message}`);
     return false;
   };
-  showProblem(file ? "" : "Now drop the .nll file.");
+  showProblem(file ? "" : "Now drop the .nll file. To try bounds on this one, run nll view on it.");
   if (file && (files.file ?? files.model)) {
     if ((await openFile(file).catch(failed(file.name))) === false) {
       if (files.model) given.model = undefined;
       return;
     }
-    element("modes").hidden = true;
   }
-  if (!display) return;
+  if (!(display?.patches instanceof Decoding)) return;
   // An earlier original that does not fit a new file is just left out.
   const isFitting =
     original &&
@@ -97,10 +115,14 @@ function take(files: FileList | null | undefined): void {
 function named(): Files {
   const files: Files = {};
   for (const kind of ["file", "original", "model"] as const) {
-    const path = new URLSearchParams(location.search).get(kind);
+    const path = query.get(kind);
     if (!path) continue;
     const place = new URL(path.split("/").map(encodeURIComponent).join("/"), location.href).href;
-    files[kind] = { name: path.slice(path.lastIndexOf("/") + 1), place };
+    files[kind] = {
+      name: path.slice(path.lastIndexOf("/") + 1),
+      place,
+      isDescribed: query.has("described"),
+    };
   }
   return files;
 }
@@ -117,4 +139,8 @@ document.ondrop = (event) => {
   event.preventDefault();
   take(event.dataTransfer?.files);
 };
-if (named().file) opening = open(named());
+element("help").onclick = () => element<HTMLDialogElement>("keys").showModal();
+listenToKeys(() => display);
+if (query.has("source")) opening = openSource(query.get("source")!);
+else if (named().file) opening = open(named());
+else given = named();

@@ -2,7 +2,8 @@
 import { convertIndexedToRgb, decode as decodePng } from "fast-png";
 
 import { countOf, DTYPES, samplesOf, widthOf } from "../src/dtypes.js";
-import type { Dtype, Page, Samples, Source } from "../src/types.js";
+import type { Decoded, Dtype, Page, Samples, Source } from "../src/types.js";
+import type { Region } from "./patches.js";
 import { fromBytes } from "./sources.js";
 
 /** An uncompressed array in a file. Its strides count samples. */
@@ -17,8 +18,14 @@ export interface Stored {
 
 const USE_THE_COMMAND = "`nll view FILE ORIGINAL` reads every format that `nll encode` does";
 
-export function rowMajor(shape: readonly number[]): number[] {
+function rowMajor(shape: readonly number[]): number[] {
   return shape.map((_, axis) => countOf(shape.slice(axis + 1)));
+}
+
+/** Little-endian samples in memory, row by row. */
+export function inMemory({ bytes, dtype, shape }: Pick<Decoded, "bytes" | "dtype" | "shape">) {
+  const strides = rowMajor(shape);
+  return { source: fromBytes(bytes), offset: 0, dtype, isBigEndian: false, shape, strides };
 }
 
 function textAt(source: Source, offset: number, length: number): string {
@@ -67,14 +74,8 @@ function readPng(source: Source): Stored {
   }
   const data = isIndexed ? convertIndexedToRgb(image) : image.data;
   const shape = [image.height, image.width, data.length / (image.height * image.width)];
-  return {
-    source: fromBytes(new Uint8Array(data.buffer, data.byteOffset, data.byteLength)),
-    offset: 0,
-    dtype: image.depth === 16 ? "uint16" : "uint8",
-    isBigEndian: false,
-    shape,
-    strides: rowMajor(shape),
-  };
+  const bytes = new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  return inMemory({ bytes, dtype: image.depth === 16 ? "uint16" : "uint8", shape });
 }
 
 /** A .npy or netpbm file may hold several arrays, one after the other. */
@@ -125,13 +126,9 @@ export function readOriginal(source: Source, pages: Page[]): Stored[] {
   });
 }
 
-/** The samples of a region that is one sample thick in all axes but `y` and `x`, row by row. */
-export function readPlane(
-  array: Stored,
-  region: [number, number][],
-  y: number,
-  x: number,
-): Samples {
+/** The samples of a region that is one sample thick in all axes but Y and X, row by row. */
+export function readPlane(array: Stored, region: Region, axes: string): Samples {
+  const [y, x] = [axes.indexOf("Y"), axes.indexOf("X")];
   const { strides, isBigEndian } = array;
   const width = widthOf(array.dtype);
   const side = (axis: number) => (axis < 0 ? 1 : region[axis][1] - region[axis][0]);
@@ -141,6 +138,11 @@ export function readPlane(
   const from = array.source.read(array.offset + first * width, span * width);
   const bytes = new Uint8Array(rows * columns * width);
   for (let row = 0, to = 0; row < rows; row++) {
+    if (across === 1 && !isBigEndian) {
+      bytes.set(from.subarray(row * down * width, (row * down + columns) * width), to);
+      to += columns * width;
+      continue;
+    }
     for (let column = 0; column < columns; column++) {
       const at = (row * down + column * across) * width;
       for (let i = 0; i < width; i++) bytes[to++] = from[at + (isBigEndian ? width - 1 - i : i)];

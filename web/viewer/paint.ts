@@ -1,164 +1,137 @@
-/** From a patch's samples to colours. */
+/** From a patch's samples to colours on the canvas. */
 import type { Samples } from "../src/types.js";
+import { ERROR_TABLE, PAST_BOUND, stripesFor, tableOf, type MapName } from "./colours.js";
+import { errorsOf } from "./errors.js";
+import type { Scale } from "./meaning.js";
 import type { Box, Patch } from "./patches.js";
 
-export type Mode = "decoded" | "original" | "error";
+export type Layer = "decoded" | "original" | "error";
 
 export interface Look {
-  mode: Mode;
-  /** The values that show as black and as white. */
-  black: number;
-  white: number;
-  nodata: number | bigint | null;
+  /** The physical values at the start and at the end of the colour map. */
+  ends: [number, number];
+  map: MapName;
+  /** If it has entries, it takes the place of the map. */
+  palette: number[][];
   /** For each band that is shown. */
-  taus: number[];
-  /** Where this share of a sample's size is more than its tau, that is its bound. */
-  shares: number[];
+  scales: Scale[];
+  isMissing: (value: number) => boolean;
+  isUpwards: boolean;
 }
 
-interface Painted {
-  canvas: HTMLCanvasElement;
-  /** Only in the error map. */
-  largestError: number;
-  pastBound: number;
-}
-
-// As in the legend of page.css.
-const [BELOW, NONE, ABOVE, PAST] = [
-  [33, 102, 172],
-  [247, 247, 247],
-  [178, 24, 43],
-  [0, 200, 0],
-];
-
-/** Exact where it matters: 64-bit integers are subtracted before they are rounded. */
-export function errorOf(decoded: number | bigint, original: number | bigint): number {
-  if (typeof decoded === "bigint" && typeof original === "bigint")
-    return Number(decoded - original);
-  const [a, b] = [Number(decoded), Number(original)];
-  if (a === b || (Number.isNaN(a) && Number.isNaN(b))) return 0;
-  return Number.isNaN(a - b) ? Infinity : a - b;
-}
-
+/** Missing samples are left clear. Of three bands, all must be missing for that. */
 function paintValues(planes: Samples[], look: Look, pixels: Uint8ClampedArray): void {
-  const { black, nodata } = look;
-  const gain = 255 / (look.white - black);
-  for (let colour = 0; colour < 3; colour++) {
-    const plane = planes[colour % planes.length];
+  const { ends, palette, isMissing } = look;
+  const table = tableOf(look.map);
+  planes.forEach((plane, band) => {
+    const { slope, offset } = look.scales[band];
+    const [start, gain] = [(ends[0] - offset) / slope, (255 * slope) / (ends[1] - ends[0])];
     for (let i = 0; i < plane.length; i++) {
       const value = Number(plane[i]);
-      pixels[4 * i + colour] = (value - black) * gain;
-      // A pixel is clear only if it is missing in every band.
-      if (plane[i] !== nodata && !Number.isNaN(value)) pixels[4 * i + 3] = 255;
+      if (isMissing(value)) continue;
+      pixels[4 * i + 3] = 255;
+      if (planes.length > 1) pixels[4 * i + band] = (value - start) * gain;
+      else if (palette.length) pixels.set(palette[value] ?? [0, 0, 0], 4 * i);
+      else {
+        const at = 3 * Math.round(Math.min(Math.max((value - start) * gain || 0, 0), 255));
+        for (let colour = 0; colour < 3; colour++) pixels[4 * i + colour] = table[at + colour];
+      }
     }
-  }
+  });
 }
 
-/** Each pixel shows the band whose error is the largest share of its bound. */
-function paintErrors(
-  decoded: Samples[],
-  original: Samples[],
-  { taus, shares }: Look,
-  pixels: Uint8ClampedArray,
-) {
-  let [largestError, pastBound] = [0, 0];
-  for (let i = 0; i < decoded[0].length; i++) {
-    let share = 0;
-    for (let band = 0; band < decoded.length; band++) {
-      const error = errorOf(decoded[band][i], original[band][i]);
-      largestError = Math.max(largestError, Math.abs(error));
-      const size = Math.abs(Number(original[band][i]));
-      const bound = Math.max(taus[band], Number.isFinite(size) ? shares[band] * size : 0);
-      if (Math.abs(error) > Math.abs(share) * bound) share = error / bound;
-    }
-    const size = Math.abs(share);
-    const end = share < 0 ? BELOW : ABOVE;
-    pastBound += Number(size > 1);
+function paintErrors(shares: Float32Array, pixels: Uint8ClampedArray): void {
+  const middle = (ERROR_TABLE.length / 3 - 1) / 2;
+  for (let i = 0; i < shares.length; i++) {
+    if (Number.isNaN(shares[i])) continue;
+    const at = 3 * Math.round((shares[i] + 1) * middle);
     for (let colour = 0; colour < 3; colour++) {
-      pixels[4 * i + colour] =
-        size > 1 ? PAST[colour] : NONE[colour] + size * (end[colour] - NONE[colour]);
+      pixels[4 * i + colour] = shares[i] > 1 ? PAST_BOUND[colour] : ERROR_TABLE[at + colour];
     }
     pixels[4 * i + 3] = 255;
   }
-  return { largestError, pastBound };
 }
 
-type Pictures = WeakMap<Patch, Painted & { look: string; original?: Samples[] }>;
-/** Apart, since both may be in view. */
-const [valuePictures, errorPictures]: Pictures[] = [new WeakMap(), new WeakMap()];
+/** By the planes or the shares that they show. */
+const pictures = new WeakMap<object, { canvas: HTMLCanvasElement; key: string }>();
 
-/** Undefined until the samples that this look needs have arrived. */
-function paint(patch: Patch, look: Look): Painted | undefined {
-  const { decoded, original } = patch;
-  const shown = look.mode === "original" ? original : decoded;
-  if (!shown || (look.mode === "error" && !original)) return undefined;
-  const painted = look.mode === "error" ? errorPictures : valuePictures;
-  const key = look.mode === "error" ? "" : [look.mode, look.black, look.white].join();
-  const last = painted.get(patch);
-  if (last?.look === key && (last.original === original || look.mode === "decoded")) return last;
+/** Undefined until the samples that this layer needs have arrived. */
+function paint(patch: Patch, layer: Layer, look: Look): HTMLCanvasElement | undefined {
+  const slopes = look.scales.map(({ slope }) => slope);
+  const shown = layer === "error" ? errorsOf(patch, slopes, look.isMissing)?.shares : patch[layer];
+  if (!shown) return undefined;
+  const key = layer === "error" ? "" : [look.map, look.ends, look.palette.length].join();
+  const last = pictures.get(shown);
+  if (last?.key === key) return last.canvas;
 
   const image = new ImageData(patch.width, patch.height);
-  let errors = { largestError: 0, pastBound: 0 };
-  if (look.mode === "error" && original) errors = paintErrors(shown, original, look, image.data);
-  else paintValues(shown, look, image.data);
+  if (Array.isArray(shown)) paintValues(shown, look, image.data);
+  else paintErrors(shown, image.data);
   const canvas = last?.canvas ?? document.createElement("canvas");
   [canvas.width, canvas.height] = [patch.width, patch.height];
   canvas.getContext("2d")?.putImageData(image, 0, 0);
-  const result = { canvas, ...errors, look: key, original };
-  painted.set(patch, result);
-  return result;
+  // Stripes are slow to draw, and most pictures would hide them.
+  let at = 3;
+  for (const pixels = image.data; at < pixels.length && pixels[at] === 255;) at += 4;
+  canvas.dataset.hasGaps = at < image.data.length ? "yes" : "";
+  pictures.set(shown, { canvas, key });
+  return canvas;
 }
 
-export function clear(canvas: HTMLCanvasElement): void {
-  canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-  canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
+function stripes(context: CanvasRenderingContext2D, map: MapName): CanvasPattern {
+  const side = 2 * Math.round(4 * devicePixelRatio);
+  const tile = new OffscreenCanvas(side, side);
+  const pen = tile.getContext("2d")!;
+  const colours = stripesFor(map);
+  for (let i = 0; i < side * side; i++) {
+    const [x, y] = [i % side, Math.floor(i / side)];
+    pen.fillStyle = colours[Number((x + y) % side < side / 4)];
+    pen.fillRect(x, y, 1, 1);
+  }
+  return context.createPattern(tile, "repeat")!;
 }
 
-/** Draws `view` on the canvas, from this share of its width to its right edge. */
-export function draw(canvas: HTMLCanvasElement, patches: Patch[], view: Box, look: Look, from = 0) {
-  const scale = canvas.width / view.width;
-  const context = canvas.getContext("2d")!;
+/**
+ * Draws `view` with one layer on each side of `divide`, which is a share of the canvas's width.
+ * If the look `isUpwards`, the view's top lies at the bottom.
+ */
+export function draw(
+  canvas: HTMLCanvasElement,
+  patches: Patch[],
+  view: Box,
+  look: Look,
+  layers: Layer[],
+  divide: number,
+): void {
+  const width = (canvas.width = Math.round(canvas.clientWidth * devicePixelRatio));
+  const height = (canvas.height = Math.round(canvas.clientHeight * devicePixelRatio));
+  const [scale, context] = [width / view.width, canvas.getContext("2d")!];
+  const missing = stripes(context, look.map);
   context.imageSmoothingEnabled = scale < 1;
-  context.beginPath();
-  context.rect(Math.round(from * canvas.width), 0, canvas.width, canvas.height);
-  context.clip();
-  let [largestError, pastBound] = [0, 0];
-  for (const patch of patches) {
-    // Whole pixels, so that no seam shows between patches.
-    const [left, right] = [0, patch.width].map((x) =>
-      Math.round((patch.left + x - view.left) * scale),
-    );
-    const [top, bottom] = [0, patch.height].map((y) =>
-      Math.round((patch.top + y - view.top) * scale),
-    );
-    const box = [left, top, right - left, Math.max(bottom - top, 1)] as const;
-    const painted = paint(patch, look);
-    context.fillStyle = patch.problem ? "#7a2020" : "#2c3138";
-    if (painted) context.drawImage(painted.canvas, ...box);
-    else context.fillRect(...box);
-    largestError = Math.max(largestError, painted?.largestError ?? 0);
-    pastBound += painted?.pastBound ?? 0;
+  if (look.isUpwards) {
+    context.setTransform(1, 0, 0, -1, 0, height);
+    missing.setTransform({ d: -1 });
   }
-  return { largestError, pastBound };
-}
-
-/** The values between which all but the outer half per cent of the patches' valid samples lie. */
-export function usualRange(patches: Patch[], nodata: Look["nodata"]): [number, number] | undefined {
-  const planes = patches.flatMap((patch) => patch.decoded ?? []);
-  // An odd step does not fall in with a plane's rows.
-  const step = Math.floor(planes.reduce((sum, plane) => sum + plane.length, 0) / 100_000) | 1;
-  const values: number[] = [];
-  for (const plane of planes) {
-    for (let i = 0; i < plane.length; i += step) {
-      if (plane[i] !== nodata && Number.isFinite(Number(plane[i]))) values.push(Number(plane[i]));
+  const edges = layers.length > 1 ? [0, Math.round(divide * width), width] : [0, width];
+  layers.forEach((layer, side) => {
+    context.save();
+    context.beginPath();
+    context.rect(edges[side], 0, edges[side + 1] - edges[side], height);
+    context.clip();
+    for (const patch of patches) {
+      // Whole pixels, so that no seam shows between patches.
+      const [left, right] = [0, patch.width].map((x) =>
+        Math.round((patch.left + x - view.left) * scale),
+      );
+      const [top, bottom] = [0, patch.height].map((y) =>
+        Math.round((patch.top + y - view.top) * scale),
+      );
+      const box = [left, top, right - left, Math.max(bottom - top, 1)] as const;
+      const picture = patch.problem && layer !== "decoded" ? undefined : paint(patch, layer, look);
+      context.fillStyle = picture ? missing : patch.problem ? "#7a2020" : "#2c3138";
+      if (!picture || picture.dataset.hasGaps) context.fillRect(...box);
+      if (picture) context.drawImage(picture, ...box);
     }
-  }
-  if (!values.length) return undefined;
-  const sorted = Float64Array.from(values).sort();
-  for (const cut of [Math.floor(sorted.length / 200), 0]) {
-    const [low, high] = [sorted[cut], sorted[sorted.length - 1 - cut]];
-    if (low < high) return [low, high];
-  }
-  const margin = Math.max(Math.abs(sorted[0]), 1);
-  return [sorted[0] - margin, sorted[0] + margin];
+    context.restore();
+  });
 }

@@ -1,15 +1,11 @@
-/** Decodes what is in view, in workers, and keeps it. A patch is one tile's share of a slice. */
-import type { Info, Page, Samples } from "../src/types.js";
-import { Helper } from "./helper.js";
-import type { Place } from "./sources.js";
+/** Keeps what is or was in view. A patch is one tile's share of a slice. */
+import type { Page, Samples } from "../src/types.js";
+import type { Meaning } from "./meaning.js";
 
-/** The build puts nll.wasm here, in base64. */
-declare const WASM: string;
-
-const wasm = Uint8Array.from(atob(WASM), (letter) => letter.charCodeAt(0));
-const MOST_WORKERS = 8;
 /** Patches that are out of view are forgotten past this many samples. */
 const KEPT_SAMPLES = 2 ** 26;
+/** A tile may be longer than a canvas can be. */
+const MOST_SIDE = 8192;
 
 export interface Box {
   top: number;
@@ -17,6 +13,8 @@ export interface Box {
   height: number;
   width: number;
 }
+
+export type Region = [number, number][];
 
 /** Which plane of the file is shown. */
 export interface Slice {
@@ -28,87 +26,65 @@ export interface Slice {
   bands: number[];
 }
 
+/** In stored units. Where `share` of a sample's size is more than `tau`, that is its bound. */
+export interface Bound {
+  tau: number;
+  share: number;
+}
+
 export interface Patch extends Box {
   /** The same for all the patches that one tile gives. */
   tile: string;
-  regions: [number, number][][];
   page: number;
-  /** A plane for each band. */
+  /** Each of these has one entry for each band that is shown. */
+  bands: number[];
+  regions: Region[];
   decoded?: Samples[];
+  bounds?: Bound[];
   original?: Samples[];
   problem?: string;
-  isAsked?: boolean;
-  isOriginalAsked?: boolean;
 }
 
-export function lengthOf(page: Page, axis: string): number {
-  return page.shape[page.axes.indexOf(axis)] ?? 1;
+export interface About {
+  edges: number[][];
+  meaning: Meaning;
+  facts: [string, string][];
+  /** The stored value that is white in a picture. */
+  maximum?: number;
 }
 
-/** The pieces between `edges` that reach into `from` to `to`. */
-function spans(edges: number[], from: number, to: number): [number, number][] {
+/** The pieces between `edges` that reach into `from` to `to`, cut to `most`. */
+function spans(edges: number[], from: number, to: number, most = MOST_SIDE): [number, number][] {
   const found: [number, number][] = [];
   for (let i = 1; i < edges.length && edges[i - 1] < to; i++) {
-    if (edges[i] > from) found.push([edges[i - 1], edges[i]]);
+    for (let start = edges[i - 1]; start < Math.min(edges[i], to); start += most) {
+      const stop = Math.min(start + most, edges[i]);
+      if (stop > from) found.push([start, stop]);
+    }
   }
   return found;
 }
 
-export class Patches {
+export abstract class Patches {
   /** Called when a patch has arrived. */
   onchange = () => {};
-  readonly decodedTiles = new Set<string>();
-  readonly #kept = new Map<string, Patch>();
-  /** A worker keeps the tiles that it has decoded, so their other slices go to it. */
-  readonly #holders = new Map<string, Helper>();
-  #original?: Helper;
+  protected readonly kept = new Map<string, Patch>();
 
-  private constructor(
-    readonly info: Info,
-    readonly helpers: Helper[],
-    private readonly startHelper: () => Helper,
+  /** `names` has one for each page, or is empty if they go by their numbers. */
+  constructor(
+    readonly pages: Page[],
+    readonly names: string[],
   ) {}
 
-  static async open(place: Place, models: Place[]): Promise<Patches> {
-    const first = new Helper();
-    const startHelper = () => {
-      const helper = new Helper();
-      // If this fails, so do its tasks, which say so.
-      helper.ask("open", wasm, place, models).catch(() => undefined);
-      return helper;
-    };
-    try {
-      return new Patches(await first.ask("open", wasm, place, models), [first], startHelper);
-    } catch (problem) {
-      first.close();
-      throw problem;
-    }
-  }
+  abstract get hasOriginal(): boolean;
+  abstract about(page: number): Promise<About>;
+  /** Asks for what these patches lack, and says how far that is and whether all has arrived. */
+  abstract fetch(patches: Patch[]): { progress: string; isDone: boolean };
+  abstract close(): void;
 
-  get hasOriginal(): boolean {
-    return Boolean(this.#original);
-  }
-
-  async compareWith(place: Place): Promise<void> {
-    const helper = new Helper();
-    try {
-      await helper.ask("openOriginal", place, this.info.pages);
-    } catch (problem) {
-      helper.close();
-      throw problem;
-    }
-    this.#original?.close();
-    this.#original = helper;
-    for (const patch of this.#kept.values()) patch.original = patch.isOriginalAsked = undefined;
-  }
-
-  close(): void {
-    for (const helper of [...this.helpers, this.#original]) helper?.close();
-  }
-
-  /** The patches of a view, nearest its middle first. It asks for those that have not arrived. */
+  /** The patches of a view, nearest its middle first. */
   inView(slice: Slice, view: Box): Patch[] {
-    const { axes } = this.info.pages[slice.page];
+    const { axes } = this.pages[slice.page];
     const [y, x] = [axes.indexOf("Y"), axes.indexOf("X")];
     const patches = spans(slice.edges[y] ?? [0, 1], view.top, view.top + view.height).flatMap(
       (rows) =>
@@ -121,10 +97,8 @@ export class Patches {
         box.top + box.height / 2 - view.top - view.height / 2,
         box.left + box.width / 2 - view.left - view.width / 2,
       );
-    patches.sort((a, b) => distance(a) - distance(b));
-    for (const patch of patches) this.#fetch(patch, y, x);
     this.#forget(patches.length);
-    return patches;
+    return patches.sort((a, b) => distance(a) - distance(b));
   }
 
   #patch(slice: Slice, axes: string, rows: [number, number], columns: [number, number]): Patch {
@@ -136,11 +110,12 @@ export class Patches {
     );
     const key = JSON.stringify([slice.page, regions]);
     const place = regions[0].map(
-      ([start], axis) => spans(slice.edges[axis], start, start + 1)[0][0],
+      ([start], axis) => spans(slice.edges[axis], start, start + 1, Infinity)[0][0],
     );
-    const patch = this.#kept.get(key) ?? {
+    const patch = this.kept.get(key) ?? {
       page: slice.page,
       tile: `${slice.page}:${place.join()}`,
+      bands: [...slice.bands],
       regions,
       top: rows[0],
       left: columns[0],
@@ -148,51 +123,19 @@ export class Patches {
       width: columns[1] - columns[0],
     };
     // A map keeps its order, so the least recently seen come first.
-    this.#kept.delete(key);
-    this.#kept.set(key, patch);
+    this.kept.delete(key);
+    this.kept.set(key, patch);
     return patch;
-  }
-
-  #helperFor(patch: Patch): Helper | undefined {
-    const holder = this.#holders.get(patch.tile);
-    if (holder) return holder.isIdle ? holder : undefined;
-    let helper = this.helpers.find(({ isIdle }) => isIdle);
-    if (!helper && this.helpers.length < Math.min(navigator.hardwareConcurrency, MOST_WORKERS)) {
-      this.helpers.push((helper = this.startHelper()));
-    }
-    if (helper) this.#holders.set(patch.tile, helper);
-    return helper;
-  }
-
-  /** Nothing is queued, so a patch that leaves the view before a worker is free is never decoded. */
-  #fetch(patch: Patch, y: number, x: number): void {
-    const ask = (helper: Helper, arrived: (planes: Samples[]) => void, whose = "") =>
-      void helper
-        .ask("planes", patch.page, patch.regions, y, x)
-        .then(arrived, (problem: Error) => (patch.problem = whose + problem.message))
-        .then(() => this.onchange());
-    const helper = patch.isAsked ? undefined : this.#helperFor(patch);
-    if (helper) {
-      patch.isAsked = true;
-      ask(helper, (planes) => {
-        patch.decoded = planes;
-        this.decodedTiles.add(patch.tile);
-      });
-    }
-    if (!patch.isOriginalAsked && this.#original?.isIdle) {
-      patch.isOriginalAsked = true;
-      ask(this.#original, (planes) => (patch.original = planes), "the original: ");
-    }
   }
 
   #forget(inView: number): void {
     const size = (patch: Patch) => patch.height * patch.width * patch.regions.length;
     let samples = 0;
-    for (const patch of this.#kept.values()) samples += size(patch);
-    for (const [key, patch] of this.#kept) {
-      if (samples <= KEPT_SAMPLES || this.#kept.size <= inView) break;
+    for (const patch of this.kept.values()) samples += size(patch);
+    for (const [key, patch] of this.kept) {
+      if (samples <= KEPT_SAMPLES || this.kept.size <= inView) break;
       samples -= size(patch);
-      this.#kept.delete(key);
+      this.kept.delete(key);
     }
   }
 }

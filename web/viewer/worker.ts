@@ -1,20 +1,23 @@
-/** What a worker does: it holds one file, the .nll or its original, and answers for it. */
+/** What a worker does: it answers for a .nll file or for its original, or it tries a bound. */
 import { NllFile } from "../src/file.js";
 import { Module } from "../src/module.js";
 import type { Page, Samples } from "../src/types.js";
-import { readOriginal, readPlane, rowMajor, type Stored } from "./originals.js";
-import { fromBytes, sourceAt, type Place } from "./sources.js";
+import { tryPatch, type Task } from "./blocks.js";
+import { inMemory, readOriginal, readPlane, type Stored } from "./originals.js";
+import type { Region } from "./patches.js";
+import { sourceAt, type Place } from "./sources.js";
 
 /** Metadata is shown up to this many bytes. */
 const SHOWN_BYTES = 2000;
 
-export interface Entry {
+interface Entry {
   name: string;
   size: number;
   /** Absent if the value is not text. */
   text?: string;
 }
 
+let module: Module | undefined;
 let file: NllFile;
 let entries: Map<string, Uint8Array>[] | undefined;
 let original: Stored[] | undefined;
@@ -33,8 +36,8 @@ function describe([name, value]: [string, Uint8Array]): Entry {
 }
 
 const tasks = {
-  async open(wasm: Uint8Array<ArrayBuffer>, place: Place, models: Place[]) {
-    const module = await Module.create(wasm);
+  async open(wasm: WebAssembly.Module, place: Place, models: Place[]) {
+    module = await Module.create(wasm);
     for (const model of models.map(sourceAt)) module.addModel(model.read(0, model.size));
     file = new NllFile(module, sourceAt(place));
     return file.info;
@@ -61,28 +64,19 @@ const tasks = {
     });
   },
 
-  /** Each region is one sample thick in all axes but `y` and `x`. Its samples come row by row. */
-  planes(page: number, regions: [number, number][][], y: number, x: number): Samples[] {
+  /** Each region is one sample thick in all axes but Y and X. Its samples come row by row. */
+  planes(page: number, regions: Region[], axes: string): Samples[] {
     return regions.map((region) => {
-      if (original) return readPlane(original[page], region, y, x);
-      const { dtype, shape, data, bytes } = file.decode({ page, region });
-      if (y < x) return data;
-      const source = fromBytes(bytes);
-      const array = {
-        source,
-        offset: 0,
-        dtype,
-        isBigEndian: false,
-        shape,
-        strides: rowMajor(shape),
-      };
-      return readPlane(
-        array,
-        shape.map((length) => [0, length]),
-        y,
-        x,
-      );
+      if (original) return readPlane(original[page], region, axes);
+      const found = file.decode({ page, region });
+      if (axes.indexOf("Y") < axes.indexOf("X")) return found.data;
+      const whole = found.shape.map((length): [number, number] => [0, length]);
+      return readPlane(inMemory(found), whole, axes);
     });
+  },
+
+  async trial(wasm: WebAssembly.Module, task: Task) {
+    return tryPatch((module ??= await Module.create(wasm)), task);
   },
 };
 

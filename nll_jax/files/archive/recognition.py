@@ -63,8 +63,13 @@ def recognise(head: bytes) -> str | None:
     return _recognise_plain(head)
 
 
-def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = True) -> Survey:
-    """Finds a source's samples. Any NllError means that it can only be stored whole."""
+def survey(
+    source: memoryview, limits: Limits, scratch: Scratch | None, stacks: bool = True
+) -> Survey:
+    """Finds a source's samples. Any NllError means that it can only be stored whole.
+
+    Without `scratch` it reads only the headers, and the pages' samples are placeholders.
+    """
     origin = recognise(bytes(source[:HEAD_BYTES]))
     if origin not in _MODULES:
         raise KeepWholeError(_WHOLE.get(origin or "", "its format is unknown"))
@@ -73,7 +78,7 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
     try:
         with ignoring_warnings():
             if source[: len(GZIP)] == GZIP:
-                found.content, found.gzip_members = gunzip(source, limits, scratch)
+                found.content, found.gzip_members = gunzip(source, limits, scratch or Scratch())
                 found.gzip_header = bytes(source[: found.gzip_members[0].stream_offset])
             module.locate(found)
             if not found.holes:
@@ -84,6 +89,8 @@ def survey(source: memoryview, limits: Limits, scratch: Scratch, stacks: bool = 
                 )
             if found.gzip_header and any(layout.coding for layout in found.layouts):
                 raise KeepWholeError("it is compressed twice")
+            if scratch is None:
+                return found
             found.gather(scratch)
             if hasattr(module, "inspect"):
                 module.inspect(found)

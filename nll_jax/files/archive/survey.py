@@ -54,6 +54,7 @@ class Band:
         scale: The most that the value which a user reads can change by, for one stored unit.
         is_rounded: Whether a reader rounds the scaled value to a whole number.
         zero: The stored value that a user reads as zero.
+        is_reversed: Whether the value that a user reads falls as the stored one grows.
         required: Why moving its samples would break the file.
         guessed: Why its samples seem not to be measurements. A rule may override that.
     """
@@ -65,6 +66,7 @@ class Band:
     zero: float = 0
     required: str | None = None
     guessed: str | None = None
+    is_reversed: bool = False
 
     def scaled(self, scale: object, offset: object = 0) -> "Band":
         """For a value of `scale * sample + offset`. What is no usable number is passed over."""
@@ -72,7 +74,8 @@ class Band:
             float(each) if isinstance(each, int | float) and math.isfinite(each) else 0
             for each in (scale, offset)
         )
-        return dataclasses.replace(self, scale=abs(scale) or 1, zero=-offset / (scale or 1))
+        zero = -offset / (scale or 1)
+        return dataclasses.replace(self, scale=abs(scale) or 1, zero=zero, is_reversed=scale < 0)
 
     def kept(self, required: str | None, guessed: str | None = None) -> "Band":
         """With these reasons, where it has none yet."""

@@ -1,0 +1,1 @@
+"""What `nll view` tells its page about a file, and the server that does so."""
