@@ -47,6 +47,23 @@ def _attributes(*mappings: Mapping[Any, Any]) -> dict[str, Attribute]:
     return found
 
 
+def _with_own_sign(array: Any) -> Any:
+    """xarray writes `_Unsigned` only beside a fill value, so without one the type must say it."""
+    own = dict(array.encoding)
+    has_fill = any(own.get(key) is not None for key in ("_FillValue", "missing_value"))
+    if has_fill or "_Unsigned" not in own:
+        return array
+    kind, dtype = (
+        "u" if own.pop("_Unsigned") == "true" else "i",
+        np.dtype(own.get("dtype", array.dtype)),
+    )
+    array = array.copy(deep=False)
+    array.encoding = own | (
+        {"dtype": np.dtype(f"{kind}{dtype.itemsize}")} if dtype.kind in "iu" else {}
+    )
+    return array
+
+
 def _is_decoded(array: Any) -> bool:
     """Whether xarray will pack its values as it writes them."""
     return "scale_factor" in array.encoding or "add_offset" in array.encoding
@@ -205,7 +222,7 @@ def encoding(
         dataset = dataset.to_dataset()
     if not isinstance(dataset, xarray.Dataset):
         raise NllError("give an xarray.Dataset, or a DataArray that has a name")
-    arrays = dataset.variables
+    arrays = {name: _with_own_sign(array) for name, array in dataset.variables.items()}
     for name in (name for each in (tau, pointwise) if isinstance(each, Mapping) for name in each):
         if name not in arrays:
             advice = suggestion(str(name), list(map(str, arrays)))

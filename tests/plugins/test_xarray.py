@@ -102,3 +102,19 @@ def test_workers_in_other_processes_write_every_format(dataset, tmp_path):
         for format in FORMATS:
             new = written(dataset.chunk(time=2), tmp_path / format, format, tau={"t2m": 0.05})
             assert 0.04 < error(new.t2m, dataset.t2m) <= 0.05
+
+
+def test_unsigned_integers_without_a_fill_and_classes_in_floats_come_through(tmp_path):
+    y, x = np.mgrid[:40, :60]
+    counts = (32768 + 3000 * np.sin(x / 9) * np.cos(y / 7)).astype("u2")
+    soil = (9 + 8 * np.sin(x / 9) * np.cos(y / 7)).round().astype("f4")
+    packing = {"_Unsigned": "true", "scale_factor": 0.5, "units": "K"}
+    stored = {
+        "t": (("y", "x"), counts.view("i2"), packing),
+        "slt": (("y", "x"), soil, {"units": "~"}),
+    }
+    dataset = xr.decode_cf(xr.Dataset(stored))
+    dataset.to_zarr(tmp_path / "a.zarr", encoding=encoding(dataset, tau=0.01, relative=True))
+    back = xr.open_zarr(tmp_path / "a.zarr", chunks=None)
+    assert 0 < np.abs(back.t - counts / 2).max() <= 0.01 * np.ptp(counts) / 2
+    assert np.array_equal(back.slt, soil)

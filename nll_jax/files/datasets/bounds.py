@@ -46,7 +46,7 @@ class Bound:
 
     def describe(self, units: str) -> str:
         parts = [f"{100 * self.pointwise:.4g}% of each value"] * bool(self.pointwise)
-        parts += [f"{self.tau:.4g} {units}".strip()] * bool(self.tau)
+        parts += [f"{self.tau:.4g} {units * (units != '1')}".strip()] * bool(self.tau)
         return " or ".join(parts) or "exact"
 
 

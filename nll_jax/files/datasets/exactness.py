@@ -65,7 +65,7 @@ _GRID_NAMES = re.compile(
     r"(nav_|x|g)?(lat|lon|long|latitude|longitude)s?|times?|timestamps?|.+_(bnds|bounds|vertices)|"
     r"(bounds|vertices)_.+|(cell_?|[tu])area|areacell[aor]"
 )
-_LONGEST_PROFILE = 2**12
+_LONGEST_PROFILE, _MOST_CLASSES = 2**12, 256
 
 
 def _named_by(owner: str, attributes: Mapping[str, Attribute]) -> Iterable[tuple[str, str]]:
@@ -166,6 +166,10 @@ def _guess(variable: Variable, meaning: Meaning) -> Exactness | None:
         # Axes of length 1 apart, more than two are a field in time or depth, whatever its slope.
         is_flat = sum(length > 1 for length in variable.shape) <= 2
         why = content.of_planes(np.atleast_2d(samples.squeeze()), None, False, is_flat)
+        values = np.unique(samples[samples == samples])
+        is_few = 1 < len(values) <= min(_MOST_CLASSES, samples.size // 8)
+        if not (why or meaning.is_packed) and is_few and not (values % 1).any():
+            why = "it has no units, and holds a few whole numbers, as classes do"
     if not why:
         return None
     return Exactness(why, Override.A_GLOB, is_coordinate="coordinates" in why)

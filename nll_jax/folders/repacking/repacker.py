@@ -93,6 +93,8 @@ class Repacker:
                 warnings.append(unused)
             require_unchanged = _watched(source.path, self.options)
             wished = wishes(target.content, self.options, order)
+            if any(wish.request.relative and wish.request.tau >= 0.5 for wish in wished):
+                warnings.append("tau is at least half the range, so all detail may be lost")
             storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in wished}
             sizes: dict[str, int] = {}
             if not self.options.dry_run:
