@@ -10,20 +10,41 @@
 
 enum { REACH = 600, FAR = 422, MIDDLE = 366, NEAR = 290, BLOCK = 4096 };
 
+/* Table k has the remainder of each byte when k zeros follow it, from those of its eight bits. */
 #define BIT(byte, bit, remainder) (((byte) >> (bit)&1) * UINT32_C(remainder))
-#define ENTRY(n)                                                                                   \
-    (BIT(n, 0, 0x77073096) ^ BIT(n, 1, 0xEE0E612C) ^ BIT(n, 2, 0x076DC419) ^                       \
-     BIT(n, 3, 0x0EDB8832) ^ BIT(n, 4, 0x1DB71064) ^ BIT(n, 5, 0x3B6E20C8) ^                       \
-     BIT(n, 6, 0x76DC4190) ^ BIT(n, 7, 0xEDB88320))
-#define FOUR(n) ENTRY(n), ENTRY((n) + 1), ENTRY((n) + 2), ENTRY((n) + 3)
-#define SIXTEEN(n) FOUR(n), FOUR((n) + 4), FOUR((n) + 8), FOUR((n) + 12)
-#define SIXTY_FOUR(n) SIXTEEN(n), SIXTEEN((n) + 16), SIXTEEN((n) + 32), SIXTEEN((n) + 48)
-static const uint32_t table[] = {SIXTY_FOUR(0U), SIXTY_FOUR(64U), SIXTY_FOUR(128U),
-                                 SIXTY_FOUR(192U)};
+#define ENTRY(n, a, b, c, d, e, f, g, h)                                                           \
+    (BIT(n, 0, a) ^ BIT(n, 1, b) ^ BIT(n, 2, c) ^ BIT(n, 3, d) ^ BIT(n, 4, e) ^ BIT(n, 5, f) ^     \
+     BIT(n, 6, g) ^ BIT(n, 7, h))
+#define FOUR(n, ...)                                                                               \
+    ENTRY(n, __VA_ARGS__), ENTRY((n) + 1, __VA_ARGS__), ENTRY((n) + 2, __VA_ARGS__),               \
+        ENTRY((n) + 3, __VA_ARGS__)
+#define SIXTEEN(n, ...)                                                                            \
+    FOUR(n, __VA_ARGS__), FOUR((n) + 4, __VA_ARGS__), FOUR((n) + 8, __VA_ARGS__),                  \
+        FOUR((n) + 12, __VA_ARGS__)
+#define SIXTY_FOUR(n, ...)                                                                         \
+    SIXTEEN(n, __VA_ARGS__), SIXTEEN((n) + 16, __VA_ARGS__), SIXTEEN((n) + 32, __VA_ARGS__),       \
+        SIXTEEN((n) + 48, __VA_ARGS__)
+#define TABLE(...)                                                                                 \
+    SIXTY_FOUR(0U, __VA_ARGS__), SIXTY_FOUR(64U, __VA_ARGS__), SIXTY_FOUR(128U, __VA_ARGS__),      \
+        SIXTY_FOUR(192U, __VA_ARGS__)
+static const uint32_t tables[4][256] = {
+    {TABLE(0x77073096, 0xEE0E612C, 0x076DC419, 0x0EDB8832, 0x1DB71064, 0x3B6E20C8, 0x76DC4190,
+           0xEDB88320)},
+    {TABLE(0x191B3141, 0x32366282, 0x646CC504, 0xC8D98A08, 0x4AC21251, 0x958424A2, 0xF0794F05,
+           0x3B83984B)},
+    {TABLE(0x01C26A37, 0x0384D46E, 0x0709A8DC, 0x0E1351B8, 0x1C26A370, 0x384D46E0, 0x709A8DC0,
+           0xE1351B80)},
+    {TABLE(0xB8BC6765, 0xAA09C88B, 0x8F629757, 0xC5B428EF, 0x5019579F, 0xA032AF3E, 0x9B14583D,
+           0xED59B63B)},
+};
 
 static uint32_t by_table(uint32_t state, const uint8_t *bytes, size_t size) {
+    for (; size >= 4; size -= 4, bytes += 4) {
+        state = tables[3][(state ^ bytes[0]) & 255] ^ tables[2][(state >> 8 ^ bytes[1]) & 255] ^
+                tables[1][(state >> 16 ^ bytes[2]) & 255] ^ tables[0][state >> 24 ^ bytes[3]];
+    }
     for (size_t i = 0; i < size; i++) {
-        state = state >> 8 ^ table[(state ^ bytes[i]) & 255];
+        state = state >> 8 ^ tables[0][(state ^ bytes[i]) & 255];
     }
     return state;
 }

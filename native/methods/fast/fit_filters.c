@@ -3,7 +3,7 @@
 
 #include "format/floats.h"
 
-enum { SPARSENESS = 16, FEWEST_PROBES = 64, TAPS_IF_SMALL = 12 };
+enum { SPARSENESS = 16, FEWEST_PROBES = 64, PROBES_IF_SMALL = 48, TAPS_IF_SMALL = 12 };
 static const double TIME_PRICE = 0.0003;
 
 /* Gaussian elimination of the normal equations, in the order in which the taps were taken. */
@@ -103,8 +103,9 @@ void fit_filters(const Fitting *fitting) {
         }
         Probe probes[MAX_PROBES];
         size_t served = 0;
-        const size_t count =
-            pick_probes(fitting, number, SPARSENESS, FEWEST_PROBES, MAX_PROBES, probes, &served);
+        const size_t count = pick_probes(fitting, number, SPARSENESS,
+                                         is_small(fitting) ? PROBES_IF_SMALL : FEWEST_PROBES,
+                                         MAX_PROBES, probes, &served);
         Moments moments;
         memset(moments.products, 0, (taps + 1) * sizeof *moments.products);
         moments.cells = moments.roughness = 0;

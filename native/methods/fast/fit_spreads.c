@@ -107,6 +107,7 @@ bool fit_spreads(const Fitting *fitting) {
     const ptrdiff_t before = -(ptrdiff_t)layout->pitch * FRONT_SIZE;
     /* The first shared filter, or else the last, stands for the box in choosing the shape. */
     const size_t typical = min_of(OWN_FILTERS, parameters->filter_count - 1);
+    parameters->shape = FIRST_SHAPE;
     Shape shape = shape_numbered(FIRST_SHAPE);
     for (size_t i = 0; i < parameters->filter_count; i++) {
         const size_t number = (typical + i) % parameters->filter_count;
@@ -118,7 +119,7 @@ bool fit_spreads(const Fitting *fitting) {
         fitting->kernels->gather(probes, trial.count, number ? before : 0, trial.evidence);
         guess_weights(&trial);
         for (int round = is_small(fitting); round < ROUNDS; round++) {
-            if (i == 0 && round == ROUNDS - 1) {
+            if (i == 0 && round == ROUNDS - 1 && !is_small(fitting)) {
                 parameters->shape = best_shape(&trial);
                 shape = shape_numbered(parameters->shape);
             }
