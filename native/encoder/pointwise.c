@@ -127,7 +127,10 @@ Lattice pointwise_lattice(const Part *part, Selection valid, const Job *job, boo
 
     GeometricGrid grid = fixed_grid(type, part->bound);
     const int64_t first = nearest_geometric_point(&grid, least);
-    if (first > grid.even_points) {
+    /* Under a tau, small samples come back as zeros. Coding those again must give the same numbers,
+     * or other samples would be set apart as outliers, so zeros then count as the least. */
+    if (first > grid.even_points &&
+        (part->bound->tau == 0 || is_empty(only(part, valid, zeros, job)))) {
         grid.shift += first - 1;
         grid.even_points = 0;
     }

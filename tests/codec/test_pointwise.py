@@ -170,3 +170,10 @@ def test_info_and_verify_show_it(params, tmp_path, capsys, monkeypatch):
     np.save("a.npy", field)
     assert main(["verify", "a.nll", "a.npy"]) == 1
     assert "the pointwise bound does not hold" in capsys.readouterr().err
+
+
+def test_noise_that_became_zero_does_not_change_which_samples_are_outliers(params):
+    samples = np.concatenate([[1e-3, -1234.5], np.linspace(1e3, 3e3, 99)]).astype("f4")
+    first = nll_jax.decode(params, nll_jax.encode(params, samples, 0.02, pointwise=0.01))
+    again = nll_jax.decode(params, nll_jax.encode(params, first, 0.02, pointwise=0.01))
+    assert first[:2].tolist() == [0, -1234.5] and again.tobytes() == first.tobytes()
