@@ -84,7 +84,7 @@ static bool try_as_labels(void *user, const Parts *parts, const Part *part, cons
     const Planes values = planes_in(&part->box, part->samples, width_of(part->type));
     const size_t limit = (size_t)(*rate * (double)count_in(&values));
     Buffer record = {.error = job->error};
-    if (estimate_labels(&values, true) / 2 >= limit ||
+    if (estimate_labels(&values, 2 * limit, true) / 2 >= limit ||
         !pack_labels(&values, limit, true, &record)) {
         *rate = 0;
     }

@@ -8,6 +8,7 @@
 enum { MODEL_FINENESS = 9 };
 /* Below this size the fields of a part with codes are much of it. */
 enum { SMALL_RECORD_BYTES = 64, WIDE_CODE_BITS = 12 };
+enum { LARGE_PART_SAMPLES = 1 << 18 };
 
 /* Appends the part, and writes what it decodes to. If that breaks the bound, it takes the record
  * back and gives false with no error. */
@@ -52,7 +53,7 @@ static bool try_plain(const Part *part, const CodedPart *coded, const uint8_t *d
     const bool may_win = size < SMALL_RECORD_BYTES || has_side_data ||
                          8 * size > WIDE_CODE_BITS * codes_in(&part->box);
     return !may_win || job->call->control->only_model ||
-           estimate_labels(&planes, job->effort > 0) >= size ||
+           estimate_labels(&planes, size, job->effort > 0) >= size ||
            write_plain(part, decoded, size, job, out, start);
 }
 
@@ -152,15 +153,20 @@ bool write_part(const Part *part, const Job *job, Buffer *out, uint8_t *decoded)
                                           : write_distinct(part, job, out, decoded))) {
         return false;
     }
-    /* Leaving out rows, and rounding, can both hide copies that the samples have. Against a record
-     * of under a bit a sample a try ends early, and so needs no estimate. */
+    /* Leaving out rows, and rounding, can both hide copies that the samples have. */
     const size_t size = out->size - start;
     /* Stable samples are the points of their grid, whichever record holds them. */
     const uint8_t *plain = part->bound->stable ? decoded : part->samples;
     const Planes planes = planes_in(&part->box, plain, width);
+    /* A try ends once it has written as much as the record has, so against a small one it needs no
+     * estimate. That is under a bit a sample, or in a large part under a quarter of a bit. */
+    const bool is_cheap =
+        (count_in(&whole) > LARGE_PART_SAMPLES ? 32 : 8) * size < count_in(&whole);
+    /* What rounded samples cost says nothing of how often the original ones recur by chance. */
+    const size_t paid = may_round_freely(part, job) ? SIZE_MAX : size;
     const bool may_hide = has_repeats || may_round_freely(part, job);
     if (job->effort && out->bytes[start] != PLAIN_PART &&
-        (8 * size < count_in(&whole) || (may_hide && estimate_labels(&planes, true) < size)) &&
+        (is_cheap || (may_hide && estimate_labels(&planes, paid, true) < size)) &&
         write_plain(part, plain, size - 1, job, out, start) && out->size - start < size) {
         memmove(decoded, plain, count_in(&whole) * width);
     }

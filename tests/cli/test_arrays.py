@@ -163,7 +163,7 @@ def test_a_guessed_plane_does_not_decide_what_a_tiff_can_hold(nll, photo):
     np.save(
         "a.npy",
         samples := np.stack(
-            [np.roll(photo[..., 1], 9 * i, (0, 1)) / np.float32(3) for i in range(6)], axis=1
+            [np.roll(photo[..., 1], 9 * i, (0, 1)) / np.float32(3 + i) for i in range(6)], axis=1
         ),
     )
     nll("encode", "a.npy", "--tau", 0.1)

@@ -22,8 +22,8 @@ static inline size_t count_in(const Planes *planes) {
 bool pack_labels(const Planes *planes, size_t limit, bool thorough, Buffer *record);
 
 /* A hopeful size of that record, from a small sample. `thorough` adds a pass of about a nanosecond
- * a value, which looks for distant copies. */
-size_t estimate_labels(const Planes *planes, bool thorough);
+ * a value, which looks for distant copies. `to_beat` is the size of the best other record. */
+size_t estimate_labels(const Planes *planes, size_t to_beat, bool thorough);
 
 /* Fills `planes->values` from the whole of `record`. */
 bool unpack_labels(Bytes record, const Planes *planes);

@@ -214,7 +214,7 @@ uint64_t copied_share(const Planes *planes, uint64_t cost) {
     return probes ? 256 * found / probes : 0;
 }
 
-size_t estimate_labels(const Planes *planes, bool thorough) {
+size_t estimate_labels(const Planes *planes, size_t to_beat, bool thorough) {
     const size_t count = count_in(planes);
     const uint64_t wanted = thorough ? max_of(count / 128, 64) : max_of(count / 2048, 16);
     const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
@@ -234,7 +234,11 @@ size_t estimate_labels(const Planes *planes, bool thorough) {
     }
     const Plans plans = best_plans(planes, least, depth, points);
     const uint64_t cost = min_of(plans.best.cost, plans.unfiltered.cost);
-    const uint64_t novel = cost ? 256 - copied_share(planes, plans.unfiltered.cost) : 0;
+    /* In a smooth field, strings that look costly here recur by chance. What another method pays
+     * for a value tells how long a string must be to count as a copy. */
+    const uint64_t paid = product_of(to_beat, 8 * ONE_BIT) / count;
+    const uint64_t novel =
+        cost ? 256 - copied_share(planes, min_of(plans.unfiltered.cost, paid)) : 0;
     /* Short copies escape the probes, and are common where long ones are. */
     return (size_t)(count * (cost * novel * novel / 256 / 256) / ONE_BIT / 8);
 }

@@ -229,9 +229,8 @@ static Planes planes_of(const Box *box, const uint16_t *codes) {
 }
 
 static size_t estimate(const Box *box, const uint16_t *codes, size_t to_beat, const Job *job) {
-    (void)to_beat;
     const Planes planes = planes_of(box, codes);
-    return estimate_labels(&planes, job->effort > 0);
+    return estimate_labels(&planes, to_beat, job->effort > 0);
 }
 
 static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {
