@@ -197,7 +197,7 @@ def load_models(
     sources: Sequence[str], efforts: Sequence[int], *, no_stable: bool = False
 ) -> list[Model]:
     """Loads each source at those of the efforts that it has, and with `no_stable` twice."""
-    models = []
+    models: list[Model] = []
     for source in dict.fromkeys(sources):
         params = nll_jax.load_params(source)
         # Effort 0 uses no network, so one predictive model stands for them all.

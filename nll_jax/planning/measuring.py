@@ -186,9 +186,7 @@ class Subject:
                     slice(left, left + _PICTURE_SIDE),
                 )
                 # Judged by the original, so that every bound shows the same place.
-                if (busy := np.count_nonzero(np.diff(before[box]) > 0)) > most:
-                    most, pictures = (
-                        busy,
-                        (after[box] * scale + block.array.offset, errors[box].copy()),
-                    )
+                if (busy := int(np.count_nonzero(np.diff(before[box]) > 0))) > most:
+                    most = busy
+                    pictures = after[box] * scale + block.array.offset, errors[box].copy()
         return norm / math.sqrt(count or 1), pictures

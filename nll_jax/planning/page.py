@@ -86,8 +86,9 @@ def _plot(array: ArrayPlan) -> str:
     return f'<svg {frame} aria-label="Estimated size against error">{"".join(parts)}</svg>'
 
 
-def _picture(values: np.ndarray, ends: Sequence[float], colours: np.ndarray, what: str) -> str:
-    stops = np.linspace(*ends, len(colours))
+def _picture(values: np.ndarray, ends: Iterable[float], colours: np.ndarray, what: str) -> str:
+    low, high = ends
+    stops = np.linspace(low, high, len(colours))
     pixels = np.stack([np.interp(values, stops, channel) for channel in colours.T], axis=-1)
     pixels[~np.isfinite(pixels).all(axis=-1)] = _MISSING
     # A single row would be too thin to see.

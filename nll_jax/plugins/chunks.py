@@ -152,7 +152,8 @@ def encode_chunk(
     # A file has one no-data value, which also places the grid of integers. So the choice between
     # two may not depend on the samples.
     values = (arguments.checked_nodata(value, chunk.dtype) for value in (fill, settings.nodata))
-    nodata, *kept = [value for value in values if value is not None] or [None]
+    known: list[float | None] = [value for value in values if value is not None]
+    nodata, *kept = known or [None]
     # The attribute _Unsigned makes a reader take -1 for 255, and the user may name either.
     kept.append(_under_the_other_sign(settings.nodata, chunk.dtype))
     page = _page(settings, chunk, nodata, metadata or {})

@@ -77,7 +77,7 @@ class Nll(_Filter):
         settings = FilterSettings(
             _bound(tau, "tau"), effort, _bound(pointwise, "pointwise"), _kept(nodata)
         )
-        self.filter_options = settings.to_values()
+        self.filter_options: tuple[int, ...] = settings.to_values()
 
     def __repr__(self) -> str:
         given = FilterSettings.from_values(self.filter_options)
