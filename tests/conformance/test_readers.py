@@ -145,5 +145,9 @@ def test_edits_under_sound_checksums_are_judged_alike(read, edited):
         if outcome and outcome.get("restored") == "compressed" and expected[name] == "damaged":
             assert "description" in readers.in_python(files[name])["message"]
             found[name] = None
+        # Python asks for a format 3 file's model at once, and libnll only for a tile that uses it.
+        elif outcome and outcome["format"] == 3 and expected[name] == "model":
+            assert outcome["pages"] == ENTRIES[name[0]]["pages"]
+            found[name] = None
     assert found == samples(expected)
     assert 10 < list(samples(expected).values()).count(None) < len(files) - 10

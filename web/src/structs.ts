@@ -35,7 +35,10 @@ export function readInfo(module: Module, file: number): Info {
     formatVersion: fields.getUint32(24, true),
     fileBytes,
     modelName: module.text(fields.getUint32(16, true)),
-    modelHash: fields.getUint32(20, true).toString(16).padStart(8, "0"),
+    // A file of effort 0 names no model.
+    modelHash: fields.getUint32(28, true)
+      ? fields.getUint32(20, true).toString(16).padStart(8, "0")
+      : "",
     effort: fields.getUint32(28, true),
     layered: Boolean(fields.getUint8(32)),
     archived: Boolean(fields.getUint8(33)),
