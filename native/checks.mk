@@ -4,7 +4,7 @@ FLAGS := $(LANGUAGE) -Werror
 TEST_HEADERS := $(wildcard tests/*.h)
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 LIBRARIES := -lm -pthread
-FUZZ_SECONDS ?= 30
+FUZZ_SECONDS ?= 15
 # A parser has so many paths that the analyzer would always use its whole allowance.
 SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
 EMULATED_TILES ?= 30

@@ -190,6 +190,9 @@ def _aligned(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """
     if values.size == 1:
         return values.reshape(())
+    if values.size == math.prod(shape):
+        # Within a shard, lists of indices arrive as one flat list of places.
+        return values.reshape(shape)
     if values.ndim >= len(shape):
         return values
     units = [axis for axis, length in enumerate(shape) if length == 1]

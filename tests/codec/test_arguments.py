@@ -41,8 +41,8 @@ def test_whole_numbers_of_any_type_are_taken(params, tau):
 @pytest.mark.parametrize(
     "options, cause",
     [
-        ({"effort": 0}, "no effort 0"),
-        ({"effort": 9}, "use effort 1"),
+        ({"effort": -1}, "no effort -1"),
+        ({"effort": 9}, "use effort 0 or 1"),
         ({"coder": "c"}, "coder"),
         ({"limits": 5}, "Limits"),
     ],
