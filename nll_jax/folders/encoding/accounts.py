@@ -93,7 +93,7 @@ def _warn(form: Form) -> None:
     if asks_share and not is_lossy and any("pointwise" in str(b.kept_exact) for b in form.bounds):
         meta.not_kept("a pointwise bound needs floats, so its integers stay exact; give them a tau")
     if asked.may_move and recognise(bytes(form.snapshot.content[:HEAD_BYTES])) in DATASETS:
-        meta.not_kept("it stays exact; to give a netCDF or HDF5 file a bound, use `nll repack`")
+        meta.not_kept("it stays exact, and tau is not used; `nll repack` bounds netCDF and HDF5")
     if any(bound.is_rounded_to_zero for bound in form.bounds):
         result = "those stay exact" if is_lossy else "lossless"
         meta.not_kept(
