@@ -85,6 +85,7 @@ def test_metadata_has_the_say_that_it_has_for_nll_decode(nlldec, save, photo, su
         assert np.array_equal(load(f"c.{suffix}"), load(f"python.{suffix}"))
 
 
+@pytest.mark.slow
 def test_an_archived_file_is_restored_with_its_mode_and_time(nlldec, tmp_path, photo):
     # Rows from the bottom up, with padding, and more of them than are decoded at once.
     Image.fromarray(photo[:, :61]).resize((2501, 2400), Image.NEAREST).save("a.bmp")

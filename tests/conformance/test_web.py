@@ -118,6 +118,7 @@ def test_zarrita_reads_what_python_wrote(web, tmp_path, photo):
     run_node(web, "zarrita", tmp_path, STORES=" ".join(stores))
 
 
+@pytest.mark.slow
 def test_the_viewer(web, chromium, tmp_path, photo, monkeypatch, request):
     """The page under test is the one that ships."""
     params, image = nll_jax.load_params(), skimage.data.astronaut()[:256, 64:448]
