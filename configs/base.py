@@ -45,7 +45,7 @@ def get_config() -> ConfigDict:
     # A folder of images, or "tfds:NAME".
     data.source = ""
     data.crop_size = 128
-    # "paper", "wide", "wide_rgb", "native" or "none"; docs/training.md describes them.
+    # "paper", "wide", "wide_rgb", "native" or "none"; docs/reference/training.md describes them.
     data.augmentation = "paper"
     # Set-aside crops in the validation batch.
     data.validation_size = 16

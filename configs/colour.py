@@ -3,7 +3,7 @@
     python -m nll_jax.main --config=configs/colour.py --config.data.source=FOLDER
 
 stack.py adds the other network.
-docs/models.md has the commands that made the shipped weights, and their times.
+docs/about/models.md has the commands that made the shipped weights, and their times.
 """
 
 from ml_collections import ConfigDict

@@ -3,7 +3,7 @@
     python -m nll_jax.main --config=configs/div2k.py
 
 The paper reports 3.04, 1.84, 1.38 and 0.92 bits per subpixel on Kodak at tau 0, 1, 2 and 4. This
-config has run only for minutes on a CPU; docs/paper.md says what that showed.
+config has run only for minutes on a CPU; docs/about/paper.md says what that showed.
 """
 
 from ml_collections import ConfigDict

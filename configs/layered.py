@@ -4,7 +4,7 @@
         --config.init_from=predictive,LOSSY_WORKDIR
 
 `configs/lossy.py` is stage 1. Both networks start from the predictive model's fast one. Without
-`--config.init_from` the shipped lossy layer is kept. docs/models.md has the time and the scores.
+`--config.init_from` the shipped lossy layer is kept. docs/about/models.md has time and scores.
 """
 
 from ml_collections import ConfigDict

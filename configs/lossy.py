@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/lossy.py --config.data.source=FOLDER --workdir=DIR
 
-About 23 minutes on one CPU core. docs/models.md has the scores.
+About 23 minutes on one CPU core. docs/about/models.md has the scores.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/paper_dct.py --config.data.source=FOLDER
 
-docs/models.md has the commands that made the shipped weights, and their time.
+docs/about/models.md has the commands that made the shipped weights, and their time.
 """
 
 from ml_collections import ConfigDict

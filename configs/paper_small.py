@@ -3,7 +3,7 @@
     python -m nll_jax.main --config=configs/paper_small.py --config.data.source=FOLDER
 
 About four minutes. It shows the direction of an effect, as in launch/lambda_sweep.sh, and is far
-from the paper's rates; docs/paper.md has its scores, and configs/paper_dct.py gets much closer.
+from the paper's rates; docs/about/paper.md has its scores. configs/paper_dct.py gets closer.
 """
 
 from ml_collections import ConfigDict

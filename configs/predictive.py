@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/predictive.py --config.data.source=FOLDER
 
-About 35 minutes on one CPU core. docs/models.md has the commands that made the shipped weights.
+About 35 minutes on one CPU core. docs/about/models.md has the commands for the shipped weights.
 """
 
 from ml_collections import ConfigDict

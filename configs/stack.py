@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/stack.py --config.data.source=FOLDER
 
-docs/models.md has the commands that made the shipped weights, and their times.
+docs/about/models.md has the commands that made the shipped weights, and their times.
 """
 
 from ml_collections import ConfigDict

@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Installs the project into a virtual environment and runs the tests. Arguments go to pytest.
-# With --quick it runs a sample of them, from every part of the project: see docs/testing.md.
+# With --quick it runs a sample of them, from every part of the project: see docs/internals/testing.md.
 # Tests of real images need NLL_DATA, and are skipped without it. So are those of libnll, the npm
-# package and the viewer without their tools: see docs/libnll.md and docs/web.md.
+# package and the viewer without their tools: see docs/reference/libnll.md and docs/reference/web.md.
 set -euo pipefail
 
 # shellcheck source=launch/environment.sh

@@ -1,4 +1,4 @@
-# Builds libnll, nlldec and nllenc into build/. docs/libnll.md says what that needs.
+# Builds libnll, nlldec and nllenc into build/. docs/reference/libnll.md says what that needs.
 # checks.mk has the checks, and wasm.mk the build for browsers. setup.py builds the library that
 # Python loads.
 

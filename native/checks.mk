@@ -1,4 +1,4 @@
-# Checks of the engine and of libnll. docs/native.md and docs/libnll.md list what each needs.
+# Checks of the engine and of libnll. docs/internals/native.md and docs/reference/libnll.md list what each needs.
 
 FLAGS := $(LANGUAGE) -Werror
 TEST_HEADERS := $(wildcard tests/*.h)
@@ -61,7 +61,7 @@ fuzz-encoder: build/fuzz-encoder
 	build/fuzz-encoder -seed=1 -max_len=600 -len_control=0 -timeout=30 -verbosity=0 \
 		-max_total_time=$(FUZZ_SECONDS) -print_final_stats=1 -artifact_prefix=build/ build/encoder-corpus
 
-# It measures, so it is no part of `checks`. docs/libnll.md has its figures.
+# It measures, so it is no part of `checks`. docs/reference/libnll.md has its figures.
 scale: build/scale
 	for effort in 0 1; do $< chunks $$effort || exit; done
 	for millions in 4 40 400 1000; do $< stream 0 $$millions 1 || exit; done

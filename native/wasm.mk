@@ -1,4 +1,4 @@
-# libnll for browsers and Node. docs/web.md says what this needs.
+# libnll for browsers and Node. docs/reference/web.md says what this needs.
 
 LIBS := build/libraries
 EMCC := emcc -msimd128

@@ -1,4 +1,4 @@
-"""Imports point down the table in docs/architecture.md, and what 1.0.0 pickled still loads."""
+"""Imports point down the table in docs/internals/architecture.md, and old pickles still load."""
 
 import ast
 import pickle

@@ -1,4 +1,4 @@
-/* docs/archive-format.md, "The description". */
+/* docs/spec/archive-format.md, "The description". */
 #ifndef NLL_DESCRIPTION_H
 #define NLL_DESCRIPTION_H
 

@@ -1,4 +1,4 @@
-/* docs/archive-format.md, "Restoring". */
+/* docs/spec/archive-format.md, "Restoring". */
 #include "description.h"
 #include "format/unpack.h"
 #include "recipe/recipe.h"

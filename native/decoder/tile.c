@@ -1,4 +1,4 @@
-/* docs/format.md, "Tiles", and docs/format-3.md. */
+/* docs/spec/format.md, "Tiles", and docs/spec/format-3.md. */
 #include "format/unpack.h"
 #include "records/part_record.h"
 #include "tiles.h"

@@ -33,7 +33,7 @@ uint16_t *read_record(Bytes record, const Levels *levels, const Job *job);
 enum { CONSTANT, PACKED, DEFLATE, LZMA, WEBP, PALETTE, SPLIT, MODEL = 0x80 };
 bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,
                   const Job *job);
-/* The `planes` of docs/volumes.md, as `count` values of `width` bytes. NULL on error. */
+/* The `planes` of docs/spec/volumes.md, as `count` values of `width` bytes. NULL on error. */
 uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job);
 
 /* released/parts.c */

@@ -1,4 +1,5 @@
-/* The notation of docs/bitstream.md on single integers. stages/notation.h has it on vectors. */
+/* The notation of docs/spec/bitstream.md on single integers. stages/notation.h has it on vectors.
+ */
 #ifndef NLL_INTEGERS_H
 #define NLL_INTEGERS_H
 

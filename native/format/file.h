@@ -97,7 +97,7 @@ typedef struct {
     uint64_t rows, columns, slices, channels;
 } Layers;
 Layers sides_of(const char *axes, const uint64_t *shape);
-/* The same after folding: docs/volumes.md, "Layers". */
+/* The same after folding: docs/spec/volumes.md, "Layers". */
 Layers layers_of(const char *axes, const uint64_t *shape);
 /* The level that stands for `type`'s largest sample, in a sheet. */
 uint32_t top_level(NllType type);

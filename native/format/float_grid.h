@@ -1,4 +1,4 @@
-/* docs/format-3.md, "The float grid": points that a float type holds exactly.
+/* docs/spec/format-3.md, "The float grid": points that a float type holds exactly.
  *
  * Near zero they are the multiples of one step. Where floats become too coarse for that step, each
  * power of two starts a piece whose step is an odd number of its own floats' spacing. No point is

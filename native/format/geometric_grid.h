@@ -1,4 +1,4 @@
-/* docs/format-3.md, "The geometric grid": points whose distance is a share of their size.
+/* docs/spec/format-3.md, "The geometric grid": points whose distance is a share of their size.
  *
  * Points have signed numbers, and point 0 is zero. The first few lie on an even grid, which serves
  * where an absolute bound is the looser. A cubic stands in for the powers of two of the others, so

@@ -1,4 +1,5 @@
-/* The header's entries for a sheet (docs/format.md) and for a volume of format 2 (docs/volumes.md).
+/* The header's entries for a sheet (docs/spec/format.md) and for a volume of format 2
+ * (docs/spec/volumes.md).
  */
 #include "file.h"
 

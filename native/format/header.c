@@ -1,4 +1,4 @@
-/* docs/format.md, "Header", and docs/format-3.md. */
+/* docs/spec/format.md, "Header", and docs/spec/format-3.md. */
 #include "file.h"
 #include "unpack.h"
 

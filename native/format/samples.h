@@ -1,4 +1,4 @@
-/* One sample of any dtype, held as its bits. docs/volumes.md defines its rank. */
+/* One sample of any dtype, held as its bits. docs/spec/volumes.md defines its rank. */
 #ifndef NLL_SAMPLES_H
 #define NLL_SAMPLES_H
 

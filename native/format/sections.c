@@ -1,4 +1,4 @@
-/* docs/format.md, "Sections". */
+/* docs/spec/format.md, "Sections". */
 #include "archive/deflate/deflate.h"
 #include "file.h"
 #include "unpack.h"

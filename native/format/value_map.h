@@ -1,4 +1,4 @@
-/* docs/format.md, "Value maps". */
+/* docs/spec/format.md, "Value maps". */
 #ifndef NLL_VALUE_MAP_H
 #define NLL_VALUE_MAP_H
 

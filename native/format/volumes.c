@@ -1,4 +1,5 @@
-/* A volume's entry in the header of format 3, read and written: docs/format-3.md, "A volume". */
+/* A volume's entry in the header of format 3, read and written: docs/spec/format-3.md, "A volume".
+ */
 #include "file.h"
 
 enum { BIG_ENDIAN_FLAG = 16, NODATA_FLAG = 32, STABLE_FLAG = 64, GUESSED_FLAG = 128 };

@@ -1,4 +1,5 @@
-/* The filter's parameters, which HDF5 calls `cd_values`. docs/hdf5-filter.md specifies them. */
+/* The filter's parameters, which HDF5 calls `cd_values`. docs/spec/hdf5-filter.md specifies them.
+ */
 #ifndef NLL_HDF5_PARAMETERS_H
 #define NLL_HDF5_PARAMETERS_H
 

@@ -1,4 +1,5 @@
-/* libnll writes .nll files of format 3, and reads formats 1 to 3. docs/libnll.md has examples.
+/* libnll writes .nll files of format 3, and reads formats 1 to 3. docs/reference/libnll.md has
+ * examples.
  *
  * There is no global state. A context may serve any number of files and threads at once, and must
  * outlive them. A file belongs to one thread at a time.
@@ -182,7 +183,7 @@ NLL_PUBLIC NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegi
 NLL_PUBLIC NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point,
                                  NllRegion *tile, NllError *error);
 
-/* Visits every page's named byte strings, which docs/files.md lists. */
+/* Visits every page's named byte strings, which docs/reference/files.md lists. */
 NLL_PUBLIC NllResult nll_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error);
 
 /* Writes the bytes of the file that was archived, or a link's target, and checks the whole file.

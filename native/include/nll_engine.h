@@ -1,7 +1,7 @@
 /* Codes one tile with a context network, to the same bytes as the JAX engine.
  *
- * docs/bitstream.md defines every value. There is no global state: a network may serve any number
- * of tiles at once, and a tile belongs to one thread, but for `nll_tile_assist`.
+ * docs/spec/bitstream.md defines every value. There is no global state: a network may serve any
+ * number of tiles at once, and a tile belongs to one thread, but for `nll_tile_assist`.
  */
 #ifndef NLL_ENGINE_H
 #define NLL_ENGINE_H

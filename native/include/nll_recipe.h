@@ -1,5 +1,6 @@
 /* Records and follows the recipe that gives a deflated source its very bytes back. The Python
- * package calls this; other programs need only `nll_restore`. docs/deflate-format.md has the terms.
+ * package calls this; other programs need only `nll_restore`. docs/spec/deflate-format.md has the
+ * terms.
  *
  * A recipe's first error stays, and each later call returns it. Its `error` must outlive it.
  */

@@ -1,4 +1,4 @@
-/* The record of a box of codes: docs/format-3.md, "The codes".
+/* The record of a box of codes: docs/spec/format-3.md, "The codes".
  *
  * Two steps may come before a method, and serve them all: leaving out layers that are constant or
  * copies, and renumbering codes of which many are unused.

@@ -1,4 +1,4 @@
-/* Side data: docs/format-3.md, the type `list`. */
+/* Side data: docs/spec/format-3.md, the type `list`. */
 #ifndef NLL_LISTS_H
 #define NLL_LISTS_H
 

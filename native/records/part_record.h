@@ -1,4 +1,4 @@
-/* A part's record, read and written: docs/format-3.md, "A part". */
+/* A part's record, read and written: docs/spec/format-3.md, "A part". */
 #ifndef NLL_PART_RECORD_H
 #define NLL_PART_RECORD_H
 

@@ -7,7 +7,7 @@
 
 enum { SLAB_BYTES = 8 << 20 };
 
-/* What a page's metadata says of its samples: see docs/files.md. */
+/* What a page's metadata says of its samples: see docs/reference/files.md. */
 typedef struct {
     uint32_t maximum; /* 0 if the samples may take their type's whole range. */
     bool is_inverted, has_other_colours;

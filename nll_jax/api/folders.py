@@ -1,4 +1,4 @@
-"""Files and folders to archives and back. See docs/api.md.
+"""Files and folders to archives and back. See docs/reference/api.md.
 
 One file's failure is in the report. A wrong argument is an NllError, and then nothing is written.
 """

@@ -1,4 +1,4 @@
-"""Rules files, which give bounds by file and by array. See docs/rules.md."""
+"""Rules files, which give bounds by file and by array. See docs/reference/rules.md."""
 
 import dataclasses
 import math

@@ -1,1 +1,1 @@
-"""What docs/format.md specifies: the container, records, value maps and model files. No JAX."""
+"""What docs/spec/format.md specifies: the container, records, value maps and model files."""

@@ -1,4 +1,4 @@
-"""The description and the skeleton of an archived source. See docs/archive-format.md."""
+"""The description and the skeleton of an archived source. See docs/spec/archive-format.md."""
 
 import dataclasses
 import enum

@@ -1,4 +1,4 @@
-"""The .nll container: its header, and where each chunk lies. See docs/format.md."""
+"""The .nll container: its header, and where each chunk lies. See docs/spec/format.md."""
 
 import dataclasses
 import functools

@@ -1,4 +1,4 @@
-"""The HDF5 filter's ID and parameters, as docs/hdf5-filter.md specifies them."""
+"""The HDF5 filter's ID and parameters, as docs/spec/hdf5-filter.md specifies them."""
 
 import dataclasses
 import struct

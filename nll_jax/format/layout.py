@@ -1,4 +1,4 @@
-"""How a page's samples lie in an archived source. See docs/archive-format.md."""
+"""How a page's samples lie in an archived source. See docs/spec/archive-format.md."""
 
 import dataclasses
 import math

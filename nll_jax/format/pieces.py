@@ -1,4 +1,4 @@
-"""Pieces: the compressed bytes in an archive's sections. See docs/archive-format.md."""
+"""Pieces: the compressed bytes in an archive's sections. See docs/spec/archive-format.md."""
 
 from collections.abc import Callable, Iterable, Iterator
 

@@ -1,1 +1,1 @@
-"""Helps to choose a bound, from samples of the data. See docs/plan.md."""
+"""Helps to choose a bound, from samples of the data. See docs/reference/plan.md."""

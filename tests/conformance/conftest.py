@@ -30,7 +30,7 @@ def built():
     need(shutil.which("make") and shutil.which("cc"), "libnll needs make and a C compiler")
     source = "".join(f"#include <{name}>\n" for name in HEADERS)
     found = subprocess.run(["cc", "-E", "-"], input=source, text=True, capture_output=True)
-    need(found.returncode == 0, f"libnll needs {', '.join(HEADERS)}; see docs/libnll.md")
+    need(found.returncode == 0, f"libnll needs {', '.join(HEADERS)}; see docs/reference/libnll.md")
     make("all")
     return ROOT / "native/build"
 

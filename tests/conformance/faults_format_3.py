@@ -1,4 +1,4 @@
-"""Files that break one rule of docs/format-3.md each, and whose checksums are all right.
+"""Files that break one rule of docs/spec/format-3.md each, and whose checksums are all right.
 
 Each would give six nines if its fault were overlooked, so only the rule can refuse it.
 """

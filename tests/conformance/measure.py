@@ -1,4 +1,4 @@
-"""Times nlldec against djxl, and WebAssembly against native code. See docs/libnll.md.
+"""Times nlldec against djxl, and WebAssembly against native code. See docs/reference/libnll.md.
 
 python -m tests.conformance.measure IMAGE [MODEL]
 """

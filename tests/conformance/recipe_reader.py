@@ -1,4 +1,4 @@
-"""A slow reader of a gzip file's recipe, which follows docs/deflate-format.md and not the C."""
+"""A slow reader of a gzip file's recipe, written from docs/spec/deflate-format.md alone."""
 
 import bisect
 import collections

@@ -175,7 +175,7 @@ def test_the_library_has_no_global_state_and_no_stray_names(built):
 
 
 def build_example(built, folder, number):
-    sources = re.findall(r"```c\n(.*?)```", (ROOT / "docs/libnll.md").read_text(), re.S)
+    sources = re.findall(r"```c\n(.*?)```", (ROOT / "docs/reference/libnll.md").read_text(), re.S)
     (folder / "example.c").write_text(sources[number])
     libraries = [built / "libnll.a", "-lwebp", "-lzstd", "-llzma", "-pthread"]
     flags = ["-Wall", "-Werror", "-I", ROOT / "native/include"]

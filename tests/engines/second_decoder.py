@@ -1,4 +1,4 @@
-"""A second decoder, written from docs/bitstream.md, one pixel at a time in 64-bit NumPy.
+"""A second decoder, written from docs/spec/bitstream.md, one pixel at a time in 64-bit NumPy.
 
 Agreeing with it shows that the page is complete and that the 32-bit codec never overflows.
 """

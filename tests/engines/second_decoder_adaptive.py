@@ -1,4 +1,4 @@
-"""What docs/bitstream-adaptive.md adds to the second decoder, written from that page."""
+"""What docs/spec/bitstream-adaptive.md adds to the second decoder, written from that page."""
 
 import math
 from types import SimpleNamespace

@@ -1,4 +1,4 @@
-"""The decoder written from docs/bitstream.md reads what the codec writes."""
+"""The decoder written from docs/spec/bitstream.md reads what the codec writes."""
 
 import numpy as np
 import pytest

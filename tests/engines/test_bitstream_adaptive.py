@@ -1,4 +1,4 @@
-"""The decoder written from docs/bitstream-adaptive.md reads what the native engine writes."""
+"""The decoder written from docs/spec/bitstream-adaptive.md reads what the native engine writes."""
 
 import numpy as np
 import pytest

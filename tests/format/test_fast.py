@@ -1,4 +1,4 @@
-"""docs/fast.md describes what the fast method writes, whatever the shape of a box."""
+"""docs/spec/fast.md describes what the fast method writes, whatever the shape of a box."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""docs/format-3.md is enough to read what the encoder writes."""
+"""docs/spec/format-3.md is enough to read what the encoder writes."""
 
 import re
 from pathlib import Path
@@ -43,7 +43,7 @@ def test_a_reader_written_from_the_page_gives_the_same_samples(engine, params, f
 
 
 def test_the_example_is_a_file(engine, params):
-    page = (ROOT / "docs/format-3.md").read_text("utf-8")
+    page = (ROOT / "docs/spec/format-3.md").read_text("utf-8")
     data = bytes.fromhex("".join(re.findall(r"^((?:[0-9A-F]{2} )+)  ", page, re.MULTILINE)))
     expected = 1 + np.arange(3)[:, None] + np.arange(4) / 2
     np.testing.assert_array_equal(nll_jax.decode(params, data), expected)

@@ -1,4 +1,4 @@
-"""Labels records and repeats: docs/labels.md is enough to read them, and they stay small."""
+"""Labels records and repeats: docs/spec/labels.md is enough to read them, and they stay small."""
 
 import lzma
 

@@ -1,4 +1,4 @@
-"""What every reader must get from each golden file. docs/format.md describes manifest.json."""
+"""What every reader must get from each golden file. docs/spec/format.md describes manifest.json."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-/** Encodes and decodes .nll files. docs/web.md is the manual. */
+/** Encodes and decodes .nll files. docs/reference/web.md is the manual. */
 import { encodeArray } from "./encode.js";
 import { bytesOf, NllFile } from "./file.js";
 import { Module } from "./module.js";

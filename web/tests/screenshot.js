@@ -1,4 +1,4 @@
-// Takes the README's picture: node web/tests/screenshot.js docs/viewer.png SOURCE [OPTION...]
+// Takes the README's picture: node web/tests/screenshot.js docs/images/viewer.png SOURCE [OPTION...]
 // CHROMIUM and PYTHON name those programs. It also prints how long the results took.
 import { launch, serve, settled } from "./browser.js";
 

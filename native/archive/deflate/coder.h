@@ -1,4 +1,4 @@
-/* The adaptive binary coder of a recipe. docs/deflate-format.md, "The coder".
+/* The adaptive binary coder of a recipe. docs/spec/deflate-format.md, "The coder".
  *
  * One call serves both ways: when writing it takes a value and returns it, and when reading it
  * ignores that value and returns the one that was written. So the two cannot drift apart.

@@ -1,4 +1,4 @@
-/* Codes where a stream differs from what was predicted. docs/deflate-format.md, "A stream".
+/* Codes where a stream differs from what was predicted. docs/spec/deflate-format.md, "A stream".
  *
  * Like the coder's, each call here both writes and reads.
  */

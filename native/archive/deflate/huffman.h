@@ -1,4 +1,5 @@
-/* Predicts a block's type and codes from its tokens. docs/deflate-format.md, "Predicting codes". */
+/* Predicts a block's type and codes from its tokens. docs/spec/deflate-format.md, "Predicting
+ * codes". */
 #ifndef NLL_DEFLATE_HUFFMAN_H
 #define NLL_DEFLATE_HUFFMAN_H
 

@@ -1,4 +1,4 @@
-/* Predicts a compressor's next token. docs/deflate-format.md, "The matcher".
+/* Predicts a compressor's next token. docs/spec/deflate-format.md, "The matcher".
  *
  * Stored recipes hold only where a stream differs from this, so its results may never change.
  */

@@ -1,4 +1,5 @@
-/* A PNG's IDAT chunks, a TIFF's strip or tile, or an HDF5 chunk. docs/deflate-format.md, "A hole".
+/* A PNG's IDAT chunks, a TIFF's strip or tile, or an HDF5 chunk. docs/spec/deflate-format.md, "A
+ * hole".
  */
 #include "archive/deflate/deflate.h"
 #include "format/unpack.h"

@@ -1,4 +1,4 @@
-/* What the parts of a recipe share. docs/deflate-format.md, "The section". */
+/* What the parts of a recipe share. docs/spec/deflate-format.md, "The section". */
 #ifndef NLL_ARCHIVE_RECIPE_H
 #define NLL_ARCHIVE_RECIPE_H
 

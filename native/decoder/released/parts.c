@@ -1,4 +1,4 @@
-/* docs/volumes.md, "Layers" and "A part". */
+/* docs/spec/volumes.md, "Layers" and "A part". */
 #include "decoder/tiles.h"
 #include "format/unpack.h"
 

@@ -1,4 +1,4 @@
-/* The notation of docs/bitstream.md on vectors, and the two ends of a layer. */
+/* The notation of docs/spec/bitstream.md on vectors, and the two ends of a layer. */
 
 INLINE Vec plus(Vec x, int32_t constant) { return add(x, splat(constant)); }
 INLINE Vec times(Vec x, int32_t constant) { return mul(x, splat(constant)); }

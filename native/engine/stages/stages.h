@@ -1,4 +1,5 @@
-/* The stages of docs/bitstream.md, written once over the vectors of the file that includes this. */
+/* The stages of docs/spec/bitstream.md, written once over the vectors of the file that includes
+ * this. */
 #include "notation.h"
 
 #include "descent.h"

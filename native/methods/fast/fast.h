@@ -1,5 +1,5 @@
 /* The method of effort 0: a linear filter, and an entropy coder that runs in 32 lanes at once.
- * docs/fast.md specifies it.
+ * docs/spec/fast.md specifies it.
  */
 #ifndef NLL_FAST_H
 #define NLL_FAST_H

@@ -1,4 +1,4 @@
-/* Where each code of a box lies in lanes and steps: docs/fast.md, "Lanes and steps".
+/* Where each code of a box lies in lanes and steps: docs/spec/fast.md, "Lanes and steps".
  *
  * A lane runs along a row, two columns behind the lane above it. At the row's end it passes a short
  * gap and goes on to the same row of the next layer, and after the last layer to the next band of

@@ -1,4 +1,4 @@
-/* What a record says before its coded words: docs/fast.md, "The record". */
+/* What a record says before its coded words: docs/spec/fast.md, "The record". */
 #ifndef NLL_FAST_PARAMETERS_H
 #define NLL_FAST_PARAMETERS_H
 

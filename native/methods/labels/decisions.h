@@ -1,4 +1,4 @@
-/* A binary arithmetic coder with adaptive probabilities: docs/labels.md, "Decisions".
+/* A binary arithmetic coder with adaptive probabilities: docs/spec/labels.md, "Decisions".
  *
  * One function serves both directions: it is given the value when encoding, and always returns it.
  */

@@ -1,4 +1,4 @@
-/* The lossless coder of masks, labels, flat areas, copies and side data: docs/labels.md. */
+/* The lossless coder of masks, labels, flat areas, copies and side data: docs/spec/labels.md. */
 #ifndef NLL_LABELS_H
 #define NLL_LABELS_H
 

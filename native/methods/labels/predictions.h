@@ -1,4 +1,4 @@
-/* How the stream codes a value from those around it: docs/labels.md, "The stream".
+/* How the stream codes a value from those around it: docs/spec/labels.md, "The stream".
  *
  * A value's lead is the one that it is first compared with: that above, or in a list that before.
  */

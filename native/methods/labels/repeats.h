@@ -1,4 +1,4 @@
-/* Leaves out the layers, rows and columns that equal earlier ones: docs/labels.md, "Repeats".
+/* Leaves out the layers, rows and columns that equal earlier ones: docs/spec/labels.md, "Repeats".
  *
  * What remains of an upsampled or tiled field is the field itself, which any method can code.
  */

@@ -1,4 +1,4 @@
-/* The arithmetic-coded stream of a labels record: docs/labels.md, "The stream". */
+/* The arithmetic-coded stream of a labels record: docs/spec/labels.md, "The stream". */
 #ifndef NLL_LABELS_STREAM_H
 #define NLL_LABELS_STREAM_H
 

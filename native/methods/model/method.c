@@ -1,5 +1,5 @@
-/* The model as a method of format 3: docs/format-3.md, "The model". It turns a box into the tile
- * that the engine takes, whose channels are the layers. */
+/* The model as a method of format 3: docs/spec/format-3.md, "The model". It turns a box into the
+ * tile that the engine takes, whose channels are the layers. */
 #include "format/file.h"
 #include "payloads.h"
 

@@ -1,4 +1,4 @@
-/* docs/format.md, "Model files". */
+/* docs/spec/format.md, "Model files". */
 #include "format/unpack.h"
 #include "models.h"
 

@@ -32,7 +32,7 @@ extern const Embedded embedded_models[];
 Model *model_for(NllContext *context, const NllInfo *info, NllError *error);
 Model *model_named(NllContext *context, const char *name, NllError *error);
 
-/* model_file.c: docs/format.md, "Model files". */
+/* model_file.c: docs/spec/format.md, "Model files". */
 bool model_is_named(Bytes file, const char *name);
 Model *read_model_file(Bytes file);
 void free_model(Model *model);

@@ -12,7 +12,7 @@ static Json spec_of(const Model *model, Role role) {
                        names[role]);
 }
 
-/* docs/bitstream.md, "The context network". A model with only one uses it at every effort. */
+/* docs/spec/bitstream.md, "The context network". A model with only one uses it at every effort. */
 static Role role_for(const Model *model, const NllSettings *settings) {
     if (settings->style & NLL_STACK) {
         return ROLE_STACK;

@@ -1,4 +1,5 @@
-/* The smooth method: a wavelet base, then corrections that hold the bound. See docs/smooth.md. */
+/* The smooth method: a wavelet base, then corrections that hold the bound. See docs/spec/smooth.md.
+ */
 #ifndef NLL_SMOOTH_H
 #define NLL_SMOOTH_H
 

@@ -1,4 +1,4 @@
-"""A tile's lossy layer to and from bytes. docs/lossy-layer.md describes the payload.
+"""A tile's lossy layer to and from bytes. docs/spec/lossy-layer.md describes the payload.
 
 The tile is cut into squares of one size, which go through the networks one at a time and see
 nothing of each other. So one compilation serves every image, in constant memory.

@@ -1,1 +1,1 @@
-"""Any file as a skeleton with holes, and back. See docs/archive.md."""
+"""Any file as a skeleton with holes, and back. See docs/reference/archive.md."""

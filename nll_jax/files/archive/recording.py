@@ -1,4 +1,4 @@
-"""Records the recipe that rebuilds a source's deflate streams. See docs/deflate-format.md."""
+"""Records the recipe that rebuilds a source's deflate streams. See docs/spec/deflate-format.md."""
 
 import zlib
 

@@ -15,7 +15,7 @@ from nll_jax.files.datasets.model import Box, Variable
 Chunks = Mapping[str, int] | tuple[int, ...]
 
 # To read one map is to decode all the maps that share its chunks. Deeper chunks are smaller, since
-# the map before is context. docs/repack.md has the measurements behind these numbers.
+# the map before is context. docs/reference/repack.md has the measurements behind these numbers.
 _FEWEST_MAPS, _MOST_MAPS = 4, 32
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 2**16, 2**19, 2**20
 # An axis this short is no side of a map, if a longer one comes before it.

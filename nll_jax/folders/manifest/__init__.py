@@ -1,1 +1,1 @@
-"""What a packed folder holds. docs/manifest.md specifies the file."""
+"""What a packed folder holds. docs/reference/manifest.md specifies the file."""

@@ -1,4 +1,4 @@
-"""A decoder of the fast method's records, written from docs/fast.md alone."""
+"""A decoder of the fast method's records, written from docs/spec/fast.md alone."""
 
 import re
 from pathlib import Path

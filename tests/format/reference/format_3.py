@@ -1,4 +1,4 @@
-"""A reader of format 3, written from docs/format-3.md alone.
+"""A reader of format 3, written from docs/spec/format-3.md alone.
 
 It trusts its input, and notes in `seen` each construct that it meets. The model's payloads, which
 tests/engines holds to their own pages, go to the engine.

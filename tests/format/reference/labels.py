@@ -1,4 +1,4 @@
-"""A decoder of labels records and of repeats, written from docs/labels.md alone."""
+"""A decoder of labels records and of repeats, written from docs/spec/labels.md alone."""
 
 import collections
 

@@ -1,4 +1,4 @@
-"""A decoder of smooth records, written from docs/smooth.md alone: the base, then corrections."""
+"""A decoder of smooth records, written from docs/spec/smooth.md alone."""
 
 import ast
 import functools

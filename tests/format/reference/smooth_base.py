@@ -1,4 +1,4 @@
-"""The base of a smooth record, written from docs/smooth.md alone: coefficients and transforms."""
+"""The coefficients and transforms of a smooth record, written from docs/spec/smooth.md alone."""
 
 import collections
 import functools

@@ -1,4 +1,5 @@
-/* What both sides compute for a vector of cells: docs/fast.md, "Cells", "Prediction" and "Spread".
+/* What both sides compute for a vector of cells: docs/spec/fast.md, "Cells", "Prediction" and
+ * "Spread".
  *
  * `cell` points at the `across` of the vector's first lane.
  */

@@ -1,4 +1,4 @@
-/* The decoder's steps: docs/fast.md, "Decoding a step".
+/* The decoder's steps: docs/spec/fast.md, "Decoding a step".
  *
  * Each stage is done for both vectors before the next, since a stage mostly waits for the last.
  */

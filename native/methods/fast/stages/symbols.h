@@ -1,5 +1,5 @@
-/* From a spread to the slots of a symbol: docs/fast.md, "Symbols". No table is built for a box: the
- * distribution is worked out for each cell, from its own spread and phase.
+/* From a spread to the slots of a symbol: docs/spec/fast.md, "Symbols". No table is built for a
+ * box: the distribution is worked out for each cell, from its own spread and phase.
  */
 
 enum { LEAST_WIDTH = 4, WIDTH_BITS = 9 };
