@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from nll_jax.format.params import Params
     from nll_jax.planning.plans import Plan
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 
 __all__ = [
     "DamagedFileError",

@@ -26,7 +26,7 @@ extern "C" {
 #define NLL_PUBLIC
 #endif
 
-#define NLL_VERSION "2.0.0"
+#define NLL_VERSION "3.0.0"
 #define NLL_MAX_AXES 8
 #define NLL_MAX_KEPT 8
 
