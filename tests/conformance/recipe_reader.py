@@ -6,7 +6,7 @@ import struct
 import zlib
 from pathlib import Path
 
-PAGE = Path(__file__).parents[2] / "docs" / "deflate-format.md"
+PAGE = Path(__file__).parents[2] / "docs" / "spec" / "deflate-format.md"
 ORDER = 16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15
 FIXED = [8] * 144 + [9] * 112 + [7] * 24 + [8] * 8, [5] * 32
 RUN_BITS = {16: 2, 17: 3, 18: 7}

@@ -9,7 +9,7 @@ from nll_jax.format.byte_fields import Reader
 
 # The two tables are read from the page itself, so that it cannot drift from the code.
 PAGE = (
-    (Path(__file__).parents[3] / "docs" / "fast.md")
+    (Path(__file__).parents[3] / "docs" / "spec" / "fast.md")
     .read_text("utf-8")
     .replace("\N{MINUS SIGN}", "-")
 )
