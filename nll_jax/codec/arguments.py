@@ -204,17 +204,17 @@ def check_suits_model(params: Params, page: Page, tau: float, is_plain: bool = T
     if samples.dtype != np.uint8 or samples.shape[2:] != (3,):
         raise NllError(
             f"the model {params.name!r} takes only 8-bit RGB, not {samples.dtype.name} of shape "
-            f"{samples.shape}; use the default model, 'predictive'"
+            f"{samples.shape}; use the default model, 'adaptive'"
         )
     if not is_plain:
         raise NllError(
             f"the model {params.name!r} takes one absolute tau, the axes YXC and no `stable`; "
-            "use the default model, 'predictive'"
+            "use the default model, 'adaptive'"
         )
     if tau >= 1 and (page.exact_channels or page.nodata is not None):
         raise NllError(
             f"the model {params.name!r} cannot keep no-data or exact channels above tau 0; "
-            "use the default model, 'predictive'"
+            "use the default model, 'adaptive'"
         )
 
 

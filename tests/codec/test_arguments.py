@@ -74,7 +74,7 @@ def test_bad_regions_and_pages_are_refused(params, options):
 
 @pytest.mark.parametrize("image", [GREY, np.zeros((4, 6, 4), "u1"), np.zeros((4, 6, 3), "u2")])
 def test_the_layered_model_says_what_it_cannot_take(layered_params, image):
-    with pytest.raises(nll_jax.NllError, match="only 8-bit RGB.*predictive"):
+    with pytest.raises(nll_jax.NllError, match="only 8-bit RGB.*adaptive"):
         nll_jax.encode(layered_params, image)
 
 
