@@ -10,7 +10,7 @@
 
 enum { MAX_MODEL_EFFORT = 3 };
 
-/* How a tile's network learns: docs/spec/bitstream.md, "Recipe". */
+/* How a tile's network learns: the recipe of docs/spec/bitstream.md, "Layout". */
 typedef struct {
     uint8_t first_rate, last_rate, pull, replays, certainty;
 } ModelRecipe;
