@@ -1,5 +1,7 @@
 """The golden files of format 3: every dtype, effort, map, field and method."""
 
+import dataclasses
+
 import numpy as np
 import skimage.data
 
@@ -25,6 +27,13 @@ def cases():
     layered = np.dstack([grey, grey * 0 + 9, grey, photo[..., 0]])
     wide = np.exp(whole / 20 - 6) * np.sign(whole - 60)
     patchy = np.where(hill > 0.8, 0, np.exp(3 * hill))
+    series = np.cumsum(np.sin(whole.ravel() / 40.0)).astype("f4")
+    # A constant layer and a copied one, between layers that have missing samples.
+    holed = np.where(hill > 0.8, np.nan, [heights[0], hill * 0, heights[0], heights[2]])
+    scaled = np.where(photo > 190, np.nan, whole.astype("f4") * np.float32(0.0123) + 9)
+    ridge = np.sin(np.arange(400) / 25)[:, None] * np.cos(np.arange(24) / 9)
+    t, y, x = np.indices((6, 40, 50))
+    shifting = (np.sin(y / 7 + 2 * t) * np.cos(x / 9 - 2 * t * t)).astype("f4")
     for name, (page, tau, options) in {
         "bool": (Page(photo.T > 150, axes="ZYX"), 0, model),
         "uint8": (Page(photo), (2, 0, 2), {}),
@@ -66,6 +75,16 @@ def cases():
         "float64-quotients": (Page(whole**2 / 100), 0, model),
         "float64-products": (Page(whole**3 * 0.001), 0, model),
         "float64-plain": (Page(np.exp(np.sin(whole[:4].cumsum()) * 99)), 0, {}),
+        "float32-fast-series": (Page(series), 0.01, {"effort": 0}),
+        "float32-fast-column": (Page(series.reshape(8, -1, 1), axes="ZYX"), 0.01, {"effort": 0}),
+        "float32-fast-narrow": (Page(waves[0, :, 6:9], axes="YX"), 0.5, {"effort": 0}),
+        "float32-layers-missing": (Page(holed.astype("f4"), axes="ZYX"), 0.001, {}),
+        "float32-scaled-missing": (Page(scaled.astype("f4")), 0, {}),
+        "float32-low-bits": (Page(field.astype("f4") * 100), 0.004, {}),
+        "float32-vast": (Page(np.exp(whole[..., 0] / 9).astype("f4")), 0.3, {}),
+        "float32-smooth-layers": (Page(shifting, axes="ZYX"), 0.02, {"stable": False}),
+        "float32-smooth-ridge": (Page(ridge.astype("f4")), 0.02, {"stable": False}),
+        "uint8-noise": (Page((whole.cumsum() ** 3 % 65521 % 256).astype("u1")[:99]), 0, {}),
         "float64-empty": (Page(np.full((3, 4), np.nan)), 1, {}),
     }.items():
         yield name, [page], tau, options
@@ -79,3 +98,9 @@ def golden_files(params):
         if params.name == "adaptive" or name in ("uint8", "float32"):
             model = "" if params.name == "adaptive" else f"{params.name}-"
             yield f"format3-{model}{name}", encode_pages(params, pages, tau, **options), pages
+    if params.name == "adaptive":
+        # The header spells out the name of a model that is not shipped.
+        renamed = dataclasses.replace(params, name="modèle")
+        photo = skimage.data.astronaut()[90:110, 190:214].astype("f4")
+        pages = [Page(photo, {"note": b"golden", "other": b""}, exact_channels=(1,))]
+        yield "format3-named-model", encode_pages(renamed, pages, 2), pages
