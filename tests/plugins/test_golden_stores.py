@@ -22,9 +22,12 @@ def test_a_golden_store_gives_its_samples_and_can_be_written_to(engine, tmp_path
 
     array[0, :3, :3] = 7
     samples, options = next(case[1:] for case in arrays(3) if case[0] == array_name)
-    codec = options.get("serializer") or options["compressors"]
+    is_zarr_3 = "serializer" in options
+    settings = (
+        options["serializer"].to_settings() if is_zarr_3 else options["compressors"].get_config()
+    )
     original, found = samples[:, 3:].astype("f8"), array[:, 3:]
-    bound = np.maximum(codec.tau, (codec.pointwise or 0) * abs(original))
+    bound = np.maximum(settings["tau"], settings.get("pointwise", 0) * abs(original))
     np.testing.assert_array_equal(np.isnan(found), np.isnan(original))
     assert not (abs(found - original) > bound).any()
 
