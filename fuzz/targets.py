@@ -61,7 +61,7 @@ def container_target() -> Target:
     ]
     seeds = [encode_pages(predictive, pages, 2) for pages in documents]
     with (
-        mock.patch("nll_jax.codec.classic_choice.beat", return_value=None),
+        mock.patch("nll_jax.codec.classic_choice.records_smaller_than", return_value=None),
         mock.patch("nll_jax.format.classic.packed_size", return_value=2**62),
         mock.patch("nll_jax.engines.geometry.tile_shape", return_value=(8, 8)),
     ):
@@ -89,7 +89,7 @@ def container_target() -> Target:
         classic.webp_record(photo, method=4, quality=75),
         classic.palette_prefix(photo[0]) + classic.packed_record(photo[..., :1] % 12),
     ):
-        with mock.patch("nll_jax.codec.classic_choice.beat", return_value=[record]):
+        with mock.patch("nll_jax.codec.classic_choice.records_smaller_than", return_value=[record]):
             seeds.append(nll_jax.encode(predictive, photo))
 
     def attempt(data: bytes) -> bool:

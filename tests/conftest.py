@@ -116,5 +116,7 @@ def small_tiles(monkeypatch):
 @pytest.fixture
 def model_only(monkeypatch):
     """Keeps the classic methods from winning, so that a test reaches the model on any image."""
-    monkeypatch.setattr("nll_jax.codec.classic_choice.beat", lambda *arguments: None)
+    monkeypatch.setattr(
+        "nll_jax.codec.classic_choice.records_smaller_than", lambda *arguments: None
+    )
     monkeypatch.setattr("nll_jax.format.classic.packed_size", lambda levels: 2**62)

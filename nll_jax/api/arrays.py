@@ -55,7 +55,7 @@ def encode(
     """Compresses an image so that no decoded sample differs from it by more than `tau`.
 
     Args:
-        params: From `load_params`.
+        params: A model from `load_params`.
         img: A Pillow image, or an array of 1 to 8 axes: bool, integers or floats up to 64 bits.
             NaN and the infinities come back as themselves.
         tau: The largest error, in the samples' own units, or one for each channel; 0 is lossless.
@@ -64,7 +64,7 @@ def encode(
         nodata: A value that samples keep if they have it, and never take if they do not.
         relative: Whether `tau` is a share of the range of the valid samples.
         pointwise: For floats, the largest error as a share of each sample's own size, such as
-            0.01. Where `tau` is looser, that holds instead.
+            0.01. Where `tau` is the looser bound, `tau` holds instead.
         stable: Whether coding the decoded values again must change nothing. By default true for
             floats, and false for integers.
         effort: 0 to 3. Higher is smaller, and slower to encode and to decode. 0 has no network.

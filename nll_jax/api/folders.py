@@ -32,7 +32,7 @@ Kind = TypeVar("Kind", bound=Options)
 
 
 def options_of(kind: type[Kind], keywords: Mapping[str, Any]) -> Kind:
-    """Loads the `model`, unless it is a shipped one."""
+    """The checked options of a run. A `model` that is not a shipped one is loaded here."""
     model = keywords.get("model")
     if not (isinstance(model, Params | None) or model in shipped_names()):
         from nll_jax.api.arrays import load_params
@@ -41,15 +41,18 @@ def options_of(kind: type[Kind], keywords: Mapping[str, Any]) -> Kind:
     return kind.from_keywords(keywords)
 
 
-def _name(path: object, role: str) -> str:
+def _checked_path(path: object, role: str) -> str:
     if not isinstance(path, str | os.PathLike) or not (name := os.fsdecode(path)) or "\0" in name:
         raise NllError(f"{role} must be a path, not {path!r}")
-    # Here a dash is a file's name, and not a pipe.
+    # To a library function a dash is a file's name, and not standard input or output.
     return os.path.join(os.curdir, name) if name == PIPE else name
 
 
-def _inputs(paths: object, role: str) -> list[str]:
-    names = [_name(each, role) for each in (paths if isinstance(paths, list | tuple) else [paths])]
+def _existing_paths(paths: object, role: str) -> list[str]:
+    names = [
+        _checked_path(each, role)
+        for each in (paths if isinstance(paths, list | tuple) else [paths])
+    ]
     if not names:
         raise NllError(f"{role} is an empty list")
     for name in (name for name in names if not os.path.lexists(name)):
@@ -58,7 +61,8 @@ def _inputs(paths: object, role: str) -> list[str]:
 
 
 @contextlib.contextmanager
-def _run(executor: object) -> Iterator[None]:
+def _checked_run(executor: object) -> Iterator[None]:
+    """Checks the executor, and turns an OSError inside the block into an NllError."""
     if executor is not None and not isinstance(executor, Executor):
         advice = "; give its get_executor()" * hasattr(executor, "get_executor")
         raise NllError(f"a {type(executor).__name__} is no concurrent.futures.Executor{advice}")
@@ -79,19 +83,20 @@ def archive(
 
     Args:
         source: A file, a folder, or a list of them.
-        output: The packed folder, or for one file its archive. Files may do without.
+        output: The packed folder, or for one file its archive. If the sources are files, it may be
+            left out.
         executor: Shares the files between its workers, which must all see the same paths.
-        **options: The command's: tau, relative, pointwise, axes, nodata, stable, effort, model,
-            rules, exact, dry_run, force, resume, and limits or its fields.
+        **options: The command's options: tau, relative, pointwise, axes, nodata, stable, effort,
+            model, rules, exact, dry_run, force, resume, and limits or its fields.
     """
     from nll_jax.folders.encoding.run import encode_files
 
     if options.setdefault("archive", True) is not True:
         raise NllError("archive() always makes archives; encode() takes samples")
-    target = None if output is None else _name(output, "output")
-    with _run(executor):
+    target = None if output is None else _checked_path(output, "output")
+    with _checked_run(executor):
         checked = options_of(EncodeOptions, options)
-        return encode_files(_inputs(source, "source"), target, checked, executor, Watcher())
+        return encode_files(_existing_paths(source, "source"), target, checked, executor, Watcher())
 
 
 def restore(
@@ -107,15 +112,15 @@ def restore(
         packed: A .nll file, a folder of them, or a list of those.
         output: A folder, or for one input a file. Without it, each output lies beside its input.
         executor: As for `archive`.
-        **options: The command's: only, format, page, region, preview, salvage, model, force,
-            resume, and limits or its fields.
+        **options: The command's options: only, format, page, region, preview, salvage, model,
+            force, resume, and limits or its fields.
     """
     from nll_jax.folders.decoding.run import decode_files
 
-    target = None if output is None else _name(output, "output")
-    with _run(executor):
+    target = None if output is None else _checked_path(output, "output")
+    with _checked_run(executor):
         checked = options_of(DecodeOptions, options)
-        return decode_files(_inputs(packed, "packed"), target, checked, executor, Watcher())
+        return decode_files(_existing_paths(packed, "packed"), target, checked, executor, Watcher())
 
 
 def repack(
@@ -131,14 +136,14 @@ def repack(
         source: A file, a folder, or a list of them.
         output: A file or a folder. A name that ends in .zarr asks for Zarr.
         executor: As for `archive`.
-        **options: The command's: tau, relative, pointwise, rules, effort, stable, chunks, plain,
-            add_error, dry_run, force and resume.
+        **options: The command's options: tau, relative, pointwise, rules, effort, stable, chunks,
+            plain, add_error, dry_run, force and resume.
     """
     from nll_jax.folders.repacking.run import repack_files
 
-    with _run(executor):
-        checked, target = RepackOptions.from_keywords(options), _name(output, "output")
-        return repack_files(_inputs(source, "source"), target, checked, executor, Watcher())
+    with _checked_run(executor):
+        checked, target = RepackOptions.from_keywords(options), _checked_path(output, "output")
+        return repack_files(_existing_paths(source, "source"), target, checked, executor, Watcher())
 
 
 def verify(
@@ -152,15 +157,17 @@ def verify(
 
     Args:
         packed: The file or folder.
-        source: What it was made from, to compare it with.
+        source: The original that `packed` was made from, if the two are to be compared.
         executor: As for `archive`.
-        **options: The command's: images_only, model, and limits or its fields.
+        **options: The command's options: images_only, model, and limits or its fields.
     """
     from nll_jax.folders.verifying.run import verify_files
 
-    (name,) = _inputs(_name(packed, "packed"), "packed")
-    (original,) = [None] if source is None else _inputs(_name(source, "source"), "source")
-    with _run(executor):
+    (name,) = _existing_paths(_checked_path(packed, "packed"), "packed")
+    (original,) = (
+        [None] if source is None else _existing_paths(_checked_path(source, "source"), "source")
+    )
+    with _checked_run(executor):
         return verify_files(name, original, options_of(VerifyOptions, options), executor, Watcher())
 
 
@@ -169,10 +176,10 @@ def plan(source: PathName | Sequence[PathName], **options: Any) -> "Plan":
 
     Args:
         source: A file, a folder, or a list of them.
-        **options: The command's: ratio, size, write_rules, html, force, effort, axes, nodata,
-            model, and limits or its fields.
+        **options: The command's options: ratio, size, write_rules, html, force, effort, axes,
+            nodata, model, and limits or its fields.
     """
     from nll_jax.planning.run import plan_files
 
-    with _run(None):
-        return plan_files(_inputs(source, "source"), options_of(PlanOptions, options))
+    with _checked_run(None):
+        return plan_files(_existing_paths(source, "source"), options_of(PlanOptions, options))

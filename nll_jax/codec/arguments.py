@@ -35,7 +35,7 @@ def whole_number(value: Any, name: str) -> int:
     """`value` as an int. A float is taken if it is whole, and a bool never."""
     if type(value) is int:
         return value
-    number = value.item() if getattr(value, "shape", None) == () else value
+    number = _scalar(value)
     if isinstance(number, float) and number.is_integer():
         return int(number)
     if isinstance(number, bool) or not isinstance(number, numbers.Integral):
@@ -68,7 +68,10 @@ def _is_number(value: object) -> bool:
 
 
 def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]:
-    """One bound, or one for each channel. With `dtypes`, it must make sense as an absolute one."""
+    """The bounds as floats: one, or one for each channel.
+
+    If `dtypes` are given, the bounds are absolute, and must not exceed the range of an image.
+    """
     # The usual bounds need none of the checks below, which take as long as a small array does.
     if type(tau) in (int, float) and 0 <= tau <= 255:
         return (tau + 0.0,)
@@ -197,7 +200,7 @@ def checked_page(page: Page) -> Page:
     )
 
 
-def check_suits_model(params: Params, page: Page, tau: float, is_plain: bool = True) -> None:
+def check_suits_model(params: Params, page: Page, tau: float, suits_format_1: bool = True) -> None:
     if params.spec.kind != "layered":
         return
     samples = page.samples
@@ -206,7 +209,7 @@ def check_suits_model(params: Params, page: Page, tau: float, is_plain: bool = T
             f"the model {params.name!r} takes only 8-bit RGB, not {samples.dtype.name} of shape "
             f"{samples.shape}; use the default model, 'adaptive'"
         )
-    if not is_plain:
+    if not suits_format_1:
         raise NllError(
             f"the model {params.name!r} takes one absolute tau, the axes YXC and no `stable`; "
             "use the default model, 'adaptive'"

@@ -21,25 +21,27 @@ _SAMPLE_SHARE = 32
 # strong contrast, or else is long. Both lengths are in pixels.
 _SHORT_STRING, _LONG_STRING = 8, 32
 _STRONG_CONTRAST = 32
-# The estimate treats channels apart, while in drawn gradients one channel gives away the others.
+# The estimate treats each channel separately, while in drawn gradients one channel gives away the
+# others.
 _COLOUR_DISCOUNT = 0.7
-_MASK_COLOURS = 8
+_MOST_COLOURS_OF_A_MASK = 8
 _DRAWN_REPETITION = 0.1
-# Below this many bytes to beat, fixed costs decide, and the estimate knows nothing of those.
+# Where the size to reach is this small, fixed costs decide, and the estimate leaves those out.
 _SMALL_BYTES = 128
 # An icon is searched harder. Larger tiles may be an array's chunks, and come by the thousand.
 _ICON_PIXELS, _SMALL_ICON_BYTES = 2**12, 512
-# WebP's exhaustive setting takes ten times as long again. By effort, tiles below this get it.
+# WebP's exhaustive setting takes ten times as long again. At each effort, only tiles of fewer
+# pixels than this get it.
 _EXHAUSTIVE_PIXELS = {1: _ICON_PIXELS, 2: 2**15, 3: math.inf}
-# About the most that slow settings gain on quick ones.
-_SLOW_GAIN = 1.2
+# Slow settings seldom make a record smaller than quick ones do by more than this factor.
+_MOST_GAIN_OF_SLOW_SETTINGS = 1.2
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # LZMA and WebP take some 200 MB on the largest tile.
 _MAX_WORKERS = 4
 
 
 class _Estimate(NamedTuple):
-    """A hopeful size in bytes, and the share of the detail that repeats other detail."""
+    """An optimistic size in bytes, and the share of the detail that repeats other detail."""
 
     size: float
     repetition: float
@@ -53,7 +55,7 @@ class _Draft(NamedTuple):
     neighbours: Filter = Filter.NONE
 
 
-def beat(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | None:
+def records_smaller_than(tiles: Sequence[np.ndarray], size: int, effort: int) -> list[bytes] | None:
     """A record for each tile of samples (h, w, c), if together they can take under `size` bytes."""
     repetition = 1.0
     is_icon = tiles[0][..., 0].size < _ICON_PIXELS
@@ -88,7 +90,7 @@ def _estimate(tile: np.ndarray) -> _Estimate:
     pixels = max(least * 3 // max(3, channels), area // _SAMPLE_SHARE)
     rows = sample_rows(tile, pixels).reshape(-1, channels)
     colours = 1 + np.count_nonzero(np.diff(np.sort(_hash_columns(rows.T))))
-    if colours <= _MASK_COLOURS or len(rows) < 2 * _LONG_STRING:
+    if colours <= _MOST_COLOURS_OF_A_MASK or len(rows) < 2 * _LONG_STRING:
         return _Estimate(0, 1)
 
     steps = np.diff(rows, axis=0, prepend=rows[:1])
@@ -192,11 +194,11 @@ def _refine(tile: np.ndarray, draft: _Draft, goal: float, effort: int) -> bytes:
 
     quick = [draft.record, prefix + classic.lzma_record(stream), *webp(method=2, quality=40)]
     records = [min(quick, key=len)]
-    if len(records[0]) < _SLOW_GAIN * goal:
+    if len(records[0]) < _MOST_GAIN_OF_SLOW_SETTINGS * goal:
         exhaustive = levels.shape[0] * levels.shape[1] < _EXHAUSTIVE_PIXELS[effort]
         records += webp(method=6, quality=100) if exhaustive else webp(method=5, quality=75)
         if draft.neighbours:
             records.append(prefix + classic.lzma_record(classic.to_stream(plane, Filter.NONE)))
-        if len(draft.record) < _SLOW_GAIN * len(records[0]):
+        if len(draft.record) < _MOST_GAIN_OF_SLOW_SETTINGS * len(records[0]):
             records.append(prefix + classic.deflate_record(stream, level=9))
     return min(records, key=len)

@@ -101,7 +101,9 @@ class Decoder:
         metadata: list[dict[str, bytes]] = [{} for _ in range(self._header.pages)]
         for index, (kind, _) in enumerate(self._header.sections):
             is_metadata = kind == container.METADATA_SECTION
-            with self._naming("the metadata" if is_metadata else f"section {kind}", self.losses):
+            with self._damage_named(
+                "the metadata" if is_metadata else f"section {kind}", self.losses
+            ):
                 content = self.file.section(index)
                 if is_metadata:
                     metadata = unpack_metadata(content, len(metadata), self.file.limits)
@@ -119,7 +121,7 @@ class Decoder:
             samples = np.broadcast_to(
                 np.array(sheet.nodata or 0, sheet.dtype), span_shape(tile.span)
             )
-            with self._naming(self._describe(tile), lost):
+            with self._damage_named(self._describe(tile), lost):
                 samples = from_levels(self._read_tile(sheet, tile, preview), sheet.dtype)
             for span, out in tile.targets:
                 out[overlap(span, tile.span)] = samples[overlap(tile.span, span)]
@@ -165,19 +167,19 @@ class Decoder:
                 self._params, self.file, windows, self._coder, self._progress, self._salvage
             )
         except DamagedFileError as error:
-            raise DamagedFileError(self._with_place(str(error))) from None
+            raise DamagedFileError(self._with_tile_place(str(error))) from None
         for window, fault in zip(windows, faults, strict=True):
             if fault:
                 window.out[...] = self._volume(window.page).nodata or 0
-                self.losses.append(self._with_place(str(fault)))
+                self.losses.append(self._with_tile_place(str(fault)))
 
     def _volume(self, page: int) -> Volume:
         volume = self._header.sheets[page]
         assert isinstance(volume, Volume)
         return volume
 
-    def _with_place(self, message: str) -> str:
-        """libnll's message, with where the tile that it numbers lies."""
+    def _with_tile_place(self, message: str) -> str:
+        """Adds to libnll's message where in the array the tile that it names lies."""
         if not (found := re.match(r"tile (\d+)", message)):
             return message
         page = bisect.bisect_right(self._first_tiles, int(found[1])) - 1
@@ -225,7 +227,7 @@ class Decoder:
         return f"tile {tile.number} ({f'page {page}, ' * (self._header.pages > 1)}{place})"
 
     @contextlib.contextmanager
-    def _naming(self, part: str, losses: list[str]) -> Iterator[None]:
+    def _damage_named(self, part: str, losses: list[str]) -> Iterator[None]:
         """Puts the name of a part of the file on any damage found in it."""
         try:
             yield

@@ -50,11 +50,11 @@ def write_file(params: Params, pages: Sequence[Page], settings: Settings) -> byt
     """Encodes pages that have been checked, and that format 1 can hold."""
     tau, effort = int(settings.taus[0]), settings.effort
     metadata = pack_metadata([page.metadata for page in pages], settings.limits)
-    plans = [_plan(params, run, settings) for run in _runs(pages)]
-    coded = _code(plans, settings.progress)
+    plans = [_plan(params, run, settings) for run in _pages_by_sheet(pages)]
+    coded = _code_sheets(plans, settings.progress)
     for index, plan in enumerate(plans):
-        if (lower := _lower_plan(plan)) is not None:
-            coded[index] = min(coded[index], *_code([lower]), key=_stored_size)
+        if (lower := _plan_at_effort_1(plan)) is not None:
+            coded[index] = min(coded[index], *_code_sheets([lower]), key=_stored_size)
     sheets = [_without_implied_maps(sheet, chunks, tau) for sheet, chunks in coded]
     tiles = [tile for _, chunks in coded for tile in chunks]
 
@@ -74,7 +74,7 @@ def write_file(params: Params, pages: Sequence[Page], settings: Settings) -> byt
     return container.assemble(header, fronts + sections + bodies)
 
 
-def _runs(pages: Sequence[Page]) -> Iterator[list[Page]]:
+def _pages_by_sheet(pages: Sequence[Page]) -> Iterator[list[Page]]:
     """The pages of each sheet."""
 
     def layout(page: Page) -> tuple[object, ...]:
@@ -119,7 +119,7 @@ def _plan(params: Params, pages: list[Page], settings: Settings) -> _Plan:
     return _Plan(sheet, samples, writer)
 
 
-def _code(plans: Sequence[_Plan], progress: Progress | None = None) -> list[_CodedSheet]:
+def _code_sheets(plans: Sequence[_Plan], progress: Progress | None = None) -> list[_CodedSheet]:
     """Codes the tiles of all the sheets in one pool, so that small sheets fill the cores too."""
 
     def write(job: tuple[int, tuple[_Plan, Box]]) -> Chunks:
@@ -137,8 +137,8 @@ def _code(plans: Sequence[_Plan], progress: Progress | None = None) -> list[_Cod
     ]
 
 
-def _lower_plan(plan: _Plan) -> _Plan | None:
-    """The plan of effort 1, if its smaller tiles could set graphics apart from the rest."""
+def _plan_at_effort_1(plan: _Plan) -> _Plan | None:
+    """The plan of effort 1, if its smaller tiles could separate graphics from the rest."""
     tile_shape = geometry.tile_shape(plan.sheet.height, plan.sheet.width, 1)
     if tile_shape == plan.sheet.tile_shape:
         return None
@@ -161,7 +161,8 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
         return sheet, chunks
     size = _stored_size((sheet, chunks))
     is_plain = sheet.tile_count == 1 and len(plan.writer.groups) == 1
-    # Such a tile has met the classic methods already, and only its tables could tip the scale.
+    # The classic methods have been tried on a lone tile already. They could only win now by saving
+    # the value tables.
     if is_plain and sum(map(len, sheet.value_maps[0].tables)) <= _LARGE_TILE_GAIN * size:
         return sheet, chunks
     pixels = max(1, min(MAX_STORED_TILE_PIXELS, _MAX_LARGE_TILE_SAMPLES // sheet.channels))
@@ -171,7 +172,7 @@ def _with_best_tiles(plan: _Plan, chunks: list[Chunks]) -> _CodedSheet:
 
     goal = int(size * (1 - _LARGE_TILE_GAIN)) - 2 * byte_fields.CHECKSUM_BYTES * large.tile_count
     tiles = [plan.samples[box.slices] for box in large.tiles()]
-    found = classic_choice.beat(tiles, goal, plan.writer.effort)
+    found = classic_choice.records_smaller_than(tiles, goal, plan.writer.effort)
     if found is None:
         return sheet, chunks
     pairs = zip(found, tiles, strict=True)

@@ -1,4 +1,7 @@
-"""The encoder's search for the way in which a model codes one tile best."""
+"""The encoder's search for the way in which a model codes one tile of format 1 best.
+
+libnll has the same search for format 3. This one serves JAX, which also runs without libnll.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -28,7 +31,7 @@ class Attempt(NamedTuple):
 def best_attempt(
     spec: ModelSpec, shape: tuple[int, ...], wanted: TileSettings, encode: Encode
 ) -> Attempt:
-    """The smallest that is found for a (height, width, channels) tile, at up to `wanted.effort`."""
+    """The smallest coding found for a (height, width, channels) tile, at up to `wanted.effort`."""
 
     def attempt(effort: int, style: Style, recipe: recipes.Recipe | None = None) -> Attempt:
         settings = dataclasses.replace(wanted, effort=effort, style=style, recipe=recipe)
@@ -46,7 +49,7 @@ def best_attempt(
     samples, learned = fixed.decoded.size, len(tries[-1].payload)
     further = recipes.further_recipes(wanted.effort, samples, len(fixed.payload), learned)
     if recipes.EAGER_RECIPE in further and Style.COLOUR_MEMORY in style:
-        # What the memory saved is no sign that replay would pay.
+        # What the colour memory saved is no sign that replay would pay.
         remembered = attempt(1, style)
         further = recipes.further_recipes(wanted.effort, samples, len(remembered.payload), learned)
     return _smallest(tries + [attempt(wanted.effort, style, recipe) for recipe in further])
@@ -67,7 +70,8 @@ def _first_styles(shape: tuple[int, ...], wanted: TileSettings) -> list[Style]:
         chosen = [Style.PLAIN, Style.STACK]
     else:
         is_picture = wanted.max_value <= 255
-        # On grey pictures the two are level at tau 0, and above it the stack network is 2% behind.
+        # On grey pictures the two kinds of network are level at tau 0, and above tau 0 the stack
+        # network is 2% behind.
         suits = channels in (3, 4) or (channels == 1 and wanted.tau > 0)
         chosen = [Style.PLAIN if is_picture and suits else Style.STACK]
     is_large = height * width * channels >= _LIGHT_LEARNING_SAMPLES

@@ -17,7 +17,7 @@ from nll_jax.format.params import Params
 
 # With a short last axis, an array of three axes is an image with channels.
 _MOST_IMAGE_CHANNELS = 4
-_MOST_BANDED_SAMPLES = 2**17
+_MOST_SAMPLES_WITH_BANDS = 2**17
 
 
 def encode_pages(params: Params, pages: Iterable[Page], tau: Any, **options: Any) -> bytes:
@@ -31,9 +31,9 @@ def encode_pages(params: Params, pages: Iterable[Page], tau: Any, **options: Any
 def encode_in_pieces(
     params: Params, pages: Iterable[Page], tau: Any, spill: IO[bytes] | None, **options: Any
 ) -> Iterable[bytes]:
-    """As `encode_pages`. Given an empty `spill` file, it holds little of the result in memory.
+    """As `encode_pages`, but given an empty `spill` file it keeps the tiles there, not in memory.
 
-    The file has format 1 wherever that suits the pages and the settings, unless it may spill.
+    The file has format 1 wherever that suits the pages and the settings, unless `spill` is given.
     """
     arguments.check_model(params, options.get("coder", "auto"))
     pages = [arguments.checked_page(page) for page in pages]
@@ -47,7 +47,7 @@ def encode_in_pieces(
         arguments.check_suits_model(params, page, max(settings.taus), are_images)
     needs_format_1 = params.spec.kind == "layered" or library.load() is None
     if are_images and (
-        needs_format_1 or (spill is None and not _is_a_stack(params, pages, settings))
+        needs_format_1 or (spill is None and not _is_better_as_a_volume(params, pages, settings))
     ):
         shapes = (np.atleast_3d(page.samples).shape for page in pages)
         container.check_sizes(((1, h, w, c) for h, w, c in shapes), settings.limits)
@@ -70,14 +70,14 @@ def _suit_format_1(pages: list[Page], settings: Settings) -> bool:
     )
 
 
-def _is_a_stack(params: Params, pages: list[Page], settings: Settings) -> bool:
+def _is_better_as_a_volume(params: Params, pages: list[Page], settings: Settings) -> bool:
     """Whether a lone array of three axes is better off in the tiles of format 3."""
     page = pages[0]
     if len(pages) > 1 or page.samples.ndim < 3:
         return False
     # A tile of format 1 holds every band.
     has_bands = page.samples.shape[2] > _MOST_IMAGE_CHANNELS
-    if params.spec.adaptive and has_bands and page.samples.size > _MOST_BANDED_SAMPLES:
+    if params.spec.adaptive and has_bands and page.samples.size > _MOST_SAMPLES_WITH_BANDS:
         return True
     if page.axes or page.exact_channels or not has_bands:
         return False

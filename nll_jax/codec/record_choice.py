@@ -14,9 +14,9 @@ from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.format import classic
 from nll_jax.format.params import Params
 
-# The range coder's own overhead is about this large.
+# A record this short is not given to a model, since the range coder's overhead is about as large.
 _TINY_RECORD_BYTES = 8
-# Bounds the memory that a tile of very many channels takes.
+# A tile of very many channels is coded in parts of at most this size, to bound its memory.
 _MAX_PART_SAMPLES = 2**24
 
 
@@ -45,8 +45,8 @@ class RecordWriter:
     """Encodes the tiles of one sheet.
 
     Attributes:
-        groups: In the order of the sheet's value maps.
-        nodata: A level.
+        groups: The groups of channels, in the order of the sheet's value maps.
+        nodata: The no-data value as a level, or None.
         fallback: Whether a classic method may replace the model where it is smaller.
     """
 
@@ -90,7 +90,7 @@ class RecordWriter:
         parts: list[tuple[list[int], Coded]] = []
         for map_number, group in enumerate(self.groups):
             channels = list(group.channels)
-            if self._within_reach(lows[channels], highs[channels], group.tau):
+            if self._one_colour_suffices(lows[channels], highs[channels], group.tau):
                 flat += channels
                 continue
             flat += [c for c in channels if lows[c] == highs[c]]
@@ -125,7 +125,7 @@ class RecordWriter:
             return Coded(classic.packed_record(levels), levels)
         return Coded(record, reconstruction)
 
-    def _within_reach(self, lows: np.ndarray, highs: np.ndarray, tau: int) -> bool:
+    def _one_colour_suffices(self, lows: np.ndarray, highs: np.ndarray, tau: int) -> bool:
         """Whether one colour can stand for the whole tile."""
         fits = highs - lows <= 2 * tau
         if self.nodata is not None:
@@ -145,7 +145,7 @@ class RecordWriter:
         if not self.fallback:
             return None
         packed_size = classic.packed_size(levels)
-        found = classic_choice.beat([levels], min(size, packed_size), self.effort)
+        found = classic_choice.records_smaller_than([levels], min(size, packed_size), self.effort)
         if found:
             return found[0]
         return classic.packed_record(levels) if packed_size < size else None
@@ -172,7 +172,7 @@ class RecordWriter:
         if value_map.tau == group.tau == 0:
             return Coded(record, levels)
         reconstruction = value_map.to_levels(decoded, channels)
-        # The checksum vouches for whatever is reconstructed here, so this must be right.
+        # The checksum vouches for whatever is reconstructed here, so the bound is checked first.
         if (
             np.maximum(reconstruction, levels) - np.minimum(reconstruction, levels)
         ).max() > group.tau:

@@ -5,22 +5,22 @@ from collections.abc import Callable
 
 from nll_jax.format.document import Limits, Page
 
-# Is told the number of samples in each tile that is done, from any thread.
+# A progress callback is told the number of samples in each finished tile, from any thread.
 Progress = Callable[[int], object]
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """`nll_jax.encode` describes most of these.
+    """The options of one call to the encoder. `nll_jax.encode` describes most of them.
 
     Attributes:
-        taus: One for all channels, or one for each.
+        taus: The bounds: one for all channels, or one for each.
         stable: None means true for floats and false for integers.
         fallback: Whether a classic method may replace the model where it is smaller.
         keep_ends: Whether each page's least and greatest sample come back exact, and all others
             strictly between. That keeps a fill value at either end without knowing it. Integers
             are split by their top bit, and each half is treated so.
-        tile_shape: Of format 3, in place of the encoder's choice.
+        tile_shape: The shape of format 3's tiles, in place of the encoder's choice.
     """
 
     taus: tuple[float, ...]
@@ -36,5 +36,5 @@ class Settings:
     tile_shape: tuple[int, ...] = ()
 
     def for_page(self, page: Page) -> "Settings":
-        """With the page's own tolerance, if it has one."""
+        """These settings with the page's own tolerance, if it has one."""
         return dataclasses.replace(self, **vars(page.tolerance)) if page.tolerance else self

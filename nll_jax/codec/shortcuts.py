@@ -1,8 +1,8 @@
 """The shortest ways to libnll, for small arrays at effort 0.
 
 The general ways check and describe everything in Python, which takes longer than coding a chunk
-does. These give the same results. They return None for all that they do not cover and for any
-fault, so that the general way names it.
+does. The shortcuts give the same results. They return None for all that they do not cover and for
+any fault, so that the general way can name the fault.
 """
 
 import ctypes
@@ -17,12 +17,12 @@ from nll_jax.format import container
 from nll_jax.format.document import Limits
 from nll_jax.format.volume import DTYPES, MAX_AXES
 
-_START = container.MAGIC + b"\x03"
+_FORMAT_3_PREFIX = container.MAGIC + b"\x03"
 # A larger array has several tiles, which the general way shares between cores.
 _MOST_SAMPLES = 2**19
 # No dtype refuses a bound up to this one.
 _MOST_TAU = 255
-_TYPES = {np.dtype("<" + code): number for number, code in enumerate(DTYPES)}
+_TYPE_NUMBERS = {np.dtype("<" + code): number for number, code in enumerate(DTYPES)}
 _EFFORT_0 = structs.Options(effort=0)
 
 
@@ -30,7 +30,7 @@ def encode_if_small(samples: object, tau: object, axes: object = None) -> bytes 
     """The file of effort 0 for a row-major array with one bound."""
     if type(samples) is not np.ndarray or not (type(tau) is float or type(tau) is int):
         return None
-    kind = _TYPES.get(samples.dtype)
+    kind = _TYPE_NUMBERS.get(samples.dtype)
     is_small = 0 < samples.size <= _MOST_SAMPLES and 0 < samples.ndim <= MAX_AXES
     is_plain = kind is not None and samples.flags.c_contiguous and 0 <= tau <= _MOST_TAU
     if not (is_small and is_plain and library.load()):
@@ -52,7 +52,9 @@ def encode_if_small(samples: object, tau: object, axes: object = None) -> bytes 
 def decode_if_small(data: object, limits: Limits | None) -> np.ndarray | None:
     """The only page of a file of effort 0."""
     limits = container.checked_limits(limits)
-    is_suited = isinstance(data, bytes) and data.startswith(_START) and all(vars(limits).values())
+    is_suited = (
+        isinstance(data, bytes) and data.startswith(_FORMAT_3_PREFIX) and all(vars(limits).values())
+    )
     if not (is_suited and library.load()):
         return None
     assert isinstance(data, bytes)

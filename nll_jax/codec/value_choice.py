@@ -14,13 +14,13 @@ from nll_jax.format.value_map import MAX_CODE, ValueMap, implied_map, pack_table
 _SAMPLE_PIXELS = 2**13
 _CHUNK_SAMPLES = 2**20
 _MAX_CHANNELS_WITH_OWN_TABLES = 4
-# In bits a sample. A smaller estimated gain is within the error of the estimate.
+# An estimated gain of fewer bits a sample than this is within the error of the estimate.
 _MIN_GAIN = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ValueCoding:
-    """A value map with its other direction.
+    """A value map, which leads from codes to levels, with the lookups that lead back.
 
     Attributes:
         lookups: For each of the map's tables, the code of every level from `lowest` up.
@@ -86,7 +86,7 @@ def choose_coding(
 
 
 def _has_gaps(rows: np.ndarray, tau: int) -> bool:
-    """Whether the levels of some channel lie far enough apart for a table to matter."""
+    """Whether the levels of some channel are spaced widely enough for a table to matter."""
     for plane in np.moveaxis(rows, -1, 0):
         counts = np.bincount(plane.ravel())
         used = np.flatnonzero(counts)
@@ -101,13 +101,13 @@ def _has_gaps(rows: np.ndarray, tau: int) -> bool:
 
 def _used_levels(samples: np.ndarray, channels: Sequence[int]) -> list[np.ndarray]:
     """The sorted levels of each channel, or of all together if there are many."""
-    apart = len(channels) <= _MAX_CHANNELS_WITH_OWN_TABLES
-    seen = np.zeros((len(channels) if apart else 1, top_level(samples.dtype) + 1), bool)
+    has_own_tables = len(channels) <= _MAX_CHANNELS_WITH_OWN_TABLES
+    seen = np.zeros((len(channels) if has_own_tables else 1, top_level(samples.dtype) + 1), bool)
     rows = max(1, _CHUNK_SAMPLES // samples[0].size)
     for top in range(0, len(samples), rows):
         levels = to_levels(samples[top : top + rows])
         for index, channel in enumerate(channels):
-            seen[index if apart else 0][levels[..., channel]] = True
+            seen[index if has_own_tables else 0][levels[..., channel]] = True
     return [np.flatnonzero(flags) for flags in seen]
 
 

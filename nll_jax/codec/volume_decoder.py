@@ -30,7 +30,7 @@ class Window(NamedTuple):
     out: np.ndarray
 
     def takes_samples_of(self, dtype: np.dtype) -> bool:
-        """Whether libnll can write such samples straight into it."""
+        """Whether libnll can write samples of this dtype straight into `out`."""
         flags = self.out.flags
         return flags.c_contiguous and flags.writeable and self.out.dtype == dtype.newbyteorder("<")
 

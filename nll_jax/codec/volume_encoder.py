@@ -39,7 +39,8 @@ def _describe(page: Page, settings: Settings, array: structs.Array) -> None:
     if page.axes:
         array.axes = page.axes.encode()
     elif count == 2 and page.exact_channels and len(settings.taus) == 1:
-        # It is a grey image, as in format 1, and not a row of pixels whose last axis is channels.
+        # The array is a grey image, as in format 1, and not a row of pixels whose last axis is
+        # channels.
         array.axes = b"YX"
     if settings.tile_shape:
         array.tile_shape = settings.tile_shape
@@ -106,7 +107,8 @@ def write_file(
 
 def best_axes(params: Params, page: Page, settings: Settings) -> str:
     """The axes under which the model codes a block from the page's middle best."""
-    # With the other methods too, some images would change their format from release 2.0.0's.
+    # Only the model is tried. The other methods could choose other axes, and so another format than
+    # release 2.0.0 gives the same image.
     context, call, options = _prepare(params, dataclasses.replace(settings, fallback=False))
     array, letters, error = structs.Array(), ctypes.create_string_buffer(9), structs.Error()
     _describe(page, settings, array)

@@ -9,16 +9,16 @@ from nll_jax.models.spec import REACH
 MAX_TILE_SIDE = 2048
 MAX_TILE_PIXELS = MAX_TILE_SIDE**2
 LANES = 128
-MIN_LANES = REACH  # So that a context never reaches past the band of rows just above.
+MIN_LANES = REACH  # With so many, a context never reaches past the band of rows just above.
 # Tiles start on multiples of this, which keeps JPEG and mosaic grids in phase with the context
 # and the lossy layer's chunks full.
 _ALIGNMENT = 128
 # A lane costs about two bytes, so small tiles get few.
-_SAMPLES_A_LANE = 1024
+_SAMPLES_TO_REPAY_A_LANE = 1024
 # Smaller fronts mean more steps of learning: 0.2% in size, for a few per cent in native time.
 _ADAPTIVE_LANES = 64
 # Part of a vector of lanes takes the native engine as long as the whole.
-_VECTOR = 8
+_LANES_A_VECTOR = 8
 
 
 def _ceil(a: int, b: int) -> int:
@@ -49,10 +49,15 @@ def tile_shape(height: int, width: int, effort: int) -> tuple[int, int]:
 
 
 def choose_lanes(height: int, width: int, channels: int, slope: int, adaptive: bool = False) -> int:
-    """The encoder's choice: as many as stay busy and repay their bytes, in equal bands of rows."""
-    repaid = height * width * channels // _SAMPLES_A_LANE
+    """As many lanes as stay busy and repay their bytes, in equal bands of rows.
+
+    JAX also runs without libnll, so native/methods/model has the same choice, and both must agree.
+    """
+    repaid = height * width * channels // _SAMPLES_TO_REPAY_A_LANE
     most = min(
-        _ADAPTIVE_LANES if adaptive else LANES, width // slope, _ceil(repaid, _VECTOR) * _VECTOR
+        _ADAPTIVE_LANES if adaptive else LANES,
+        width // slope,
+        _ceil(repaid, _LANES_A_VECTOR) * _LANES_A_VECTOR,
     )
     return max(MIN_LANES, _ceil(height, _ceil(height, max(most, 1))))
 

@@ -7,18 +7,18 @@ MAX_CERTAINTY = 30
 
 
 class Recipe(NamedTuple):
-    """One byte each."""
+    """The rates and replays with which a tile's network learns. Each field is stored as a byte."""
 
     first_rate: Any
     last_rate: Any
-    pull: Any  # Towards the model's own weights, in 2**-12 a step.
+    pull: Any  # The weights drift back to the model's own by this many 2**-12 a step.
     replays: Any  # Earlier wavefronts trained on after each new one; none below effort 3.
     certainty: Any = 6  # A pixel likelier than 1 - 2**-certainty is not learned from.
 
 
 RECIPES = {2: Recipe(105, 40, 3, 0), 3: Recipe(65, 26, 3, 0)}
 EAGER_RECIPE = Recipe(60, 20, 2, 2)
-# Part of the format: at effort 1 a tile has no field for its recipe.
+# This recipe is part of the format, since at effort 1 a tile has no field for one.
 LIGHT_RECIPE = Recipe(160, 60, 3, 0)
 
 

@@ -14,14 +14,15 @@ class TileSettings:
     tau: int
     effort: int
     coder: str = "auto"
-    recipe: Recipe | None = None  # For the encoder, in place of the effort's usual one.
-    # bool, in the tile's shape: samples that take no symbol and come back as the model's guess.
+    recipe: Recipe | None = None  # The encoder uses this in place of the effort's usual recipe.
+    # This mask, in the tile's shape, marks samples that take no symbol and come back as the model's
+    # guess.
     missing: np.ndarray | None = dataclasses.field(default=None, compare=False)
-    style: Style = Style.PLAIN  # For the encoder; the decoder reads it from the payload.
+    style: Style = Style.PLAIN  # Only the encoder is told; the decoder reads the payload.
 
     @property
     def useful_tau(self) -> int:
-        """Any larger tau gives one bin too, and this keeps the arithmetic's ranges."""
+        """tau, capped where one bin covers every value, so that no sum overflows."""
         return min(self.tau, self.max_value)
 
     @property

@@ -39,7 +39,7 @@ def use_coder(call: Call, params: Params | None, coder: str) -> None:
             settings = dataclasses.replace(settings, recipe=recipe, style=Style(tile.style))
             payload, decoded = tiles.encode_tile(params, samples, settings, None, tile.number)
             samples[...] = decoded
-            # libnll has copied it before this thread is called again.
+            # The payload must outlive this call. libnll copies it before this thread's next.
             payload = payloads[threading.get_ident()] = payload[style_bytes:]
             tile.payload = ctypes.cast(ctypes.c_char_p(payload), ctypes.c_void_p).value
             tile.payload_size = len(payload)

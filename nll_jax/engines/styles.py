@@ -14,7 +14,7 @@ class Style(enum.IntFlag):
     LIGHT_LEARNING = 2  # At effort 1, the output layers learn from some fronts.
     COLOUR_MEMORY = 4
 
-    def walked(self, shape: tuple[int, ...]) -> tuple[int, int, int]:
+    def wavefront_shape(self, shape: tuple[int, ...]) -> tuple[int, int, int]:
         """A tile as the wavefront sees it. A stack's layers lie one below another."""
         height, width, channels = shape
         return (channels * height, width, 1) if Style.STACK in self else (height, width, channels)

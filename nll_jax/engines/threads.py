@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 MAX_WORKERS = 16
 _MAX_SAMPLES_IN_FLIGHT = 20 * 2**20
 
-# One for each `run_all` that this thread works for. It is set once nobody waits for the result.
+# A thread has an event for each `run_all` that it works for, set once nobody waits for the result.
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 
 
@@ -30,8 +30,8 @@ def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], max_workers: int
         return [work(job) for job in jobs]
     abandoned = threading.Event()
     events = (*_abandoned.get(), abandoned)
-    # A pool for each call: callers on other threads never queue behind this one, and a forked
-    # process inherits no dead threads.
+    # Each call has its own pool, so that callers on other threads never queue behind this one, and
+    # a forked process inherits no dead threads.
     pool = ThreadPoolExecutor(workers, "nll_jax", _abandoned.set, (events,))
     try:
         return list(pool.map(work, jobs))

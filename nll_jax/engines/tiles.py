@@ -86,7 +86,7 @@ def decode_guide(params: Params, payload: bytes, height: int, width: int, number
 
 
 def _device_for(number: int) -> Any:
-    """None if there is no choice."""
+    """The device that codes tile `number`, or None if there is only one device."""
     import jax
 
     devices = jax.local_devices()

@@ -14,11 +14,11 @@ from nll_jax.format.layout import REPEATS_END, Hole, Layout, Pointer
 from nll_jax.format.pieces import MAX_SKELETON_PIECE, pack_piece, unpack_piece
 from nll_jax.format.volume import span_shape
 
-# The name of the note that a tau above 0 changed no sample.
+# An archive has a note of this name if its tau is above 0 and yet no sample changed.
 UNCHANGED = "same"
 _MAX_LINK_BYTES = 4096
 _SECOND = 10**9
-# Each note, hole and pointer counts for this much metadata, since it takes memory once it is read.
+# Each note, hole and pointer counts for this much metadata, since each takes memory once read.
 _ITEM_BYTES = 64
 _WIDTH, _BIG_ENDIAN, _LENGTH = 15, 16, 32
 
@@ -34,7 +34,8 @@ class Entry:
     """What the file system knew of the source.
 
     Attributes:
-        cut: The source's name is the archive's, less ".nll" and so many bytes, and then `ending`.
+        cut: The source's name is the archive's name without ".nll", less its last `cut` bytes, and
+            followed by `ending`.
     """
 
     kind: Kind
@@ -88,10 +89,12 @@ class Description:
     @property
     def source_bytes(self) -> int:
         """The source's length, before any gzip."""
-        return self.skeleton_bytes + sum(hole.length - self._kept(hole) for hole in self.holes)
+        return self.skeleton_bytes + sum(
+            hole.length - self._skeleton_bytes_within(hole) for hole in self.holes
+        )
 
-    def _kept(self, hole: Hole) -> int:
-        """The skeleton's bytes within a hole."""
+    def _skeleton_bytes_within(self, hole: Hole) -> int:
+        """How many of a hole's bytes are padding, which the skeleton holds."""
         layout = self.layouts[hole.page]
         return 0 if layout.coding else hole.length - layout.extent(hole.span, 0)
 
@@ -125,7 +128,7 @@ class Description:
 
 
 def read_description(file: Container) -> Description:
-    """Of a file that `is_archive`."""
+    """The description of a file whose header says that it is an archive."""
     index = [kind for kind, _ in file.header.sections].index(ARCHIVE_SECTION)
     try:
         return parse_description(file.section(index), file)
@@ -134,7 +137,7 @@ def read_description(file: Container) -> Description:
 
 
 def parse_description(section: Buffer, file: Container) -> Description:
-    """The section's content, for the pages and the limits of `file`."""
+    """Parses a description, checking it against the pages and the limits of `file`."""
     spent = 0
 
     def spend(size: int) -> None:
@@ -239,7 +242,7 @@ def _check_agreement(found: Description) -> None:
 
 
 def read_skeleton(file: Container, description: Description) -> Iterator[Buffer]:
-    """Each piece in turn. Together they are checked to have the description's length."""
+    """Yields the skeleton's pieces, and checks that they add up to the length described."""
     left = description.skeleton_bytes
 
     def admit(length: int) -> None:

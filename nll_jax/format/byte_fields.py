@@ -99,7 +99,7 @@ def unzstd(frame: Buffer, size: int) -> memoryview:
 
 
 def little_endian(values: np.ndarray) -> bytes:
-    """In row-major order."""
+    """The values as little-endian bytes, in row-major order."""
     return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
 
 

@@ -62,13 +62,13 @@ def constant_record(pixel: np.ndarray) -> bytes:
 
 def packed_size(levels: np.ndarray) -> int:
     """The length of `packed_record`, without building it."""
-    low, bits = _span(levels)
+    low, bits = _lowest_and_bits(levels)
     return 2 + len(byte_fields.varints(low)) + -(-levels.size * bits // 8)
 
 
 def packed_record(levels: np.ndarray) -> bytes:
     """Each level less the lowest, in as few bits as the highest needs."""
-    low, bits = _span(levels)
+    low, bits = _lowest_and_bits(levels)
     return (
         bytes([Method.PACKED, bits]) + byte_fields.varints(low) + _pack(levels.ravel() - low, bits)
     )
@@ -215,7 +215,7 @@ def _axes(neighbours: Filter) -> list[int]:
     return [axis for axis, flag in enumerate((Filter.ABOVE, Filter.LEFT)) if flag in neighbours]
 
 
-def _span(levels: np.ndarray) -> tuple[int, int]:
+def _lowest_and_bits(levels: np.ndarray) -> tuple[int, int]:
     low = int(levels.min())
     return low, max(1, (int(levels.max()) - low).bit_length())
 

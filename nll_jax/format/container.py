@@ -24,16 +24,17 @@ MODEL_HASH_BYTES = 4
 MAX_EFFORT = 15
 METADATA_SECTION, ARCHIVE_SECTION, SKELETON_SECTION, RECIPE_SECTION = 0, 1, 3, 5
 
-# Holds the magic number, the version and the longest varint, and is shorter than any header.
+# So many bytes hold the magic number, the version and the longest varint. No header is shorter.
 _OPENING_BYTES = 14
-# By format. Format 1 spells out later names, so that 1.0.0 can say which model it lacks.
+# The models that each format names by a number. Format 1 spells out later names, so that 1.0.0 can
+# say which model it lacks.
 _NAMES = ("predictive", "layered", "adaptive")
 _MODEL_NAMES = {1: _NAMES[:2], 2: _NAMES, 3: _NAMES}
 _NO_SAMPLES = Volume((0,), np.dtype(np.uint8), "X", (1,), (0,), None, False, False)
 
 
 class StoredWholeError(NllError):
-    """Samples were asked of an archive that has none."""
+    """Samples were asked of an archive whose source is stored whole, and so has none."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,12 +42,15 @@ class Header:
     """All that precedes the chunks.
 
     Attributes:
-        model_name: Empty at effort 0, which has no model, and so is `model_hash`.
+        model_name: The name is empty at effort 0, which has no model, and so is `model_hash`.
         tau: From version 2 on, the largest of the volumes' own bounds.
-        sheets: None if the file is an archive of something that is stored whole.
+        sheets: The sheets of format 1, or the volumes of later formats. An archive whose source is
+            stored whole has none.
         sections: (kind, length) of each section. A reader must know every odd kind.
-        front_lengths: Of each tile's chunk in the preview; empty if the file has no preview.
-        tile_lengths: Of each tile's own chunk; 0 where the front chunk is the tile itself.
+        front_lengths: The length of each tile's chunk in the preview; empty if the file has no
+            preview.
+        tile_lengths: The length of each tile's own chunk; 0 where the front chunk is the tile
+            itself.
         volume_version: The version, unless the file has sheets.
     """
 

@@ -13,7 +13,7 @@ class Tolerance:
     """How far one page's samples may move. The fields are `nll_jax.encode`'s options.
 
     Attributes:
-        taus: In stored units: one for all channels, or one for each.
+        taus: The bounds in stored units: one for all channels, or one for each.
     """
 
     taus: tuple[float, ...] = (0,)
@@ -27,12 +27,13 @@ class Page:
     """One image of a file.
 
     Attributes:
-        samples: Of any real dtype, with one to eight axes.
+        samples: An array of any real dtype, with one to eight axes.
         metadata: Named byte strings, stored as they are.
         exact_channels: Channels that are coded losslessly at every tau, such as alpha.
         nodata: A value that samples keep if they have it, and never take if they do not.
         axes: A letter for each axis, or None for the encoder to choose.
-        tolerance: The page's own, in place of the one that the encoder is given for all pages.
+        tolerance: The page's own tolerance, in place of the one that the encoder is given for all
+            pages.
         kept: Up to eight more values that are treated as `nodata` is, but that the file does not
             record, such as a background of zeros.
     """
@@ -55,7 +56,8 @@ class Info:
             Both are empty at effort 0, which has no model.
         model_hash: The first bytes of the model's digest, in hexadecimal.
         tau: The absolute bound, or one for each channel.
-        shape: Of the first page, as are `dtype`, `axes`, `nodata` and from format 2 on `tau`.
+        shape: The first page's shape. `dtype`, `axes`, `nodata` and from format 2 on `tau` are the
+            first page's too.
         file_bytes: The length of the whole file, according to its header.
         preview_bytes: The length of the prefix that `preview` needs; 0 if there is no preview.
         lossy_bytes: The part of the file that is the lossy layer.
@@ -82,7 +84,7 @@ class Info:
     pointwise_tau: float | tuple[float, ...] = 0
 
     def __post_init__(self) -> None:
-        # Built from version 1.0.0's fields alone, it describes an image.
+        # An Info that is built from the fields of version 1.0.0 alone describes an image.
         if not self.axes:
             object.__setattr__(self, "axes", "YXC"[: len(self.shape)])
 
@@ -94,8 +96,8 @@ class Limits:
     Attributes:
         max_pixels: Height times width, summed over the pages.
         max_samples: Pixels times channels, summed over the pages.
-        max_channels: Of any one page.
-        max_metadata_bytes: Uncompressed, summed over the pages.
+        max_channels: The channels of any one page.
+        max_metadata_bytes: The metadata's uncompressed length, summed over the pages.
     """
 
     max_pixels: int = 2**32

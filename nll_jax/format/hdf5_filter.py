@@ -10,11 +10,11 @@ from nll_jax.errors import DamagedFileError, NllError
 FILTER_ID = 45311
 MOST_KEPT = 8
 
-# For `struct`, by the number of the samples' type. One narrower than a word is padded to it.
-_SAMPLES = ("d", "B3x", "b3x", "H2x", "h2x", "I", "i", "Q", "q", "e2x", "f", "d")
+# The `struct` code for each type number. A type that is narrower than a word is padded to one.
+_STRUCT_CODES = ("d", "B3x", "b3x", "H2x", "h2x", "I", "i", "Q", "q", "e2x", "f", "d")
 _AXES_AT, _TYPE_AT = 8, 12
 _HAS_FILL, _HAS_RANGE, _OTHER_SIGN, _FIRST_UNKNOWN = 1 << 17, 1 << 18, 1 << 19, 1 << 21
-# What a parameter that is left out stands for: no error, at effort 1.
+# Parameters that are left out take these values, which mean no error, at effort 1.
 _DEFAULTS = (0, 0, 1, 0, 0)
 
 
@@ -25,7 +25,7 @@ class FilterSettings:
     Attributes:
         kept: Values that stay exact and that no other sample takes, besides the fill value.
         valid_range: A chunk with any other finite sample outside it is coded losslessly.
-        other_sign: Whether that range is of signed integers read as unsigned, or the reverse.
+        other_sign: Whether `valid_range` is of signed integers read as unsigned, or the reverse.
     """
 
     tau: float = 0
@@ -35,8 +35,8 @@ class FilterSettings:
     valid_range: tuple[float, float] | None = None
     other_sign: bool = False
 
-    def _kept_type(self) -> str:
-        """Doubles, unless an integer is too wide for one."""
+    def _kept_struct_code(self) -> str:
+        """The kept values are stored as doubles, unless one is an integer too wide for that."""
         if all(abs(value) >= 2**64 or float(value) == value for value in self.kept):
             return "d"
         return "q" if min(self.kept) < 0 else "Q"
@@ -45,8 +45,8 @@ class FilterSettings:
         """The `cd_values` to ask for. The filter completes them as it creates a dataset."""
         if len(self.kept) > MOST_KEPT:
             raise NllError(f"the HDF5 filter keeps at most {MOST_KEPT} no-data values")
-        kind, limits = self._kept_type(), self.valid_range or ()
-        word = self.effort | _SAMPLES.index(kind) << _TYPE_AT
+        kind, limits = self._kept_struct_code(), self.valid_range or ()
+        word = self.effort | _STRUCT_CODES.index(kind) << _TYPE_AT
         word |= _HAS_RANGE | _OTHER_SIGN * self.other_sign if limits else 0
         layout = f"<dId{len(limits)}d{len(self.kept)}{kind}"
         try:
@@ -57,13 +57,13 @@ class FilterSettings:
 
     @classmethod
     def from_values(cls, values: Sequence[int]) -> Self:
-        """From `cd_values`, as asked for or as stored."""
+        """Reads `cd_values`, either as a user asked for them or as the filter stored them."""
         words = (*values, *_DEFAULTS[len(values) :])
         packed = struct.pack(f"<{len(words)}I", *words)
         tau, word, pointwise = struct.unpack_from("<dId", packed)
-        if word >= _FIRST_UNKNOWN or word >> _TYPE_AT & 15 >= len(_SAMPLES):
+        if word >= _FIRST_UNKNOWN or word >> _TYPE_AT & 15 >= len(_STRUCT_CODES):
             raise NllError("the HDF5 filter's parameters are from a newer version of nll_jax")
-        sample = struct.Struct("<" + _SAMPLES[word >> _TYPE_AT & 15])
+        sample = struct.Struct("<" + _STRUCT_CODES[word >> _TYPE_AT & 15])
         axes = word >> _AXES_AT & 15
         start = 4 * (len(_DEFAULTS) + axes) + (sample.size if word & _HAS_FILL else 0)
         # Stored parameters have a shape, and a last word that only repeats the effort.

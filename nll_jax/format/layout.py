@@ -11,21 +11,21 @@ from nll_jax.format import byte_fields
 from nll_jax.format.volume import Span, span_shape
 
 _BIG_ENDIAN, _RANGE = 1, 2
-# What follows compressed samples: nothing, a zero if their length changed by an odd number, or
-# their last four bytes again.
+# Compressed samples are followed by nothing, by a zero if their length changed by an odd number, or
+# by their last four bytes again.
 BARE, KEEPS_PARITY, REPEATS_END = range(3)
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """One page's.
+    """The order, byte order and compression in which a source holds one page's samples.
 
     Attributes:
-        dtype: The page's, in the source's byte order.
+        dtype: The page's dtype, in the source's byte order.
         order: The page's axes, from the slowest in the source to the fastest.
         backwards: The axes that run from their last index.
         row_axes: How many of the fastest axes make a row.
-        bits: Of a packed sample, or 0.
+        bits: The bits of a packed sample, or 0 if samples fill whole bytes.
         ends: The range to which restored samples are held.
         coding: The name and the numbers of the samples' compression, or empty.
     """
@@ -100,8 +100,9 @@ class Hole(NamedTuple):
     """A box of a page, and the bytes of the source that hold it.
 
     Attributes:
-        length: With the padding.
-        padding: The skeleton's bytes between two rows. With a coding, what follows the samples.
+        length: The hole's bytes in the source, padding included.
+        padding: The skeleton's bytes between two rows. In a compressed hole it is BARE,
+            KEEPS_PARITY or REPEATS_END instead.
     """
 
     offset: int

@@ -6,7 +6,7 @@ _SIGN_BIT = np.uint16(0x8000)
 
 
 def level_dtype(dtype: np.dtype) -> np.dtype:
-    """uint8 or uint16."""
+    """The dtype of the levels, which is uint8 or uint16."""
     return np.dtype(f"u{dtype.itemsize}")
 
 

@@ -53,7 +53,7 @@ def model_from_bytes(data: bytes) -> Params:
     end = _PREFIX.size + length
     try:
         description = json.loads(data[_PREFIX.size : end].decode())
-        canonical_json(description)  # Refuses NaN and infinity, which have no digest.
+        canonical_json(description)  # This refuses NaN and infinity, which have no digest.
     except (ValueError, RecursionError) as error:
         raise FormatError(f"the model file's description is not JSON: {error}") from None
     if not isinstance(description, dict) or set(description) != {"name", "spec", "arrays"}:
@@ -62,7 +62,8 @@ def model_from_bytes(data: bytes) -> Params:
     spec = ModelSpec.from_json(description["spec"])
     arrays = _read_arrays(description["arrays"], data[end:-4])
 
-    # Imported here because it needs the networks, which reading a file's header must not load.
+    # The checks are imported here because they need the networks, which reading a file's header
+    # must not load.
     from nll_jax.format.model_checks import check_arrays
 
     check_arrays(spec, arrays)
@@ -100,7 +101,7 @@ def _read_arrays(entries: object, packed: bytes) -> dict[str, np.ndarray]:
     for name, dtype, shape in entries:
         stored = np.frombuffer(weights, np.dtype(dtype).newbyteorder("<"), math.prod(shape), offset)
         offset += stored.nbytes
-        # A copy, because an array that starts at an odd offset is not aligned.
+        # The array is copied, because one that starts at an odd offset is not aligned.
         arrays[name] = stored.astype(dtype).reshape(shape)
         arrays[name].flags.writeable = False
     return arrays

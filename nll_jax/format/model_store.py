@@ -46,12 +46,12 @@ def writer_of(header: Header, given: Params | None = None) -> Params:
     wanted = f"{header.model_name!r} ({header.model_hash.hex()})"
     if given is not None and given.digest.startswith(header.model_hash):
         return given
-    if given is not None and not any(given.digest == p.digest for p in _shipped(given.name)):
+    if given is not None and not any(given.digest == p.digest for p in _shipped_models(given.name)):
         raise WrongModelError(
             f"wrong model: the file was written with {wanted}, not with {given.name!r} "
             f"({given.digest[:MODEL_HASH_BYTES].hex()})"
         )
-    for params in _shipped(header.model_name):
+    for params in _shipped_models(header.model_name):
         if params.digest.startswith(header.model_hash):
             return params
     raise WrongModelError(
@@ -60,7 +60,8 @@ def writer_of(header: Header, given: Params | None = None) -> Params:
     )
 
 
-def _shipped(first: str) -> Iterator[Params]:
+def _shipped_models(first: str) -> Iterator[Params]:
+    """Loads the shipped models one at a time, starting with the one named `first`."""
     return map(_load_shipped, sorted(shipped_names(), key=lambda name: name != first))
 
 

@@ -9,12 +9,12 @@ from nll_jax.format.byte_fields import Buffer
 MAX_SKELETON_PIECE = 2**22
 _PLAIN, _DEFLATE, _ZSTANDARD = range(3)
 # Up to this length the slowest methods take no time to speak of.
-_SHORT = 2**18
+_SHORT_PIECE_BYTES = 2**18
 
 
 def pack_piece(content: bytes) -> bytes:
     forms = {_PLAIN: content}
-    if len(content) <= _SHORT:
+    if len(content) <= _SHORT_PIECE_BYTES:
         forms[_DEFLATE] = byte_fields.deflate(content)
         if 2**10 < len(content) > len(forms[_DEFLATE]) * 1.1:
             forms[_ZSTANDARD] = byte_fields.zstd(content, 15)
@@ -26,11 +26,11 @@ def pack_piece(content: bytes) -> bytes:
     return bytes([method]) + byte_fields.varints(len(content)) + forms[method]
 
 
-def unpack_piece(piece: Buffer, admit: Callable[[int], object]) -> Buffer:
-    """`admit` is told the length, and may refuse it, before anything is expanded."""
+def unpack_piece(piece: Buffer, check_length: Callable[[int], object]) -> Buffer:
+    """A piece's content. `check_length` may refuse its length before anything is expanded."""
     reader = byte_fields.Reader(piece)
     method, length = reader.byte(), reader.varint()
-    admit(length)
+    check_length(length)
     if method == _DEFLATE:
         return byte_fields.inflate(reader.rest(), length)
     if method == _ZSTANDARD:

@@ -8,7 +8,8 @@ import numpy as np
 
 from nll_jax.format.value_map import ValueMap
 
-# Bounds on any tile. The side is the most that WebP takes; tiles that a model codes are smaller.
+# No tile is larger than these. The side is the most that WebP takes; tiles that a model codes are
+# smaller.
 MAX_STORED_TILE_SIDE = 2**14 - 1
 MAX_STORED_TILE_PIXELS = 2**22
 

@@ -20,9 +20,9 @@ class ValueMap:
     Attributes:
         tau: The bound, counted in codes.
         max_code: Codes lie in 0..max_code.
-        tables: Packed by `pack_table`: none if codes are levels, one for all channels, or one for
-            each channel of the sheet. They stay packed until a tile needs them, so that a header
-            takes memory in proportion to its length.
+        tables: The tables as `pack_table` packs them: none if codes are levels, one for all
+            channels, or one for each channel of the sheet. They stay packed until a tile needs
+            them, so that a header takes memory in proportion to its length.
     """
 
     tau: int

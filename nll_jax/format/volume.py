@@ -58,7 +58,7 @@ def axes_fault(axes: str, dimensions: int) -> str | None:
 
 
 def axis_length(shape: tuple[int, ...], axes: str, letter: str) -> int:
-    """1 for an axis that is not there."""
+    """The length of the axis with this letter, or 1 if there is none."""
     return shape[axes.index(letter)] if letter in axes else 1
 
 
@@ -72,8 +72,8 @@ class Volume:
         stable: Whether coding the decoded values again, with the same settings, changes nothing.
         guessed: Whether the encoder chose `axes`.
         pointwise: 0, or the bound as a share of each sample's own size.
-        pointwise_taus: With that, the absolute bounds that hold wherever they are looser.
-        entry: Its bytes in the header. Only libnll writes them.
+        pointwise_taus: With `pointwise`, the absolute bounds that hold wherever they are looser.
+        entry: The volume's bytes in the header. Only libnll writes them.
     """
 
     page_shape: tuple[int, ...]

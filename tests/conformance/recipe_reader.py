@@ -98,19 +98,19 @@ class Matcher:
             length += 1
         return length
 
-    def search(self, q, beat, depth):
-        if q >= len(self.hashes) or beat >= min(258, len(self.content) - q):
+    def search(self, q, longer_than, depth):
+        if q >= len(self.hashes) or longer_than >= min(258, len(self.content) - q):
             return None
         best, margins = None, (1, 1) if self.profile.hash == "L" else (262, 263)
-        if self.has_triples and beat == 2:
+        if self.has_triples and longer_than == 2:
             earlier = self.triples[q]
             if earlier >= max(self.floor, q - self.window + 1) and self.matches(q, earlier) >= 3:
-                best, beat = (3, q - earlier), 3
+                best, longer_than = (3, q - earlier), 3
         for step, earlier in zip(range(depth), self.chain(q), strict=False):
             if earlier < self.floor or q - earlier > self.window - margins[step > 0]:
                 break
-            if (length := self.matches(q, earlier)) > beat:
-                best, beat = (length, q - earlier), length
+            if (length := self.matches(q, earlier)) > longer_than:
+                best, longer_than = (length, q - earlier), length
                 if length >= self.profile.nice:
                     break
         return best

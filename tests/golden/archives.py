@@ -119,7 +119,7 @@ def main(folder):
         os.rename(name, f"in/{name}")
         flags = ["--model", "predictive", "--tau", "0" if name.endswith((".bmp", ".mrc")) else "2"]
         flags = [*flags[:2], "--exact"] if name.startswith("rebuilt") else flags
-        with mock.patch("nll_jax.codec.classic_choice.beat", return_value=None):
+        with mock.patch("nll_jax.codec.classic_choice.records_smaller_than", return_value=None):
             assert not nll(["encode", "--archive", "in", "-o", "out", *flags])
         assert not nll(["verify", f"out/{name}.nll", "in"])
         assert not nll(["decode", f"out/{name}.nll", "-o", "back/"])

@@ -57,7 +57,7 @@ def encode_by_model(params, pages, tau, effort, style=None):
     """A file coded by the model at this very effort, even where something else is smaller."""
     with (
         contextlib.nullcontext() if style is None else in_style(style),
-        mock.patch.object(classic_choice, "beat", return_value=None),
+        mock.patch.object(classic_choice, "records_smaller_than", return_value=None),
         mock.patch.object(classic, "packed_size", return_value=2**62),
         mock.patch("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1]),
     ):
@@ -146,7 +146,7 @@ def golden_methods(params):
         ),
     }
     for label, (image, record) in methods.items():
-        with mock.patch.object(classic_choice, "beat", return_value=[record]):
+        with mock.patch.object(classic_choice, "records_smaller_than", return_value=[record]):
             data = nll_jax.encode(params, image)
         yield f"classic-{label}", data, [Page(image)], 0
 

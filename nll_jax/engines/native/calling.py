@@ -13,13 +13,13 @@ from nll_jax.format.document import Limits
 
 Outcome = TypeVar("Outcome")
 
-# By effort, about the samples that take a tenth of a second. No one waits to interrupt fewer.
+# At each effort so many samples take about a tenth of a second, which nobody needs to interrupt.
 _QUICK_SAMPLES = (2**23, 2**17, 2**14, 2**13)
-_LOOK_SECONDS = 0.02
+_SECONDS_BETWEEN_INTERRUPT_CHECKS = 0.02
 _ERRORS = {Result.FORMAT: FormatError, Result.DAMAGED: DamagedFileError, Result.LIMIT: LimitError}
 
-# One item for each call that this process is making.
-_running: set["Call"] = set()
+# The calls that this process is making share its cores.
+_running_calls: set["Call"] = set()
 
 
 @functools.lru_cache(maxsize=16)
@@ -29,7 +29,7 @@ def limits_struct(limits: Limits) -> structs.Limits:
 
 
 class Call:
-    """Serves for one call, or for several that run at once.
+    """The state of one call into libnll, or of several that run at once.
 
     Attributes:
         control: What libnll is told of how to run.
@@ -37,7 +37,7 @@ class Call:
     """
 
     def __init__(self, progress: Callable[[int], object] | None) -> None:
-        share = threads.usable_cores() // (len(_running) + 1)
+        share = threads.usable_cores() // (len(_running_calls) + 1)
         self.control = structs.Control(min(max(share, 1), threads.MAX_WORKERS))
         self.runs_python = False
         self._raised: list[BaseException] = []
@@ -76,33 +76,33 @@ class Call:
         long work goes to another thread while this one waits. So does work with callbacks, inside
         which an interrupt could not be passed on.
         """
-        _running.add(self)
+        _running_calls.add(self)
         try:
             if not self.runs_python and samples <= _QUICK_SAMPLES[min(effort, 3)]:
                 return work()
-            return self._run_beside(work)
+            return self._run_on_another_thread(work)
         finally:
-            _running.discard(self)
+            _running_calls.discard(self)
 
-    def _run_beside(self, work: Callable[[], Outcome]) -> Outcome:
+    def _run_on_another_thread(self, work: Callable[[], Outcome]) -> Outcome:
         outcomes: list[Outcome] = []
         errors: list[BaseException] = []
         done = threading.Event()
 
-        def keep() -> None:
+        def run_and_keep_outcome() -> None:
             try:
                 outcomes.append(work())
             except BaseException as error:
                 errors.append(error)
             done.set()
 
-        thread = threading.Thread(target=keep, name="nll_jax")
+        thread = threading.Thread(target=run_and_keep_outcome, name="nll_jax")
         try:
             try:
                 thread.start()
             except RuntimeError:  # The system has no thread to give.
-                keep()
-            while not done.wait(_LOOK_SECONDS):
+                run_and_keep_outcome()
+            while not done.wait(_SECONDS_BETWEEN_INTERRUPT_CHECKS):
                 threads.stop_if_cancelled()
         finally:
             self.control.stop = 1

@@ -16,7 +16,7 @@ from nll_jax.format.params import Params
 
 @structs.Unpack
 def _unpack(_: int, packing: int, packed: int, packed_size: int, out: int, size: int) -> int:
-    """The wheel links no compression library, so format 2's come from Python's packages."""
+    """The wheel links no compression library, so Python's packages expand format 2's streams."""
     try:
         stream = ctypes.string_at(packed, packed_size)
         if packing == Packing.WEBP:
@@ -46,7 +46,7 @@ class Context:
         self.handle = calls.nll_context_new(1)
         if not self.handle:
             raise MemoryError
-        # Not at exit, when a daemon thread may still be coding with it.
+        # The context is not freed at exit, when a daemon thread may still be coding with it.
         weakref.finalize(self, calls.nll_context_free, self.handle).atexit = False
         calls.nll_binding_set_kernel(self.handle, kernel.encode())
         calls.nll_context_set_unpack(self.handle, _unpack, None)
@@ -67,7 +67,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def context_for(params: Params | None) -> Context:
-    """Raises if the engine is not built."""
+    """The context for this model and the chosen kernel. Raises if the engine is not built."""
     engine, kernel = library.load(), library.chosen_kernel()
     if engine is None or kernel is None:
         raise NllError(

@@ -28,13 +28,15 @@ def _address(content: Buffer) -> Any:
 
 
 class _Recipe:
-    """A context manager. The header describes each call."""
+    """Owns one of libnll's recipes, as a context manager. nll_recipe.h describes each call."""
 
-    def __init__(self, how: str, *arguments: Any) -> None:
+    def __init__(self, constructor: str, *arguments: Any) -> None:
         if (engine := library.load()) is None or not is_available():
             raise NllError(_NEEDS_ENGINE)
         self._calls, self._error = engine.calls, structs.Error()
-        self._handle = getattr(self._calls, f"nll_recipe_{how}")(*arguments, byref(self._error))
+        self._handle = getattr(self._calls, f"nll_recipe_{constructor}")(
+            *arguments, byref(self._error)
+        )
         self._check()
 
     def __enter__(self) -> Self:
@@ -53,7 +55,7 @@ class _Recipe:
             raise DamagedFileError(f"the archive's recipe is damaged: {message}")
 
     def _call(self, name: str, *arguments: Any) -> bytes:
-        """Returns the bytes that the call made."""
+        """Calls nll_recipe_<name>, and returns the bytes that the call made."""
         getattr(self._calls, f"nll_recipe_{name}")(self._handle, *arguments)
         self._check()
         made = self._calls.nll_recipe_take(self._handle, byref(size := c_size_t()))
@@ -70,7 +72,7 @@ class _Recipe:
 
 
 class Recorder(_Recipe):
-    """Raises LimitError once the recipe has more than `most_bytes`."""
+    """Records a recipe, and raises LimitError once that has more than `most_bytes`."""
 
     def __init__(self, most_bytes: int) -> None:
         super().__init__("to_record", most_bytes)
@@ -87,6 +89,8 @@ class Recorder(_Recipe):
 
 
 class Follower(_Recipe):
+    """Follows a recorded recipe, to turn samples back into the source's deflate streams."""
+
     def __init__(self, section: Buffer, max_samples: int) -> None:
         self._section = _address(section)
         super().__init__("to_follow", self._section, len(section), min(max_samples, 2**63))

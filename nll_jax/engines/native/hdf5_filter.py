@@ -36,7 +36,7 @@ def _filter_class() -> ctypes.c_void_p:
 
 
 def _libraries_behind(extension: str) -> list[ctypes.CDLL]:
-    """Those through which the extension's libhdf5 can be reached."""
+    """The libraries through which the extension's libhdf5 can be reached."""
     # A PyDLL holds the GIL, as these extensions do for most calls. Few libhdf5 are thread-safe.
     libraries: list[ctypes.CDLL] = [ctypes.PyDLL(extension)]
     if sys.platform == "win32":
@@ -70,7 +70,10 @@ class _Netcdf4Watcher:
 
 
 def register_with_netcdf4() -> None:
-    """Now, or else once it is imported. Importing it here would change the environment."""
+    """Registers the filter with netCDF4 now, or else once netCDF4 is imported.
+
+    Importing netCDF4 here would change the environment's variables.
+    """
     plugin_folder()
     if extension := sys.modules.get(_NETCDF4_EXTENSION):
         _register_behind(extension.__file__)

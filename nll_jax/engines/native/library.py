@@ -31,7 +31,7 @@ HOW_TO_BUILD = "install a C compiler, or let pip fetch ziglang, and then install
 
 
 class Status(enum.IntEnum):
-    """The header's first statuses. Those after them mean that a payload is damaged."""
+    """The first statuses of nll_engine.h. Any later one means that a payload is damaged."""
 
     OK = 0
     UNFINISHED = 1
@@ -43,10 +43,10 @@ class Status(enum.IntEnum):
 
 _NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, c_void_p, POINTER(c_void_p)
 _ERROR = POINTER(structs.Error)
-_OPENED = POINTER(structs.Limits), POINTER(c_void_p), _ERROR
+_OPENING_ARGUMENTS = POINTER(structs.Limits), POINTER(c_void_p), _ERROR
 _ARRAYS, _CONTROL = POINTER(structs.Array), POINTER(structs.Control)
-_RUN = c_void_p, c_size_t
-_HOW = POINTER(structs.Options), _CONTROL
+_BYTES_AND_SIZE = c_void_p, c_size_t
+_OPTIONS_AND_CONTROL = POINTER(structs.Options), _CONTROL
 # Each function's result, then its arguments. The engine's own structs hold only int32_t.
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_status_text": (c_char_p, c_int),
@@ -63,8 +63,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "nll_context_add_model": (c_int, c_void_p, c_char_p, c_size_t, _ERROR),
     "nll_context_set_unpack": (None, c_void_p, structs.Unpack, c_void_p),
     "nll_context_free": (None, c_void_p),
-    "nll_open": (c_int, c_void_p, structs.Read, c_void_p, c_uint64, *_OPENED),
-    "nll_open_memory": (c_int, c_void_p, c_void_p, c_size_t, *_OPENED),
+    "nll_open": (c_int, c_void_p, structs.Read, c_void_p, c_uint64, *_OPENING_ARGUMENTS),
+    "nll_open_memory": (c_int, c_void_p, c_void_p, c_size_t, *_OPENING_ARGUMENTS),
     "nll_info": (POINTER(structs.Info), c_void_p),
     "nll_page": (POINTER(structs.Page), c_void_p, c_uint64),
     "nll_decode": (c_int, c_void_p, c_void_p, c_size_t, _ERROR),
@@ -85,11 +85,11 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
         c_void_p,
         _ARRAYS,
         c_size_t,
-        *_HOW,
+        *_OPTIONS_AND_CONTROL,
         POINTER(structs.Encoded),
         _ERROR,
     ),
-    "nll_binding_axes": (c_int, c_void_p, _ARRAYS, *_HOW, c_char_p, _ERROR),
+    "nll_binding_axes": (c_int, c_void_p, _ARRAYS, *_OPTIONS_AND_CONTROL, c_char_p, _ERROR),
     "nll_binding_decode": (
         c_int,
         c_void_p,
@@ -101,12 +101,19 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
         _ERROR,
     ),
     "nll_recipe_to_record": (c_void_p, c_uint64, _ERROR),
-    "nll_recipe_to_follow": (c_void_p, *_RUN, c_uint64, _ERROR),
+    "nll_recipe_to_follow": (c_void_p, *_BYTES_AND_SIZE, c_uint64, _ERROR),
     "nll_recipe_free": (None, c_void_p),
     "nll_recipe_hole": (c_int, c_void_p, POINTER(structs.Hole), c_void_p, c_void_p),
-    "nll_recipe_record_member": (c_int, c_void_p, *_RUN, *_RUN, c_uint64, ctypes.c_bool),
+    "nll_recipe_record_member": (
+        c_int,
+        c_void_p,
+        *_BYTES_AND_SIZE,
+        *_BYTES_AND_SIZE,
+        c_uint64,
+        ctypes.c_bool,
+    ),
     "nll_recipe_finish": (c_int, c_void_p, c_uint64, c_uint32),
-    "nll_recipe_gzip": (c_int, c_void_p, *_RUN, c_uint64),
+    "nll_recipe_gzip": (c_int, c_void_p, *_BYTES_AND_SIZE, c_uint64),
     "nll_recipe_take": (c_void_p, c_void_p, POINTER(c_size_t)),
 }
 
@@ -115,7 +122,7 @@ class Library:
     """The loaded engine. ctypes releases the GIL during each call.
 
     Attributes:
-        kernels: Those that run on this processor, fastest first.
+        kernels: The kernels that run on this processor, fastest first.
     """
 
     def __init__(self, path: Path) -> None:

@@ -20,8 +20,8 @@ from nll_jax.format.model_checks import check_arrays
 from nll_jax.format.params import Params
 from nll_jax.models.spec import SLOPE
 
-# Multiply-adds between two looks for Ctrl-C: some 20 ms, or half a second in plain C.
-_WORK_A_CALL = 2**30
+# Ctrl-C is looked for between calls, each of which takes some 20 ms, or half a second in plain C.
+_MULTIPLY_ADDS_A_CALL = 2**30
 # A smaller tile has too few lanes to share, or is done before a second thread pays.
 _MIN_ASSISTED_PIXELS = 2**15
 _ASSISTANT_REST_SECONDS = 0.2
@@ -45,21 +45,21 @@ class _Network:
             keys += [f"{layer}_kernel", *side, f"{layer}_bias"]
         arrays = [params.arrays[f"{name}/{key}"] for key in keys]
         weights = np.concatenate(arrays, axis=None, dtype=np.int16)
-        sizes = _struct(*(0, 0) * is_stack, *dataclasses.astuple(spec))
+        sizes = _int32_struct(*(0, 0) * is_stack, *dataclasses.astuple(spec))
         self.engine = engine
         self.handle = engine.new(
             "network", sizes, weights.ctypes.data, weights.size, kernel.encode()
         )
-        # Not at exit, when a daemon thread may still be coding with it.
+        # The network is not freed at exit, when a daemon thread may still be coding with it.
         weakref.finalize(self, engine.calls.nll_network_free, self.handle).atexit = False
 
 
 _networks: weakref.WeakKeyDictionary[Params, dict[object, _Network]] = weakref.WeakKeyDictionary()
-# One item for each tile that this process is coding.
-_running: set[object] = set()
+# This holds one item for each tile that this process is coding.
+_running_tiles: set[object] = set()
 
 
-def _struct(*fields: int) -> ctypes.Array[c_int32]:
+def _int32_struct(*fields: int) -> ctypes.Array[c_int32]:
     return (c_int32 * len(fields))(*fields)
 
 
@@ -84,7 +84,7 @@ def _assist(engine: Library, tile: c_void_p, done: threading.Event) -> None:
     while not done.wait(rest):
         rest = _ASSISTANT_REST_SECONDS
         started, used = time.perf_counter(), time.thread_time()
-        while not done.is_set() and 2 * len(_running) <= threads.usable_cores():
+        while not done.is_set() and 2 * len(_running_tiles) <= threads.usable_cores():
             engine.calls.nll_tile_assist(tile)
             if (elapsed := time.perf_counter() - started) > 0.05:
                 if time.thread_time() - used < 0.6 * elapsed:
@@ -99,26 +99,29 @@ def _coded(
     """Runs an "encoder" or a "decoder" over uint16 `samples`, and yields it."""
     engine = network.engine
     bound = settings.max_value, settings.useful_tau
-    fields = _struct(*samples.shape, *bound, settings.effort, settings.style)
+    fields = _int32_struct(*samples.shape, *bound, settings.effort, settings.style)
     missing = settings.missing
     if missing is not None:
         missing = np.ascontiguousarray(np.broadcast_to(missing, samples.shape), bool)
     arrays = samples.ctypes.data, None if missing is None else missing.ctypes.data
     tile = engine.new(kind, network.handle, fields, content, len(content), *arrays)
-    # Freed when its last user lets go, so that no interrupt can free it under the assistant.
+    # The tile is freed when its last user lets go, so that no interrupt can free it under the
+    # assistant.
     weakref.finalize(tile, engine.calls.nll_tile_free, tile.value).atexit = False
     done = threading.Event()
     try:
-        _running.add(done)
-        height, width, _ = settings.style.walked(samples.shape)
+        _running_tiles.add(done)
+        height, width, _ = settings.style.wavefront_shape(samples.shape)
         if height * width >= _MIN_ASSISTED_PIXELS and threads.usable_cores() > 1:
             with contextlib.suppress(RuntimeError):  # The system has no thread to give.
                 threading.Thread(target=_assist, args=(engine, tile, done), name="nll_jax").start()
-        while (status := engine.calls.nll_tile_run(tile, _WORK_A_CALL)) == Status.UNFINISHED:
+        while (
+            status := engine.calls.nll_tile_run(tile, _MULTIPLY_ADDS_A_CALL)
+        ) == Status.UNFINISHED:
             threads.stop_if_cancelled()
     finally:
         done.set()
-        _running.discard(done)
+        _running_tiles.discard(done)
     engine.check(status)
     yield tile
 
@@ -129,7 +132,7 @@ def encode_tile(
     """The payload of (h, w, c) samples in 0..max_value, and their uint16 reconstruction."""
     network = _network_for(params, settings)
     lanes = geometry.choose_lanes(
-        *settings.style.walked(samples.shape), SLOPE, params.spec.adaptive
+        *settings.style.wavefront_shape(samples.shape), SLOPE, params.spec.adaptive
     )
     head = bytes([lanes, *(settings.chosen_recipe or ())])
     reconstruction = np.array(samples, np.uint16, order="C")

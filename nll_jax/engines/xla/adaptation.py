@@ -27,7 +27,7 @@ from nll_jax.models.context.surroundings import Place
 
 _REPLAY_RING = 2048
 _LIGHT_STRIDE = 5
-# Ages, in units of LANES pixels.
+# These three are ages of the learner, in units of LANES pixels.
 _WARM_UP = 32  # The whitening needs this long before the steps that rely on it are safe.
 _HALF_WAY = 300  # By now the rate has gone half of the way from its first value to its last.
 _WHITENING_SETTLED = 512  # From now on the whitening learns from one wavefront in four.
@@ -43,7 +43,7 @@ class Lesson(NamedTuple):
 class Learner(NamedTuple):
     recipe: Recipe
     learned: descent.State  # Biases and filter taps gain nothing by learning.
-    lessons: Lesson  # Rings.
+    lessons: Lesson  # Each field is a ring of the latest wavefronts.
     fronts: Any
 
 

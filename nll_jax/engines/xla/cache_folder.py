@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 DEFAULT_LIMIT = 256 * 2**20
-NO_LIMIT = -1  # As JAX spells it.
+NO_LIMIT = -1  # JAX gives this value for a cache without a limit.
 
 # The longer form is a draft, which a killed process leaves behind.
 _OUR_ENTRY = re.compile(r"nll-[0-9a-f]{64}(\.[0-9a-f]{32})?")

@@ -32,12 +32,12 @@ _HASH = np.uint32(0x9E3779B1)
 
 
 class Memory(NamedTuple):
-    """All int32."""
+    """The tables of counts and their weights. Every field is int32."""
 
     seen: Any
     expected: Any
     weights: Any  # (3, _TABLES), Q20.
-    bits: Any  # Of a hash.
+    bits: Any  # The width of a hash, which grows with the tile.
 
     @classmethod
     def empty(cls, pixels: int) -> "Memory":
@@ -101,19 +101,19 @@ class Recollection:
 
     def memory_after(self, values: Sequence[jax.Array]) -> Memory:
         seen, expected, weights, bits = self.memory
-        slopes, sightings, hopes = [], [], []
+        slopes, sightings, expectations = [], [], []
         for read, value in zip(self.readings, values, strict=True):
             hit = read.coded & (np.arange(_WINDOW)[:, None] == value - read.first)
             mean = lax.div((read.shares * read.tilts).sum(1), read.shares.sum(0)[None])
             slopes.append(jnp.where(hit, read.tilts - mean[:, None], 0).sum((1, 2)))
             counts = read.is_open & read.coded
             sightings.append(_ONE * (counts & hit))
-            hopes.append(counts * shift_round(read.sizes, 4))
-        # One update after all the reads, so that XLA need not copy the tables.
+            expectations.append(counts * shift_round(read.sizes, 4))
+        # There is one update, after all the reads, so that XLA need not copy the tables.
         cells = joined([read.cells for read in self.readings])
         return Memory(
             seen.at[cells].add(joined(sightings), mode="promise_in_bounds"),
-            expected.at[cells].add(joined(hopes), mode="promise_in_bounds"),
+            expected.at[cells].add(joined(expectations), mode="promise_in_bounds"),
             clip(weights + 4 * jnp.stack(slopes), -(2**20), 2**21),
             bits,
         )

@@ -113,7 +113,7 @@ def _chunks(spec: LossySpec, height: int, width: int) -> list[_Chunk]:
     size = spec.chunk_size
 
     def coded(pixels: int) -> int:
-        # One latent past the tile's edge, since neighbouring latents overlap.
+        # One latent past the tile's edge is coded too, since neighbouring latents overlap.
         return min(math.ceil(pixels / LATENT_STRIDE) + 1, size // LATENT_STRIDE)
 
     chunks = []

@@ -67,7 +67,7 @@ Recall = Callable[[int, Mixture], Coded]
 
 
 class Predictor(Hashable, Protocol):
-    """Hashable, since each distinct one is compiled once."""
+    """What the wavefront needs of a model. It is hashable, since each one is compiled once."""
 
     slope: ClassVar[int]
     order: ClassVar[tuple[int, ...]]  # The colour in each slot.
@@ -131,7 +131,8 @@ class ContextPredictor:
         arithmetic: FixedArithmetic,
         anchors: jax.Array | None = None,
     ) -> Pixel:
-        # Imported here because a cached program needs no Flax, which is slow to import.
+        # The network is imported here because a cached program needs no Flax, which is slow to
+        # import.
         from nll_jax.models.context.network import ContextNetwork
 
         def resolve(slot: int, mixture: Mixture) -> tuple[jax.Array, jax.Array]:
@@ -182,5 +183,5 @@ class PaperHeads:
 
 
 def _to_bits(nats: jax.Array) -> jax.Array:
-    """Times log2(e)."""
+    """Multiplies by log2(e), in fixed point."""
     return clip(nats, -(2**18), 2**18) * 5909 + 2048 >> 12

@@ -78,7 +78,8 @@ class StackPredictor:
     def _run(
         self, weights: Weights, prompt: Prompt, arithmetic: FixedArithmetic
     ) -> tuple[Mixture, jax.Array]:
-        # Imported here because a cached program needs no Flax, which is slow to import.
+        # The network is imported here because a cached program needs no Flax, which is slow to
+        # import.
         from nll_jax.models.stack.network import StackNetwork
 
         mixture, output = StackNetwork(self.spec, arithmetic).run(weights, prompt)

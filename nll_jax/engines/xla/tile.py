@@ -71,7 +71,7 @@ class TileRun:
         sees_original: bool = False,
     ) -> None:
         self._shape, self._style = shape, settings.style
-        height, width, self._channels = settings.style.walked(shape)
+        height, width, self._channels = settings.style.wavefront_shape(shape)
         tau = settings.useful_tau
         model_tau = tau if model_tau is None else model_tau
         name, self._predictor, self._learning = _choose_predictor(
@@ -100,7 +100,7 @@ class TileRun:
             sees_original=sees_original,
         )
         self._guide, self._recipe = guide, recipe or LIGHT_RECIPE
-        self._missing = self._walked(settings.missing)
+        self._missing = self._as_wavefront_sees(settings.missing)
         self.device = device or jax.local_devices()[0]
 
     def code(
@@ -117,7 +117,7 @@ class TileRun:
         schedule, order = self.schedule, self._predictor.order
         result = np.zeros((schedule.height, schedule.width, self._channels), np.int32)
         lossy, features = self._skewed_guide()
-        samples, pixels = self._walked(samples), schedule.height * schedule.width
+        samples, pixels = self._as_wavefront_sees(samples), schedule.height * schedule.width
         learner = self._learning.start(self._weights, self._recipe) if self._learning else None
         memory = Memory.empty(pixels) if Style.COLOUR_MEMORY in self._style else None
         state = self._put(
@@ -167,10 +167,10 @@ class TileRun:
         packed = packed.reshape(-1, LANES)
         return (packed >> 16).view(np.int32), (packed & 0xFFFF).view(np.int32) + 1
 
-    def _walked(self, tile: np.ndarray | None) -> np.ndarray | None:
+    def _as_wavefront_sees(self, tile: np.ndarray | None) -> np.ndarray | None:
         if tile is None or Style.STACK not in self._style:
             return tile
-        return np.moveaxis(tile, 2, 0).reshape(self._style.walked(self._shape))
+        return np.moveaxis(tile, 2, 0).reshape(self._style.wavefront_shape(self._shape))
 
     def _put(self, tree: Any) -> Any:
         return jax.device_put(tree, self.device)

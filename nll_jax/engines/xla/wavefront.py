@@ -33,9 +33,9 @@ CODED, GIVEN, ABSENT = range(3)
 
 
 class Settings(NamedTuple):
-    """int32 scalars, but for `slots`."""
+    """What the compiled loop is told about a tile. Every field but `slots` is an int32 scalar."""
 
-    height: Any  # Through all the layers of a stack.
+    height: Any  # The rows of all the layers of a stack together.
     layer_height: Any
     width: Any
     lanes: Any
@@ -45,8 +45,8 @@ class Settings(NamedTuple):
     cells: Any
     search_depth: Any
     slots: Any  # CODED, GIVEN (known to the decoder) or ABSENT.
-    # For measuring bias correction: the tau that the model is told, and whether its context is
-    # the original samples. In a real file they are `tau` and false.
+    # These two serve to measure bias correction. They are the tau that the model is told, and
+    # whether its context is the original samples. In a real file they are `tau` and false.
     model_tau: Any
     sees_original: Any
 
@@ -61,8 +61,8 @@ class Inputs(NamedTuple):
 
 
 class State(NamedTuple):
-    weights: dict[str, Any]  # The model's own.
-    history: Any  # The predictor's.
+    weights: dict[str, Any]  # The weights as shipped, before any learning.
+    history: Any  # What the predictor remembers of earlier fronts.
     learner: Learner | None
     memory: Memory | None
     decoder: Decoder | None  # None when encoding.
