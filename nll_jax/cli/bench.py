@@ -15,9 +15,8 @@ from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
 
 if TYPE_CHECKING:
-    from nll_jax.evaluation.array_measure import ArrayCodec
     from nll_jax.evaluation.arrays import Array
-    from nll_jax.evaluation.codecs import Model
+    from nll_jax.evaluation.codecs import Codec, Model
 
 _PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
 _ARRAY_PEERS = ("sz3", "sperr", "zfp", "lerc")
@@ -103,10 +102,12 @@ def _with_engines(args: argparse.Namespace, models: list[Model]) -> list[Model]:
 
 def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     from nll_jax.evaluation.array_peers import ARRAY_PEERS
-    from nll_jax.evaluation.bench.array_scaling import time_chunks, time_second_core
-    from nll_jax.evaluation.bench.arrays import time_arrays
+    from nll_jax.evaluation.bench.arrays import ArrayBenchmark
     from nll_jax.evaluation.bench.cores import pinned
-    from nll_jax.evaluation.codecs import Setting, load_models
+    from nll_jax.evaluation.bench.machine import Machine
+    from nll_jax.evaluation.bench.scaling import time_ratio
+    from nll_jax.evaluation.bench.timing import time_trials
+    from nll_jax.evaluation.codecs import Setting, Trial, load_models
     from nll_jax.evaluation.plan import RELATIVE_TAUS
     from nll_jax.files.io.atomic import write_atomically
 
@@ -124,17 +125,20 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     taus = dict.fromkeys(args.taus or (RELATIVE_TAUS if args.relative else _TAUS))
     settings = [Setting(tau, relative=args.relative) for tau in taus]
     with pinned(args.cores):
-        codecs: list[ArrayCodec] = [*models, *peers] if "speed" in experiments else []
-        benchmark = time_arrays(codecs, settings, arrays, args.repeats)
+        codecs: list[Codec] = [*models, *peers] if "speed" in experiments else []
+        trials = [Trial(codec, setting) for setting in settings for codec in codecs]
+        samples = sum(array.samples.size for array in arrays.values())
+        timed = time_trials(trials, arrays, args.repeats)
+        benchmark = ArrayBenchmark(Machine.here(), list(arrays), samples, *timed)
     for line in benchmark.left_out:
         complain(f"leaving out {line}")
     if codecs and not any(timing.codec.is_ours for timing in benchmark.timings):
         raise NllError("none of the chosen models takes all these arrays")
     first = next(iter(arrays.values()))
     bound = first.bound(next(iter(taus)), relative=args.relative)
-    for name, measure in (("chunks", time_chunks), ("cores", time_second_core)):
+    for name in ("chunks", "cores"):
         if name in experiments:
-            benchmark.ratios.append(measure(models[0], first, bound, args.repeats))
+            benchmark.ratios.append(time_ratio(name, models[0], first, bound, args.repeats))
     print(benchmark.to_markdown(), end="")
     if args.json:
         write_atomically(args.json, benchmark.to_json().encode(), overwrite=args.force)
@@ -144,7 +148,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
 def run(args: argparse.Namespace) -> int:
     _check_arguments(args)
     require_eval_extra()
-    from nll_jax.evaluation.array_peers import choose_both
+    from nll_jax.evaluation.array_peers import choose_peers
     from nll_jax.evaluation.bench import display
     from nll_jax.evaluation.bench.cores import pinned
     from nll_jax.evaluation.bench.run import PEER_THREADS, BenchPlan, run_benchmark
@@ -155,7 +159,7 @@ def run(args: argparse.Namespace) -> int:
     from nll_jax.files.io.atomic import write_atomically
 
     threads = min(args.cores or PEER_THREADS, PEER_THREADS)
-    peers, _ = choose_both(_PEERS if args.peers is None else args.peers, threads=threads)
+    peers, _ = choose_peers(_PEERS if args.peers is None else args.peers, threads=threads)
     for peer in peers:
         if peer.qualities:
             raise NllError(f"peers are timed lossless, and {peer.name} is lossy")

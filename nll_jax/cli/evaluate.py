@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_eval_extra()
-    from nll_jax.evaluation.array_peers import choose_both
+    from nll_jax.evaluation.array_peers import choose_peers
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import find_images
     from nll_jax.evaluation.measure import run_plan
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     from nll_jax.evaluation.summary import Summary
 
     sources = find_images(args.source, set_aside=args.set_aside, grey=args.grey)[: args.limit]
-    peers, array_peers = choose_both(args.peers)
+    peers, array_peers = choose_peers(args.peers)
     plan = Plan(
         models=load_models(args.models, args.efforts, no_stable=args.no_stable),
         peers=peers,
@@ -99,6 +99,8 @@ def run(args: argparse.Namespace) -> int:
         f"{len(names)} image(s), {outcome.measured} new result(s). Report: {printable(report)}",
         file=sys.stderr,
     )
+    if outdated := folder.count_outdated():
+        complain(f"leaving out {outdated} saved result(s) that another build of nll_jax measured")
     return 1 if failures else 0
 
 

@@ -16,7 +16,7 @@ from nll_jax.errors import NllError
 from nll_jax.evaluation.array_layouts import Layout, fillings, layouts
 from nll_jax.evaluation.arrays import Array
 from nll_jax.evaluation.codecs import Identity, SetUp
-from nll_jax.evaluation.peers import PEERS, File, Peer, choose_peers
+from nll_jax.evaluation.peers import PEERS, File, Peer
 
 # The samples and the bound as a library wants them, and the way back to the original's dtype.
 Converted = tuple[np.ndarray, float, Callable[[np.ndarray], np.ndarray]]
@@ -62,10 +62,10 @@ class ArrayPeer:
                 raise NllError(f"its library refused the array: {error}") from error
 
         return SetUp(
-            name,
             encode,
             lambda files: list(map(self.decoder, files, parts)),
-            lambda decoded: restore(layout.join(decoded, samples.shape)),
+            lambda decoded: [restore(layout.join(decoded, samples.shape))],
+            name,
         )
 
 
@@ -234,17 +234,18 @@ ARRAY_PEERS = {
 }
 
 
-def choose_both(
+def choose_peers(
     names: Sequence[str] | None, *, threads: int = 1
 ) -> tuple[list[Peer], list[ArrayPeer]]:
     """Returns the named peers that take images, and those that take arrays; all for None."""
-    if names is None:
-        return choose_peers(None, threads=threads), list(ARRAY_PEERS.values())
-    for name in names:
-        if name not in PEERS and name not in ARRAY_PEERS:
-            known = ", ".join([*PEERS, *(other for other in ARRAY_PEERS if other not in PEERS)])
-            raise NllError(f"there is no peer named {name!r}; choose from {known}")
-    if "sz3" in names:
-        _pysz()
-    for_images = choose_peers([name for name in names if name in PEERS], threads=threads)
-    return for_images, [peer for name, peer in ARRAY_PEERS.items() if name in names]
+    known = list(PEERS | ARRAY_PEERS)
+    for name in names or ():
+        if name not in known:
+            raise NllError(f"there is no peer named {name!r}; choose from {', '.join(known)}")
+        if name == "sz3":
+            _pysz()
+    chosen = known if names is None else names
+    return (
+        [dataclasses.replace(PEERS[name], threads=threads) for name in PEERS if name in chosen],
+        [ARRAY_PEERS[name] for name in ARRAY_PEERS if name in chosen],
+    )

@@ -1,7 +1,5 @@
 """The paper's bias-correction experiment: a residual's code length under three models."""
 
-import dataclasses
-
 import numpy as np
 
 from nll_jax.arithmetic.range_coder import PRECISION
@@ -11,20 +9,12 @@ from nll_jax.engines.xla import lossy_layer
 from nll_jax.engines.xla.tile import TileRun
 from nll_jax.engines.xla.wavefront import Outputs
 from nll_jax.errors import NllError
+from nll_jax.evaluation.results import BiasBits
 from nll_jax.format.params import Params
 
 
-@dataclasses.dataclass(frozen=True)
-class BiasCorrection:
-    """Code lengths of the quantised residual in bits, before the range coder."""
-
-    without: float  # The lossless model, on the quantised context.
-    corrected: float  # What a file holds.
-    ideal: float  # The lossless model on the original samples, which no decoder has.
-
-
-def bias_correction_bits(params: Params, img: np.ndarray, tau: int) -> BiasCorrection:
-    """For a layered model and a uint8 (h, w, 3) image."""
+def bias_correction_bits(params: Params, img: np.ndarray, tau: int) -> BiasBits:
+    """Takes a layered model and a uint8 (h, w, 3) image."""
     if params.spec.lossy is None or img.dtype != np.uint8 or img.shape[2:] != (3,):
         raise NllError("bias correction is measured with a layered model on 8-bit RGB")
     settings = TileSettings(255, tau, effort=1)
@@ -40,7 +30,7 @@ def bias_correction_bits(params: Params, img: np.ndarray, tau: int) -> BiasCorre
                     params, tile.shape, settings, guide, model_tau=told, sees_original=original
                 )
                 totals[index] += code_length(run, tile)
-    return BiasCorrection(*totals.tolist())
+    return BiasBits(*totals.tolist())
 
 
 def code_length(run: TileRun, samples: np.ndarray) -> float:

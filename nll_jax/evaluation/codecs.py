@@ -6,17 +6,20 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 import nll_jax
 from nll_jax.codec.arguments import check_suits_model
+from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.evaluation.arrays import Array
 from nll_jax.format.document import Page
 from nll_jax.format.params import Params
 
 Family = Literal["predictive", "layered", "bounded", "lossy"]
+# An image is the list of its pages.
+Content = list[np.ndarray] | Array
 MODEL_FAMILIES = ("predictive", "layered")
 
 
@@ -72,27 +75,34 @@ class Setting:
 
 @dataclasses.dataclass(frozen=True)
 class SetUp:
-    """One way for a codec to code one array at one bound.
+    """One way for a codec to code one image or array at one setting.
 
     Attributes:
-        assemble: Makes the array of what `decode` returned. It is not timed.
+        encode: Returns the files, or raises NllError if the codec cannot take the samples.
+        assemble: Makes the pages, or the one array, of what `decode` returned. It is not timed.
     """
 
-    name: str
     encode: Callable[[], list[bytes]]
     decode: Callable[[Sequence[bytes]], list[np.ndarray]]
-    assemble: Callable[[list[np.ndarray]], np.ndarray]
+    assemble: Callable[[list[np.ndarray]], list[np.ndarray]] = list
+    name: str = ""
 
 
 class Codec(Protocol):
     @property
     def identity(self) -> Identity: ...
 
-    def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
-        """Returns the files that hold the pages, or raises NllError if it cannot take them."""
+    def set_ups(self, content: Any, level: float, /) -> Iterator[SetUp]:
+        """Yields the ways to code `content` at an absolute bound, or at a lossy peer's quality."""
 
-    def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Returns the pages. A peer takes from `like` the layout that its format cannot store."""
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """A codec at a setting, and whether the bias-correction estimates are wanted too."""
+
+    codec: Codec
+    setting: Setting
+    bias: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,38 +136,23 @@ class Model:
             return str(error)
         return None
 
-    def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
-        assert setting.tau is not None
-        return self._encode([Page(page, axes="YXC"[: page.ndim]) for page in pages], setting.tau)
-
-    def set_ups(self, array: Array, bound: float) -> Iterator[SetUp]:
-        def encode() -> list[bytes]:
-            if self.effort:
-                return self._encode(
-                    [Page(array.samples, nodata=array.nodata, axes=array.axes)], bound
-                )
-            return [
-                nll_jax.encode(
-                    self.params,
-                    array.samples,
-                    bound,
-                    axes=array.axes,
-                    nodata=array.nodata,
-                    effort=0,
-                )
-            ]
-
-        def decode(files: Sequence[bytes]) -> list[np.ndarray]:
-            if self.effort:
-                return self.decode(files, [array.samples])
-            # Effort 0 is so quick that the way in matters, so it takes the one that users take.
-            return [nll_jax.decode(self.params, files[0])]
-
-        yield SetUp("", encode, decode, lambda pages: pages[0])
+    def set_ups(self, content: Content, bound: float) -> Iterator[SetUp]:
+        if isinstance(content, Array):
+            pages = [Page(content.samples, nodata=content.nodata, axes=content.axes)]
+        else:
+            pages = [Page(page, axes="YXC"[: page.ndim]) for page in content]
+        if self.effort or self.engine or len(pages) > 1:
+            yield SetUp(lambda: self._encode(pages, bound), self._decode)
+            return
+        # Effort 0 is so quick that the way in matters, so it takes the one that users take.
+        (page,) = pages
+        options: dict[str, Any] = {"axes": page.axes, "nodata": page.nodata, "stable": self.stable}
+        yield SetUp(
+            lambda: [nll_jax.encode(self.params, page.samples, bound, effort=0, **options)],
+            lambda files: [nll_jax.decode(self.params, files[0])],
+        )
 
     def _encode(self, document: Sequence[Page], tau: float) -> list[bytes]:
-        from nll_jax.codec.pages import encode_pages
-
         # A tile stored by a classic method has no lossy layer, and would hide a weak model.
         fallback = self.params.spec.kind != "layered"
         with self._coder() as coder:
@@ -173,9 +168,7 @@ class Model:
                 )
             ]
 
-    def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
-        from nll_jax.codec.pages import decode_pages
-
+    def _decode(self, files: Sequence[bytes]) -> list[np.ndarray]:
         with self._coder() as coder:
             return [page.samples for page in decode_pages(self.params, files[0], coder=coder)]
 

@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nll_jax.errors import NllError
-from nll_jax.evaluation.array_measure import ArrayCodec, measure_array
 from nll_jax.evaluation.array_peers import ARRAY_PEERS
 from nll_jax.evaluation.arrays import Array
-from nll_jax.evaluation.codecs import Setting, load_models
+from nll_jax.evaluation.codecs import Codec, Setting, Trial, load_models
 from nll_jax.evaluation.report import figures
+from nll_jax.evaluation.round_trip import round_trip
 from nll_jax.format.model_store import DEFAULT_MODEL
 
 
@@ -31,13 +31,12 @@ class Errors:
     errors: np.ndarray
 
 
-def errors_of(codec: ArrayCodec, array: Array, share: float) -> Errors:
-    result, set_up = measure_array(codec, array, Setting(share, relative=True))
-    if not result.bound:
+def errors_of(codec: Codec, array: Array, share: float) -> Errors:
+    trip = round_trip(Trial(codec, Setting(share, relative=True)), array)
+    if not trip.result.bound:
         raise NllError("the bound is 0, so there is no error to show")
-    decoded = set_up.assemble(set_up.decode(set_up.encode()))
-    errors = (decoded.astype(np.float64) - array.samples) / result.bound
-    return Errors(codec.identity.label, result.file_bytes, errors)
+    errors = (trip.decoded[0].astype(np.float64) - array.samples) / trip.result.bound
+    return Errors(codec.identity.label, trip.result.file_bytes, errors)
 
 
 def row_spectrum(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +76,7 @@ def main(source: str, share: str, out: str) -> None:
     if not array.valid(array.samples).all() or array.samples.shape[-1] < 8:
         raise NllError("a spectrum needs rows of at least 8 samples, none of them missing")
     ours = load_models([DEFAULT_MODEL], [1], no_stable=True)[::-1]
-    codecs: list[ArrayCodec] = [*ours, ARRAY_PEERS["sperr"], ARRAY_PEERS["sz3"]]
+    codecs: list[Codec] = [*ours, ARRAY_PEERS["sperr"], ARRAY_PEERS["sz3"]]
     measured = [errors_of(codec, array, float(share)) for codec in codecs]
     print("| Codec | Bytes | Mean error | Root mean square | Largest |\n| --- |" + " ---: |" * 4)
     for one in measured:

@@ -18,6 +18,7 @@ import nll_jax
 from nll_jax.arithmetic.int8_layers import FloatArithmetic
 from nll_jax.arithmetic.weight_formats import weight_format
 from nll_jax.engines.geometry import tile_shape
+from nll_jax.evaluation.metrics import check
 from nll_jax.format.params import Params
 from nll_jax.models.context.network import ContextNetwork
 from nll_jax.models.lossy_spec import PaperHeadsSpec
@@ -88,8 +89,7 @@ def main(model: str, *paths: str) -> None:
         real = 0
         for image in images:
             data = nll_jax.encode(params, image, tau)
-            if np.abs(nll_jax.decode(params, data).astype(int) - image).max() > tau:
-                raise SystemExit("the bound does not hold")
+            check([image], [nll_jax.decode(params, data)], tau)
             real += 8 * len(data)
         estimate = sum(float_bits(params, image[None], tau) for image in images)
         print(

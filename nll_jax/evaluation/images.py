@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from nll_jax import files
 from nll_jax.codec.arguments import is_image
 from nll_jax.errors import NllError
 from nll_jax.evaluation.arrays import Array
+from nll_jax.evaluation.codecs import Content
 from nll_jax.extras import require
 from nll_jax.training.data import split, tfds_source
 
@@ -27,10 +28,10 @@ class ImageSource:
     """A file that is read only when its turn comes. `read` returns an image as its pages."""
 
     name: str
-    read: Callable[[], list[np.ndarray] | Array]
+    read: Callable[[], Content]
 
 
-def content_hash(pages: Sequence[np.ndarray] | Array) -> str:
+def content_hash(pages: Content) -> str:
     digest = hashlib.sha256()
     if isinstance(pages, Array):
         digest.update(f"array {pages.axes} {pages.nodata}".encode())
@@ -58,7 +59,7 @@ def _list_folder(folder: Path) -> list[Path]:
     return [path for path in split.list_files(folder) if path in images or _is_npz(path)]
 
 
-def _read_file(path: Path) -> list[np.ndarray] | Array:
+def _read_file(path: Path) -> Content:
     if _is_npz(path):
         return Array.from_npz(path)
     read = list(files.read_pages(path))
@@ -98,7 +99,7 @@ def _grey_source(source: ImageSource) -> ImageSource:
     return ImageSource(source.name, read)
 
 
-def as_array(content: list[np.ndarray] | Array) -> Array:
+def as_array(content: Content) -> Array:
     return content if isinstance(content, Array) else Array.of_image(content)
 
 

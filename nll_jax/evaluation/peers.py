@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import imagecodecs
 import numpy as np
 
 from nll_jax.errors import NllError
-from nll_jax.evaluation.codecs import Identity, Setting
+from nll_jax.evaluation.codecs import Identity, SetUp
 from nll_jax.evaluation.metrics import SampleRange
 from nll_jax.files.formats import jpeg_ls
 
@@ -48,9 +48,10 @@ class Peer:
     def identity(self) -> Identity:
         return Identity(self.name, "lossy" if self.qualities else "bounded", self.library)
 
-    def encode(self, pages: Sequence[np.ndarray], setting: Setting) -> list[bytes]:
-        level = setting.quality if setting.tau is None else setting.tau
-        assert level is not None
+    def set_ups(self, pages: Sequence[np.ndarray], level: float) -> Iterator[SetUp]:
+        yield SetUp(lambda: self._encode(pages, level), lambda files: self._decode(files, pages))
+
+    def _encode(self, pages: Sequence[np.ndarray], level: float) -> list[bytes]:
         files = []
         for page in pages:
             span = SampleRange.of(page)
@@ -63,7 +64,8 @@ class Peer:
                     raise NllError(f"its library refused the image: {error}") from error
         return files
 
-    def decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _decode(self, files: Sequence[bytes], like: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The original pages give the layout and the shift, which the files do not store."""
         remaining = iter(files)
         pages = []
         for page in like:
@@ -228,12 +230,3 @@ PEERS = {
         ),
     )
 }
-
-
-def choose_peers(names: Sequence[str] | None, *, threads: int = 1) -> list[Peer]:
-    """Returns the named peers, or all of them for None."""
-    for name in names or ():
-        if name not in PEERS:
-            raise NllError(f"there is no peer named {name!r}; choose from {', '.join(PEERS)}")
-    chosen = [peer for name, peer in PEERS.items() if names is None or name in names]
-    return [dataclasses.replace(peer, threads=threads) for peer in chosen]

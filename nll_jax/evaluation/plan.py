@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from nll_jax.evaluation.array_peers import ArrayPeer
-from nll_jax.evaluation.codecs import Codec, Model, Setting
+from nll_jax.evaluation.codecs import Codec, Model, Setting, Trial
 from nll_jax.evaluation.peers import PEERS, Peer
 
 DEFAULT_TAUS = {
@@ -25,15 +25,6 @@ def needs_arrays(
     """Whether these choices suit only arrays, so that images are to be measured as arrays too."""
     fractions = any(tau != int(tau) for tau in taus or ())
     return relative or fractions or any(name not in PEERS for name in peers or ())
-
-
-@dataclasses.dataclass(frozen=True)
-class Trial:
-    """A codec at a setting, and whether the bias-correction estimates are wanted too."""
-
-    codec: Codec
-    setting: Setting
-    bias: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +60,11 @@ class Plan:
         names = [*(peer.name for peer in self.peers), *self.experiments]
         return [name for name in names if name not in both]
 
-    def trials(self) -> list[Trial]:
+    def array_trials(self) -> list[Trial]:
+        codecs: list[Codec] = [*self.array_peers, *self.models]
+        return [Trial(codec, setting) for codec in codecs for setting in self.array_settings()]
+
+    def image_trials(self) -> list[Trial]:
         trials = []
         for peer in self.peers:
             if "curves" in self.experiments:

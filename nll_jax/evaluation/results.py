@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 import io
 import json
@@ -13,16 +14,37 @@ from typing import Any
 
 import numpy as np
 
+import nll_jax
+from nll_jax.engines.native import library
 from nll_jax.errors import NllError
 from nll_jax.evaluation.codecs import Identity, Setting
 from nll_jax.files.io.atomic import write_atomically
 
 JOURNAL = "journal.jsonl"
+# These parts of the package, with the native library, decide what bytes the encoder writes.
+_CODEC_PARTS = ("api", "arithmetic", "codec", "engines", "format", "models")
+
+
+@functools.cache
+def code_digest() -> str:
+    """Returns a hash that changes with the codec's code, even between two releases."""
+    package = Path(nll_jax.__file__).parent
+    sources = sorted(path for part in _CODEC_PARTS for path in (package / part).rglob("*.py"))
+    digest = hashlib.sha256(nll_jax.__version__.encode())
+    for path in filter(Path.is_file, [*sources, library.PATH]):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @dataclasses.dataclass(frozen=True)
 class BiasBits:
-    """The residual's code length under the model: estimates, not file sizes."""
+    """The quantised residual's code length in bits. These are estimates, not file sizes.
+
+    Attributes:
+        without: Under the lossless model, given the quantised context.
+        corrected: Under the model that files use.
+        ideal: Under the lossless model, given the original samples, which no decoder has.
+    """
 
     without: float
     corrected: float
@@ -84,8 +106,8 @@ class Result:
 
 
 def result_key(image: str, codec: Identity, setting: Setting) -> str:
-    """A model is known by its hash alone, so moving or renaming it loses no result."""
-    name = None if codec.is_ours else codec.name
+    """A model is known by its hash and our code's, so moving or renaming it loses no result."""
+    name = code_digest() if codec.is_ours else codec.name
     parts = [image, name, codec.version, codec.effort, setting.tau, setting.quality]
     if setting.relative:
         parts.append("relative")
@@ -102,6 +124,7 @@ class ResultFolder:
         self._journal = path / JOURNAL
         self._lock = threading.Lock()
         self._results: dict[str, Result] = {}
+        self._outdated: set[str] = set()
         if self._journal.exists():
             self._read()
         elif path.exists() and (not path.is_dir() or any(path.iterdir())):
@@ -110,9 +133,15 @@ class ResultFolder:
     def _read(self) -> None:
         for line in self._journal.read_bytes().splitlines():
             try:
-                self._remember(Result.from_json(json.loads(line)))
+                fields = dict(json.loads(line))
+                measured_by = fields.pop("code", None)
+                result = Result.from_json(fields)
             except (ValueError, KeyError, TypeError):
-                continue  # a line cut short by a killed run; it is measured again
+                continue  # A killed run cut this line short, so its result is measured again.
+            if measured_by == code_digest() or not result.codec.is_ours:
+                self._remember(result)
+            else:
+                self._outdated.add(result.key)
 
     def _remember(self, result: Result) -> None:
         self._results.pop(result.key, None)
@@ -123,12 +152,16 @@ class ResultFolder:
         with self._lock:
             return list(self._results.values())
 
+    def count_outdated(self) -> int:
+        """Counts our results that other code measured, and that this code has not replaced."""
+        return len(self._outdated - self._results.keys())
+
     def get(self, key: str) -> Result | None:
         return self._results.get(key)
 
     def add(self, result: Result, crops: Mapping[str, np.ndarray] | None = None) -> None:
         # The leading newline ends whatever a killed run left unfinished.
-        line = "\n" + json.dumps(dataclasses.asdict(result))
+        line = "\n" + json.dumps(dataclasses.asdict(result) | {"code": code_digest()})
         with self._lock:
             self.path.mkdir(parents=True, exist_ok=True)
             with self._journal.open("a", encoding="ascii") as journal:

@@ -64,6 +64,7 @@ class Summary:
                 codec.family == "layered",
                 codec.name,
                 codec.effort,
+                codec.stable is False,
             ),
         )
         return cls(title, plan, images, problems, codecs, by_key, quoted, arrays)

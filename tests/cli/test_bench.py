@@ -8,7 +8,7 @@ from PIL import Image
 import nll_jax
 from nll_jax.cli.main import main
 from nll_jax.engines.threads import usable_cores
-from nll_jax.evaluation.bench import array_scaling
+from nll_jax.evaluation.bench import scaling
 
 
 @pytest.fixture
@@ -43,7 +43,8 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
 
 @pytest.mark.slow
 def test_other_engines_and_chunks(engine, bench, monkeypatch):
-    monkeypatch.setattr("nll_jax.evaluation.bench.run.CHUNK_COUNT", 6)
+    monkeypatch.setattr(scaling, "CHUNKS_DOWN", 2)
+    monkeypatch.setattr(scaling, "CHUNKS_ACROSS", 3)
     report = bench("--engines", "plain", "xla", "--peers", "--experiments", "speed", "chunks")
     assert [timing["codec"]["engine"] for timing in report["timings"]] == [None, "plain", "xla"]
     assert len({timing["bpsp"] for timing in report["timings"]}) == 1
@@ -116,7 +117,7 @@ def test_arrays_are_timed_at_the_same_bound(nll, tmp_path, photo, params):
 )
 def test_effort_0_is_set_against_a_peer_on_one_core(nll, tmp_path, photo, params, monkeypatch):
     for name, value in {"CHUNKS_DOWN": 2, "CHUNKS_ACROSS": 3, "LARGE_SIDE": 100}.items():
-        monkeypatch.setattr(array_scaling, name, value)
+        monkeypatch.setattr(scaling, name, value)
     (tmp_path / "fields").mkdir()
     fields = [photo[:, :, channel] / 8 for channel in range(2)]
     for name, field in zip("ab", fields, strict=True):

@@ -15,6 +15,7 @@ import nll_jax
 from nll_jax.cli.main import main
 from nll_jax.evaluation.images import content_hash
 from nll_jax.evaluation.peers import PEERS
+from nll_jax.evaluation.results import code_digest
 
 QUICK = ["--models", "--peers", "jpeg-ls", "--experiments", "tables"]
 
@@ -102,6 +103,27 @@ def test_a_later_run_measures_only_what_is_new(evaluate, folder, out, photo):
     printed = evaluate("--models", "--peers", "png", "--experiments", "tables").out
     assert "| png " in printed and "| jpeg-ls " in printed
     assert len(results(out)) == 6
+
+
+def test_our_results_are_measured_again_after_the_code_changes(evaluate, out, monkeypatch):
+    flags = ["--peers", "png", "--experiments", "tables", "--limit", "1", "--models", "adaptive"]
+    assert " 3 new result" in evaluate(*flags, "--taus", "0", "2").err
+    assert " 0 new result" in evaluate(*flags, "--taus", "0", "2").err
+    monkeypatch.setattr("nll_jax.evaluation.results.code_digest", lambda: "other code")
+    told = evaluate(*flags, "--taus", "0").err
+    assert " 1 new result" in told and "leaving out 1 saved result" in told
+    assert {(r["codec"], r["tau"]) for r in results(out)} == {("adaptive", 0), ("png", 0)}
+
+
+def test_the_code_s_hash_follows_the_native_library_and_the_sources(tmp_path, monkeypatch):
+    monkeypatch.setattr(nll_jax, "__file__", str(tmp_path / "__init__.py"))
+    monkeypatch.setattr("nll_jax.engines.native.library.PATH", tmp_path / "engine.so")
+    (tmp_path / "codec").mkdir()
+    digests = {code_digest.__wrapped__()}
+    for name in ("engine.so", "codec/encoder.py"):
+        (tmp_path / name).write_text("changed")
+        digests.add(code_digest.__wrapped__())
+    assert len(digests) == 3
 
 
 def test_an_interrupted_run_continues(evaluate, out, monkeypatch):

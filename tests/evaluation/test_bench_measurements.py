@@ -12,9 +12,10 @@ from nll_jax.evaluation.bench.processes import Launcher, StartUp, imports_jax, v
 from nll_jax.evaluation.bench.run import Benchmark
 from nll_jax.evaluation.bench.scaling import Chunks, Scaling, mosaic
 from nll_jax.evaluation.bench.targets import verdicts
-from nll_jax.evaluation.bench.timing import Case, Spread, Timing
-from nll_jax.evaluation.codecs import Identity
+from nll_jax.evaluation.bench.timing import Spread, Timing
+from nll_jax.evaluation.codecs import Identity, Setting, SetUp, Trial
 from nll_jax.evaluation.peers import PEERS
+from nll_jax.evaluation.results import Result
 
 PAGES = [np.zeros((2, 4), np.uint8)]
 
@@ -32,45 +33,50 @@ class Recorder:
     def identity(self):
         return Identity(self.name, "bounded", "")
 
-    def encode(self, pages, setting):
-        self.calls.append(self.name)
-        if self.work:
-            self.work(pages[0])
-        return [pages[0].tobytes()]
+    def set_ups(self, pages, level):
+        def encode():
+            self.calls.append(self.name)
+            if self.work:
+                self.work(pages[0])
+            return [pages[0].tobytes()]
 
-    def decode(self, files, like):
-        return [np.frombuffer(files[0], np.uint8).reshape(like[0].shape) + self.error]
+        def decode(files):
+            return [np.frombuffer(files[0], np.uint8).reshape(pages[0].shape) + self.error]
+
+        yield SetUp(encode, decode)
 
 
-def test_cases_take_turns():
+def test_codecs_take_turns_after_an_untimed_round():
     calls = []
-    cases = [Case(Recorder(name, calls), 0) for name in "abc"]
-    first, _, _ = timing.time_cases(cases, [PAGES, PAGES], repeats=2)
-    assert "".join(calls) == "abc" + "bca" + "cab" + "abc"
-    assert (first.pixels, first.bpsp, len(first.encode_seconds)) == (16, 8.0, 2)
+    trials = [Trial(Recorder(name, calls), Setting(0)) for name in "abc"]
+    (first, _, _), left_out = timing.time_trials(trials, {"x": PAGES, "y": PAGES}, repeats=2)
+    assert "".join(calls) == ("abc" + "abc" + "bca") + ("abc" + "cab" + "abc")
+    assert (first.bpsp, first.times.shape, left_out) == (8.0, (2, 2, 2), [])
 
 
 def test_a_call_that_compiled_is_not_the_one_timed():
     codec = Recorder("a", [], work=jax.jit(lambda page: page * 3))
-    timing.round_trip(Case(codec, 0), PAGES)
+    timing.warm_round_trip(Trial(codec, Setting(0)), PAGES)
     assert len(codec.calls) == 2
-    timing.round_trip(Case(codec, 0), PAGES)
+    timing.warm_round_trip(Trial(codec, Setting(0)), PAGES)
     assert len(codec.calls) == 3
 
 
 def test_a_wrong_decode_gets_no_time():
-    with pytest.raises(NllError, match="a: the largest error is 3, past the bound of 2"):
-        timing.time_cases([Case(Recorder("a", [], error=3), 2)], [PAGES], repeats=1)
+    with pytest.raises(NllError, match="x: a: the largest error is 3, past the bound of 2"):
+        timing.time_trials([Trial(Recorder("a", [], error=3), Setting(2))], {"x": PAGES}, repeats=1)
 
 
 def measured(name, effort, tau, encode, decode):
     codec = Identity(name, name if effort else "bounded", "", effort)
-    return Timing(codec, tau, 10**6, 3.0, encode, decode)
+    result = Result("", codec, Setting(tau), 8, 3, tau, None)
+    return Timing(codec, Setting(tau), [result], np.transpose([encode, decode])[None])
 
 
 BENCHMARK = Benchmark(
     machine=Machine("chip", 2, ["cpu"], "Linux", "3", "0", "avx2"),
     images=["a.png"],
+    pixels=10**6,
     main_model="predictive, effort 1, tau 0",
     macs_per_pixel={"predictive, effort 1": 30_000},
     timings=[
@@ -126,7 +132,7 @@ def test_the_share_of_the_dot_rate():
 @pytest.mark.skipif(sys.platform == "win32", reason="peak memory is not measured on Windows")
 def test_a_first_call_reports_its_own_memory_and_not_ours(tmp_path, photo):
     ballast = np.ones(300_000_000, np.uint8)
-    call = Launcher(tmp_path, [photo], threads=1).first_call(Case(PEERS["jpeg-ls"], 0))
+    call = Launcher(tmp_path, [photo], threads=1).first_call(Trial(PEERS["jpeg-ls"], Setting(0)))
     assert 10**7 < call.peak_bytes < ballast.nbytes
     benchmark = dataclasses.replace(BENCHMARK, dot_rate=None, first_calls=[call])
     assert f" {call.peak_bytes / 1e6:.0f} |" in display.to_markdown(benchmark)

@@ -13,11 +13,9 @@ from nll_jax.errors import NllError
 from nll_jax.evaluation.bench.machine import Machine
 from nll_jax.evaluation.bench.run import PEER_THREADS, Benchmark
 from nll_jax.evaluation.bench.targets import Verdict, verdicts
-from nll_jax.evaluation.bench.timing import Spread, Timing
+from nll_jax.evaluation.bench.timing import DIRECTIONS, Spread, Timing
 from nll_jax.evaluation.report import figures
 from nll_jax.evaluation.report.text_tables import MISSING, Table, markdown_text, number
-
-_DIRECTIONS = ("encode", "decode")
 
 
 def _digits(value: float) -> str:
@@ -29,14 +27,14 @@ def spread_text(spread: Spread, unit: str = "") -> str:
     return _digits(spread.median) + unit + (extremes if spread.low != spread.high else "")
 
 
-def _pixel_rate(timing: Timing, direction: str) -> Spread:
-    """In megapixels a second."""
-    return Spread.of([timing.pixels / 1e6 / seconds for seconds in timing.seconds(direction)])
+def rates(timing: Timing, count: int) -> list[str]:
+    """Returns the millions a second at which `count` pixels or samples are encoded and decoded."""
+    return [spread_text(Spread.of(count / 1e6 / timing.seconds(name))) for name in DIRECTIONS]
 
 
 def share_of_dot_rate(benchmark: Benchmark, timing: Timing, direction: str) -> float:
     assert benchmark.dot_rate is not None
-    macs = benchmark.macs_per_pixel[timing.codec.label] * timing.pixels
+    macs = benchmark.macs_per_pixel[timing.codec.label] * benchmark.pixels
     return macs / statistics.median(timing.seconds(direction)) / benchmark.dot_rate
 
 
@@ -44,17 +42,21 @@ def _speed_tables(benchmark: Benchmark) -> list[Table]:
     if benchmark.dot_rate is None:
         return []
     speeds = [
-        [timing.codec.label, str(timing.tau), number(timing.bpsp)]
-        + [spread_text(_pixel_rate(timing, direction)) for direction in _DIRECTIONS]
+        [timing.codec.label, str(timing.setting.tau), number(timing.bpsp)]
+        + rates(timing, benchmark.pixels)
         for timing in benchmark.timings
     ]
     shares = [
-        [timing.codec.label, str(timing.tau), f"{benchmark.macs_per_pixel[timing.codec.label]:,}"]
-        + [f"{share_of_dot_rate(benchmark, timing, direction):.1%}" for direction in _DIRECTIONS]
+        [
+            timing.codec.label,
+            str(timing.setting.tau),
+            f"{benchmark.macs_per_pixel[timing.codec.label]:,}",
+        ]
+        + [f"{share_of_dot_rate(benchmark, timing, direction):.1%}" for direction in DIRECTIONS]
         for timing in benchmark.timings
         if timing.codec.is_ours
     ]
-    rounds = len(benchmark.timings[0].encode_seconds)
+    rounds = len(benchmark.timings[0].seconds("encode"))
     threads = min(PEER_THREADS, benchmark.machine.cores)
     return [
         Table(
@@ -110,16 +112,17 @@ def _target_row(verdict: Verdict) -> list[str]:
     return [verdict.what, verdict.against, measured, limit, met]
 
 
-def describe(machine: Machine) -> str:
-    return (
-        f"{machine.processor}, {machine.cores} core(s), "
+def document(inputs: str, machine: Machine, tables: list[Table]) -> str:
+    """Returns Markdown: what was timed on which machine, and the tables that have rows."""
+    heading = (
+        f"{inputs} on {machine.processor}, {machine.cores} core(s), "
         f"{machine.system}; native kernel: {machine.kernel or 'none'}; "
-        f"JAX {machine.jax} on {', '.join(machine.devices)}"
+        f"JAX {machine.jax} on {', '.join(machine.devices)}."
     )
+    return "\n\n".join([markdown_text(heading), *(t.markdown() for t in tables if t.rows)]) + "\n"
 
 
 def to_markdown(benchmark: Benchmark) -> str:
-    heading = f"{len(benchmark.images)} image(s) on {describe(benchmark.machine)}."
     targets = Table(
         "Targets",
         ["What", "Against", "Measured", "At most", "Met"],
@@ -133,22 +136,24 @@ def to_markdown(benchmark: Benchmark) -> str:
         _start_up_table(benchmark),
         targets,
     ]
-    return "\n\n".join([markdown_text(heading), *(t.markdown() for t in tables if t.rows)]) + "\n"
+    return document(f"{len(benchmark.images)} image(s)", benchmark.machine, tables)
 
 
 def to_json(benchmark: Benchmark) -> str:
-    document = dataclasses.asdict(benchmark)
-    for fields, timing in zip(document["timings"], benchmark.timings, strict=True):
+    timings = []
+    for timing in benchmark.timings:
+        timings.append(timing.to_json() | {"tau": timing.setting.tau, "pixels": benchmark.pixels})
         if timing.codec.is_ours:
-            shares = {d: share_of_dot_rate(benchmark, timing, d) for d in _DIRECTIONS}
-            fields["share_of_dot_rate"] = shares
-    document["targets"] = [dataclasses.asdict(verdict) for verdict in verdicts(benchmark)]
-    return json.dumps(document, indent=1) + "\n"
+            shares = {d: share_of_dot_rate(benchmark, timing, d) for d in DIRECTIONS}
+            timings[-1]["share_of_dot_rate"] = shares
+    targets = [dataclasses.asdict(verdict) for verdict in verdicts(benchmark)]
+    fields = dataclasses.asdict(benchmark) | {"timings": timings, "targets": targets}
+    return json.dumps(fields, indent=1) + "\n"
 
 
 def size_against_time(benchmark: Benchmark) -> Figure:
     """Plots the lossless cases, with bars from the fastest round to the slowest."""
-    lossless = [timing for timing in benchmark.timings if timing.tau == 0]
+    lossless = [timing for timing in benchmark.timings if timing.setting.tau == 0]
     if not lossless:
         raise NllError("the plot needs the speed experiment at tau 0")
     figure, panels = figures.new_figure(2, 8.5, 3.2)
@@ -157,12 +162,12 @@ def size_against_time(benchmark: Benchmark) -> Figure:
         style = figures.series_style(index, markersize=8, linestyle="none")
         if not timing.codec.is_ours:
             style["markerfacecolor"] = "white"
-        for panel, direction in zip(panels, _DIRECTIONS, strict=True):
-            time = Spread.of([s * 1e6 / timing.pixels for s in timing.seconds(direction)])
+        for panel, direction in zip(panels, DIRECTIONS, strict=True):
+            time = Spread.of(timing.seconds(direction) * 1e6 / benchmark.pixels)
             panel.hlines(timing.bpsp, time.low, time.high, color="0.5")
             (point,) = panel.plot(time.median, timing.bpsp, **style)
         legend.append((point, timing.codec.label))
-    for panel, direction in zip(panels, _DIRECTIONS, strict=True):
+    for panel, direction in zip(panels, DIRECTIONS, strict=True):
         figures.plain_log_scale(panel, "x", steps=(1,))
         panel.set_xlabel(f"Seconds to {direction} a megapixel")
         panel.margins(0.1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from nll_jax.engines.native.library import chosen_kernel
 from nll_jax.engines.threads import usable_cores
-from nll_jax.evaluation.bench.timing import timed
+from nll_jax.evaluation.round_trip import timed
 
 _DOT_SHAPES = ((4096, 256, 256), (1024, 1024, 1024))
 _DOT_REPEATS = 10

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import sys
 
@@ -9,30 +10,32 @@ import numpy as np
 
 from nll_jax.evaluation.bench.memory import peak_bytes
 from nll_jax.evaluation.bench.scaling import mosaic
-from nll_jax.evaluation.bench.timing import Case, compilations, round_trip
-from nll_jax.evaluation.codecs import Codec, load_models
+from nll_jax.evaluation.bench.timing import compilations
+from nll_jax.evaluation.codecs import Codec, Setting, Trial, load_models
+from nll_jax.evaluation.round_trip import round_trip
 
 
 def _codec(name: str, effort: int | None, threads: int) -> Codec:
     if effort is not None:
         return load_models([name], [effort])[0]
-    from nll_jax.evaluation.peers import choose_peers
+    from nll_jax.evaluation.peers import PEERS
 
-    return choose_peers([name], threads=threads)[0]
+    return dataclasses.replace(PEERS[name], threads=threads)
 
 
 def main() -> None:
     request = json.load(sys.stdin)
     with np.load(request["image"]) as archive:
         pages = list(archive.values())
-    case = Case(_codec(request["codec"], request["effort"], request["threads"]), request["tau"])
+    codec = _codec(request["codec"], request["effort"], request["threads"])
+    trial = Trial(codec, Setting(request["tau"]))
     if request["sizes"]:
         with compilations() as compiled:
             for height, width in request["sizes"]:
-                round_trip(case, [mosaic(pages[0], height, width)], warm=False)
+                round_trip(trial, [mosaic(pages[0], height, width)])
         print(json.dumps(len(compiled)))
     else:
-        trip = round_trip(case, pages, warm=False)
+        trip = round_trip(trial, pages)
         print(json.dumps([trip.encode_seconds, trip.decode_seconds, peak_bytes()]))
 
 

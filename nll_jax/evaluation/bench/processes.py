@@ -16,8 +16,9 @@ import numpy as np
 
 import nll_jax
 from nll_jax.errors import NllError
-from nll_jax.evaluation.bench.timing import Case, round_trip, timed
-from nll_jax.evaluation.codecs import Identity, Model, Setting
+from nll_jax.evaluation.bench.timing import warm_round_trip
+from nll_jax.evaluation.codecs import Identity, Model, Trial
+from nll_jax.evaluation.round_trip import timed
 from nll_jax.format.model_store import save_params, shipped_names
 
 _COMMAND = ("-m", "nll_jax.cli")
@@ -35,7 +36,7 @@ class FirstCall:
     """A new process with no compilation cache encodes one image, then decodes it."""
 
     codec: Identity
-    tau: int
+    tau: float | None
     encode_seconds: float
     decode_seconds: float
     peak_bytes: int | None
@@ -86,21 +87,23 @@ def imports_jax(import_log: str) -> bool:
 class Launcher:
     """Starts processes on one image. They keep their files and caches in `scratch`."""
 
-    def __init__(self, scratch: Path, pages: Sequence[np.ndarray], threads: int) -> None:
+    def __init__(self, scratch: Path, pages: list[np.ndarray], threads: int) -> None:
         self._scratch, self._pages, self._threads = scratch, pages, threads
         self._image = scratch / "image.npz"
         np.savez(self._image, *pages)
 
-    def first_call(self, case: Case) -> FirstCall:
-        return FirstCall(case.codec.identity, case.tau, *self._probe(case, sizes=[]))
+    def first_call(self, trial: Trial) -> FirstCall:
+        return FirstCall(trial.codec.identity, trial.setting.tau, *self._probe(trial, sizes=[]))
 
-    def count_compilations(self, case: Case, sizes: Sequence[tuple[int, int]]) -> int:
+    def count_compilations(self, trial: Trial, sizes: Sequence[tuple[int, int]]) -> int:
         """Counts XLA's compilations while a new process encodes and decodes at each size."""
-        return int(self._probe(case, sizes))
+        return int(self._probe(trial, sizes))
 
-    def start_up(self, model: Model, tau: int, repeats: int) -> StartUp:
+    def start_up(self, trial: Trial, repeats: int) -> StartUp:
+        model = trial.codec
+        assert isinstance(model, Model)
         file = self._scratch / "image.nll"
-        file.write_bytes(model.encode(self._pages, Setting(tau))[0])
+        file.write_bytes(warm_round_trip(trial, self._pages).files[0])
         decode = [*_COMMAND, "decode", str(file), "--force"]
         if model.name not in shipped_names():
             decode += ["--model", self._model_source(model)]
@@ -117,7 +120,7 @@ class Launcher:
         for _ in range(repeats):
             later.append(run_decode())
             imports.append(timed(lambda: self._python(["-c", "import jax"]))[1])
-            warm.append(round_trip(Case(model, tau), self._pages).decode_seconds)
+            warm.append(warm_round_trip(trial, self._pages).decode_seconds)
         return StartUp(
             first_seconds=first_seconds,
             first_compilations=first_compilations,
@@ -139,14 +142,14 @@ class Launcher:
         save_params(model.params, path)
         return str(path)
 
-    def _probe(self, case: Case, sizes: Sequence[tuple[int, int]]) -> Any:
-        codec = case.codec
+    def _probe(self, trial: Trial, sizes: Sequence[tuple[int, int]]) -> Any:
+        codec = trial.codec
         request = {
             "image": str(self._image),
             "codec": self._model_source(codec) if isinstance(codec, Model) else codec.identity.name,
             "effort": codec.identity.effort,
             "threads": self._threads,
-            "tau": case.tau,
+            "tau": trial.setting.tau,
             "sizes": sizes,
         }
         no_cache = {"JAX_ENABLE_COMPILATION_CACHE": "false"}

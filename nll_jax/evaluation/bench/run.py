@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from nll_jax.errors import NllError
 from nll_jax.evaluation.bench.machine import Machine, int8_dot_rate
 from nll_jax.evaluation.bench.processes import FirstCall, Launcher, StartUp, varied_sizes
 from nll_jax.evaluation.bench.scaling import Chunks, Scaling, measure_chunks, measure_scaling
-from nll_jax.evaluation.bench.timing import Case, Timing, time_cases
-from nll_jax.evaluation.codecs import Model
+from nll_jax.evaluation.bench.timing import Timing, time_trials
+from nll_jax.evaluation.codecs import Model, Setting, Trial
 from nll_jax.evaluation.peers import Peer
 
 PEER_THREADS = 2
-CHUNK_COUNT = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,10 +32,11 @@ class BenchPlan:
     size_count: int
     megapixels: tuple[float, float]
 
-    def cases(self) -> list[Case]:
-        ours = [Case(model, tau) for model in self.models for tau in sorted(set(self.taus))]
+    def trials(self) -> list[Trial]:
+        taus = sorted(set(self.taus))
+        ours = [Trial(model, Setting(tau)) for model in self.models for tau in taus]
         # Our targets at every tau are set against the peers' lossless times.
-        return ours + [Case(peer, 0) for peer in self.peers]
+        return ours + [Trial(peer, Setting(0)) for peer in self.peers]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Benchmark:
 
     machine: Machine
     images: list[str]
+    pixels: int
     main_model: str
     macs_per_pixel: dict[str, int]
     timings: list[Timing]
@@ -63,36 +65,40 @@ class Benchmark:
     chunks: Chunks | None
 
 
-def run_benchmark(plan: BenchPlan, images: Mapping[str, Sequence[np.ndarray]]) -> Benchmark:
+def run_benchmark(plan: BenchPlan, images: Mapping[str, list[np.ndarray]]) -> Benchmark:
     """Runs the plan on the pages of named images. Parts that need one image take the first."""
-    cases, first_image = plan.cases(), next(iter(images.values()))
-    main_case = cases[0]
-    timings, first_calls = [], []
+    trials, first_image = plan.trials(), next(iter(images.values()))
+    main_trial = trials[0]
+    timings: list[Timing] = []
+    first_calls = []
     dot_rate = start_up = size_compilations = scaling = chunks = None
     if "speed" in plan.experiments:
         dot_rate = int8_dot_rate()
-        timings = time_cases(cases, list(images.values()), plan.repeats)
+        timings, left_out = time_trials(trials, images, plan.repeats)
+        if left_out:
+            raise NllError(left_out[0])
         dot_rate = max(dot_rate, int8_dot_rate())
     with tempfile.TemporaryDirectory(prefix="nll-bench-") as scratch:
         launcher = Launcher(Path(scratch), first_image, PEER_THREADS)
         if "first-call" in plan.experiments:
             first_calls = [
-                launcher.first_call(case) for case in cases if not case.codec.identity.engine
+                launcher.first_call(trial) for trial in trials if not trial.codec.identity.engine
             ]
         if "start-up" in plan.experiments:
-            start_up = launcher.start_up(plan.models[0], main_case.tau, plan.repeats)
+            start_up = launcher.start_up(main_trial, plan.repeats)
         if "sizes" in plan.experiments:
             size_compilations = launcher.count_compilations(
-                main_case, varied_sizes(plan.size_count)
+                main_trial, varied_sizes(plan.size_count)
             )
     if "scaling" in plan.experiments:
-        scaling = measure_scaling(main_case, first_image[0], plan.megapixels)
+        scaling = measure_scaling(main_trial, first_image[0], plan.megapixels)
     if "chunks" in plan.experiments:
-        chunks = measure_chunks(main_case, first_image[0], CHUNK_COUNT)
+        chunks = measure_chunks(main_trial, first_image[0])
     return Benchmark(
         machine=Machine.here(),
         images=list(images),
-        main_model=f"{main_case.codec.identity.label}, tau {main_case.tau}",
+        pixels=sum(page.shape[0] * page.shape[1] for pages in images.values() for page in pages),
+        main_model=f"{main_trial.codec.identity.label}, {main_trial.setting}",
         macs_per_pixel={
             model.identity.label: model.effort and model.params.spec.macs_per_pixel(model.effort)
             for model in plan.models

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 
+import numpy as np
+
 from nll_jax.evaluation.bench.processes import StartUp
 from nll_jax.evaluation.bench.run import Benchmark
 from nll_jax.evaluation.bench.scaling import Chunks, Scaling
@@ -49,19 +51,20 @@ def _speed_verdicts(timings: list[Timing], kernel: str | None) -> Iterator[Verdi
         for direction in ("encode", "decode") if timing.codec.is_ours else ():
             peer, peer_direction, limit = _target(timing, direction, kernel)
             if peer in peers:
+                # Times are divided round by round, since each round met its own load.
                 theirs = peers[peer].seconds(peer_direction)
                 yield Verdict.judge(
-                    f"{timing.codec.label}, tau {timing.tau}: {direction}",
+                    f"{timing.codec.label}, tau {timing.setting.tau}: {direction}",
                     f"{peer} lossless {peer_direction}",
-                    Spread.of_ratios(timing.seconds(direction), theirs),
+                    Spread.of(timing.seconds(direction) / theirs),
                     limit,
                 )
 
 
 def _start_up_verdicts(start_up: StartUp) -> Iterator[Verdict]:
     if start_up.decode_imports_jax:
-        parts = zip(start_up.import_jax_seconds, start_up.warm_decode_seconds, strict=True)
-        ratio = Spread.of_ratios(start_up.later_seconds, list(map(sum, parts)))
+        least = np.add(start_up.import_jax_seconds, start_up.warm_decode_seconds)
+        ratio = Spread.of(start_up.later_seconds / least)
         what = "A second nll decode, whole process"
         yield Verdict.judge(what, "import jax + warm decode", ratio, 2)
         compiles = Verdict.judge(
@@ -89,12 +92,12 @@ def _scaling_verdicts(scaling: Scaling) -> Iterator[Verdict]:
 
 
 def _chunk_verdicts(chunks: Chunks) -> Iterator[Verdict]:
-    for direction, (apart, together) in (
+    for direction, (one_by_one, as_one) in (
         ("Encode", chunks.encode_seconds),
         ("Decode", chunks.decode_seconds),
     ):
         what = f"{direction} CPU time of {chunks.count} chunks of {chunks.side}x{chunks.side}"
-        yield Verdict.judge(what, "the same as one image", Spread.of([apart / together]), 2)
+        yield Verdict.judge(what, "the same as one image", Spread.of([one_by_one / as_one]), 2)
 
 
 def verdicts(benchmark: Benchmark) -> list[Verdict]:

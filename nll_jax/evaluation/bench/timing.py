@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from nll_jax.errors import NllError
-from nll_jax.evaluation.codecs import Codec, Identity, Setting
-from nll_jax.evaluation.metrics import check
+from nll_jax.evaluation.codecs import Content, Identity, Setting, SetUp, Trial
+from nll_jax.evaluation.metrics import CheckError
+from nll_jax.evaluation.results import Result
+from nll_jax.evaluation.round_trip import RoundTrip, round_trip, timed
 
-T = TypeVar("T")
 COMPILE_EVENT = "/jax/core/compile/backend_compile_duration"
+DIRECTIONS = ("encode", "decode")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,41 +32,36 @@ class Spread:
     high: float
 
     @classmethod
-    def of(cls, values: Sequence[float]) -> Spread:
-        return cls(statistics.median(values), min(values), max(values))
-
-    @classmethod
-    def of_ratios(cls, ours: Sequence[float], theirs: Sequence[float]) -> Spread:
-        """Divides round by round, since each round met its own load."""
-        return cls.of([a / b for a, b in zip(ours, theirs, strict=True)])
-
-
-@dataclasses.dataclass(frozen=True)
-class Case:
-    codec: Codec
-    tau: int
-
-
-@dataclasses.dataclass(frozen=True)
-class RoundTrip:
-    encode_seconds: float
-    decode_seconds: float
-    bpsp: float
+    def of(cls, values: Iterable[float]) -> Spread:
+        ordered = sorted(map(float, values))
+        return cls(statistics.median(ordered), ordered[0], ordered[-1])
 
 
 @dataclasses.dataclass(frozen=True)
 class Timing:
-    """One case over all the images. The seconds are totals, one for each round."""
+    """One codec at one setting over all the images or arrays.
+
+    Attributes:
+        results: One for each image or array.
+        times: Seconds, of shape (images or arrays, rounds, 2): to encode, and to decode.
+    """
 
     codec: Identity
-    tau: int
-    pixels: int
-    bpsp: float
-    encode_seconds: list[float]
-    decode_seconds: list[float]
+    setting: Setting
+    results: list[Result]
+    times: np.ndarray
 
-    def seconds(self, direction: str) -> list[float]:
-        return self.encode_seconds if direction == "encode" else self.decode_seconds
+    @property
+    def bpsp(self) -> float:
+        return statistics.fmean(result.bpsp for result in self.results)
+
+    def seconds(self, direction: str) -> np.ndarray:
+        """Returns each round's total."""
+        return self.times[:, :, DIRECTIONS.index(direction)].sum(axis=0)
+
+    def to_json(self) -> dict[str, Any]:
+        totals = {f"{name}_seconds": self.seconds(name).tolist() for name in DIRECTIONS}
+        return {"codec": dataclasses.asdict(self.codec), "bpsp": self.bpsp, **totals}
 
 
 @contextlib.contextmanager
@@ -84,53 +82,52 @@ def compilations() -> Iterator[list[float]]:
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def timed(call: Callable[[], T]) -> tuple[T, float]:
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
-
-
-def _timed_warm(call: Callable[[], T]) -> tuple[T, float]:
-    """Calls again if the call compiled, which spares slow efforts a warm-up on every image."""
+def warm_round_trip(trial: Trial, content: Content) -> RoundTrip:
+    """Makes the trip again if it compiled anything, so that its times are warm ones."""
     with compilations() as compiled:
-        outcome = timed(call)
-    return timed(call) if compiled else outcome
+        trip = round_trip(trial, content)
+    return round_trip(trial, content) if compiled else trip
 
 
-def round_trip(case: Case, pages: Sequence[np.ndarray], *, warm: bool = True) -> RoundTrip:
-    """Times one encode and one decode, and checks the bound off the clock."""
-    clock = _timed_warm if warm else timed
-    files, encode_seconds = clock(lambda: case.codec.encode(pages, Setting(case.tau)))
-    decoded, decode_seconds = clock(lambda: case.codec.decode(files, pages))
-    check(pages, decoded, case.tau)
-    bpsp = 8 * sum(map(len, files)) / sum(page.size for page in pages)
-    return RoundTrip(encode_seconds, decode_seconds, bpsp)
+def seconds_to_code(
+    set_ups: Sequence[SetUp], clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, float]:
+    """Returns the time to encode with every set-up, and then the time to decode them all."""
+    files, encoding = timed(lambda: [set_up.encode() for set_up in set_ups], clock)
+    calls = [functools.partial(s.decode, f) for s, f in zip(set_ups, files, strict=True)]
+    return encoding, timed(lambda: [call() for call in calls], clock)[1]
 
 
-def count_pixels(pages: Sequence[np.ndarray]) -> int:
-    return sum(page.shape[0] * page.shape[1] for page in pages)
+def time_trials(
+    trials: Sequence[Trial], contents: Mapping[str, Content], repeats: int
+) -> tuple[list[Timing], list[str]]:
+    """Returns the timings, and a line for each trial that is left out because its codec declined.
 
-
-def time_cases(
-    cases: Sequence[Case], images: Sequence[Sequence[np.ndarray]], repeats: int
-) -> list[Timing]:
-    """Gives each image to every case in turn, `repeats` times over, rotating who goes first."""
-    trips = np.zeros((len(cases), repeats, len(images), 3))
-    turns = [(repeat, image) for repeat in range(repeats) for image in range(len(images))]
-    for turn, (repeat, image) in enumerate(tqdm(turns, unit="image", disable=None, leave=False)):
-        for index in np.roll(range(len(cases)), -turn):
+    For each image or array, an untimed round warms every codec, checks it and finds its smallest
+    set-up. The timed rounds rotate who goes first.
+    """
+    times = np.zeros((len(trials), len(contents), repeats, 2))
+    results: dict[int, list[Result]] = {index: [] for index in range(len(trials))}
+    left_out = []
+    for place, name in enumerate(tqdm(contents, unit="file", disable=None, leave=False)):
+        set_ups = {}
+        for index in list(results):
+            label = trials[index].codec.identity.label
             try:
-                trip = round_trip(cases[index], images[image])
+                trip = round_trip(trials[index], contents[name])
+            except CheckError as error:
+                raise CheckError(f"{name}: {label}: {error}") from error
             except NllError as error:
-                raise NllError(f"{cases[index].codec.identity.label}: {error}") from error
-            trips[index, repeat, image] = dataclasses.astuple(trip)
-    return [
-        Timing(
-            codec=case.codec.identity,
-            tau=case.tau,
-            pixels=sum(map(count_pixels, images)),
-            bpsp=float(rounds[0, :, 2].mean()),
-            encode_seconds=rounds[:, :, 0].sum(axis=1).tolist(),
-            decode_seconds=rounds[:, :, 1].sum(axis=1).tolist(),
-        )
-        for case, rounds in zip(cases, trips, strict=True)
+                left_out.append(f"{label} at {trials[index].setting}: {name}: {error}")
+                del results[index]
+            else:
+                set_ups[index] = trip.set_up
+                results[index].append(trip.result)
+        for repeat in range(repeats):
+            for index in np.roll(list(set_ups), -(place * repeats + repeat)):
+                times[index, place, repeat] = seconds_to_code([set_ups[index]])
+    timings = [
+        Timing(found[0].codec, found[0].setting, found, times[index])
+        for index, found in results.items()
     ]
+    return timings, left_out

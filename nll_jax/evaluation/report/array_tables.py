@@ -34,14 +34,15 @@ def _ratio(summary: Summary, codec: Identity, pair: Pair) -> float | None:
     return result.file_bytes / best.file_bytes if result and best else None
 
 
-def _mean_ratio(summary: Summary, codec: Identity, pairs: Sequence[Pair]) -> str:
-    ratios = [ratio for pair in pairs if (ratio := _ratio(summary, codec, pair))]
-    return number(statistics.geometric_mean(ratios) if len(ratios) == len(pairs) else None)
+def _rate(summary: Summary, codec: Identity, pair: Pair) -> float | None:
+    result = summary.find(pair[0], codec, pair[1])
+    return result.bpsp if result else None
 
 
-def _mean_rate(summary: Summary, codec: Identity, pairs: Sequence[Pair]) -> str:
-    rates = [r.bpsp for array, s in pairs if (r := summary.find(array, codec, s))]
-    return number(statistics.geometric_mean(rates) if len(rates) == len(pairs) else None)
+def _mean(values: Sequence[float | None]) -> str:
+    """A mean over only some of the arrays would not compare with the others, so it is left out."""
+    known = [value for value in values if value]
+    return number(statistics.geometric_mean(known) if len(known) == len(values) else None)
 
 
 def _pairs(summary: Summary) -> list[Pair]:
@@ -51,7 +52,7 @@ def _pairs(summary: Summary) -> list[Pair]:
 def _means(summary: Summary) -> Table:
     """Floats and integers have means of their own, since not all peers take both."""
     has_peers = not all(codec.is_ours for codec in summary.codecs)
-    mean = _mean_ratio if has_peers else _mean_rate
+    value = _ratio if has_peers else _rate
     settings, rows = summary.plan.array_settings(), []
     for kind in ("floats", "integers"):
         pairs = [pair for pair in _pairs(summary) if pair[0].kind == kind]
@@ -59,7 +60,7 @@ def _means(summary: Summary) -> Table:
         for codec in summary.codecs:
             results = [r for array, s in pairs if (r := summary.find(array, codec, s))]
             if results:
-                means = [mean(summary, codec, column) for column in columns]
+                means = [_mean([value(summary, codec, p) for p in column]) for column in columns]
                 past = sum(result.past_bound for result in results)
                 masks = sum(result.mask_errors > 0 for result in results)
                 counts = (f"{count}/{len(results)}" for count in (past, masks))

@@ -9,9 +9,14 @@ import json
 from typing import Any
 
 import nll_jax
+from nll_jax.evaluation.codecs import Identity, Setting
 from nll_jax.evaluation.report.text_tables import spreadsheet_text
 from nll_jax.evaluation.results import BiasBits, Result
 from nll_jax.evaluation.summary import Summary
+
+
+def _trial_fields(codec: Identity, setting: Setting) -> dict[str, Any]:
+    return dict(codec=codec.name, effort=codec.effort, tau=setting.tau, quality=setting.quality)
 
 
 def _array_fields(result: Result) -> dict[str, Any]:
@@ -25,10 +30,7 @@ def _records(summary: Summary) -> list[dict[str, Any]]:
     return [
         {
             "image": subject.name,
-            "codec": codec.name,
-            "effort": codec.effort,
-            "tau": setting.tau,
-            "quality": setting.quality,
+            **_trial_fields(codec, setting),
             "samples": result.samples,
             "file_bytes": result.file_bytes,
             "bpsp": result.bpsp,
@@ -53,10 +55,7 @@ def _records(summary: Summary) -> list[dict[str, Any]]:
 def to_json(summary: Summary) -> str:
     means = [
         {
-            "codec": codec.name,
-            "effort": codec.effort,
-            "tau": setting.tau,
-            "quality": setting.quality,
+            **_trial_fields(codec, setting),
             "bpsp": bpsp,
             "psnr": summary.mean(codec, setting, lambda result: result.psnr),
         }

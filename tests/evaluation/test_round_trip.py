@@ -9,11 +9,11 @@ import pytest
 
 from nll_jax import NllError
 from nll_jax.evaluation.array_layouts import fillings, layouts
-from nll_jax.evaluation.array_measure import measure_array
 from nll_jax.evaluation.array_peers import ARRAY_PEERS
 from nll_jax.evaluation.arrays import Array
-from nll_jax.evaluation.codecs import Model, Setting
+from nll_jax.evaluation.codecs import Model, Setting, Trial
 from nll_jax.evaluation.metrics import CheckError
+from nll_jax.evaluation.round_trip import round_trip
 
 NO_PYSZ = pytest.mark.skipif(not importlib.util.find_spec("pysz"), reason="pysz is not installed")
 NAMES = [pytest.param(name, marks=NO_PYSZ if name == "sz3" else ()) for name in ARRAY_PEERS]
@@ -26,6 +26,10 @@ SHAPES = {
     (3, 9, 11): "CYX",
     (2, 1, 2, 3, 1, 5, 6, 2): None,
 }
+
+
+def measure_array(codec, array, setting):
+    return round_trip(Trial(codec, setting), array).result
 
 
 def field(shape, dtype, offset=0):
@@ -46,7 +50,7 @@ def test_every_set_up_gives_the_array_back(name, dtype, offset):
             continue
         for bound in (0.01,) if dtype == "f8" else (0, 2):
             for set_up in ARRAY_PEERS[name].set_ups(array, bound):
-                decoded = set_up.assemble(set_up.decode(set_up.encode()))
+                (decoded,) = set_up.assemble(set_up.decode(set_up.encode()))
                 assert (decoded.shape, decoded.dtype) == (shape, array.samples.dtype)
                 error = np.abs(decoded.astype(float) - array.samples).max()
                 assert error <= bound, (shape, bound, set_up.name)
@@ -54,7 +58,7 @@ def test_every_set_up_gives_the_array_back(name, dtype, offset):
 
 def test_zfp_is_lossless_at_zero_and_sperr_declines():
     array = Array(field((9, 11), "f2"))
-    assert measure_array(ARRAY_PEERS["zfp"], array, Setting(0))[0].max_error == 0
+    assert measure_array(ARRAY_PEERS["zfp"], array, Setting(0)).max_error == 0
     with pytest.raises(NllError, match="no lossless mode"):
         measure_array(ARRAY_PEERS["sperr"], array, Setting(0))
 
@@ -73,7 +77,7 @@ def test_layouts_follow_the_axes():
 def test_a_peer_is_shown_in_its_smallest_set_up():
     array, peer = Array(np.tile(field((16, 16), "f4"), (8, 1, 1)), "TYX"), ARRAY_PEERS["sperr"]
     sizes = {each.name: sum(map(len, each.encode())) for each in peer.set_ups(array, 0.1)}
-    result, _ = measure_array(peer, array, Setting(0.1))
+    result = measure_array(peer, array, Setting(0.1))
     assert result.file_bytes == sizes[result.set_up] == min(sizes.values()) < sizes["planes"]
 
 
@@ -107,15 +111,15 @@ def test_errors_are_never_rounded_down():
     ],
 )
 def test_our_models_are_held_to_their_promise(change, tau, cause, params, monkeypatch):
-    monkeypatch.setattr(Model, "decode", lambda self, files, like: [change(like[0])])
     array = Array(np.array([[-0.0, np.nan], [1, 2]], np.float32))
+    monkeypatch.setattr(Model, "_decode", lambda self, files: [change(array.samples)])
     with pytest.raises(CheckError, match=cause):
         measure_array(Model("predictive", params, 1), array, Setting(tau))
 
 
 def test_a_peer_is_not():
     peer = dataclasses.replace(ARRAY_PEERS["zfp"], decoder=lambda data, like: like + 1)
-    result, _ = measure_array(peer, Array(np.array([0, np.nan, 2])), Setting(0.5))
+    result = measure_array(peer, Array(np.array([0, np.nan, 2])), Setting(0.5))
     assert (result.past_bound, result.max_error, result.mask_errors) == (True, 1, 1)
 
 
