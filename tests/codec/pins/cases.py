@@ -9,18 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from launch.figure_arrays import netcdf_fields
+
 INTEGERS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8")
 FLOATS = ("f2", "f4", "f8")
 SHAPE = (4, 48, 60)
-NETCDF_FIELDS = (
-    ("80", "T"),
-    ("80", "V"),
-    ("hgt", "HGT"),
-    ("pop", "t"),
-    ("tas_rotated_grid_EUR11", "tas"),
-    ("uas_rectilinear_grid_2D", "uas"),
-    ("era5_1995-07-14T12", "d2m"),
-)
 
 
 def _smooth(rng, shape=SHAPE):
@@ -110,11 +103,8 @@ def _fields(data: Path):
     for path in sorted(data.glob("science/*/*.npz")):
         with np.load(path) as file:
             yield f"{path.parent.name}/{path.stem}", file["samples"], {"axes": str(file["axes"])}
-    import xarray
-
-    for name, variable in NETCDF_FIELDS:
-        with xarray.open_dataset(data / f"netcdf/{name}.nc", decode_times=False) as file:
-            yield f"{name}.nc {variable}", file[variable].squeeze().values.astype("f4"), {}
+    for name, variable, samples in netcdf_fields(data):
+        yield f"{name} {variable}", samples, {}
 
 
 def shared(data: Path):
