@@ -9,9 +9,12 @@ from PIL import Image
 from tests.docs.reader import Reduction
 
 REDUCTIONS = [
-    Reduction(r"^launch/(demo|test)\.sh.*", r"test -x $PYTHONPATH/launch/\1.sh", "CI runs these."),
-    Reduction(r"^import nll_jax\n", r"\g<0>import numpy; field = numpy.load('field.npy')\n", ""),
-    Reduction(r"^(python -m nll_jax.main|nll export|nll encode scan.tif).*", "true", "Too long."),
+    Reduction(
+        r"^launch/demo\.sh",
+        "python $PYTHONPATH/launch/demo.py photo.png",
+        "The script installs the project, and then runs this.",
+    ),
+    Reduction(r"^launch/test\.sh", r"test -x $PYTHONPATH/\g<0>", "It is what runs this test."),
 ]
 
 
