@@ -43,8 +43,13 @@ def test_training_sees_the_rate_that_the_codec_gets(params):
 @pytest.mark.slow
 def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_path):
     def array(seed):
-        """Noise with a hard floor, which no linear fit can learn."""
+        """Noise with a hard floor, which no linear fit can learn, and an echo along each row.
+
+        Only the model predicts the echo. Without it, another method would write the first file.
+        """
         noise = np.random.default_rng(seed).exponential(size=(4, 32, 32)) ** 2
+        for x in range(1, 32):
+            noise[..., x] -= 0.9 * noise[..., x - 1]
         return (280 + 0.1 * noise).astype("f4")
 
     folder = tmp_path / "arrays"
@@ -55,14 +60,15 @@ def test_fine_tuning_on_ones_own_arrays_makes_their_files_smaller(params, tmp_pa
     config = finetune_arrays.get_config()
     config.data.source, config.data.cache_dir = str(folder), str(tmp_path / "cache")
     config.data.layers, config.data.crop_size = 2, 32
-    config.num_steps, config.batch_size = 6, 8
-    config.optimizer.learning_rate = 3e-3
+    config.num_steps, config.batch_size = 12, 4
+    config.optimizer.learning_rate = 4e-3
     loop.train(config, tmp_path / "run")
     tuned = nll_jax.load_params(tmp_path / "run")
     changed = {k for k in params.arrays if not np.array_equal(params.arrays[k], tuned.arrays[k])}
     assert {key.split("/")[0] for key in changed} == {"stack"}
     before, after = (nll_jax.encode(p, array(3), 0.01, axes="ZYX") for p in (params, tuned))
-    assert len(after) < 0.98 * len(before)
+    # It saves about 17%, and half of that leaves room for another processor's rounding.
+    assert len(after) < 0.92 * len(before)
     assert np.abs(nll_jax.decode(tuned, after) - array(3)).max() <= 0.01
 
 
