@@ -1,33 +1,90 @@
-/* "Order": the walk over a tile, front by front and pass by pass. */
-#include "tile.h"
+/* Walks over a tile front by front and pass by pass, coding each front and learning from it. */
+#include "wavefront.h"
 
 #include "integers.h"
 #include "kernels/kernels.h"
 
-static int32_t channel_in(const NllTile *tile, int32_t slot) {
-    const bool green_first = tile->first_channel == 0 && tile->walk.slots == SLOTS;
-    return green_first && slot < 2 ? 1 - slot : tile->first_channel + slot;
+static size_t lesson_size(const NllNetwork *network) {
+    return sizeof(Lesson) + (size_t)network->feature_rows * sizeof(Row);
 }
 
-static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t places[BLOCK]) {
-    const Walk *walk = &tile->walk;
+static Block *new_block(const Walk *walk, int32_t first_lane, Arena *arena) {
+    const NllNetwork *network = walk->network;
+    int32_t widest = 0;
+    for (int32_t i = 0; i < network->vector_count; i++) {
+        widest = greater(widest, network->vectors[i].stride);
+    }
+    Block *block = arena_take(arena, 1, sizeof(Block));
+    if (block) {
+        block->first_lane = first_lane;
+        block->columns = round_up(lesser(walk->lanes - first_lane, BLOCK), network->kernels->width);
+        block->hidden = arena_take(arena, (size_t)network->hidden_rows, sizeof(Row));
+        block->sums = arena_take(arena, (size_t)widest, sizeof(Row));
+    }
+    return block;
+}
+
+bool start_wavefront(Wavefront *wavefront, Arena *arena) {
+    Walk *walk = &wavefront->walk;
+    const NllSettings *s = &walk->settings;
+    const NllNetwork *network = walk->network;
+    walk->pitch = greater(s->width, SLOPE * walk->lanes);
+    walk->cells = (s->max_value + 2 * s->tau) / (2 * s->tau + 1) >= 256;
+    walk->rows = s->height * (s->style & NLL_STACK ? s->channels : 1);
+    wavefront->steps = (walk->rows - 1) / walk->lanes * walk->pitch +
+                       SLOPE * ((walk->rows - 1) % walk->lanes) + s->width;
+    if (s->style & NLL_STACK) {
+        walk->stack = new_stack(walk, arena);
+    } else {
+        walk->fronts = arena_take(arena, KEPT_FRONTS, sizeof(Front));
+        wavefront->tails = arena_take(arena, (size_t)tail_delay(walk) + 1, sizeof(Tail));
+    }
+    walk->memory = s->style & NLL_COLOUR_MEMORY ? new_memory(s, arena) : NULL;
+    size_t blocks = 0;
+    for (int32_t lane = 0; lane < walk->lanes; lane += BLOCK) {
+        wavefront->blocks[blocks++] = new_block(walk, lane, arena);
+    }
+    for (int32_t i = 0; i < network->ends[SLOTS - 1]; i++) {
+        for (int32_t term = 0; term < network->layers[i].term_count; term++) {
+            wavefront->weights.of[i][term] = network->layers[i].terms[term].matrix;
+        }
+    }
+    const int32_t fronts =
+        lesser(wavefront->steps, KEPT_LESSONS) * lesser(greater(s->channels / 2, 1), KEPT_LESSONS);
+    wavefront->kept = wavefront->recipe.replays ? lesser(fronts, KEPT_LESSONS) : 1;
+    wavefront->batches = arena_take(arena, (size_t)wavefront->kept, sizeof(Batch));
+    wavefront->lessons = arena_take(arena, (size_t)wavefront->kept * blocks, lesson_size(network));
+    if (s->effort > 1 || s->style & NLL_LIGHT_LEARNING) {
+        wavefront->learner = new_learner(walk, &wavefront->recipe, &wavefront->weights, arena);
+    }
+    return !arena->failed;
+}
+
+static int32_t channel_in(const Wavefront *wavefront, int32_t slot) {
+    const bool green_first = wavefront->first_channel == 0 && wavefront->walk.slots == SLOTS;
+    return green_first && slot < 2 ? 1 - slot : wavefront->first_channel + slot;
+}
+
+static void code_slot(Wavefront *wavefront, Block *block, int32_t slot,
+                      const ptrdiff_t places[BLOCK]) {
+    const Walk *walk = &wavefront->walk;
     const Kernels *kernels = walk->network->kernels;
-    uint16_t *samples = tile->samples + channel_in(tile, slot);
-    const bool known = slot == 0 && tile->first_channel > 0;
+    uint16_t *samples = wavefront->samples + channel_in(wavefront, slot);
+    const bool known = slot == 0 && wavefront->first_channel > 0;
     if (slot) {
         kernels->describe_earlier(walk, block, slot);
     }
-    run_slot(walk, &tile->weights, block, slot);
+    run_slot(walk, &wavefront->weights, block, slot);
     kernels->place_bins(walk, block, slot);
-    for (int32_t lane = 0; (known || tile->encoders) && lane < block->columns; lane++) {
+    for (int32_t lane = 0; (known || wavefront->encoders) && lane < block->columns; lane++) {
         block->value[slot][lane] = block->busy[lane] ? samples[places[lane]] : 0;
     }
     int32_t *coded = block->lesson->coded[slot];
     for (int32_t lane = 0; lane < block->columns; lane++) {
         coded[lane] = known ? 0 : block->busy[lane];
     }
-    for (int32_t lane = 0; tile->missing && lane < block->columns; lane++) {
-        coded[lane] &= -!tile->missing[places[lane] + channel_in(tile, slot)];
+    for (int32_t lane = 0; wavefront->missing && lane < block->columns; lane++) {
+        coded[lane] &= -!wavefront->missing[places[lane] + channel_in(wavefront, slot)];
     }
     if (known) {
         return;
@@ -35,11 +92,11 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     if (walk->memory) {
         kernels->tilt(walk, block, slot);
     }
-    if (tile->encoders) {
+    if (wavefront->encoders) {
         kernels->encode(walk, block, slot);
         for (int32_t i = 0; i <= walk->cells; i++) {
-            encode_intervals(tile->encoders + block->first_lane, block->start[i], block->end[i],
-                             block->columns);
+            encode_intervals(wavefront->encoders + block->first_lane, block->start[i],
+                             block->end[i], block->columns);
         }
     } else {
         kernels->decode(walk, block, slot);
@@ -50,7 +107,7 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     if (walk->stack) {
         kernels->remember_stack(walk, block);
     }
-    const bool unchanged = tile->encoders && walk->settings.tau == 0 && !tile->missing;
+    const bool unchanged = wavefront->encoders && walk->settings.tau == 0 && !wavefront->missing;
     for (int32_t lane = 0; !unchanged && lane < block->columns; lane++) {
         if (block->busy[lane]) {
             samples[places[lane]] = (uint16_t)block->value[slot][lane];
@@ -58,8 +115,8 @@ static void code_slot(NllTile *tile, Block *block, int32_t slot, const ptrdiff_t
     }
 }
 
-static void code_pixels(NllTile *tile, Block *block) {
-    const Walk *walk = &tile->walk;
+static void code_pixels(Wavefront *wavefront, Block *block) {
+    const Walk *walk = &wavefront->walk;
     walk->network->kernels->describe(walk, block);
     ptrdiff_t places[BLOCK] = {0};
     for (int32_t lane = 0; lane < block->columns; lane++) {
@@ -68,14 +125,14 @@ static void code_pixels(NllTile *tile, Block *block) {
     }
     for (int32_t slot = 0; slot < SLOTS; slot++) {
         if (slot < walk->slots) {
-            code_slot(tile, block, slot, places);
+            code_slot(wavefront, block, slot, places);
         }
         walk->network->kernels->remember(walk, block, slot);
     }
 }
 
-static void code_stack_samples(NllTile *tile, Block *block) {
-    const Walk *walk = &tile->walk;
+static void code_stack_samples(Wavefront *wavefront, Block *block) {
+    const Walk *walk = &wavefront->walk;
     const NllSettings *s = &walk->settings;
     walk->network->kernels->describe_stack(walk, block);
     const int32_t *layer = walk->stack->blocks[block->first_lane / BLOCK].layer;
@@ -85,20 +142,22 @@ static void code_stack_samples(NllTile *tile, Block *block) {
         const int32_t pixel = row * s->width + (block->column[lane] & block->busy[lane]);
         places[lane] = pixel * s->channels + layer[lane];
     }
-    code_slot(tile, block, 0, places);
+    code_slot(wavefront, block, 0, places);
     keep_traces(walk, block);
 }
 
-static bool learns_now(const NllTile *tile) {
-    return tile->learner && (tile->walk.settings.effort > 1 || tile->front % LIGHT_STRIDE == 0);
+static bool learns_now(const Wavefront *wavefront) {
+    return wavefront->learner &&
+           (wavefront->walk.settings.effort > 1 || wavefront->front % LIGHT_STRIDE == 0);
 }
 
 static void code_block(void *context, int32_t index) {
-    NllTile *tile = context;
-    (tile->walk.stack ? code_stack_samples : code_pixels)(tile, tile->batch.blocks[index]);
+    Wavefront *wavefront = context;
+    (wavefront->walk.stack ? code_stack_samples : code_pixels)(wavefront,
+                                                               wavefront->batch.blocks[index]);
     /* With no replay in between, the weights that coded the front are those that learn from it. */
-    if (learns_now(tile) && tile->recipe.replays == 0) {
-        study(tile->learner, &tile->batch, index);
+    if (learns_now(wavefront) && wavefront->recipe.replays == 0) {
+        study(wavefront->learner, &wavefront->batch, index);
     }
 }
 
@@ -117,44 +176,47 @@ static bool has_busy_lane(const Walk *walk, const Block *block) {
 }
 
 /* Makes the batch of front number `front` the present one. */
-static void open_lessons(NllTile *tile, int64_t front) {
-    const size_t place = (size_t)(front % tile->kept);
-    const size_t blocks = (size_t)(tile->walk.lanes + BLOCK - 1) / BLOCK;
-    tile->batch = tile->batches[place];
-    for (int32_t i = 0; i < tile->batch.count; i++) {
-        Block *block = tile->batch.blocks[i];
+static void open_lessons(Wavefront *wavefront, int64_t front) {
+    const size_t place = (size_t)(front % wavefront->kept);
+    const size_t blocks = (size_t)(wavefront->walk.lanes + BLOCK - 1) / BLOCK;
+    wavefront->batch = wavefront->batches[place];
+    for (int32_t i = 0; i < wavefront->batch.count; i++) {
+        Block *block = wavefront->batch.blocks[i];
         const size_t number = place * blocks + (size_t)block->first_lane / BLOCK;
-        block->lesson = (void *)(tile->lessons + number * lesson_size(tile->walk.network));
+        block->lesson =
+            (void *)(wavefront->lessons + number * lesson_size(wavefront->walk.network));
     }
 }
 
 static void study_again(void *context, int32_t index) {
-    NllTile *tile = context;
-    for (int32_t slot = 0; slot < tile->walk.slots; slot++) {
-        run_slot(&tile->walk, &tile->weights, tile->batch.blocks[index], slot);
+    Wavefront *wavefront = context;
+    for (int32_t slot = 0; slot < wavefront->walk.slots; slot++) {
+        run_slot(&wavefront->walk, &wavefront->weights, wavefront->batch.blocks[index], slot);
     }
-    study(tile->learner, &tile->batch, index);
+    study(wavefront->learner, &wavefront->batch, index);
 }
 
-static void learn_from_front(NllTile *tile) {
-    const Recipe *recipe = &tile->recipe;
+static void learn_from_front(Wavefront *wavefront) {
+    const Recipe *recipe = &wavefront->recipe;
     for (int32_t i = 0; i <= recipe->replays; i++) {
         const bool replay = i < recipe->replays;
         if (recipe->replays) {
-            open_lessons(tile, tile->front - (replay ? replay_lag(recipe, tile->front, i) : 0));
-            team_run(&tile->team, study_again, tile, tile->batch.count);
+            open_lessons(wavefront,
+                         wavefront->front - (replay ? replay_lag(recipe, wavefront->front, i) : 0));
+            team_run(&wavefront->team, study_again, wavefront, wavefront->batch.count);
         }
-        learn(tile->learner, &tile->batch, replay ? -1 : tile->front, &tile->team);
+        learn(wavefront->learner, &wavefront->batch, replay ? -1 : wavefront->front,
+              &wavefront->team);
     }
 }
 
 /* Hands the last lanes' pixels to the places above lane 0, one band later. */
-static void pass_down_tail(NllTile *tile) {
-    const Walk *walk = &tile->walk;
+static void pass_down_tail(Wavefront *wavefront) {
+    const Walk *walk = &wavefront->walk;
     const int32_t length = tail_delay(walk) + 1;
     Front *front = &walk->fronts[walk->time % KEPT_FRONTS];
-    Tail *newest = &tile->tails[walk->time % length],
-         *oldest = &tile->tails[(walk->time + 1) % length];
+    Tail *newest = &wavefront->tails[walk->time % length],
+         *oldest = &wavefront->tails[(walk->time + 1) % length];
     for (int32_t field = 0; field < FIELDS; field++) {
         for (int32_t i = 0; i < REACH; i++) {
             (*newest)[field][i] = (*front)[field][MARGIN + walk->lanes - REACH + i];
@@ -164,13 +226,13 @@ static void pass_down_tail(NllTile *tile) {
 }
 
 /* What no block may do while another is being coded. */
-static void close_front(NllTile *tile) {
-    const Walk *walk = &tile->walk;
-    for (int32_t i = 0; i < tile->batch.count; i++) {
+static void close_front(Wavefront *wavefront) {
+    const Walk *walk = &wavefront->walk;
+    for (int32_t i = 0; i < wavefront->batch.count; i++) {
         if (walk->stack) {
-            collect_equations(walk, tile->batch.blocks[i]);
+            collect_equations(walk, wavefront->batch.blocks[i]);
         } else if (walk->memory) {
-            walk->network->kernels->memorise(walk, tile->batch.blocks[i]);
+            walk->network->kernels->memorise(walk, wavefront->batch.blocks[i]);
         }
     }
     if (walk->memory) {
@@ -179,29 +241,30 @@ static void close_front(NllTile *tile) {
     if (walk->stack) {
         advance_stack(walk);
     } else {
-        pass_down_tail(tile);
+        pass_down_tail(wavefront);
     }
 }
 
-void code_front(NllTile *tile) {
-    Walk *walk = &tile->walk;
-    walk->slots = walk->stack ? 1 : lesser(walk->settings.channels - tile->first_channel, SLOTS);
-    Batch *batch = &tile->batches[tile->front % tile->kept];
+void code_front(Wavefront *wavefront) {
+    Walk *walk = &wavefront->walk;
+    walk->slots =
+        walk->stack ? 1 : lesser(walk->settings.channels - wavefront->first_channel, SLOTS);
+    Batch *batch = &wavefront->batches[wavefront->front % wavefront->kept];
     batch->count = 0;
-    for (int32_t i = 0; i < BLOCKS && tile->blocks[i]; i++) {
-        if (has_busy_lane(walk, tile->blocks[i])) {
-            batch->blocks[batch->count++] = tile->blocks[i];
+    for (int32_t i = 0; i < BLOCKS && wavefront->blocks[i]; i++) {
+        if (has_busy_lane(walk, wavefront->blocks[i])) {
+            batch->blocks[batch->count++] = wavefront->blocks[i];
         }
     }
-    open_lessons(tile, tile->front);
-    team_run(&tile->team, code_block, tile, batch->count);
-    close_front(tile);
-    if (learns_now(tile)) {
-        learn_from_front(tile);
+    open_lessons(wavefront, wavefront->front);
+    team_run(&wavefront->team, code_block, wavefront, batch->count);
+    close_front(wavefront);
+    if (learns_now(wavefront)) {
+        learn_from_front(wavefront);
     }
-    tile->front++;
-    if (++walk->time == tile->steps) {
+    wavefront->front++;
+    if (++walk->time == wavefront->steps) {
         walk->time = 0;
-        tile->first_channel += SLOTS - 1;
+        wavefront->first_channel += SLOTS - 1;
     }
 }
