@@ -212,7 +212,7 @@ bool finish_description(Description *description) {
         take_fixed(bytes, 1);
         take_varint(bytes);
     }
-    finished(bytes, "its last field");
+    check_finished(bytes, "its last field");
     locate_damage(bytes->error, "the archive's description");
-    return sound(bytes);
+    return has_no_error(bytes);
 }

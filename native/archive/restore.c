@@ -267,7 +267,7 @@ static void put_all(Output *out, Description *description) {
 NllResult nll_restore(NllFile *file, NllWrite *write, void *user, NllSource *source,
                       NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     if (!file->info.archived) {
         set_error(error, NLL_ERROR_ARGUMENT, "the file was not made with --archive");
     }

@@ -1,4 +1,4 @@
-/* A file's life, as nll.h offers it. */
+/* Opens, checks, decodes and closes a file, as nll.h offers that. */
 #include "methods/model/models.h"
 #include "regions.h"
 
@@ -7,7 +7,7 @@
 static NllResult open_file(const NllFile *source, const NllLimits *limits, NllFile **opened,
                            NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     *opened = NULL;
     Arena arena = {0};
     NllFile *file = allocate(&arena, 1, sizeof *file, error);
@@ -78,7 +78,7 @@ static bool check_inside(const NllPage *page, uint32_t axis, uint64_t end, NllEr
 
 NllResult nll_check(NllFile *file, NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     if (check_length(file, error) && check_sections(file, error)) {
         for (size_t chunk = 0; chunk < file->chunk_count && !error->code; chunk++) {
             const bool is_front = chunk < file->first_section;
@@ -92,7 +92,7 @@ NllResult nll_check(NllFile *file, NllError *error) {
 
 NllResult nll_decode(NllFile *file, void *out, size_t size, NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     uint64_t needed = 0;
     for (size_t i = 0; i < file->grid_count; i++) {
         needed += file->grids[i].pages * file->grids[i].page.bytes;
@@ -113,7 +113,7 @@ NllResult nll_decode(NllFile *file, void *out, size_t size, NllError *error) {
 NllResult nll_binding_decode(NllFile *file, uint64_t page, const NllRegion *region, void *out,
                              size_t size, NllControl *control, NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     const Grid *grid = find_grid(file, page, error);
     if (!grid) {
         return error->code;
@@ -137,7 +137,7 @@ NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region,
 NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point, NllRegion *tile,
                       NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     const Grid *grid = find_grid(file, page, error);
     for (uint32_t axis = 0; grid && axis < grid->page.axis_count; axis++) {
         check_inside(&grid->page, axis, sum_of(point[axis], 1), error);
@@ -150,7 +150,7 @@ NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point,
 
 NllResult nll_metadata(NllFile *file, NllVisit *visit, void *user, NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     visit_metadata(file, visit, user, error);
     return error->code;
 }

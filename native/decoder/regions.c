@@ -10,17 +10,18 @@ typedef struct {
     uint64_t first_page;
     const NllRegion *region;
     uint8_t *out;
-    NllRegion stored; /* Where the pages' regions lie in the grid. */
-    NllRegion tiles;  /* The same, counted in tiles. */
+    NllRegion stored; /* The pages' regions lie here in the grid. */
+    NllRegion tiles;  /* This is the same place, counted in tiles. */
     Call call;
-    /* Under the file's lock. Of several errors the first tile's is kept, whatever the threads do.
-     */
+    /* The file's lock guards the rest. Of several errors the first tile's is kept, whatever the
+     * threads do. */
     uint64_t next, count, failed;
     NllError *error;
 } Request;
 
-/* Where `count` rows of a page lie in its grid, or back again. */
-static uint64_t flipped(const Grid *grid, uint64_t page, uint64_t row, uint64_t count) {
+/* Returns where `count` rows of a page lie in its grid, or back again. A sheet stores every other
+ * page upside down. */
+static uint64_t stored_row(const Grid *grid, uint64_t page, uint64_t row, uint64_t count) {
     return page % 2 ? grid->page.shape[0] - row - count : row;
 }
 
@@ -35,11 +36,11 @@ NllRegion tile_around(const Grid *grid, uint64_t page, const uint64_t *point) {
     for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
         const uint64_t length = grid->page.shape[axis], side = grid->tile_shape[axis];
         const uint64_t origin = axis ? 0 : page * length;
-        const uint64_t at = origin + (axis ? point[axis] : flipped(grid, page, point[0], 1));
+        const uint64_t at = origin + (axis ? point[axis] : stored_row(grid, page, point[0], 1));
         tile.start[axis] = max_of(at - at % side, origin) - origin;
         tile.shape[axis] = min_of(at - at % side + side - origin, length) - tile.start[axis];
     }
-    tile.start[0] = flipped(grid, page, tile.start[0], tile.shape[0]);
+    tile.start[0] = stored_row(grid, page, tile.start[0], tile.shape[0]);
     return tile;
 }
 
@@ -63,7 +64,7 @@ static bool place_tile(const Request *request, const NllRegion *tile, const uint
     for (uint64_t row = start[0], end = row + box[0]; row < end; row += box[0]) {
         const uint64_t number = row / page->shape[0], within = row % page->shape[0];
         const uint64_t target = (number - request->first_page) * region->shape[0] +
-                                flipped(request->grid, number, within, 1) - region->start[0];
+                                stored_row(request->grid, number, within, 1) - region->start[0];
         Strides onward = to;
         onward.of[0] = number % 2 ? -to.of[0] : to.of[0];
         box[0] = min_of(end - row, page->shape[0] - within);
@@ -89,7 +90,7 @@ void forget_tiles(NllFile *file) {
 }
 
 /* Takes the tile over. The caller holds the lock. */
-static void keep(NllFile *file, KeptTile tile) {
+static void keep_tile(NllFile *file, KeptTile tile) {
     while (file->kept_count == KEPT_TILES || file->kept_bytes + tile.size > KEPT_BYTES) {
         forget_oldest(file);
     }
@@ -107,7 +108,7 @@ static const uint8_t *find_kept(const NllFile *file, uint64_t number) {
     return NULL;
 }
 
-/* The place of the request's tile `index`, and its number in the file. */
+/* Finds the place of the request's tile `index`, and returns its number in the file. */
 static uint64_t find_tile(const Request *request, uint64_t index, NllRegion *tile) {
     const Grid *grid = request->grid;
     uint64_t number = grid->first_tile, step = 1;
@@ -123,7 +124,8 @@ static uint64_t find_tile(const Request *request, uint64_t index, NllRegion *til
     return number;
 }
 
-/* Where a tile goes in the request's samples, if it can be decoded straight into them. */
+/* Returns where a tile goes in the request's samples, or NULL unless it can be decoded straight
+ * into them. */
 static uint8_t *direct_place(const Request *request, const NllRegion *tile, const Strides *to) {
     const NllRegion *region = request->region;
     uint8_t *out = request->out;
@@ -161,7 +163,7 @@ static bool serve_tile(const Request *request, const NllRegion *place, Job job, 
 static void work(void *argument) {
     Request *request = argument;
     NllFile *file = request->file;
-    hold(&file->lock);
+    acquire_lock(&file->lock);
     while (request->next < min_of(request->count, request->failed)) {
         const uint64_t index = request->next++;
         NllRegion place = {{0}, {0}};
@@ -172,11 +174,11 @@ static void work(void *argument) {
         if (kept) {
             place_tile(request, &place, kept);
         } else {
-            release(&file->lock);
-            const bool has_more = serve_tile(request, &place, job, &tile);
-            hold(&file->lock);
-            if (has_more) {
-                keep(file, tile);
+            release_lock(&file->lock);
+            const bool is_worth_keeping = serve_tile(request, &place, job, &tile);
+            acquire_lock(&file->lock);
+            if (is_worth_keeping) {
+                keep_tile(file, tile);
             } else {
                 arena_free(tile.arena);
             }
@@ -187,7 +189,7 @@ static void work(void *argument) {
             *request->error = error;
         }
     }
-    release(&file->lock);
+    release_lock(&file->lock);
 }
 
 bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pages,
@@ -204,7 +206,7 @@ bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pag
                        .error = error};
     NllRegion *stored = &request.stored, *tiles = &request.tiles;
     stored->start[0] =
-        first * grid->page.shape[0] + flipped(grid, first, region->start[0], region->shape[0]);
+        first * grid->page.shape[0] + stored_row(grid, first, region->start[0], region->shape[0]);
     stored->shape[0] *= pages;
     for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {
         const uint64_t side = grid->tile_shape[axis];

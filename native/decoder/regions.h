@@ -5,8 +5,8 @@
 #include "format/file.h"
 #include "nll_binding.h"
 
-/* `region` of each of `pages` pages, from the grid's page `first` on. It is not empty, and if there
- * are several pages it is all of each. `control` may be NULL. */
+/* Decodes `region` of each of `pages` pages, from the grid's page `first` on. The region is not
+ * empty, and if there are several pages it is all of each. `control` may be NULL. */
 bool decode_region(NllFile *file, const Grid *grid, uint64_t first, uint64_t pages,
                    const NllRegion *region, uint8_t *out, NllControl *control, NllError *error);
 NllRegion tile_around(const Grid *grid, uint64_t page, const uint64_t *point);

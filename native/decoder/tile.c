@@ -1,4 +1,5 @@
-/* docs/spec/format.md, "Tiles", and docs/spec/format-3.md. */
+/* Decodes one tile of any format, and checks it. See docs/spec/format.md, "Tiles", and
+ * docs/spec/format-3.md. */
 #include "format/unpack.h"
 #include "records/part_record.h"
 #include "tiles.h"
@@ -44,7 +45,7 @@ static uint32_t read_parts(Bytes record, const Grid *grid, const NllRegion *plac
                            uint8_t *tile, const Strides *strides) {
     const NllType type = grid->page.type;
     uint32_t crc = 0;
-    for (Parts parts = parts_of(grid, place); sound(&record) && next_part(&parts);) {
+    for (Parts parts = parts_of(grid, place); has_no_error(&record) && next_part(&parts);) {
         Arena scratch = {0};
         job.scratch = &scratch;
         const size_t count = codes_in(&parts.box);
@@ -69,7 +70,7 @@ bool decode_tile(NllFile *file, const Grid *grid, const NllRegion *place, Job jo
     job.scratch = &scratch;
     Bytes record = read_chunk(file, file->first_tile + (size_t)job.tile, &scratch, job.error);
     const uint32_t stored = take_last_crc(&record);
-    const uint32_t version = may_go_on(&job) ? file->info.format_version : 0;
+    const uint32_t version = may_continue(&job) ? file->info.format_version : 0;
     uint32_t crc = 0;
     if (version == 1) {
         crc = read_sheet_tile(record, grid, place->shape, &job, samples);

@@ -1,4 +1,4 @@
-/* From a tile's chunk to its samples. */
+/* These turn a tile's chunk into its samples. */
 #ifndef NLL_TILES_H
 #define NLL_TILES_H
 
@@ -6,15 +6,15 @@
 #include "methods/model/payloads.h"
 #include "records/parts.h"
 
-/* What a record of format 1 or 2 is to give: (height, width, channels) levels. */
+/* This describes the (height, width, channels) levels that a record of format 1 or 2 must give. */
 typedef struct {
     size_t height, width, channels;
     uint32_t top;
     const ValueMap *maps;
     size_t map_count;
-    const size_t *numbers;  /* In a split record's part, each channel's number in the whole. */
-    const uint8_t *missing; /* NULL, or for each level whether a model skips it. */
-    size_t slice_channels;  /* In a volume's part, the channels of one slice. 0 in a sheet. */
+    const size_t *numbers;  /* In a split record's part, these number each channel in the whole. */
+    const uint8_t *missing; /* Unless it is NULL, it says which levels a model skips. */
+    size_t slice_channels;  /* One slice of a volume's part has so many channels. A sheet has 0. */
 } Levels;
 
 static inline size_t count_of(const Levels *levels) {
@@ -26,14 +26,15 @@ static inline size_t count_of(const Levels *levels) {
 bool decode_tile(NllFile *file, const Grid *grid, const NllRegion *place, Job job, uint8_t *samples,
                  const Strides *strides);
 
-/* released/records.c. NULL on error. */
+/* released/records.c. Returns the levels, or NULL on error. */
 uint16_t *read_record(Bytes record, const Levels *levels, const Job *job);
 
-/* released/classic.c: methods 0 to 4. */
+/* released/classic.c reads methods 0 to 4. */
 enum { CONSTANT, PACKED, DEFLATE, LZMA, WEBP, PALETTE, SPLIT, MODEL = 0x80 };
 bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,
                   const Job *job);
-/* The `planes` of docs/spec/volumes.md, as `count` values of `width` bytes. NULL on error. */
+/* Reads the `planes` of docs/spec/volumes.md, as `count` values of `width` bytes. Returns NULL on
+ * error. */
 uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job);
 
 /* released/parts.c */

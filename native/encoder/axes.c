@@ -1,20 +1,20 @@
-/* Chooses the plane of an array whose axes have no names, among the last three that are longer
- * than 1.
+/* Chooses the plane of an array whose axes have no names, among the last three that are longer than
+ * 1.
  *
- * A glance at a small block from the middle settles most arrays. Only where it leaves a doubt does
- * the model code a block in each way.
- */
+ * An estimate from a small block in the middle settles most arrays. Only where that leaves a doubt
+ * does the model code a block in each way. */
 #include "plan.h"
 
-enum { OPTIONS = 3, GLANCE_SIDE = 10, LEAST_TRIAL_SIDE = 16, FULL_TRIAL_SIDE = 40 };
+enum { OPTIONS = 3, ESTIMATED_SIDE = 10, LEAST_TRIAL_SIDE = 16, FULL_TRIAL_SIDE = 40 };
 /* The trials together code at most this share of the array, unless that leaves them too small. */
 enum { TRIAL_SHARE = 8, COPY_TRIAL_SAMPLES = 1 << 16 };
 /* The order in which the axes lie wins unless another is this much smaller. */
 #define TRIAL_MARGIN 1.02
-/* In bits a sample. With this lead at a glance, another plane needs no trial. */
+/* Another plane that is estimated to save this many bits a sample needs no trial. */
 #define CLEAR_LEAD 1.0
 
-/* The places of Y and X among the three long axes. The first is the order in which they lie. */
+/* These are the places of Y and X among the three long axes. The first is the order in which they
+ * lie. */
 static const int plane_axes[OPTIONS][2] = {{1, 2}, {0, 2}, {0, 1}};
 
 /* `y` may be past the last axis, for an array that has no Y. */
@@ -41,10 +41,11 @@ static double number_at(const Part *part, size_t index) {
                                 : (double)(int64_t)(rank - rank_in(part, 0)) / 4;
 }
 
-/* For each plane, about the bits a sample that its three neighbours in that plane leave. */
-static bool glance(void *user, const Parts *parts, const Part *part, const Job *job) {
+/* Estimates, for each plane, the bits that a sample costs given its three neighbours in that
+ * plane. */
+static bool estimate_planes(void *user, const Parts *parts, const Part *part, const Job *job) {
     (void)parts;
-    double *bits = user, values[GLANCE_SIDE * GLANCE_SIDE * GLANCE_SIDE];
+    double *bits = user, values[ESTIMATED_SIDE * ESTIMATED_SIDE * ESTIMATED_SIDE];
     const Selection valid = valid_samples(part, job);
     const Box *box = &part->box;
     const size_t strides[] = {box->rows * box->columns, box->columns, 1};
@@ -58,16 +59,16 @@ static bool glance(void *user, const Parts *parts, const Part *part, const Job *
     for (size_t i = strides[0], end = is_empty(valid) ? 0 : codes_in(box); i < end; i++) {
         /* NOLINTNEXTLINE(clang-analyzer-core.DivideZero): no side of a box is 0. */
         bool is_whole = i % strides[0] >= strides[1] && i % strides[1];
-        for (size_t corner = 0; is_whole && valid.apart && corner < 8; corner++) {
-            is_whole =
-                !valid
-                     .apart[i - corner / 4 * strides[0] - corner / 2 % 2 * strides[1] - corner % 2];
+        for (size_t corner = 0; is_whole && valid.uncoded && corner < 8; corner++) {
+            is_whole = !valid.uncoded[i - corner / 4 * strides[0] - corner / 2 % 2 * strides[1] -
+                                      corner % 2];
         }
         for (int option = 0; is_whole && option < OPTIONS; option++) {
             const size_t up = strides[plane_axes[option][0]], left = strides[plane_axes[option][1]];
             const double rest =
                 values[i] - values[i - up] - values[i - left] + values[i - up - left];
-            sums[option] += rough_log2(size_of(rest) + unit + size_of(values[i]) * 0x1p-24);
+            sums[option] +=
+                rough_log2(magnitude_of(rest) + unit + magnitude_of(values[i]) * 0x1p-24);
         }
         count += is_whole;
     }
@@ -140,12 +141,12 @@ static int best_plane(const Plan *plan, const uint32_t *long_axes, bool full, co
         return best_by_trial(plan, long_axes, FULL_TRIAL_SIDE, *job);
     }
     double bits[OPTIONS] = {0};
-    const NllRegion block = middle_block(plan->grid, long_axes, GLANCE_SIDE);
+    const NllRegion block = middle_block(plan->grid, long_axes, ESTIMATED_SIDE);
     name_axes(&plan->grid->page, long_axes[1], long_axes[2]);
-    visit_parts(plan, &block, glance, bits, *job);
+    visit_parts(plan, &block, estimate_planes, bits, *job);
     const int rival = bits[2] < bits[1] ? 2 : 1;
     const double lead = bits[0] - bits[rival];
-    /* A glance cannot see what the borders of a narrow plane cost. */
+    /* The estimate cannot see what the borders of a narrow plane cost. */
     const uint64_t *shape = plan->grid->shape;
     const uint64_t narrowest = min_of(shape[long_axes[1]], shape[long_axes[2]]);
     const bool is_narrow = narrowest < min_of(LEAST_TRIAL_SIDE, shape[long_axes[0]]);

@@ -1,33 +1,35 @@
-/* From the bounds that were asked for to absolute ones, and the ranges whose ends are kept. */
+/* Turns the bounds that were asked for into absolute ones, and finds the ranges whose ends are
+ * kept. */
 #include "plan.h"
 
-/* A number that is not negative: `whole` times 2 to the power `exponent`. */
+/* This number is `whole` times 2 to the power `exponent`, and is never negative. */
 typedef struct {
     uint64_t whole;
     int exponent;
-} Binary;
+} WideFloat;
 
-/* With the top bit of its whole part at place 62, which leaves room for a sum. */
-static Binary binary_of(double value) {
-    const uint64_t bits = bits_of_double(size_of(value)), hidden = UINT64_C(1) << 52;
+/* The top bit of the result's whole part is at place 62, which leaves room for a sum. */
+static WideFloat wide_float_of(double value) {
+    const uint64_t bits = bits_of_double(magnitude_of(value)), hidden = UINT64_C(1) << 52;
     const int field = (int)(bits >> 52);
-    Binary number = {field ? hidden | (bits & (hidden - 1)) : bits, (field ? field : 1) - 1075};
+    WideFloat number = {field ? hidden | (bits & (hidden - 1)) : bits, (field ? field : 1) - 1075};
     for (; number.whole && !(number.whole >> 62); number.whole *= 2) {
         number.exponent--;
     }
     return number;
 }
 
-/* The distance between a range's ends. That of floats is rounded down to 62 bits or more. */
-static Binary length_of(NllType type, Range range) {
+/* Returns the distance between a range's ends. That of floats is rounded down to 62 bits or
+ * more. */
+static WideFloat length_of(NllType type, Range range) {
     if (!is_float(type)) {
-        return (Binary){range.high - range.low, 0};
+        return (WideFloat){range.high - range.low, 0};
     }
     const double low = value_of(type, bits_from_rank(type, range.low));
     const double high = value_of(type, bits_from_rank(type, range.high));
-    const bool is_high_larger = size_of(high) > size_of(low);
-    Binary length = binary_of(is_high_larger ? high : low);
-    const Binary other = binary_of(is_high_larger ? low : high);
+    const bool is_high_larger = magnitude_of(high) > magnitude_of(low);
+    WideFloat length = wide_float_of(is_high_larger ? high : low);
+    const WideFloat other = wide_float_of(is_high_larger ? low : high);
     const int shift = other.whole ? length.exponent - other.exponent : 0;
     const uint64_t kept = shift < 63 ? other.whole >> shift : 0;
     const bool has_lost = shift < 63 ? kept << shift != other.whole : true;
@@ -35,8 +37,8 @@ static Binary length_of(NllType type, Range range) {
     return length;
 }
 
-/* The greatest finite double that is at most the product. */
-static double product_rounded_down(Binary one, Binary other) {
+/* Returns the greatest finite double that is at most the product. */
+static double product_rounded_down(WideFloat one, WideFloat other) {
     const uint64_t half = UINT32_MAX, a = one.whole, b = other.whole;
     const uint64_t bottom = (a & half) * (b & half),
                    cross = (a >> 32) * (b & half) + (bottom >> 32);
@@ -57,7 +59,7 @@ static double product_rounded_down(Binary one, Binary other) {
 typedef struct {
     const Plan *plan;
     bool by_half;
-    Ends *ends; /* While they are found, each has both ranges, which may be empty. */
+    Ends *ends; /* During the survey, each has both its ranges, which may be empty. */
 } Survey;
 
 static void widen(Range *range, Selection selection) {
@@ -71,13 +73,14 @@ static bool survey_part(void *user, const Parts *parts, const Part *part, const 
     const Survey *survey = user;
     const Selection valid = valid_samples(part, job);
     const Range lower = {0, top_rank(part->type) >> survey->by_half};
-    const Selection halves[] = {only(part, valid, lower, job), without(part, valid, lower, job)};
+    const Selection halves[] = {select_within(part, valid, lower, job),
+                                select_outside(part, valid, lower, job)};
     const bool by_channel = survey->plan->grid->separates_channels;
     Ends *ends = &survey->ends[by_channel ? parts->first_channel + parts->channels[0] : 0];
-    hold(survey->plan->lock);
+    acquire_lock(survey->plan->lock);
     widen(&ends->ranges[0], halves[0]);
     widen(&ends->ranges[1], halves[1]);
-    release(survey->plan->lock);
+    release_lock(survey->plan->lock);
     return !job->error->code;
 }
 
@@ -87,7 +90,7 @@ static bool survey_tile(void *user, const Job *job) {
     return visit_parts(plan, &region, survey_part, user, *job);
 }
 
-/* The ranges of the valid samples: of all, or of each channel if the grid separates them. */
+/* Finds the ranges of the valid samples: of all, or of each channel if the grid separates them. */
 static Ends *find_ends(const Plan *plan, const Job *job) {
     const Grid *grid = plan->grid;
     const size_t count = grid->separates_channels ? (size_t)grid->channels : 1;
@@ -114,7 +117,7 @@ static Ends *find_ends(const Plan *plan, const Job *job) {
 static double absolute_bound(const NllArray *array, double tau, const Ends *ends) {
     if (array->relative && ends->count) {
         const Range range = {ends->ranges[0].low, ends->ranges[ends->count - 1].high};
-        tau = product_rounded_down(binary_of(tau), length_of(array->type, range));
+        tau = product_rounded_down(wide_float_of(tau), length_of(array->type, range));
     }
     /* An error of 1 would erase a mask. */
     if ((array->relative && !ends->count) || array->type == NLL_BOOL) {
@@ -123,12 +126,12 @@ static double absolute_bound(const NllArray *array, double tau, const Ends *ends
     return is_float(array->type) || tau >= 0x1p53 ? tau + 0.0 : (double)(uint64_t)tau;
 }
 
-/* A short number that is no less than the share of any of these samples. */
+/* Returns a number of few bits that is at least the pointwise share of any of these samples. */
 static double pointwise_reach(const NllArray *array, const Ends *ends) {
     double largest = 0;
     for (size_t i = 0; i < 2 * ends->count; i++) {
         const uint64_t rank = i % 2 ? ends->ranges[i / 2].high : ends->ranges[i / 2].low;
-        const double size = size_of(value_of(array->type, bits_from_rank(array->type, rank)));
+        const double size = magnitude_of(value_of(array->type, bits_from_rank(array->type, rank)));
         largest = size > largest ? size : largest;
     }
     const double product = array->pointwise * largest;
@@ -137,7 +140,8 @@ static double pointwise_reach(const NllArray *array, const Ends *ends) {
     return reach < largest ? reach : largest;
 }
 
-/* The header's `taus` must be absolute bounds, so those that were asked for get a list apart. */
+/* The header's `taus` must be absolute bounds, so those that were asked for get a list of their
+ * own. */
 static void settle_pointwise(const Plan *plan, const Ends *ends, double *taus, double *asked) {
     const NllArray *array = plan->array;
     NllPage *page = &plan->grid->page;

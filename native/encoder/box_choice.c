@@ -17,10 +17,10 @@ static bool try_method(MethodId id, const Box *box, uint16_t *codes, Job job, Bu
     return !job.error->code;
 }
 
-/* The estimate below which a rival is tried. A trial takes several times as long as effort 0's own
- * method, so there it must promise much, unless the record is tiny or is no better than plain bits.
- */
-static size_t worth_a_trial(const Box *box, size_t best, const Job *job) {
+/* Returns the estimate below which a rival method is tried. A trial takes several times as long as
+ * effort 0's own method, so there it must promise much, unless the record is tiny or is no better
+ * than plain bits. */
+static size_t size_worth_a_trial(const Box *box, size_t best, const Job *job) {
     const size_t plain = codes_in(box) * (size_t)(exponent_of(box->top) + 1) / 8;
     return job->effort || best < SMALL_RECORD_BYTES || best >= plain ? best : best - best / 4;
 }
@@ -31,7 +31,7 @@ static void try_rivals(MethodId first, const Box *box, const uint16_t *original,
     const size_t size = codes_in(box) * sizeof *codes;
     for (MethodId id = 0; id < METHOD_COUNT && !job->error->code; id++) {
         const Method *method = method_numbered(id);
-        const size_t wanted = worth_a_trial(box, out->size - start, job);
+        const size_t wanted = size_worth_a_trial(box, out->size - start, job);
         if (id == first || !method || !method->estimate ||
             method->estimate(box, original, wanted, job) >= wanted) {
             continue;
@@ -71,7 +71,7 @@ static bool write_by_method(const Box *whole, uint16_t *codes, MethodId first, c
     return !job->error->code;
 }
 
-/* The role of a layer whose codes are all the same, or else 0. */
+/* Returns the role of a layer whose codes are all the same, or else 0. */
 static LayerRole constant_role(const uint16_t *codes, const uint8_t *missing, size_t count) {
     const uint8_t *present = missing ? memchr(missing, 0, count) : NULL;
     if (missing && !present) {
@@ -93,7 +93,7 @@ static bool are_alike(const Box *box, const uint16_t *codes, size_t one, size_t 
             !memcmp(box->missing + one * plane, box->missing + other * plane, plane));
 }
 
-/* It tells most layers apart after reading a small part of each. */
+/* This hash distinguishes most layers after reading a small part of each. */
 static uint32_t fingerprint(const uint16_t *codes, size_t count) {
     uint32_t mixed = 0;
     for (size_t i = 0, step = 1 + count / 61; i < count; i += step) {
@@ -105,15 +105,15 @@ static uint32_t fingerprint(const uint16_t *codes, size_t count) {
 /* Returns whether leaving out the layers that have a role would pay. */
 static bool find_roles(const Box *box, const uint16_t *codes, LayerRole *roles) {
     const size_t plane = box->rows * box->columns;
-    uint32_t prints[MAX_BOX_LAYERS];
+    uint32_t fingerprints[MAX_BOX_LAYERS];
     size_t left_out = 0;
     for (size_t layer = 0; layer < box->layers; layer++) {
         const uint16_t *own = codes + layer * plane;
         roles[layer] =
             constant_role(own, box->missing ? box->missing + layer * plane : NULL, plane);
-        prints[layer] = fingerprint(own, plane);
+        fingerprints[layer] = fingerprint(own, plane);
         for (size_t other = layer; !roles[layer] && other-- > 0;) {
-            if (!roles[other] && prints[other] == prints[layer] &&
+            if (!roles[other] && fingerprints[other] == fingerprints[layer] &&
                 are_alike(box, codes, layer, other)) {
                 roles[layer] = (LayerRole)(2 * (layer - other));
             }

@@ -1,4 +1,4 @@
-/* The encoder's search for the smallest record of a box of codes. */
+/* The encoder searches here for the smallest record of a box of codes. */
 #ifndef NLL_BOX_CHOICE_H
 #define NLL_BOX_CHOICE_H
 

@@ -1,5 +1,5 @@
-/* The last look at a part before its bytes leave. It shares nothing with the steps that it checks.
- */
+/* Checks a part against its bound before its bytes leave. The check shares nothing with the steps
+ * that it checks. */
 #include "format/processor.h"
 #include "part.h"
 
@@ -11,12 +11,12 @@ static bool is_near(NllType type, uint64_t before, uint64_t after, double tau) {
     }
     const double one = value_of(type, before), other = -value_of(type, after);
     const double error = one + other;
-    if (size_of(error) != tau) {
-        return size_of(error) < tau;
+    if (magnitude_of(error) != tau) {
+        return magnitude_of(error) < tau;
     }
     /* The sum may have been rounded onto tau. This is what it lost, exactly. */
     const double lost =
-        size_of(one) > size_of(other) ? other - (error - one) : one - (error - other);
+        magnitude_of(one) > magnitude_of(other) ? other - (error - one) : one - (error - other);
     return error > 0 ? lost <= 0 : lost >= 0;
 }
 
@@ -29,8 +29,9 @@ bool is_pointwise_near(NllType type, uint64_t before, uint64_t after, const Boun
         return false;
     }
     /* The scale keeps the product from underflowing, and the last factor outweighs all rounding. */
-    const double scale = size_of(one) < 0x1p-800 ? 0x1p200 : 1;
-    return size_of(one - other) * scale < size_of(one) * scale * bound->pointwise * (1 - 0x1p-48) ||
+    const double scale = magnitude_of(one) < 0x1p-800 ? 0x1p200 : 1;
+    return magnitude_of(one - other) * scale <
+               magnitude_of(one) * scale * bound->pointwise * (1 - 0x1p-48) ||
            is_near(type, before, after, bound->tau);
 }
 
@@ -44,7 +45,8 @@ static bool are_pointwise_near(const Part *part, const uint8_t *decoded) {
     return are_near;
 }
 
-/* A rounded difference that is below a limit was below it before. These leave the rest in doubt. */
+/* A rounded difference that is below a limit was below it before rounding. The next two functions
+ * say whether any sample is left in doubt by that test. */
 static bool has_doubt_float32(const uint8_t *before, const uint8_t *after, size_t count,
                               double tau) {
     /* This may round up, but whatever rounds to a smaller float is then still at most tau. */
@@ -66,7 +68,7 @@ static bool has_doubt_float64(const uint8_t *before, const uint8_t *after, size_
     uint64_t doubts = 0;
     for (size_t i = 0; i < count; i++) {
         const uint64_t one = get_sample(before, i, 8), other = get_sample(after, i, 8);
-        doubts |= size_of(double_of_bits(one) - double_of_bits(other)) < tau ? 0 : one ^ other;
+        doubts |= magnitude_of(double_of_bits(one) - double_of_bits(other)) < tau ? 0 : one ^ other;
     }
     return doubts;
 }
@@ -110,32 +112,35 @@ INLINED uint64_t largest_move(size_t width, const Part *part, const uint8_t *dec
     return largest | narrow;
 }
 
-INLINED bool keeps_guard(size_t width, const Part *part, const uint8_t *decoded, uint64_t guard) {
+INLINED bool keeps_value(size_t width, const Part *part, const uint8_t *decoded,
+                         uint64_t kept_value) {
     const uint64_t sign = is_float(part->type) ? sign_bit(part->type) : 0;
-    const uint64_t mask = guard & ~sign ? top_rank(part->type) : ~sign, wanted = guard & mask;
+    const uint64_t mask = kept_value & ~sign ? top_rank(part->type) : ~sign,
+                   wanted = kept_value & mask;
     const uint8_t *samples = part->samples;
     uint32_t faults = 0;
     for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
         const uint64_t before = get_sample(samples, i, width),
                        after = get_sample(decoded, i, width);
-        const uint32_t has_guard =
+        const uint32_t has_kept_value =
             width < 8 ? (uint32_t)((uint32_t)(before & mask) == (uint32_t)wanted) |
                             ((uint32_t)(after & mask) == (uint32_t)wanted)
                       : (uint32_t)((before & mask) == wanted) | ((after & mask) == wanted);
-        faults |= has_guard & (width < 8 ? (uint32_t)before != (uint32_t)after : before != after);
+        faults |=
+            has_kept_value & (width < 8 ? (uint32_t)before != (uint32_t)after : before != after);
     }
     return !faults;
 }
 
-static inline bool is_kept_loop(const Part *part, const uint8_t *decoded) {
+static inline bool meets_bound_loop(const Part *part, const uint8_t *decoded) {
     const Bound *bound = part->bound;
     const size_t width = width_of(part->type);
     if (is_lossless(bound)) {
         return !memcmp(part->samples, decoded, codes_in(&part->box) * width);
     }
-    for (size_t i = 0; i < bound->guard_count; i++) {
-        if (!BY_WIDTH(width, keeps_guard, part, decoded,
-                      bits_from_rank(part->type, bound->guards[i]))) {
+    for (size_t i = 0; i < bound->kept_count; i++) {
+        if (!BY_WIDTH(width, keeps_value, part, decoded,
+                      bits_from_rank(part->type, bound->kept_values[i]))) {
             return false;
         }
     }
@@ -146,7 +151,7 @@ static inline bool is_kept_loop(const Part *part, const uint8_t *decoded) {
                                 : bound->tau >= 0x1p64 || BY_WIDTH(width, largest_move, part,
                                                                    decoded) <= (uint64_t)bound->tau;
 }
-VECTORISED(bool, return, is_kept, codes_in(&part->box), (const Part *part, const uint8_t *decoded),
-           (part, decoded))
+VECTORISED(bool, return, meets_bound, codes_in(&part->box),
+           (const Part *part, const uint8_t *decoded), (part, decoded))
 
-bool keeps_bound(const Part *part, const uint8_t *decoded) { return is_kept(part, decoded); }
+bool keeps_bound(const Part *part, const uint8_t *decoded) { return meets_bound(part, decoded); }

@@ -1,12 +1,12 @@
 #include "distinct.h"
 
 /* Beyond this many interquartile ranges of the distinct values, a value is a fill or an outlier. */
-enum { FENCE = 16, LEAST_FENCED = 5 };
+enum { OUTLIER_DISTANCE = 16, LEAST_WITH_OUTLIERS = 5 };
 /* Effort 0 sorts no more numbers than this. */
 enum {
     MOST_QUICKLY_SORTED = 1 << 17,
     QUICK_SAMPLE = 1 << 14,
-    FIRST_LOOK = 1 << 12,
+    FIRST_SAMPLE = 1 << 12,
     MOST_RECENT_BITS = 17
 };
 
@@ -49,12 +49,12 @@ static size_t list_numbers(const Lattice *lattice, const Part *part, Selection s
     while (bits < MOST_RECENT_BITS && (size_t)1 << bits < total) {
         bits++;
     }
-    /* One more than the place of the last number that hashed to each. */
+    /* Each slot holds one more than the place of the last number that hashed to it. */
     Arena arena = {0};
     uint32_t *recent = allocate(&arena, UINT64_C(1) << bits, sizeof *recent, job->error);
     size_t count = 0;
     for (size_t i = 0; recent && i < total; i++) {
-        if (!selection.apart || !selection.apart[i]) {
+        if (!selection.uncoded || !selection.uncoded[i]) {
             const uint64_t number = number_of(lattice, rank_in(part, i));
             uint32_t *slot = &recent[number * UINT64_C(0x9E3779B97F4A7C15) >> (64 - bits)];
             if (!*slot || numbers[*slot - 1] != number) {
@@ -77,14 +77,14 @@ static size_t sorted_once(uint64_t *numbers, size_t count, const Job *job) {
     return kept;
 }
 
-/* The distinct numbers of a small sample and of both ends. It gives 0 if so many of them repeat
- * that there may be few enough for a table. */
+/* Lists the distinct numbers of a small sample and of both ends. It returns 0 if so many of them
+ * repeat that there may be few enough for a table. */
 static size_t sample_of_many(const Lattice *lattice, const Part *part, Selection selection,
                              const Job *job, uint64_t *numbers) {
     size_t count = 0;
-    for (size_t probe = 0; probe < FIRST_LOOK; probe++) {
+    for (size_t probe = 0; probe < FIRST_SAMPLE; probe++) {
         const size_t place = spread_place(probe, codes_in(&part->box));
-        if (!selection.apart || !selection.apart[place]) {
+        if (!selection.uncoded || !selection.uncoded[place]) {
             numbers[count++] = number_of(lattice, rank_in(part, place));
         }
     }
@@ -92,7 +92,7 @@ static size_t sample_of_many(const Lattice *lattice, const Part *part, Selection
     numbers[count++] = number_of(lattice, selection.range.high);
     const size_t kept = sorted_once(numbers, count, job);
     /* Among n numbers that are drawn from m, about n * n / 2m repeat. */
-    return count > FIRST_LOOK / 4 && (count - kept) * 4 * MAX_CODES < count * count ? kept : 0;
+    return count > FIRST_SAMPLE / 4 && (count - kept) * 4 * MAX_CODES < count * count ? kept : 0;
 }
 
 Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection selection,
@@ -100,7 +100,7 @@ Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection se
     uint64_t *numbers =
         allocate_uncleared(job->scratch, codes_in(&part->box), sizeof *numbers, job->error);
     const bool may_sample =
-        numbers && !job->effort && codes_in(&part->box) > 4 * (size_t)FIRST_LOOK;
+        numbers && !job->effort && codes_in(&part->box) > 4 * (size_t)FIRST_SAMPLE;
     size_t count = may_sample ? sample_of_many(lattice, part, selection, job, numbers) : 0;
     if (count) {
         return (Distinct){numbers, count, false};
@@ -137,7 +137,7 @@ bool has_no_outliers(const Box *box, const uint16_t *codes, const Job *job) {
     for (uint32_t code = 0; is_used && code <= box->top; code++) {
         found += is_used[code];
     }
-    return FENCE * (found / 2) >= box->top + FENCE;
+    return OUTLIER_DISTANCE * (found / 2) >= box->top + OUTLIER_DISTANCE;
 }
 
 static Distinct inside(Distinct distinct, Range fence) {
@@ -155,24 +155,24 @@ static Range quartiles_of(Distinct distinct) {
     return (Range){distinct.numbers[quarter], distinct.numbers[distinct.count - 1 - quarter]};
 }
 
-Distinct bulk_of(Distinct distinct) {
-    if (distinct.count < LEAST_FENCED) {
+Distinct without_outliers(Distinct distinct) {
+    if (distinct.count < LEAST_WITH_OUTLIERS) {
         return distinct;
     }
     const Range middle = quartiles_of(distinct);
-    const uint64_t reach = product_of(FENCE, middle.high - middle.low);
+    const uint64_t reach = product_of(OUTLIER_DISTANCE, middle.high - middle.low);
     return inside(distinct,
                   (Range){middle.low - min_of(middle.low, reach), sum_of(middle.high, reach)});
 }
 
-Distinct bulk_of_floats(Distinct distinct, NllType type) {
-    if (distinct.count < LEAST_FENCED) {
+Distinct without_float_outliers(Distinct distinct, NllType type) {
+    if (distinct.count < LEAST_WITH_OUTLIERS) {
         return distinct;
     }
     const Range middle = quartiles_of(distinct);
     const double low = value_of(type, bits_from_rank(type, middle.low));
     const double high = value_of(type, bits_from_rank(type, middle.high));
-    const double reach = FENCE * (high - low);
+    const double reach = OUTLIER_DISTANCE * (high - low);
     const uint64_t least = rank_from_bits(type, nearest_sample(type, low - reach));
     const uint64_t most = rank_from_bits(type, nearest_sample(type, high + reach));
     return inside(distinct, (Range){equals_of(type, least).low, equals_of(type, most).high});

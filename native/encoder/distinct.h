@@ -1,10 +1,10 @@
-/* The distinct numbers of a part's samples, and the fence that sets far ones apart. */
+/* Finds the distinct numbers of a part's samples, and which of them are outliers. */
 #ifndef NLL_DISTINCT_H
 #define NLL_DISTINCT_H
 
 #include "lattices.h"
 
-/* They rise. There are none on an error. */
+/* The numbers rise. After an error there are none. */
 typedef struct {
     const uint64_t *numbers;
     size_t count;
@@ -13,17 +13,18 @@ typedef struct {
 
 Distinct distinct_numbers(const Lattice *lattice, const Part *part, Selection selection,
                           const Job *job);
-/* The same from codes, which are numbers less `first`. */
+/* Finds the same from codes, which are the numbers less `first`. */
 Distinct distinct_codes(const Box *box, const uint16_t *codes, uint64_t first, const Job *job);
-/* True if a few of the codes already prove that `bulk_of` would keep them all. */
+/* Returns true if a few of the codes already prove that `without_outliers` would keep them all. */
 bool has_no_outliers(const Box *box, const uint16_t *codes, const Job *job);
 
-/* Less those far from the rest. A fill is one value however many samples have it, so it cannot
- * widen the quartiles. The second is for the ranks of floats, which it compares by value. */
-Distinct bulk_of(Distinct distinct);
-Distinct bulk_of_floats(Distinct distinct, NllType type);
+/* These leave out the numbers that are far from the rest. A fill is one value however many samples
+ * have it, so it cannot widen the quartiles. The second is for the ranks of floats, which it
+ * compares by value. */
+Distinct without_outliers(Distinct distinct);
+Distinct without_float_outliers(Distinct distinct, NllType type);
 
-/* Sorts in place. False on an error. */
+/* Sorts in place. Returns false on an error. */
 bool sort_numbers(uint64_t *numbers, size_t count, const Job *job);
 
 static inline uint64_t common_divisor(uint64_t a, uint64_t b) {

@@ -1,4 +1,4 @@
-/* `nll_encode`: plans each array, codes the tiles of all, and puts the header before them. */
+/* `nll_encode` plans each array, codes the tiles of all, and puts the header before them. */
 #include "format/crc.h"
 #include "methods/model/payloads.h"
 #include "plan.h"
@@ -16,10 +16,10 @@ typedef struct {
     size_t tile_count, first_chunk;
     uint64_t largest_tile;
 
-    Lock lock;        /* Over the caller's callbacks, and what follows. */
-    uint8_t **chunks; /* Those that are done and have not left. */
+    Lock lock;        /* It guards the caller's callbacks, and the fields that follow. */
+    uint8_t **chunks; /* These chunks are done and have not been sent. */
     uint64_t *lengths;
-    size_t sent; /* To `write_tiles`. SIZE_MAX once that has failed. */
+    size_t sent; /* So many went to `write_tiles`. It is SIZE_MAX once that has failed. */
 } Encoder;
 
 static bool choose_model(Encoder *encoder) {
@@ -96,21 +96,21 @@ static bool encode_tile(void *user, const Job *job) {
     const NllRegion region = tile_numbered(plan->grid, job->tile - plan->grid->first_tile);
     Buffer chunk = {.error = job->error};
     write_tile(plan, &region, job, &chunk);
-    seal(&chunk, 0, (uint32_t)(encoder->first_chunk + job->tile));
+    append_crc(&chunk, 0, (uint32_t)(encoder->first_chunk + job->tile));
     if (job->error->code) {
         free_buffer(&chunk);
         return false;
     }
     /* A method may have reserved far more than it used, and the chunk may have to wait. */
     uint8_t *trimmed = realloc(chunk.bytes, chunk.size);
-    hold(&encoder->lock);
+    acquire_lock(&encoder->lock);
     encoder->chunks[job->tile] = trimmed ? trimmed : chunk.bytes;
     encoder->lengths[job->tile] = chunk.size;
     if (encoder->options->write_tiles) {
         send_chunks(encoder, job->error);
     }
     report_progress(job, samples_in(region.shape, plan->grid->page.axis_count));
-    release(&encoder->lock);
+    release_lock(&encoder->lock);
     return !job->error->code;
 }
 
@@ -153,7 +153,7 @@ NllResult nll_binding_encode(NllContext *context, const NllArray *arrays, size_t
                              const NllOptions *options, NllControl *control, NllEncoded *encoded,
                              NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     *encoded = (NllEncoded){NULL, 0};
     Encoder encoder;
     if (!start_encoder(&encoder, context, options, control, error)) {
@@ -164,7 +164,7 @@ NllResult nll_binding_encode(NllContext *context, const NllArray *arrays, size_t
     if (plan_arrays(&encoder, arrays, count, options->effort > 1) &&
         write_metadata(&metadata, arrays, count, &limits)) {
         if (metadata.size) {
-            seal(&metadata, 0, 0);
+            append_crc(&metadata, 0, 0);
         }
         write_file(&encoder, &metadata, &file);
     }
@@ -179,7 +179,7 @@ NllResult nll_binding_encode(NllContext *context, const NllArray *arrays, size_t
 NllResult nll_binding_axes(NllContext *context, const NllArray *array, const NllOptions *options,
                            NllControl *control, char *axes, NllError *error) {
     NllError own;
-    error = cleared(error, &own);
+    error = cleared_error(error, &own);
     Encoder encoder;
     if (!start_encoder(&encoder, context, options, control, error)) {
         return error->code;

@@ -1,4 +1,4 @@
-/* Puts a part's samples on a lattice, and sets apart those that are far from the rest. */
+/* Puts a part's samples on a lattice, and leaves uncoded those that are far from the rest. */
 #include "quantise.h"
 
 Fit refit(Fit fit, Lattice lattice, const Part *part, const Job *job) {
@@ -18,7 +18,8 @@ Fit refit(Fit fit, Lattice lattice, const Part *part, const Job *job) {
     return fit;
 }
 
-/* The least rank of the range whose number is above this one. The range's last is. */
+/* Returns the least rank of the range whose number is above this one. That of the range's last rank
+ * is. */
 static uint64_t rank_above(const Lattice *lattice, Range range, uint64_t number) {
     while (range.low < range.high) {
         const uint64_t middle = range.low + (range.high - range.low) / 2;
@@ -31,19 +32,20 @@ static uint64_t rank_above(const Lattice *lattice, Range range, uint64_t number)
     return range.low;
 }
 
-/* Keeps only the samples whose numbers are within those of `bulk`. Returns whether any others were.
+/* Keeps only the samples whose numbers are within those of `inliers`. Returns whether any others
+ * were.
  */
-static bool keep_bulk(Fit *fit, Distinct bulk, const Part *part, const Job *job) {
-    if (bulk.count == fit->distinct.count) {
+static bool drop_outliers(Fit *fit, Distinct inliers, const Part *part, const Job *job) {
+    if (inliers.count == fit->distinct.count) {
         return false;
     }
     const Range all = fit->selection.range;
-    const uint64_t first = bulk.numbers[0], last = bulk.numbers[bulk.count - 1];
+    const uint64_t first = inliers.numbers[0], last = inliers.numbers[inliers.count - 1];
     const Range kept = {
         first > fit->numbers.low ? rank_above(&fit->lattice, all, first - 1) : all.low,
         last < fit->numbers.high ? rank_above(&fit->lattice, all, last) - 1 : all.high};
-    fit->selection = only(part, fit->selection, kept, job);
-    fit->distinct = bulk;
+    fit->selection = select_within(part, fit->selection, kept, job);
+    fit->distinct = inliers;
     return true;
 }
 
@@ -51,13 +53,15 @@ Fit fit_on(Lattice lattice, const Part *part, Selection valid, const Job *job) {
     Fit fit = refit((Fit){.selection = valid}, lattice, part, job);
     Box box = part->box;
     box.top = (uint32_t)(fit.numbers.high - fit.numbers.low);
-    box.missing = valid.apart;
+    box.missing = valid.uncoded;
     if (fit.codes && !is_lossless(part->bound) && has_no_outliers(&box, fit.codes, job)) {
         return fit;
     }
     fit.distinct = fit.codes ? distinct_codes(&box, fit.codes, fit.numbers.low, job)
                              : distinct_numbers(&lattice, part, valid, job);
-    return keep_bulk(&fit, bulk_of(fit.distinct), part, job) ? refit(fit, lattice, part, job) : fit;
+    return drop_outliers(&fit, without_outliers(fit.distinct), part, job)
+               ? refit(fit, lattice, part, job)
+               : fit;
 }
 
 static Lattice common_steps(NllType type, Distinct ranks) {
@@ -87,7 +91,7 @@ Fit fit_exactly(const Part *part, Selection valid, const Job *job) {
     Fit fit = {rank_lattice(type, 1, 0), valid, valid.range, NULL, {0}};
     if (is_float(type)) {
         fit.distinct = distinct_numbers(&fit.lattice, part, valid, job);
-        keep_bulk(&fit, bulk_of_floats(fit.distinct, type), part, job);
+        drop_outliers(&fit, without_float_outliers(fit.distinct, type), part, job);
     } else {
         fit = fit_on(fit.lattice, part, valid, job);
     }

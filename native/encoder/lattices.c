@@ -1,7 +1,7 @@
 #include "pointwise.h"
 
 #include "format/processor.h"
-/* Is added to signed numbers, so that they rise as unsigned ones. */
+/* This is added to signed numbers, so that they rise as unsigned ones. */
 #define MIDDLE (UINT64_C(1) << 63)
 enum { BLOCK = 512, MOST_PIECES = 16 };
 
@@ -95,13 +95,14 @@ static inline int32_t head_of(NllType type, GridPiece piece) {
     return (int32_t)(nearest_sample(type, piece.start) >> (type == NLL_FLOAT32 ? 0 : 32));
 }
 
-/* The 16 bits, from bit `lowest` up, of a number less `first`. They lie within its low 32. */
+/* This selects the 16 bits, from bit `lowest` up, of a number less `first`. They lie within its low
+ * 32. */
 typedef struct {
     uint32_t first, lowest;
 } Bits;
 
-/* Those bits of `nearest_point` for the samples that are in this piece or a
- * later one. It needs fewer than 2^51 steps to a piece. */
+/* Writes the wanted bits of `nearest_point` for the samples that are in this piece or a later one.
+ * It needs fewer than 2^51 steps to a piece. */
 INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_t count,
                             GridPiece piece, Bits wanted, uint16_t *restrict codes) {
     const NllType type = width == 4 ? NLL_FLOAT32 : NLL_FLOAT64;
@@ -110,7 +111,7 @@ INLINED void round_in_piece(size_t width, const uint8_t *restrict samples, size_
     for (size_t i = 0; i < count; i++) {
         const uint64_t bits = get_sample(samples, i, width);
         const int32_t head = (int32_t)(bits >> (8 * width - 32));
-        const double offset = size_of(value_of(type, bits)) - piece.start;
+        const double offset = magnitude_of(value_of(type, bits)) - piece.start;
         const double shifted = offset / piece.step + 0x1.8p52;
         uint32_t carry = 0;
         if (width == 8) {
@@ -220,9 +221,9 @@ void write_codes(const Lattice *lattice, const Part *part, Selection selection, 
         round_integers(part, bottom, map->stride, codes);
     } else if (!write_code_bits(lattice, part, selection, first, 0, codes)) {
         for (size_t i = 0; i < count; i++) {
-            const bool is_apart = selection.apart && selection.apart[i];
-            codes[i] = is_apart ? 0 : (uint16_t)(number_of(lattice, rank_in(part, i)) - first);
+            const bool is_uncoded = selection.uncoded && selection.uncoded[i];
+            codes[i] = is_uncoded ? 0 : (uint16_t)(number_of(lattice, rank_in(part, i)) - first);
         }
     }
-    clear_missing(codes, selection.apart, count);
+    clear_missing(codes, selection.uncoded, count);
 }

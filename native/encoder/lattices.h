@@ -8,23 +8,23 @@
 typedef struct {
     /* Its kind is the lattice's, and its code 0 is ignored. A table's ranks all differ. */
     CodeMap map;
-    /* Of steps, where a point lies in the middle of its bin: rank plus shift is a multiple of the
-     * stride at the bottom of each. */
+    /* In a lattice of steps, a point lies `reach` above the bottom of its bin. At that bottom, rank
+     * plus shift is a multiple of the stride. */
     uint64_t reach, shift;
-    bool is_decimal; /* Of products and quotients: the samples were whole before the factor. */
+    bool is_decimal; /* For products and quotients, the samples were whole before the factor. */
 } Lattice;
 
-/* The fixed grid for a bound above 0. Its points round to themselves, and so does anything between
- * a sample and its point. */
+/* Returns the fixed grid for a bound above 0. Its points round to themselves, and so does anything
+ * between a sample and its point. */
 Lattice stable_lattice(NllType type, const Bound *bound);
 Lattice float_lattice(NllType type, double tau);
-/* Every `stride`th rank, through `anchor`. Each is a bin of its own. */
+/* Returns the lattice of every `stride`th rank, through `anchor`. Each is a bin of its own. */
 Lattice rank_lattice(NllType type, uint64_t stride, uint64_t anchor);
 
 uint64_t number_of(const Lattice *lattice, uint64_t rank);
-/* The rank of the point in a sample's bin, held within the dtype. */
+/* Returns the rank of the point in a sample's bin, held within the dtype. */
 uint64_t point_of(const Lattice *lattice, uint64_t rank);
-/* The map whose code 0 stands for the number `first`. */
+/* Returns the map whose code 0 stands for the number `first`. */
 CodeMap map_from(const Lattice *lattice, uint64_t first);
 
 /* Writes each selected sample's number less `first`, which is below 65,536, and 0 for the others.
@@ -36,7 +36,7 @@ void write_codes(const Lattice *lattice, const Part *part, Selection selection, 
 bool write_code_bits(const Lattice *lattice, const Part *part, Selection selection, uint64_t first,
                      uint32_t lowest, uint16_t *codes);
 
-/* scales.c. Whether these floats, which rise, are an offset plus multiples of a scale. The
+/* scales.c. Returns whether these floats, which rise, are an offset plus multiples of a scale. The
  * lattice's map may be a little off, where corrections can make up for it. */
 bool find_scale(NllType type, const double *values, size_t count, const Job *job, Lattice *lattice);
 

@@ -1,10 +1,10 @@
-/* The quick way for floats whose points on the grid are too many for 16 bits. */
+/* Codes, by a quick way, floats whose points on the grid are too many for 16 bits. */
 #include "quantise.h"
 
 bool code_long_plainly(const Part *part, const Fit *fit, const Job *job, CodedPart *coded) {
     bool is_plain = !part->bound->end_count;
-    for (size_t i = 0; i < part->bound->guard_count; i++) {
-        is_plain &= !is_within(fit->numbers, number_of(&fit->lattice, part->bound->guards[i]));
+    for (size_t i = 0; i < part->bound->kept_count; i++) {
+        is_plain &= !is_within(fit->numbers, number_of(&fit->lattice, part->bound->kept_values[i]));
     }
     const uint64_t span = fit->numbers.high - fit->numbers.low;
     const size_t count = codes_in(&part->box);
@@ -15,19 +15,19 @@ bool code_long_plainly(const Part *part, const Fit *fit, const Job *job, CodedPa
         !write_code_bits(&fit->lattice, part, fit->selection, fit->numbers.low, 0, codes + count)) {
         return false;
     }
-    const uint8_t *apart = fit->selection.apart;
+    const uint8_t *uncoded = fit->selection.uncoded;
     const size_t width = low_width(bits);
     List lows = {(uint8_t *)(codes + count), 0};
     for (size_t i = 0; i < count; i++) {
         put_sample(lows.values, lows.count, width, codes[count + i] & ((1U << bits) - 1));
-        lows.count += !(apart && apart[i]);
+        lows.count += !(uncoded && uncoded[i]);
     }
-    clear_missing(codes, apart, count);
+    clear_missing(codes, uncoded, count);
     *coded = (CodedPart){.box = part->box,
                          .map = map_from(&fit->lattice, fit->numbers.low),
                          .codes = codes,
                          .low_bits = bits,
                          .lows = lows};
     coded->box.top = (uint32_t)(span >> bits);
-    return classify(part, apart, job, coded);
+    return classify(part, uncoded, job, coded);
 }

@@ -1,4 +1,4 @@
-/* The encoder's search for the smallest record of a part. */
+/* The encoder searches here for the smallest record of a part. */
 #include "box_choice.h"
 #include "methods/call.h"
 #include "smooth_choice.h"
@@ -57,7 +57,8 @@ static bool try_plain(const Part *part, const CodedPart *coded, const uint8_t *d
            write_plain(part, decoded, size, job, out, start);
 }
 
-/* By a method that predicts each code from its neighbours, or as the samples are. */
+/* Writes the part by a method that predicts each code from its neighbours, or as its samples
+ * are. */
 static bool write_predicted(const Part *part, Selection valid, const Job *job, Buffer *out,
                             uint8_t *decoded) {
     const size_t start = out->size, size = codes_in(&part->box) * width_of(part->type);

@@ -65,11 +65,11 @@ static bool check_bounds(const NllArray *array, uint64_t channels, const Job *jo
 }
 
 /* Returns whether it was added. NaN and the infinities are exact anyway, as is any bool. */
-static bool add_guard(Bound *bound, NllType type, uint64_t bits) {
+static bool add_kept_value(Bound *bound, NllType type, uint64_t bits) {
     if (!is_finite(type, bits) || (type == NLL_BOOL && bits > 1)) {
         return false;
     }
-    bound->guards[bound->guard_count++] = rank_from_bits(type, bits);
+    bound->kept_values[bound->kept_count++] = rank_from_bits(type, bits);
     return true;
 }
 
@@ -102,13 +102,13 @@ bool start_plan(Plan *plan, const Job *job) {
     *bound = (Bound){.stable = page->stable,
                      .anchor = rank_from_bits(array->type, 0),
                      .is_strict = array->keep_ends};
-    if (array->nodata && add_guard(bound, array->type, get_sample(array->nodata, 0, width))) {
+    if (array->nodata && add_kept_value(bound, array->type, get_sample(array->nodata, 0, width))) {
         page->has_nodata = true;
         memcpy(page->nodata, array->nodata, width);
-        bound->anchor = bound->guards[0];
+        bound->anchor = bound->kept_values[0];
     }
     for (uint32_t i = 0; i < array->kept_count; i++) {
-        add_guard(bound, array->type, get_sample(array->kept, i, width));
+        add_kept_value(bound, array->type, get_sample(array->kept, i, width));
     }
     return true;
 }

@@ -1,4 +1,5 @@
-/* What is settled for an array before its tiles are coded: its axes, its tiles and its bounds. */
+/* A plan is what is settled for an array before its tiles are coded: its axes, its tiles and its
+ * bounds. */
 #ifndef NLL_PLAN_H
 #define NLL_PLAN_H
 
@@ -6,7 +7,7 @@
 #include "records/parts.h"
 #include "scans.h"
 
-/* The ranges whose ends are kept, as in `Bound`. */
+/* The ends of these ranges are kept, as in `Bound`. */
 typedef struct {
     Range ranges[MAX_ENDS];
     size_t count;
@@ -14,10 +15,10 @@ typedef struct {
 
 typedef struct {
     const NllArray *array;
-    Grid *grid;       /* Its entry in the header. */
-    Bound bound;      /* All but the bound itself and the ends, which may differ by channel. */
-    const Ends *ends; /* NULL, one, or one for each channel if the grid separates them. */
-    Lock *lock;       /* Over the caller's callbacks. */
+    Grid *grid;       /* This is the array's entry in the header. */
+    Bound bound;      /* It lacks the tau, the share and the ends, which may differ by channel. */
+    const Ends *ends; /* There are none, one, or one for each channel if the grid separates them. */
+    Lock *lock;       /* It guards the caller's callbacks. */
 } Plan;
 
 /* plan.c. Checks the array, and settles all that needs none of its samples. The job's scratch
@@ -32,14 +33,14 @@ bool choose_axes(Plan *plan, bool full, const Job *job);
 
 /* tile_shapes.c. Sets the grid's tile shape, for its present axes. */
 bool choose_tile_shape(const Plan *plan, const Job *job);
-/* Once the bounds and the axes are settled: makes the tiles larger if the array is smooth. */
+/* Makes the tiles larger if the array is smooth. The bounds and the axes must be settled. */
 bool widen_smooth_tiles(const Plan *plan, const Job *job);
 
 /* tiles.c */
-/* Is given each part of a region. The job's scratch lasts as long as the part. */
+/* A visitor is given each part of a region. The job's scratch lasts as long as the part. */
 typedef bool VisitPart(void *user, const Parts *parts, const Part *part, const Job *job);
 bool visit_parts(const Plan *plan, const NllRegion *region, VisitPart *visit, void *user, Job job);
-/* Appends a tile's chunk, without the `crc` that seals it. */
+/* Appends a tile's chunk, without the `crc` that ends it. */
 bool write_tile(const Plan *plan, const NllRegion *region, const Job *job, Buffer *out);
 
 /* Runs `task` for each number below `count`, on the call's threads, with that number as the job's

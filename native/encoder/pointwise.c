@@ -7,7 +7,8 @@
 /* No even grid has so many points. */
 #define ALL_POINTS INT64_MAX
 
-/* The most that a point of normal size moves, as a share of it, when it is computed and rounded. */
+/* Returns the most that a point of normal size moves, as a share of it, when it is computed and
+ * rounded. */
 static double rounding_of(NllType type) {
     return type == NLL_FLOAT64 ? 0x1p-38 : power_of_two(-fraction_bits(type) - 1);
 }
@@ -16,7 +17,8 @@ static double least_normal(NllType type) { return power_of_two(1 - top_exponent(
 
 bool is_usable_share(NllType type, double share) { return share >= 3 * rounding_of(type); }
 
-/* At most the logarithm of (1 + share) / (1 - share), since it leaves out terms of its series. */
+/* Returns at most the logarithm of (1 + share) / (1 - share), since it leaves out terms of its
+ * series. */
 static double logarithm_across(double share) {
     double sum = 0, power = share;
     for (int odd = 1; odd < 40; odd += 2) {
@@ -26,7 +28,7 @@ static double logarithm_across(double share) {
     return 2 * sum;
 }
 
-/* A short step whose points' logarithms differ by less than `width`. */
+/* Returns a step of few bits whose points' logarithms differ by less than `width`. */
 static double step_within(double width) {
     const uint64_t dropped = (UINT64_C(1) << (52 - STEP_BITS)) - 1;
     return double_of_bits(bits_of_double(width / STEEPEST_SLOPE) & ~dropped);
@@ -51,7 +53,7 @@ static double held_point(const GeometricGrid *grid, int64_t number) {
     return value_of(type, nearest_sample(type, geometric_point(grid, number)));
 }
 
-/* The last of the geometric points that is below `size`, or else the last even one. */
+/* Returns the last of the geometric points that is below `size`, or else the last even one. */
 static int64_t point_below(const GeometricGrid *grid, double size, double *below, double *above) {
     const double place = rough_exponent(size, grid->step) / grid->step;
     int64_t number = (int64_t)place - (place < 0) - grid->shift;
@@ -70,7 +72,7 @@ static int64_t point_below(const GeometricGrid *grid, double size, double *below
 }
 
 int64_t nearest_geometric_point(const GeometricGrid *grid, double value) {
-    const double size = size_of(value);
+    const double size = magnitude_of(value);
     int64_t number = size > 0 && grid->even_points ? nearest_point(&grid->even, size) : 0;
     if (size > 0 && number >= grid->even_points) {
         double below = 0, above = 0;
@@ -106,7 +108,7 @@ static GeometricGrid fixed_grid(NllType type, const Bound *bound) {
 }
 
 static double size_at(NllType type, uint64_t rank) {
-    return size_of(value_of(type, bits_from_rank(type, rank)));
+    return magnitude_of(value_of(type, bits_from_rank(type, rank)));
 }
 
 static Lattice lattice_of(NllType type, GeometricGrid grid) {
@@ -116,8 +118,9 @@ static Lattice lattice_of(NllType type, GeometricGrid grid) {
 Lattice pointwise_lattice(const Part *part, Selection valid, const Job *job, bool *has_tiny) {
     const NllType type = part->type;
     const Range zeros = equals_of(type, sign_bit(type));
-    const Selection negative = only(part, valid, (Range){0, zeros.low - 1}, job);
-    const Selection positive = only(part, valid, (Range){zeros.high + 1, top_rank(type)}, job);
+    const Selection negative = select_within(part, valid, (Range){0, zeros.low - 1}, job);
+    const Selection positive =
+        select_within(part, valid, (Range){zeros.high + 1, top_rank(type)}, job);
     double least = is_empty(positive) ? largest_of(type) : size_at(type, positive.range.low);
     if (!is_empty(negative) && size_at(type, negative.range.high) < least) {
         least = size_at(type, negative.range.high);
@@ -128,9 +131,9 @@ Lattice pointwise_lattice(const Part *part, Selection valid, const Job *job, boo
     GeometricGrid grid = fixed_grid(type, part->bound);
     const int64_t first = nearest_geometric_point(&grid, least);
     /* Under a tau, small samples come back as zeros. Coding those again must give the same numbers,
-     * or other samples would be set apart as outliers, so zeros then count as the least. */
+     * or other samples would be taken for outliers, so zeros then count as the least. */
     if (first > grid.even_points &&
-        (part->bound->tau == 0 || is_empty(only(part, valid, zeros, job)))) {
+        (part->bound->tau == 0 || is_empty(select_within(part, valid, zeros, job)))) {
         grid.shift += first - 1;
         grid.even_points = 0;
     }

@@ -1,5 +1,6 @@
-/* Whether a box's codes are better counted in their common step, or by their place in a list of
- * those in use. Either closes the gaps in a sparse histogram, which every method would pay for. */
+/* Decides whether a box's codes are better counted in their common step, or by their place in a
+ * list of those in use. Either closes the gaps in a sparse histogram, which every method would pay
+ * for. */
 #include "box_choice.h"
 #include "distinct.h"
 #include "records/part_record.h"
@@ -7,13 +8,14 @@
 
 enum { DENSITY_PROBES = 128 };
 enum { QUICK_PROBES = 512, THOROUGH_PROBES = 8192, LONGEST_COUNTED_GAP = 63, LIST_BYTES = 6 };
-/* In bits a code. A smaller estimated gain is within the error of the estimate. */
+/* A gain of fewer bits a code than this is within the error of the estimate. */
 #define LEAST_GAIN 0.02
 
 typedef struct {
     Renumbering renumbering;
-    double table_bits;                           /* For each code of the box. */
-    const uint16_t *lookups[MOST_LISTED_LAYERS]; /* For each list, the new number of each code. */
+    double table_bits; /* The lists cost this for each code of the box. */
+    /* For each list, these give the new number of each code. */
+    const uint16_t *lookups[MOST_LISTED_LAYERS];
 } Option;
 
 static List listed(const uint8_t *is_used, uint32_t top, const Job *job) {
@@ -29,7 +31,8 @@ static List listed(const uint8_t *is_used, uint32_t top, const Job *job) {
     return (List){(uint8_t *)values, count};
 }
 
-/* The common step, if counting in it makes the bins of the slack no narrower. */
+/* Returns the codes' common step, if counting in it makes the bins of the slack no narrower, or
+ * else 1. */
 static uint32_t stride_of(List used, const Box *box) {
     uint64_t step = box->top;
     for (size_t i = 0; i < used.count && step > 1; i++) {
@@ -81,9 +84,10 @@ static int32_t new_code(const Option *option, size_t layer, uint16_t code) {
                  : (int32_t)(code / option->renumbering.stride);
 }
 
-/* What is left of a code once its three neighbours before it in the layer have predicted it. */
-static int32_t surprise(const Option *option, const Box *box, const uint16_t *codes, size_t layer,
-                        size_t pixel) {
+/* Returns what is left of a code once its three neighbours before it in the layer have predicted
+ * it. */
+static int32_t residual_at(const Option *option, const Box *box, const uint16_t *codes,
+                           size_t layer, size_t pixel) {
     const uint16_t *at = codes + layer * box->rows * box->columns + pixel;
     const ptrdiff_t left = pixel % box->columns > 0;
     const ptrdiff_t above = pixel >= box->columns ? (ptrdiff_t)box->columns : 0;
@@ -94,7 +98,8 @@ static int32_t surprise(const Option *option, const Box *box, const uint16_t *co
                          : along + down;
 }
 
-/* Bits a code, up to a constant: by each layer alone, or with the help of the one before. */
+/* Estimates the bits a code, up to a constant: by each layer alone, or with the help of the one
+ * before. */
 static double cost_of(const Option *option, const Box *box, const uint16_t *codes, const Job *job) {
     const size_t plane = box->rows * box->columns, count = codes_in(box);
     const size_t probes = (size_t)min_of(count, job->effort ? THOROUGH_PROBES : QUICK_PROBES);
@@ -103,11 +108,11 @@ static double cost_of(const Option *option, const Box *box, const uint16_t *code
     for (size_t probe = 0; probe < probes; probe++) {
         const size_t place = spread_place(probe, count), layer = place / plane;
         if (!box->missing || !box->missing[place]) {
-            const int32_t own = surprise(option, box, codes, layer, place % plane);
+            const int32_t own = residual_at(option, box, codes, layer, place % plane);
             const int32_t before =
-                layer ? surprise(option, box, codes, layer - 1, place % plane) : 0;
-            alone += rough_log2(1 + size_of(own) * scale);
-            helped += rough_log2(1 + size_of(own - before) * scale);
+                layer ? residual_at(option, box, codes, layer - 1, place % plane) : 0;
+            alone += rough_log2(1 + magnitude_of(own) * scale);
+            helped += rough_log2(1 + magnitude_of(own - before) * scale);
         }
     }
     return (alone < helped ? alone : helped) / (double)probes + option->table_bits;
@@ -139,7 +144,8 @@ static void apply(const Option *option, const Box *box, uint16_t *codes) {
     }
 }
 
-/* Whether, in a sample, nearly every code has the next one in use. Renumbering cannot gain then. */
+/* Returns whether, in a sample, nearly every code has the next one in use. Renumbering cannot gain
+ * then. */
 static bool seems_dense(const Box *box, const uint16_t *codes, const Job *job) {
     const uint8_t *is_used = some_codes_in_use(box, codes, 4 * (size_t)box->top + 1024, job);
     size_t seen = 0, followed = 0;
@@ -153,7 +159,7 @@ static bool seems_dense(const Box *box, const uint16_t *codes, const Job *job) {
     return 8 * followed > 7 * seen;
 }
 
-static bool seem_dense(const Box *box, const uint16_t *codes, size_t pieces, const Job *job) {
+static bool all_seem_dense(const Box *box, const uint16_t *codes, size_t pieces, const Job *job) {
     const size_t size = codes_in(box) / pieces;
     Box one = smaller_box(box, box->layers / pieces, box->rows, box->columns);
     for (size_t i = 0; i < pieces; i++) {
@@ -168,7 +174,7 @@ static bool seem_dense(const Box *box, const uint16_t *codes, size_t pieces, con
 Renumbering renumber(const Box *box, uint16_t *codes, const Job *job) {
     Option even = {.renumbering.stride = 1}, shared = even, own = even;
     const bool by_layer = box->layers > 1 && box->layers <= MOST_LISTED_LAYERS;
-    if (!job->effort && seem_dense(box, codes, by_layer ? box->layers : 1, job)) {
+    if (!job->effort && all_seem_dense(box, codes, by_layer ? box->layers : 1, job)) {
         return even.renumbering;
     }
     const uint8_t *is_used =

@@ -1,11 +1,11 @@
-/* The search for the structure in exact floats: short decimals, or a scale and an offset. */
+/* Searches for structure in exact floats: short decimals, or a scale and an offset. */
 #include "distinct.h"
 
-enum { MOST_PLACES = 9, FIRST_LOOKS = 32 };
+enum { MOST_PLACES = 9, FIRST_TESTED = 32 };
 /* A sample that was scaled and offset in its own dtype is off by a few of its spacings. */
 enum { SPACINGS_OFF = 4 };
 
-/* The distance from the largest of the values' sizes to the next float. */
+/* Returns the distance from the largest of the values' magnitudes to the next float. */
 static double coarsest_spacing(NllType type, const double *values, size_t count) {
     const double size = values[count - 1] > -values[0] ? values[count - 1] : -values[0];
     const int exponent = exponent_of(size) - fraction_bits(type);
@@ -20,15 +20,17 @@ static bool explains(const CodeMap *form, const double *values, size_t count, si
     for (size_t i = 0; i < count; i += step) {
         const double whole = whole_of(form, values[i]);
         const double given = form->kind == QUOTIENTS ? whole / form->factor : whole * form->factor;
-        if (size_of(whole) >= 0x1p47 || !are_equal(form->type, nearest_sample(form->type, given),
-                                                   nearest_sample(form->type, values[i]))) {
+        if (magnitude_of(whole) >= 0x1p47 ||
+            !are_equal(form->type, nearest_sample(form->type, given),
+                       nearest_sample(form->type, values[i]))) {
             return false;
         }
     }
     return true;
 }
 
-/* The ways in which whole numbers become binary fractions or short decimals, the coarser first. */
+/* Returns one of the ways in which whole numbers become binary fractions or short decimals. The
+ * coarser come first. */
 static CodeMap decimal_form(NllType type, int index) {
     double power = 10;
     for (int places = 1; 3 * places + 2 <= index; places++) {
@@ -46,7 +48,7 @@ static CodeMap decimal_form(NllType type, int index) {
 static bool find_decimals(NllType type, const double *values, size_t count, Lattice *lattice) {
     for (int index = 0; index < 2 + 3 * MOST_PLACES; index++) {
         CodeMap form = decimal_form(type, index);
-        if (!explains(&form, values, count, 1 + count / FIRST_LOOKS) ||
+        if (!explains(&form, values, count, 1 + count / FIRST_TESTED) ||
             !explains(&form, values, count, 1)) {
             continue;
         }
@@ -86,8 +88,8 @@ static double scale_from_gaps(const double *values, size_t count, int divisor) {
     return scale;
 }
 
-/* The line through the values against their `numbers`, by least squares. Each round fits what the
- * one before left, so that the rounding of the long sums does not matter. */
+/* Fits a line through the values against their `numbers`, by least squares. Each round fits what
+ * the one before left, so that the rounding of the long sums does not matter. */
 static CodeMap fitted_line(NllType type, const double *values, const double *numbers,
                            size_t count) {
     CodeMap line = {.kind = PRODUCTS, .type = type, .start = values[0], .factor = 1};
@@ -111,13 +113,14 @@ static CodeMap fitted_line(NllType type, const double *values, const double *num
     return line;
 }
 
-/* The nearest number with so many significant decimal digits, if its exponent is moderate. */
-static double shortened(double value, double least_whole) {
+/* Returns the nearest number with as many significant decimal digits as `least_whole`, if its
+ * exponent is moderate. */
+static double round_to_digits(double value, double least_whole) {
     double up = 1, down = 1;
-    while (size_of(value) * up < least_whole && up < 1e22) {
+    while (magnitude_of(value) * up < least_whole && up < 1e22) {
         up *= 10;
     }
-    while (size_of(value) / down >= 10 * least_whole && down < 1e22) {
+    while (magnitude_of(value) / down >= 10 * least_whole && down < 1e22) {
         down *= 10;
     }
     return nearest_whole(value * up / down) * down / up;
@@ -147,14 +150,14 @@ static bool find_line(NllType type, const double *values, size_t count, double *
         const CodeMap line = fitted_line(type, values, numbers, count);
         bool fits = line.spacing >= DBL_MIN && line.spacing <= DBL_MAX;
         for (size_t i = 0; fits && i < count; i++) {
-            const double miss = size_of(line.start + numbers[i] * line.spacing - values[i]);
+            const double miss = magnitude_of(line.start + numbers[i] * line.spacing - values[i]);
             fits = miss <= allowed && miss <= line.spacing / 4;
         }
         if (fits) {
             /* Most scales and offsets were typed as short decimals, which leave less to correct. */
             CodeMap typed = line;
-            typed.start = shortened(line.start, 1e6);
-            typed.spacing = shortened(line.spacing, 1e4);
+            typed.start = round_to_digits(line.start, 1e6);
+            typed.spacing = round_to_digits(line.spacing, 1e4);
             const size_t fitted_misses = misses_of(&line, values, numbers, count);
             const size_t typed_misses = misses_of(&typed, values, numbers, count);
             const bool is_typed = typed.spacing > 0 && typed_misses < fitted_misses;

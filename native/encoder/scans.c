@@ -12,16 +12,16 @@ typedef struct {
         const Key bits = (Key)get_sample(samples, i, sizeof(Key));                                 \
         return (Key)(bits ^ (Key)keying.flip ^ (bits < 0 ? (Key)keying.fold : 0));                 \
     }                                                                                              \
-    static Range range_##Key(const uint8_t *samples, const uint8_t *apart, size_t count,           \
+    static Range range_##Key(const uint8_t *samples, const uint8_t *uncoded, size_t count,         \
                              Keying keying) {                                                      \
         Key low = (MOST), high = -(MOST)-1;                                                        \
-        for (size_t i = 0; !apart && i < count; i++) {                                             \
+        for (size_t i = 0; !uncoded && i < count; i++) {                                           \
             const Key key = key_##Key(samples, i, keying);                                         \
             low = key < low ? key : low;                                                           \
             high = key > high ? key : high;                                                        \
         }                                                                                          \
-        for (size_t i = 0; apart && i < count; i++) {                                              \
-            const Key mask = (Key)-apart[i], key = (Key)(key_##Key(samples, i, keying) & ~mask);   \
+        for (size_t i = 0; uncoded && i < count; i++) {                                            \
+            const Key mask = (Key)-uncoded[i], key = (Key)(key_##Key(samples, i, keying) & ~mask); \
             const Key raised = (Key)(key | (mask & (MOST))),                                       \
                       lowered = (Key)(key | (mask & ~(MOST)));                                     \
             low = raised < low ? raised : low;                                                     \
@@ -54,13 +54,13 @@ static Keying keying_of(NllType type) {
     return (Keying){sign_bit(type) ? 0 : below_top + 1, is_float(type) ? below_top : 0};
 }
 
-static inline Selection selected_loop(const Part *part, const uint8_t *apart) {
+static inline Selection selected_loop(const Part *part, const uint8_t *uncoded) {
     const size_t count = codes_in(&part->box);
-    return (Selection){
-        apart, FOR_TYPE(part->type, range_, part->samples, apart, count, keying_of(part->type))};
+    return (Selection){uncoded, FOR_TYPE(part->type, range_, part->samples, uncoded, count,
+                                         keying_of(part->type))};
 }
 VECTORISED(Selection, return, selected, codes_in(&part->box),
-           (const Part *part, const uint8_t *apart), (part, apart))
+           (const Part *part, const uint8_t *uncoded), (part, uncoded))
 
 static inline void mark_loop(const Part *part, Range range, bool inside, uint8_t *marks) {
     FOR_TYPE(part->type, mark_, part->samples, codes_in(&part->box), keying_of(part->type), range,
@@ -70,8 +70,8 @@ VECTORISED(void, , mark, codes_in(&part->box),
            (const Part *part, Range range, bool inside, uint8_t *marks),
            (part, range, inside, marks))
 
-static Selection set_apart(const Part *part, Selection before, Range range, bool inside,
-                           const Job *job) {
+static Selection narrow_selection(const Part *part, Selection before, Range range, bool inside,
+                                  const Job *job) {
     const size_t count = codes_in(&part->box);
     uint8_t *marks = allocate_uncleared(job->scratch, count, 1, job->error);
     if (!marks) {
@@ -81,22 +81,22 @@ static Selection set_apart(const Part *part, Selection before, Range range, bool
     if (!memchr(marks, 1, count)) {
         return before;
     }
-    for (size_t i = 0; before.apart && i < count; i++) {
-        marks[i] |= before.apart[i];
+    for (size_t i = 0; before.uncoded && i < count; i++) {
+        marks[i] |= before.uncoded[i];
     }
     return selected(part, marks);
 }
 
-Selection without(const Part *part, Selection selection, Range range, const Job *job) {
+Selection select_outside(const Part *part, Selection selection, Range range, const Job *job) {
     const bool is_clear = range.high < selection.range.low || range.low > selection.range.high;
     return is_clear || is_empty(selection) ? selection
-                                           : set_apart(part, selection, range, true, job);
+                                           : narrow_selection(part, selection, range, true, job);
 }
 
-Selection only(const Part *part, Selection selection, Range range, const Job *job) {
+Selection select_within(const Part *part, Selection selection, Range range, const Job *job) {
     const bool is_inside = range.low <= selection.range.low && selection.range.high <= range.high;
     return is_inside || is_empty(selection) ? selection
-                                            : set_apart(part, selection, range, false, job);
+                                            : narrow_selection(part, selection, range, false, job);
 }
 
 Selection valid_samples(const Part *part, const Job *job) {
@@ -104,10 +104,10 @@ Selection valid_samples(const Part *part, const Job *job) {
     Selection valid = selected(part, NULL);
     if (is_float(type)) {
         const uint64_t largest = rank_from_bits(type, infinity_of(type) - 1);
-        valid = only(part, valid, (Range){top_rank(type) - largest, largest}, job);
+        valid = select_within(part, valid, (Range){top_rank(type) - largest, largest}, job);
     }
-    for (size_t i = 0; i < part->bound->guard_count; i++) {
-        valid = without(part, valid, equals_of(type, part->bound->guards[i]), job);
+    for (size_t i = 0; i < part->bound->kept_count; i++) {
+        valid = select_outside(part, valid, equals_of(type, part->bound->kept_values[i]), job);
     }
     return valid;
 }

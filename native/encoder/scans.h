@@ -1,30 +1,30 @@
-/* The passes over all of a part's samples that come before its codes. Each is a flat loop. */
+/* These pass over all of a part's samples before it has codes. Each is a flat loop. */
 #ifndef NLL_SCANS_H
 #define NLL_SCANS_H
 
 #include "part.h"
 
-/* The samples of a part that are to get codes. */
+/* A selection is the samples of a part that are to get codes. */
 typedef struct {
-    const uint8_t *apart; /* NULL, or 1 at each of the others. */
-    Range range;          /* Of those selected. */
+    const uint8_t *uncoded; /* It has 1 at each of the other samples, or is NULL. */
+    Range range;            /* The selected samples lie in this range. */
 } Selection;
 
 static inline bool is_empty(Selection selection) {
     return selection.range.low > selection.range.high;
 }
 
-/* Those that are finite, and are no guard. */
+/* Selects the samples that are finite and have no kept value. */
 Selection valid_samples(const Part *part, const Job *job);
-/* Both are empty on an error. */
-Selection without(const Part *part, Selection selection, Range range, const Job *job);
-Selection only(const Part *part, Selection selection, Range range, const Job *job);
+/* These narrow a selection. After an error it is empty. */
+Selection select_outside(const Part *part, Selection selection, Range range, const Job *job);
+Selection select_within(const Part *part, Selection selection, Range range, const Job *job);
 
 /* `missing` may be NULL. */
 void clear_missing(uint16_t *codes, const uint8_t *missing, size_t count);
 
-/* The place of probe number `probe` among `count`. The first n probes are spread evenly for any n,
- * and fall in step with no row or layer. */
+/* Returns the place of probe number `probe` among `count`. The first n probes are spread evenly for
+ * any n, and fall in step with no row or layer. */
 static inline size_t spread_place(size_t probe, size_t count) {
     return (size_t)((uint64_t)(uint32_t)(probe * 0x9E3779B9U) * count >> 32);
 }

@@ -53,7 +53,8 @@ static bool quantise_for_smooth(const Part *part, Selection valid, const Job *jo
                                 CodedPart *coded) {
     /* Zero is no point of a fine geometric grid. */
     if (part->bound->pointwise > 0) {
-        valid = without(part, valid, equals_of(part->type, rank_from_bits(part->type, 0)), job);
+        valid =
+            select_outside(part, valid, equals_of(part->type, rank_from_bits(part->type, 0)), job);
     }
     const Range range = valid.range;
     bool pins[2] = {false, false};
@@ -61,7 +62,7 @@ static bool quantise_for_smooth(const Part *part, Selection valid, const Job *jo
         const uint64_t rank = end_of(range, end);
         pins[end] = is_dominant(part, rank);
         if (pins[end] && is_float(part->type) && !is_zero(part->type, rank)) {
-            valid = without(part, valid, equals_of(part->type, rank), job);
+            valid = select_outside(part, valid, equals_of(part->type, rank), job);
         }
     }
     if (is_empty(valid)) {

@@ -1,4 +1,4 @@
-/* The encoder's trial of the smooth method on a part whose samples may be rounded freely. */
+/* The encoder tries the smooth method here, on a part whose samples may be rounded freely. */
 #ifndef NLL_SMOOTH_CHOICE_H
 #define NLL_SMOOTH_CHOICE_H
 

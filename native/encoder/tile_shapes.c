@@ -1,9 +1,10 @@
-/* The encoder's choice of tile. Larger ones code better; smaller ones make regions cheaper, damage
- * narrower, and share better between cores. */
+/* Chooses the shape of an array's tiles. Larger ones code better; smaller ones make regions
+ * cheaper, damage narrower, and share better between cores. */
 #include "plan.h"
 #include "smooth_choice.h"
 
-/* By effort. The higher ones learn afresh in each tile, so theirs are large. */
+/* Each effort has its own size of tile. The higher ones learn afresh in each tile, so theirs are
+ * large. */
 static const uint64_t tile_samples[] = {1 << 19, 1 << 20, 1 << 22, 1 << 22};
 /* Reading one slice decodes at most this many, or more if they are tiny. */
 enum { MOST_LAYERS = 64, MOST_TINY_LAYERS = 256, TINY_PLANE = 1 << 12 };
@@ -19,7 +20,7 @@ typedef struct {
     uint64_t rows, columns;
 } Plane;
 
-/* The side of the fewest equal pieces, none above `most`, that cover `length`. */
+/* Returns the side of the fewest equal pieces, none above `most`, that cover `length`. */
 static uint64_t even_share(uint64_t length, uint64_t most) {
     return pieces_of(length, pieces_of(length, max_of(most, 1)));
 }
@@ -28,7 +29,8 @@ static uint64_t aligned_share(uint64_t length, uint64_t pieces) {
     return min_of(length, pieces_of(pieces_of(length, pieces), ALIGNMENT) * ALIGNMENT);
 }
 
-/* As in format 1: nll_jax/engines/geometry.py. At effort 1, a few tiles are even in number. */
+/* nll_jax/engines/geometry.py does the same for format 1. At effort 1, a few tiles are even in
+ * number. */
 static Plane image_plane(Layers whole, uint32_t effort) {
     const uint64_t side = effort <= 1 ? 1024 : MAX_MODEL_SIDE;
     const uint64_t pixels = !effort ? tile_samples[0] : effort == 1 ? 1 << 18 : 3 << 20;
@@ -62,7 +64,8 @@ static Plane plane_of(Layers whole, uint32_t effort) {
                : stack_plane(whole, tile_samples[effort] / min_of(layers, WANTED_LAYERS));
 }
 
-/* Channels first, then slices from the innermost. A colour image stands best alone. */
+/* Fills a tile with channels first, and then with slices from the innermost axis. A colour image
+ * stands best alone. */
 static void share_layers(Grid *grid, uint64_t plane, uint32_t effort) {
     const char *axes = grid->page.axes, *channels = strchr(axes, 'C');
     uint64_t room =
@@ -119,7 +122,8 @@ bool choose_tile_shape(const Plan *plan, const Job *job) {
     if (job->effort == 1 && tiles_in(grid) == 1 &&
         samples_in(grid->shape, count) > LONE_TILE_SAMPLES &&
         min_of(whole.rows, whole.columns) >= LEAST_HALVED_SIDE) {
-        /* For a second core. Halving the plane costs less than halving the layers. */
+        /* A second core needs a second tile. Halving the plane costs less than halving the
+         * layers. */
         uint64_t *side = 2 * whole.rows > whole.columns ? &plane.rows : &plane.columns;
         *side = pieces_of(*side, 2);
         set_plane(grid, plane);
@@ -140,7 +144,8 @@ static bool probe_part(void *user, const Parts *parts, const Part *part, const J
     return !job->error->code;
 }
 
-/* A block from the array's middle, with the layers of a tile and a small share of its plane. */
+/* Returns a block from the array's middle, with the layers of a tile and a small share of its
+ * plane. */
 static NllRegion probe_of(const Grid *grid) {
     NllRegion block = {{0}, {0}};
     for (uint32_t axis = 0; axis < grid->page.axis_count; axis++) {

@@ -1,8 +1,10 @@
-/* From a region of the caller's array to its parts and its chunk, and tiles onto threads. */
+/* Turns a region of the caller's array into its parts and its chunk, and shares tiles between
+ * threads. */
 #include "format/crc.h"
 #include "plan.h"
 
-/* The region's first sample, in the caller's memory or in the job's scratch. NULL on error. */
+/* Returns the region's first sample, in the caller's memory or in the job's scratch, or NULL on
+ * error. */
 static const uint8_t *find_region(const Plan *plan, const NllRegion *region, const Job *job,
                                   Strides *strides) {
     const NllArray *array = plan->array;
@@ -19,11 +21,11 @@ static const uint8_t *find_region(const Plan *plan, const NllRegion *region, con
     }
     const size_t size = (size_t)samples_in(region->shape, array->axis_count) * width;
     uint8_t *samples = allocate_uncleared(job->scratch, size, 1, job->error);
-    hold(plan->lock);
+    acquire_lock(plan->lock);
     if (samples && !array->fetch(array->user, region, samples, size)) {
         set_error(job->error, NLL_ERROR_CALLBACK, "the samples could not be read");
     }
-    release(plan->lock);
+    release_lock(plan->lock);
     return job->error->code ? NULL : samples;
 }
 
@@ -63,12 +65,12 @@ bool visit_parts(const Plan *plan, const NllRegion *region, VisitPart *visit, vo
     Strides strides;
     const uint8_t *tile = find_region(plan, region, &job, &strides);
     for (Parts parts = parts_of(plan->grid, region);
-         tile && may_go_on(&job) && next_part(&parts);) {
+         tile && may_continue(&job) && next_part(&parts);) {
         Arena scratch = {.spares = job.spares};
         job.scratch = &scratch;
         const size_t count = codes_in(&parts.box);
-        /* Always a copy: the later steps trust that samples stay as they were first seen, and the
-         * caller's may be a mapped file that another process is writing. */
+        /* The samples are always copied. The later steps trust that they stay as they were first
+         * seen, and the caller's may be a mapped file that another process is writing. */
         uint8_t *samples = allocate_uncleared(&scratch, count, page->sample_bytes, job.error);
         if (samples) {
             gather_part(&parts, tile, &strides, samples);
@@ -117,14 +119,14 @@ typedef struct {
     TileTask *task;
     void *user;
     Job job;
-    Lock lock; /* Over what follows, and the job's error. */
+    Lock lock; /* It guards the fields that follow, and the job's error. */
     uint64_t next, end;
 } Queue;
 
 static void work(void *argument) {
     Queue *queue = argument;
     Arena spares = {0};
-    hold(&queue->lock);
+    acquire_lock(&queue->lock);
     while (queue->next < queue->end) {
         NllError error = {NLL_SUCCESS, ""};
         Job job = queue->job;
@@ -132,15 +134,15 @@ static void work(void *argument) {
         job.scratch = NULL;
         job.spares = job.effort ? NULL : &spares;
         job.tile = queue->next++;
-        release(&queue->lock);
+        release_lock(&queue->lock);
         queue->task(queue->user, &job);
-        hold(&queue->lock);
+        acquire_lock(&queue->lock);
         if (error.code && job.tile < queue->end) {
             queue->end = job.tile;
             *queue->job.error = error;
         }
     }
-    release(&queue->lock);
+    release_lock(&queue->lock);
     arena_free(spares);
 }
 

@@ -1,28 +1,29 @@
 /* Makes codes give exactly the samples that are wanted, where their map alone does not: by
- * corrections, by variants, by low bits, and as a last resort by setting samples apart. */
+ * corrections, by variants, by low bits, and as a last resort by leaving samples uncoded. */
 #include "quantise.h"
 
-/* Beyond a code's first sample, so many others are listed in all. The rest are set apart. */
+/* Beyond a code's first sample, so many others are listed in all. The rest are left uncoded. */
 enum { MOST_OTHERS = 32 };
 /* A variant takes about six bytes, and a list of corrections a few dozen. */
 enum { MOST_LISTED_MISSES = 4 };
 enum { UNSEEN, SEEN, HAS_OTHERS };
 
-/* The samples that each code has to give. Codes count from 1 here, which leaves room below. */
+/* These are the samples that each code has to give. Codes count from 1 here, which leaves room
+ * below. */
 typedef struct {
     uint8_t *states;
     uint64_t *firsts;
     Variant others[MOST_OTHERS];
     size_t other_count;
-    uint8_t *apart; /* NULL until a sample has to be added to the selection's. */
-} Wanted;
+    uint8_t *uncoded; /* It is NULL until a sample has to be added to the selection's. */
+} WantedSamples;
 
-static uint8_t *copy_of_apart(const Part *part, const uint8_t *apart, const Job *job) {
+static uint8_t *copy_of_uncoded(const Part *part, const uint8_t *uncoded, const Job *job) {
     uint8_t *copy = allocate(job->scratch, codes_in(&part->box), 1, job->error);
-    return copy && apart ? memcpy(copy, apart, codes_in(&part->box)) : copy;
+    return copy && uncoded ? memcpy(copy, uncoded, codes_in(&part->box)) : copy;
 }
 
-static bool add_other(Wanted *wanted, uint32_t code, uint64_t bits) {
+static bool add_other(WantedSamples *wanted, uint32_t code, uint64_t bits) {
     for (size_t i = 0; i < wanted->other_count; i++) {
         if (wanted->others[i].code == code && wanted->others[i].bits == bits) {
             return true;
@@ -36,12 +37,12 @@ static bool add_other(Wanted *wanted, uint32_t code, uint64_t bits) {
     return true;
 }
 
-static void collect(const Part *part, const Fit *fit, const uint8_t *is_special, const Job *job,
-                    Wanted *wanted) {
-    const uint8_t *apart = fit->selection.apart;
+static void collect_wanted(const Part *part, const Fit *fit, const uint8_t *is_special,
+                           const Job *job, WantedSamples *wanted) {
+    const uint8_t *uncoded = fit->selection.uncoded;
     uint16_t *codes = fit->codes;
     for (size_t i = 0, count = codes_in(&part->box); i < count; i++) {
-        if ((is_special && !is_special[codes[i]]) || (apart && apart[i])) {
+        if ((is_special && !is_special[codes[i]]) || (uncoded && uncoded[i])) {
             continue;
         }
         const uint32_t code = codes[i] + 1U;
@@ -50,11 +51,12 @@ static void collect(const Part *part, const Fit *fit, const uint8_t *is_special,
             wanted->states[code] = SEEN;
             wanted->firsts[code] = bits;
         } else if (wanted->firsts[code] != bits && !add_other(wanted, code, bits)) {
-            wanted->apart = wanted->apart ? wanted->apart : copy_of_apart(part, apart, job);
-            if (!wanted->apart) {
+            wanted->uncoded =
+                wanted->uncoded ? wanted->uncoded : copy_of_uncoded(part, uncoded, job);
+            if (!wanted->uncoded) {
                 return;
             }
-            wanted->apart[i] = 1;
+            wanted->uncoded[i] = 1;
             codes[i] = 0;
         }
     }
@@ -63,7 +65,7 @@ static void collect(const Part *part, const Fit *fit, const uint8_t *is_special,
 /* Moves the most extreme sample of a code with several to the unused code beside it. An end that is
  * kept exact, such as dry zeros, then has a code of its own, which a method predicts far better
  * than a list of choices would. */
-static bool split_end(Wanted *wanted, NllType type, uint32_t code, uint32_t beside) {
+static bool split_end(WantedSamples *wanted, NllType type, uint32_t code, uint32_t beside) {
     if (wanted->states[code] != HAS_OTHERS) {
         return false;
     }
@@ -94,15 +96,15 @@ static bool split_end(Wanted *wanted, NllType type, uint32_t code, uint32_t besi
 }
 
 /* Gives the ends their codes, counts codes from `least`, and lists each choice among variants. */
-static void choose(const Part *part, const Wanted *wanted, const uint8_t *apart, uint32_t least,
-                   uint32_t last, const Job *job, CodedPart *coded) {
+static void list_choices(const Part *part, const WantedSamples *wanted, const uint8_t *uncoded,
+                         uint32_t least, uint32_t last, const Job *job, CodedPart *coded) {
     const size_t count = codes_in(&part->box);
     uint8_t *choices = coded->choices.values =
         allocate_uncleared(job->scratch, count, 1, job->error);
     uint16_t *codes = coded->codes;
     for (size_t i = 0; choices && i < count; i++) {
         uint32_t code = codes[i] + 1U;
-        if (apart && apart[i]) {
+        if (uncoded && uncoded[i]) {
             continue;
         }
         if (wanted->states[code] != UNSEEN) {
@@ -123,8 +125,8 @@ static void choose(const Part *part, const Wanted *wanted, const uint8_t *apart,
     }
 }
 
-static void list_variants(const Wanted *wanted, uint32_t least, bool may_correct, const Job *job,
-                          CodedPart *coded) {
+static void list_variants(const WantedSamples *wanted, uint32_t least, bool may_correct,
+                          const Job *job, CodedPart *coded) {
     const NllType type = coded->map.type;
     const size_t width = width_of(type), count = coded->box.top + 1U;
     const uint8_t *states = wanted->states + least;
@@ -164,13 +166,13 @@ static void list_variants(const Wanted *wanted, uint32_t least, bool may_correct
 static bool code_short(const Part *part, const Fit *fit, const uint8_t *is_special, const Job *job,
                        CodedPart *coded) {
     const uint32_t last = (uint32_t)(fit->numbers.high - fit->numbers.low) + 1;
-    Wanted wanted = {.states = allocate(job->scratch, last + 2U, 1, job->error)};
+    WantedSamples wanted = {.states = allocate(job->scratch, last + 2U, 1, job->error)};
     wanted.firsts = allocate_uncleared(job->scratch, last + 2U, sizeof(uint64_t), job->error);
     if (!wanted.firsts) {
         return false;
     }
-    collect(part, fit, is_special, job, &wanted);
-    const uint8_t *apart = wanted.apart ? wanted.apart : fit->selection.apart;
+    collect_wanted(part, fit, is_special, job, &wanted);
+    const uint8_t *uncoded = wanted.uncoded ? wanted.uncoded : fit->selection.uncoded;
     const bool has_others = wanted.other_count, has_room = last + 2 <= MAX_CODES;
     const bool is_higher = has_room && split_end(&wanted, part->type, last, last + 1);
     const uint32_t least = has_room && split_end(&wanted, part->type, 1, 0) ? 0 : 1;
@@ -178,10 +180,10 @@ static bool code_short(const Part *part, const Fit *fit, const uint8_t *is_speci
     coded->box.top = last + is_higher - least;
     coded->map = map_from(&fit->lattice, fit->numbers.low + least - 1);
     if (has_others) {
-        choose(part, &wanted, apart, least, last, job, coded);
+        list_choices(part, &wanted, uncoded, least, last, job, coded);
     }
     list_variants(&wanted, least, !is_special, job, coded);
-    return classify(part, apart, job, coded);
+    return classify(part, uncoded, job, coded);
 }
 
 static bool code_long(const Part *part, const Fit *fit, const Job *job, CodedPart *coded) {
@@ -192,19 +194,19 @@ static bool code_long(const Part *part, const Fit *fit, const Job *job, CodedPar
     coded->map = map_from(&fit->lattice, fit->numbers.low);
     coded->codes = allocate(job->scratch, count, sizeof *coded->codes, job->error);
     coded->lows.values = allocate_uncleared(job->scratch, count, width, job->error);
-    uint8_t *apart = copy_of_apart(part, fit->selection.apart, job);
-    for (size_t i = 0; apart && i < count; i++) {
-        if (!apart[i]) {
+    uint8_t *uncoded = copy_of_uncoded(part, fit->selection.uncoded, job);
+    for (size_t i = 0; uncoded && i < count; i++) {
+        if (!uncoded[i]) {
             const uint64_t rank = rank_in(part, i);
             const uint64_t code = number_of(&fit->lattice, rank) - fit->numbers.low;
-            apart[i] = code > span || rank_at(&coded->map, code, job->error) != rank;
-            coded->codes[i] = (uint16_t)(apart[i] ? 0 : code >> coded->low_bits);
+            uncoded[i] = code > span || rank_at(&coded->map, code, job->error) != rank;
+            coded->codes[i] = (uint16_t)(uncoded[i] ? 0 : code >> coded->low_bits);
             put_sample(coded->lows.values, coded->lows.count, width,
                        code & ((UINT64_C(1) << coded->low_bits) - 1));
-            coded->lows.count += !apart[i];
+            coded->lows.count += !uncoded[i];
         }
     }
-    return apart && classify(part, memchr(apart, 1, count) ? apart : NULL, job, coded);
+    return uncoded && classify(part, memchr(uncoded, 1, count) ? uncoded : NULL, job, coded);
 }
 
 bool code_exactly(const Part *part, const Fit *fit, const uint8_t *is_special, const Job *job,

@@ -1,4 +1,4 @@
-/* Allocations that are freed together. */
+/* An arena holds allocations that are freed together. */
 #ifndef NLL_ARENA_H
 #define NLL_ARENA_H
 
@@ -11,14 +11,15 @@ typedef struct Arena Arena;
 struct Arena {
     Allocation *newest;
     bool failed;
-    /* If set, large allocations come from there and go back there, on one thread. Fresh memory from
-     * the system costs as much as effort 0 spends on coding it. */
+    /* If this is set, large allocations are taken from that arena and returned to it, all on one
+     * thread. Fresh memory from the system costs as much time as effort 0 spends on coding it. */
     Arena *spares;
 };
 
-/* Zeros on a 64-byte boundary, or NULL, which also sets `failed`. */
+/* Returns zeroed memory on a 64-byte boundary. If there is none, it returns NULL and sets
+ * `failed`. */
 void *arena_take(Arena *arena, size_t count, size_t size);
-/* The same, but not cleared. */
+/* Allocates as `arena_take` does, but does not clear the memory. */
 void *arena_reserve(Arena *arena, size_t count, size_t size);
 void arena_free(Arena arena);
 

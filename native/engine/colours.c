@@ -4,8 +4,8 @@
 
 enum { SPARE_CELLS = 1 << 10 };
 
-Memory *new_memory(const NllSettings *settings, Arena *arena) {
-    Memory *memory = arena_take(arena, 1, sizeof(Memory));
+ColourMemory *new_colour_memory(const NllSettings *settings, Arena *arena) {
+    ColourMemory *memory = arena_take(arena, 1, sizeof(ColourMemory));
     if (memory) {
         memory->bits = lesser(bits_of(settings->height * settings->width) + 6, 21);
         const size_t cells = ((size_t)1 << memory->bits) + SPARE_CELLS;
@@ -20,7 +20,8 @@ static uint32_t mixed(uint32_t hash, int32_t x) {
     return hash ^ hash >> 15;
 }
 
-/* A plane at one of the four nearest neighbours, in whole samples, or 0 outside the tile. */
+/* Returns a plane's value at one of the four nearest neighbours, in whole samples, or 0 outside the
+ * tile. */
 static int32_t neighbour(const Walk *walk, const Block *block, int32_t plane, int32_t lane,
                          int32_t index) {
     const int32_t dy = walk->network->dy[index], dx = walk->network->dx[index];
@@ -34,6 +35,7 @@ static int32_t neighbour(const Walk *walk, const Block *block, int32_t plane, in
            4;
 }
 
+/* This is the specification's `near`, which clips a difference to ±4. */
 static int32_t near(int32_t x) { return lesser(greater(x, -4), 4); }
 
 void find_cells(const Walk *walk, const Block *block, int32_t slot, int32_t lane, int32_t value,
@@ -46,7 +48,7 @@ void find_cells(const Walk *walk, const Block *block, int32_t slot, int32_t lane
     const int32_t ahead = neighbour(walk, block, slot, lane, 3);
     const int32_t moved =
         slot ? (slot == 2 ? second : first) - neighbour(walk, block, slot - 1, lane, 0) : 0;
-    /* Each table's three keys, and what it measures the value from. */
+    /* Each table has three keys, and then the number from which it measures the value. */
     const int32_t keys[TABLES][4] = {
         {first, second, 0, 0},
         {slot ? 0 : west, second, 0, first},
@@ -66,7 +68,7 @@ void find_cells(const Walk *walk, const Block *block, int32_t slot, int32_t lane
     }
 }
 
-void move_weights(Memory *memory) {
+void move_table_weights(ColourMemory *memory) {
     for (int32_t slot = 0; slot < SLOTS; slot++) {
         for (int32_t table = 0; table < TABLES; table++) {
             int32_t weight = memory->weights[slot][table];

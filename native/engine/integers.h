@@ -1,5 +1,5 @@
-/* The notation of docs/spec/bitstream.md on single integers. stages/notation.h has it on vectors.
- */
+/* This is the notation of docs/spec/bitstream.md on single integers. stages/notation.h has it on
+ * vectors. */
 #ifndef NLL_INTEGERS_H
 #define NLL_INTEGERS_H
 
@@ -16,7 +16,7 @@ static inline int32_t round_up(int32_t x, int32_t multiple) {
     return (x + multiple - 1) / multiple * multiple;
 }
 
-/* For x >= 0. */
+/* Returns the number of bits in x, which is not negative. */
 static inline int32_t bits_of(int32_t x) {
     int32_t count = 0;
     for (int32_t half = 16; half; half >>= 1) {
@@ -27,7 +27,7 @@ static inline int32_t bits_of(int32_t x) {
     return count + x;
 }
 
-/* Q8, for x >= 1. */
+/* Returns the specification's logarithm of x, in Q8. x is at least 1. */
 static inline int32_t log2_of(int32_t x) {
     const int32_t bits = bits_of(x);
     return (bits - 2) * 256 + (int32_t)((uint32_t)x << (31 - bits) >> 22);

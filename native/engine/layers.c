@@ -3,11 +3,11 @@
 #include "kernels/kernels.h"
 
 Row *vector_rows(const Block *block, const Vector *vector) {
-    return (vector->maker < 0 ? block->lesson->features : block->hidden) + vector->row;
+    return (vector->producer < 0 ? block->examples->features : block->hidden) + vector->row;
 }
 
 Inputs vector_inputs(const Block *block, const Vector *vector) {
-    return (Inputs){*vector_rows(block, vector), BLOCK, block->columns, vector->maker < 0};
+    return (Inputs){*vector_rows(block, vector), BLOCK, block->columns, vector->producer < 0};
 }
 
 void run_slot(const Walk *walk, const Weights *weights, Block *block, int32_t slot) {

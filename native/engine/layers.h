@@ -4,7 +4,7 @@
 
 #include "block.h"
 
-/* The matrix in use for each term: the model's own, or what has been learned. */
+/* Each term uses either the model's own matrix or the one that has been learned. */
 typedef struct {
     Matrix of[MAX_LAYERS][MAX_TERMS];
 } Weights;
@@ -12,7 +12,7 @@ typedef struct {
 Row *vector_rows(const Block *block, const Vector *vector);
 Inputs vector_inputs(const Block *block, const Vector *vector);
 
-/* From the block's lesson to a slot's mixture. Slot 0 runs the trunk, and must go first. */
+/* Computes a slot's mixture from the block's features. Slot 0 runs the trunk, and must go first. */
 void run_slot(const Walk *walk, const Weights *weights, Block *block, int32_t slot);
 
 #endif

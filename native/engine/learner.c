@@ -9,21 +9,24 @@ const Recipe light_recipe = {160, 60, 3, 0, 6};
 
 typedef struct {
     Learned kernels[MAX_TERMS];
-    Row *gradient[BLOCKS]; /* By the batch's block. */
+    Row *gradient[BLOCKS]; /* Each block of the batch has its own. */
     int32_t *power;
-    int32_t *normalised; /* U: (rows, GROUPS) quads. */
-    int32_t *direction;  /* D, for one term at a time. */
+    int32_t *normalised; /* This is the specification's U, as (rows, GROUPS) quads. */
+    int32_t *direction;  /* This is its D, for one term at a time. */
 } LayerState;
 
 typedef struct {
     Learned whitener;
-    int32_t *white; /* Y, and x: (GROUPS, stride) quads that run along the lanes. */
+    /* This and `input` are the specification's Y and x, as (GROUPS, stride) quads that run along
+     * the lanes. */
+    int32_t *white;
     int32_t *input;
     int32_t *direction;
 } VectorState;
 
 struct Learner {
-    Row taught[BLOCKS]; /* Masks, by the batch's block. */
+    /* For each block of the batch, this masks the lanes that are learned from. */
+    Row learnable[BLOCKS];
     Row *narrow[BLOCKS];
     const Walk *walk;
     Recipe recipe;
@@ -31,7 +34,7 @@ struct Learner {
     VectorState vectors[MAX_VECTORS];
     int32_t pixels;
 
-    /* Of the step in hand. */
+    /* These describe the step that is being taken. */
     const Batch *batch;
     int32_t count, groups, rate, memory;
 };
@@ -42,17 +45,17 @@ static bool layer_learns(const Walk *walk, int32_t index) {
 
 /* A slot's output layer follows the layer that it reads. */
 static bool vector_is_whitened(const Walk *walk, int32_t index) {
-    const int32_t maker = walk->network->vectors[index].maker;
-    return walk->settings.effort > 1 || (maker >= 0 && layer_learns(walk, maker + 1));
+    const int32_t producer = walk->network->vectors[index].producer;
+    return walk->settings.effort > 1 || (producer >= 0 && layer_learns(walk, producer + 1));
 }
 
 static int32_t *take_integers(Arena *arena, int32_t rows, int32_t columns) {
     return arena_take(arena, (size_t)rows * (size_t)columns, sizeof(int32_t));
 }
 
-static Learned new_learned(Arena *arena, int32_t rows, int32_t stride, bool turned) {
+static Learned new_learned(Arena *arena, int32_t rows, int32_t stride, bool transposed) {
     return (Learned){take_integers(arena, rows, stride), take_integers(arena, rows, stride / 4),
-                     turned ? take_integers(arena, rows / 4, stride) : NULL, rows, stride};
+                     transposed ? take_integers(arena, rows / 4, stride) : NULL, rows, stride};
 }
 
 static void start_layer(Learner *learner, int32_t index, Weights *weights, Arena *arena) {
@@ -63,7 +66,7 @@ static void start_layer(Learner *learner, int32_t index, Weights *weights, Arena
     for (int32_t b = 0; b < BLOCKS; b++) {
         state->gradient[b] = arena_take(arena, (size_t)rows, sizeof(Row));
     }
-    state->power = take_integers(arena, 1, round_up(rows, WIDEST));
+    state->power = take_integers(arena, 1, round_up(rows, MAX_VECTOR_WIDTH));
     state->normalised = take_integers(arena, rows, GROUPS);
     /* A second term is never the wider. */
     state->direction = take_integers(arena, rows, network->vectors[layer->terms[0].vector].stride);
@@ -71,7 +74,7 @@ static void start_layer(Learner *learner, int32_t index, Weights *weights, Arena
         const Vector *vector = &network->vectors[layer->terms[term].vector];
         const int32_t *origin = layer->terms[term].matrix.quads;
         Learned *kernel = &state->kernels[term];
-        *kernel = new_learned(arena, rows, vector->stride, vector->maker >= 0);
+        *kernel = new_learned(arena, rows, vector->stride, vector->producer >= 0);
         if (arena->failed) {
             return;
         }
@@ -116,7 +119,8 @@ Learner *new_learner(const Walk *walk, const Recipe *recipe, Weights *weights, A
 
 int32_t replay_lag(const Recipe *recipe, int64_t front, int32_t index) {
     const int64_t t = (front % 4096 * recipe->replays + index) * 40503 % 65536;
-    return (int32_t)((t * (t >> 1) >> 15) * (front < KEPT_LESSONS ? front + 1 : KEPT_LESSONS) >>
+    return (int32_t)((t * (t >> 1) >> 15) *
+                         (front < REPLAYABLE_FRONTS ? front + 1 : REPLAYABLE_FRONTS) >>
                      16);
 }
 
@@ -124,7 +128,7 @@ int32_t replay_lag(const Recipe *recipe, int64_t front, int32_t index) {
  * and vectors are left out here and below, which changes nothing that is read again. */
 static int32_t layers_in_use(const Walk *walk) { return walk->network->ends[walk->slots - 1]; }
 
-static void go_backwards(Learner *learner, const Block *block, int32_t b) {
+static void backpropagate_layers(Learner *learner, const Block *block, int32_t b) {
     const NllNetwork *network = learner->walk->network;
     bool begun[MAX_LAYERS] = {0};
     for (int32_t index = layers_in_use(learner->walk) - 1; index >= 0; index--) {
@@ -133,22 +137,22 @@ static void go_backwards(Learner *learner, const Block *block, int32_t b) {
         const int32_t quads = quads_in(layer->size);
         Row *output =
             layer->output < 0 ? NULL : vector_rows(block, &network->vectors[layer->output]);
-        network->kernels->pass_back(state->gradient[b], quads, (const Row *)output,
-                                    learner->narrow[b], block->columns);
+        network->kernels->backpropagate(state->gradient[b], quads, (const Row *)output,
+                                        learner->narrow[b], block->columns);
         const Vector *input = &network->vectors[layer->terms[0].vector];
-        if (input->maker >= 0) {
-            int32_t *sums = *learner->layers[input->maker].gradient[b];
+        if (input->producer >= 0) {
+            int32_t *sums = *learner->layers[input->producer].gradient[b];
             network->kernels->multiply(
-                &(Matrix){state->kernels[0].turned, 1, input->stride, round_up(input->size, 4),
+                &(Matrix){state->kernels[0].transposed, 1, input->stride, round_up(input->size, 4),
                           quads, NULL},
                 &(Inputs){*learner->narrow[b], BLOCK, block->columns, true},
-                &(Outputs){sums, BLOCK, NULL, begun[input->maker] ? sums : NULL, false});
-            begun[input->maker] = true;
+                &(Outputs){sums, BLOCK, NULL, begun[input->producer] ? sums : NULL, false});
+            begun[input->producer] = true;
         }
     }
 }
 
-void study(Learner *learner, const Batch *batch, int32_t index) {
+void find_gradients(Learner *learner, const Batch *batch, int32_t index) {
     const Walk *walk = learner->walk;
     const NllNetwork *network = walk->network;
     const Block *block = batch->blocks[index];
@@ -156,10 +160,10 @@ void study(Learner *learner, const Batch *batch, int32_t index) {
     for (int32_t slot = 0; slot < SLOTS; slot++) {
         by_output[slot] = learner->layers[network->ends[slot] - 1].gradient[index];
     }
-    network->kernels->grade(walk, block, learner->recipe.certainty, by_output,
-                            learner->taught[index]);
+    network->kernels->differentiate_outputs(walk, block, learner->recipe.certainty, by_output,
+                                            learner->learnable[index]);
     if (walk->settings.effort > 1) {
-        go_backwards(learner, block, index);
+        backpropagate_layers(learner, block, index);
     }
     for (int32_t i = 0; i < network->vector_count && network->vectors[i].slot < walk->slots; i++) {
         if (!vector_is_whitened(walk, i)) {
@@ -175,7 +179,7 @@ void study(Learner *learner, const Batch *batch, int32_t index) {
         /* Only a batch's last block can be short, so the groups of lanes have no gap. */
         int32_t *white = state->white + (ptrdiff_t)index * (BLOCK / 4) * vector->stride;
         network->kernels->whiten((const Row *)inputs.quads, block->sums, quads,
-                                 learner->taught[index], block->columns, white, vector->stride);
+                                 learner->learnable[index], block->columns, white, vector->stride);
     }
 }
 
@@ -198,22 +202,23 @@ static void move_layer(const Learner *learner, int32_t index) {
             &(Matrix){state->normalised, GROUPS, 1, kernel->rows, learner->groups, NULL},
             &(Inputs){learner->vectors[input].white, kernel->stride, kernel->stride, true},
             &(Outputs){state->direction, kernel->stride, NULL, NULL, false});
-        const int32_t size = kernels->total_size(state->direction, layer->size, kernel->stride) /
-                             network->vectors[input].size;
+        const int32_t size =
+            kernels->total_magnitude(state->direction, layer->size, kernel->stride) /
+            network->vectors[input].size;
         kernels->move_kernel(kernel, layer->terms[term].matrix.quads, state->direction,
                              1536 * learner->rate / greater(size, 1536), learner->recipe.pull);
     }
 }
 
 /* Turns x into quads that run along the lanes, and returns the sum of |x|² >> 2. */
-static int32_t turn_input(const Learner *learner, const Vector *vector, int32_t *turned) {
+static int32_t transpose_input(const Learner *learner, const Vector *vector, int32_t *transposed) {
     int32_t energy = 0;
     for (int32_t b = 0; b < learner->batch->count; b++) {
         const Block *block = learner->batch->blocks[b];
         Row *rows = vector_rows(block, vector);
         for (int32_t lane = 0; lane < block->columns; lane++) {
             const ptrdiff_t group = (b * BLOCK + lane) / 4;
-            signed char *out = (signed char *)(turned + group * vector->stride) + lane % 4;
+            signed char *out = (signed char *)(transposed + group * vector->stride) + lane % 4;
             int32_t squares = 0;
             for (ptrdiff_t q = 0; q < quads_in(vector->size); q++) {
                 const signed char *quad = (const signed char *)&rows[q][lane];
@@ -222,7 +227,7 @@ static int32_t turn_input(const Learner *learner, const Vector *vector, int32_t 
                     squares += quad[i] * quad[i];
                 }
             }
-            energy += squares >> 2 & learner->taught[b][lane];
+            energy += squares >> 2 & learner->learnable[b][lane];
         }
     }
     return energy;
@@ -235,10 +240,10 @@ static void move_whitener(const Learner *learner, int32_t index) {
     if (vector->slot >= learner->walk->slots || !vector_is_whitened(learner->walk, index)) {
         return;
     }
-    const int32_t gain = (1 << 23) / (turn_input(learner, vector, state->input) + (1 << 15));
+    const int32_t gain = (1 << 23) / (transpose_input(learner, vector, state->input) + (1 << 15));
     network->kernels->multiply(
         &(Matrix){state->white, 1, vector->stride, state->whitener.rows, learner->groups, NULL},
-        &(Inputs){state->input, vector->stride, vector->stride, vector->maker < 0},
+        &(Inputs){state->input, vector->stride, vector->stride, vector->producer < 0},
         &(Outputs){state->direction, vector->stride, NULL, NULL, false});
     network->kernels->move_whitener(&state->whitener, state->direction, gain,
                                     26 * gain * greater(learner->count, 1) >> 8);
@@ -265,7 +270,7 @@ void learn(Learner *learner, const Batch *batch, int64_t front, Team *team) {
     for (int32_t b = 0; b < batch->count; b++) {
         learner->groups += batch->blocks[b]->columns / 4;
         for (int32_t lane = 0; lane < batch->blocks[b]->columns; lane++) {
-            learner->count -= learner->taught[b][lane];
+            learner->count -= learner->learnable[b][lane];
         }
     }
     const bool whitens = front >= 0 && (age < 512 || front % 4 == 0);

@@ -45,13 +45,15 @@ static void list_neighbours(NllNetwork *network) {
     }
 }
 
-/* In integers, so that no library's `exp` has a say. A test holds it to the definition. */
+/* Works in integers, so that no library's `exp` has a say. A test holds the table to the
+ * definition. */
 static void fill_sigmoid(int32_t table[513]) {
     const uint64_t one = UINT64_C(1) << 44;
-    /* 1 - exp(-1/16) in Q40. It multiplies in halves of 20 bits, so that nothing overflows. */
+    /* This is 1 - exp(-1/16) in Q40. It is multiplied in halves of 20 bits, so that nothing
+     * overflows. */
     const uint64_t fall = UINT64_C(66616041928);
     int32_t values[514];
-    uint64_t power = one; /* exp(-i / 16). */
+    uint64_t power = one; /* This is exp(-i / 16). */
     for (int32_t i = 0; i <= 256; i++) {
         values[256 + i] = (int32_t)(((one << 19) / (one + power) + 1) >> 1);
         values[256 - i] = (1 << 18) - values[256 + i];
@@ -63,10 +65,10 @@ static void fill_sigmoid(int32_t table[513]) {
     }
 }
 
-static int32_t add_vector(NllNetwork *network, int32_t size, int32_t slot, int32_t maker) {
-    int32_t *rows = maker < 0 ? &network->feature_rows : &network->hidden_rows;
+static int32_t add_vector(NllNetwork *network, int32_t size, int32_t slot, int32_t producer) {
+    int32_t *rows = producer < 0 ? &network->feature_rows : &network->hidden_rows;
     network->vectors[network->vector_count] =
-        (Vector){size, round_up(size, WIDEST), slot, maker, *rows};
+        (Vector){size, round_up(size, MAX_VECTOR_WIDTH), slot, producer, *rows};
     *rows += quads_in(size);
     return network->vector_count++;
 }
@@ -86,7 +88,7 @@ static void add_term(NllNetwork *network, Layer *layer, int32_t input, WeightRea
     }
     Matrix matrix = {quads, vector->stride / 4, 1, rows, quads_in(vector->size), NULL};
     if (network->kernels->plan) {
-        matrix.plan = network->kernels->plan(&matrix, vector->maker < 0, &network->arena);
+        matrix.plan = network->kernels->plan(&matrix, vector->producer < 0, &network->arena);
     }
     layer->terms[layer->term_count++] = (Term){input, matrix};
     network->products += (int64_t)layer->size * vector->size;

@@ -1,4 +1,4 @@
-/* A context network: its layers, and the distinct vectors that they read. */
+/* A network consists of its layers, and of the distinct vectors that they read. */
 #ifndef NLL_NETWORK_H
 #define NLL_NETWORK_H
 
@@ -18,28 +18,30 @@ enum {
     MAX_LAYERS = 8 + SLOTS * (4 + 1),
     MAX_VECTORS = MAX_LAYERS, /* The features and two `earlier` stand in for the three outputs. */
     MAX_TERMS = 2,
-    WIDEST = 16, /* No kernel's vector holds more. */
+    MAX_VECTOR_WIDTH = 16, /* No kernel's vector holds more. */
 };
 
 typedef struct Kernels Kernels;
 
 typedef struct {
     int32_t size;
-    int32_t stride; /* `size`, rounded up to WIDEST. */
-    int32_t slot;   /* The first that reads it. */
-    int32_t maker;  /* The hidden layer that gives it, or -1 for features. */
-    int32_t row;    /* Its first quad: in `Block.hidden` if it has a maker, else in the lesson. */
+    int32_t stride;   /* This is `size`, rounded up to MAX_VECTOR_WIDTH. */
+    int32_t slot;     /* This slot is the first that reads it. */
+    int32_t producer; /* This hidden layer gives it. Features have -1. */
+    /* Its quads start at this row: of `Block.hidden` if it has a producer, and otherwise of the
+     * features. */
+    int32_t row;
 } Vector;
 
 typedef struct {
     int32_t vector;
-    Matrix matrix; /* Row-major, with zeros up to the vector's stride. */
+    Matrix matrix; /* It is row-major, with zeros up to the vector's stride. */
 } Term;
 
 typedef struct {
     int32_t size;
-    int32_t slot;   /* 0 in the trunk. */
-    int32_t output; /* The vector that it gives, or -1 for a slot's output. */
+    int32_t slot;   /* The trunk's layers have 0. */
+    int32_t output; /* The layer gives this vector. A slot's output layer has -1. */
     int32_t term_count;
     Term terms[MAX_TERMS];
     const int32_t *bias;
@@ -55,10 +57,10 @@ struct NllNetwork {
     int32_t ends[SLOTS];
     Vector vectors[MAX_VECTORS];
     int32_t vector_count;
-    int32_t earlier[SLOTS]; /* The vector of each later slot's `earlier` features. */
+    int32_t earlier[SLOTS]; /* Each later slot has a vector of `earlier` features. */
     int32_t feature_rows, hidden_rows;
-    int64_t products; /* Multiply-adds a pixel. */
-    /* T[i] << 13, plus T[i + 1] - T[i]. */
+    int64_t products; /* A pixel takes this many multiply-adds. */
+    /* Entry i is T[i] << 13, plus T[i + 1] - T[i], where T is the specification's table. */
     int32_t sigmoid[513];
     Arena arena;
 };

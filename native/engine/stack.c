@@ -40,7 +40,7 @@ Stack *new_stack(const Walk *walk, Arena *arena) {
         Ring *ring = &stack->rings[trace];
         ring->length = longest[trace] + tail_delay(walk) + 1;
         /* Idle lanes read past the last front. */
-        const size_t count = (size_t)ring->length * 2 * (size_t)walk->lanes + WIDEST;
+        const size_t count = (size_t)ring->length * 2 * (size_t)walk->lanes + MAX_VECTOR_WIDTH;
         ring->fronts = arena_take(arena, count, sizeof(int32_t));
     }
     stack->fit.count = walk->settings.channels > 1 ? REGRESSORS : FLAT_REGRESSORS;
@@ -66,7 +66,7 @@ void collect_equations(const Walk *walk, const Block *block) {
     Fit *fit = &walk->stack->fit;
     for (int32_t lane = 0; walk->time % FRONT_STRIDE == 0 && lane < block->columns; lane++) {
         int32_t any = 0;
-        for (int32_t i = 0; block->lesson->coded[0][lane] && i <= fit->count; i++) {
+        for (int32_t i = 0; block->examples->coded[0][lane] && i <= fit->count; i++) {
             any |= own->terms[i][lane];
             fit->equations[i][fit->pending] = (int16_t)own->terms[i][lane];
         }

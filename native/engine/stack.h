@@ -1,11 +1,13 @@
-/* "The stack network": what a tile keeps of its earlier samples, and its linear fit. */
+/* For the stack network, a tile keeps traces of its earlier samples, and a linear fit. See
+ * docs/spec/bitstream-adaptive.md, "The stack network". */
 #ifndef NLL_STACK_H
 #define NLL_STACK_H
 
 #include "block.h"
 
 enum {
-    /* Places in `stack_offsets`: the sample's own layer, the one before, then four more. */
+    /* These are places in `stack_offsets`, which lists the sample's own layer, the one before, and
+     * then four more. */
     BEFORE = 20,
     CENTRE = BEFORE + 4,
     FAR_BACK = BEFORE + 13,
@@ -27,43 +29,47 @@ typedef struct {
 
 extern const Offset stack_offsets[OFFSETS];
 
-/* What later samples see of a sample. */
-enum { VALUE, MISS, ACTIVITY, CLIMATE, FLAT_MISS, FULL_MISS, IS_MISSING, TRACES };
+/* Later samples see these traces of a sample. */
+enum { VALUE, FINAL_ERROR, ACTIVITY, CLIMATE, FLAT_ERROR, FULL_ERROR, IS_MISSING, TRACES };
 
-/* One trace of the latest fronts. Each holds the lanes of the band above and then its own, so that
- * a neighbour in every lane is one run of memory, however many rows back it is. */
+/* A ring keeps one trace of the latest fronts. Each front holds the lanes of the band above and
+ * then its own, so that the same neighbour of every lane is one run of memory, however many rows
+ * back it is. */
 typedef struct {
     int32_t *fronts;
     int32_t length, now;
 } Ring;
 
-/* A block's share, from `describe_stack` to `remember_stack`. */
+/* Each block keeps this from `describe_stack` until `remember_stack`. */
 typedef struct {
-    Row terms[REGRESSORS + 1]; /* The regressors, and then the equations. */
+    Row terms[REGRESSORS + 1]; /* These hold the regressors, which later become the equations. */
     Row origin, filler, flat, full, climate, layer;
     Row traces[TRACES];
 } StackBlock;
 
 typedef struct {
-    int32_t count;   /* The regressors that can be other than 0. What they should give is next. */
-    int32_t pending; /* Equations since the last fit. */
+    /* This many regressors can be other than 0. The value that they should give comes next. */
+    int32_t count;
+    int32_t pending; /* This many equations have come since the last fit. */
     int32_t weights[2][REGRESSORS];
     int16_t equations[REGRESSORS + 1][MAX_EQUATIONS];
-    int64_t sums[REGRESSORS + 1][REGRESSORS + 1]; /* The lower triangle. */
+    int64_t sums[REGRESSORS + 1][REGRESSORS + 1]; /* Only the lower triangle is kept. */
 } Fit;
 
 struct Stack {
     StackBlock blocks[BLOCKS];
     Fit fit;
     Ring rings[TRACES];
-    /* How many fronts and lanes back each offset is. With 0 fronts it is never inside. */
+    /* Each offset lies so many fronts and lanes back. One with 0 fronts is never inside the
+     * tile. */
     int32_t fronts_back[OFFSETS], lanes_back[OFFSETS];
 };
 
-/* The arena says whether it failed. */
+/* If memory runs out, `arena->failed` is set. */
 Stack *new_stack(const Walk *walk, Arena *arena);
 
-/* One trace at one offset, from the block's first lane on. Those outside may be anything. */
+/* Returns one trace at one offset, from the block's first lane on. Where the offset is outside the
+ * tile, it may hold anything. */
 static inline const int32_t *trace_at(const Walk *walk, const Block *block, int32_t trace,
                                       int32_t offset) {
     const Stack *stack = walk->stack;

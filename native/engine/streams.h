@@ -1,4 +1,5 @@
-/* The range coder's streams, one for each lane: "Layout" and "The range coder". */
+/* The range coder has one stream for each lane. See docs/spec/bitstream.md, "Layout" and "The range
+ * coder". */
 #ifndef NLL_STREAMS_H
 #define NLL_STREAMS_H
 
@@ -8,7 +9,7 @@
 
 enum { MIN_LANES = 5, MAX_LANES = 128, BLOCKS = MAX_LANES / BLOCK, TOTAL = 1 << 16 };
 
-/* The only way to a file's bytes. Past their end it gives zeros and sets `failed`. */
+/* The engine reads a payload only through this. Past its end it gives zeros and sets `failed`. */
 typedef struct {
     const uint8_t *next;
     size_t left;
@@ -17,10 +18,11 @@ typedef struct {
 
 uint8_t read_byte(ByteReader *reader);
 
-/* One block's decoders. `value` and `width` are unsigned. */
+/* A block has a decoder for each lane. `value` and `width` are unsigned. */
 typedef struct {
     Row value, width;
-    Row next, last; /* Places in `words`. Each stream's last is a zero, which repeats. */
+    /* These are places in `words`. Each stream's last word is a zero, which repeats. */
+    Row next, last;
     const int32_t *words;
 } Decoders;
 
@@ -31,7 +33,7 @@ NllStatus open_streams(ByteReader *reader, int32_t streams, Decoders *const deco
 typedef struct {
     uint64_t low; /* Bit 32 is a carry into the words that are out. */
     uint32_t width;
-    bool failed; /* Out of memory. */
+    bool failed; /* Memory ran out. */
     uint16_t *words;
     size_t count, capacity;
 } Encoder;

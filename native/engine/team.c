@@ -4,15 +4,15 @@
 
 #if defined(_WIN32)
 #include <windows.h>
-static void give_way(void) { SwitchToThread(); }
+static void yield_core(void) { SwitchToThread(); }
 #else
 #include <sched.h>
-static void give_way(void) { sched_yield(); }
+static void yield_core(void) { sched_yield(); }
 #endif
 
 /* A task takes tens of microseconds, far too little to sleep for. So a thread with nothing to do
  * looks this many times, and then offers its core to any other. */
-enum { LOOKS = 2000, ASSIST_ROUNDS = 500 };
+enum { POLLS = 2000, ASSIST_ROUNDS = 500 };
 
 static bool take_task(Team *team, bool from_front) {
     unsigned waiting = atomic_load(&team->waiting);
@@ -34,21 +34,21 @@ void team_run(Team *team, Task *task, void *context, int32_t count) {
     atomic_store(&team->waiting, (unsigned)count << 16);
     while (take_task(team, true)) {
     }
-    for (uint32_t looks = 1; atomic_load(&team->unfinished); looks++) {
-        if (looks % LOOKS == 0) {
-            give_way();
+    for (uint32_t polls = 1; atomic_load(&team->unfinished); polls++) {
+        if (polls % POLLS == 0) {
+            yield_core();
         }
     }
 }
 
 void team_assist(Team *team) {
     for (int32_t round = 0; round < ASSIST_ROUNDS; round++) {
-        int32_t looks = 0;
-        while (looks < LOOKS && !take_task(team, false)) {
-            looks++;
+        int32_t polls = 0;
+        while (polls < POLLS && !take_task(team, false)) {
+            polls++;
         }
-        if (looks == LOOKS) {
-            give_way();
+        if (polls == POLLS) {
+            yield_core();
         }
     }
 }

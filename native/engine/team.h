@@ -1,7 +1,6 @@
-/* Independent tasks, shared between a tile's own thread and any that are lent to it.
+/* A team shares independent tasks between a tile's own thread and any that are lent to it.
  *
- * The owner waits only for a task that a helper has begun, so helpers may come and go.
- */
+ * The owner waits only for a task that a helper has begun, so helpers may come and go. */
 #ifndef NLL_TEAM_H
 #define NLL_TEAM_H
 
@@ -11,8 +10,9 @@
 typedef void Task(void *context, int32_t index);
 
 typedef struct {
-    /* The tasks not yet begun: the first in the low half, and one past the last in the high. The
-     * owner takes from the front and helpers from the back, so data tends to stay in one cache. */
+    /* This is the range of tasks not yet begun: the first in the low half, and one past the last in
+     * the high. The owner takes from the front and helpers from the back, so data tends to stay in
+     * one cache. */
     atomic_uint waiting;
     atomic_int unfinished;
     Task *task;

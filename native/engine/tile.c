@@ -169,8 +169,8 @@ NllStatus nll_tile_run(NllTile *tile, int64_t work) {
      * The other stages are worth a few thousand multiply-adds a pixel. */
     const int64_t passes =
         wavefront->walk.settings.effort > 1 ? 1 + 4 * (wavefront->recipe.replays + 1) : 1;
-    const int64_t each =
-        (wavefront->walk.network->products + 4096) * passes * (wavefront->walk.lanes + WIDEST);
+    const int64_t each = (wavefront->walk.network->products + 4096) * passes *
+                         (wavefront->walk.lanes + MAX_VECTOR_WIDTH);
     while (!is_finished(wavefront)) {
         code_front(wavefront);
         if (work <= each) {

@@ -4,8 +4,8 @@
 #include "integers.h"
 #include "kernels/kernels.h"
 
-static size_t lesson_size(const NllNetwork *network) {
-    return sizeof(Lesson) + (size_t)network->feature_rows * sizeof(Row);
+static size_t examples_size(const NllNetwork *network) {
+    return sizeof(Examples) + (size_t)network->feature_rows * sizeof(Row);
 }
 
 static Block *new_block(const Walk *walk, int32_t first_lane, Arena *arena) {
@@ -39,7 +39,7 @@ bool start_wavefront(Wavefront *wavefront, Arena *arena) {
         walk->fronts = arena_take(arena, KEPT_FRONTS, sizeof(Front));
         wavefront->tails = arena_take(arena, (size_t)tail_delay(walk) + 1, sizeof(Tail));
     }
-    walk->memory = s->style & NLL_COLOUR_MEMORY ? new_memory(s, arena) : NULL;
+    walk->memory = s->style & NLL_COLOUR_MEMORY ? new_colour_memory(s, arena) : NULL;
     size_t blocks = 0;
     for (int32_t lane = 0; lane < walk->lanes; lane += BLOCK) {
         wavefront->blocks[blocks++] = new_block(walk, lane, arena);
@@ -49,11 +49,12 @@ bool start_wavefront(Wavefront *wavefront, Arena *arena) {
             wavefront->weights.of[i][term] = network->layers[i].terms[term].matrix;
         }
     }
-    const int32_t fronts =
-        lesser(wavefront->steps, KEPT_LESSONS) * lesser(greater(s->channels / 2, 1), KEPT_LESSONS);
-    wavefront->kept = wavefront->recipe.replays ? lesser(fronts, KEPT_LESSONS) : 1;
-    wavefront->batches = arena_take(arena, (size_t)wavefront->kept, sizeof(Batch));
-    wavefront->lessons = arena_take(arena, (size_t)wavefront->kept * blocks, lesson_size(network));
+    const int32_t fronts = lesser(wavefront->steps, REPLAYABLE_FRONTS) *
+                           lesser(greater(s->channels / 2, 1), REPLAYABLE_FRONTS);
+    wavefront->replayable = wavefront->recipe.replays ? lesser(fronts, REPLAYABLE_FRONTS) : 1;
+    wavefront->batches = arena_take(arena, (size_t)wavefront->replayable, sizeof(Batch));
+    wavefront->examples =
+        arena_take(arena, (size_t)wavefront->replayable * blocks, examples_size(network));
     if (s->effort > 1 || s->style & NLL_LIGHT_LEARNING) {
         wavefront->learner = new_learner(walk, &wavefront->recipe, &wavefront->weights, arena);
     }
@@ -79,7 +80,7 @@ static void code_slot(Wavefront *wavefront, Block *block, int32_t slot,
     for (int32_t lane = 0; (known || wavefront->encoders) && lane < block->columns; lane++) {
         block->value[slot][lane] = block->busy[lane] ? samples[places[lane]] : 0;
     }
-    int32_t *coded = block->lesson->coded[slot];
+    int32_t *coded = block->examples->coded[slot];
     for (int32_t lane = 0; lane < block->columns; lane++) {
         coded[lane] = known ? 0 : block->busy[lane];
     }
@@ -102,7 +103,7 @@ static void code_slot(Wavefront *wavefront, Block *block, int32_t slot,
         kernels->decode(walk, block, slot);
     }
     if (walk->memory) {
-        kernels->grade_tilt(walk, block, slot);
+        kernels->differentiate_tilt(walk, block, slot);
     }
     if (walk->stack) {
         kernels->remember_stack(walk, block);
@@ -157,7 +158,7 @@ static void code_block(void *context, int32_t index) {
                                                                wavefront->batch.blocks[index]);
     /* With no replay in between, the weights that coded the front are those that learn from it. */
     if (learns_now(wavefront) && wavefront->recipe.replays == 0) {
-        study(wavefront->learner, &wavefront->batch, index);
+        find_gradients(wavefront->learner, &wavefront->batch, index);
     }
 }
 
@@ -176,24 +177,24 @@ static bool has_busy_lane(const Walk *walk, const Block *block) {
 }
 
 /* Makes the batch of front number `front` the present one. */
-static void open_lessons(Wavefront *wavefront, int64_t front) {
-    const size_t place = (size_t)(front % wavefront->kept);
+static void open_examples(Wavefront *wavefront, int64_t front) {
+    const size_t place = (size_t)(front % wavefront->replayable);
     const size_t blocks = (size_t)(wavefront->walk.lanes + BLOCK - 1) / BLOCK;
     wavefront->batch = wavefront->batches[place];
     for (int32_t i = 0; i < wavefront->batch.count; i++) {
         Block *block = wavefront->batch.blocks[i];
         const size_t number = place * blocks + (size_t)block->first_lane / BLOCK;
-        block->lesson =
-            (void *)(wavefront->lessons + number * lesson_size(wavefront->walk.network));
+        block->examples =
+            (void *)(wavefront->examples + number * examples_size(wavefront->walk.network));
     }
 }
 
-static void study_again(void *context, int32_t index) {
+static void replay_block(void *context, int32_t index) {
     Wavefront *wavefront = context;
     for (int32_t slot = 0; slot < wavefront->walk.slots; slot++) {
         run_slot(&wavefront->walk, &wavefront->weights, wavefront->batch.blocks[index], slot);
     }
-    study(wavefront->learner, &wavefront->batch, index);
+    find_gradients(wavefront->learner, &wavefront->batch, index);
 }
 
 static void learn_from_front(Wavefront *wavefront) {
@@ -201,9 +202,9 @@ static void learn_from_front(Wavefront *wavefront) {
     for (int32_t i = 0; i <= recipe->replays; i++) {
         const bool replay = i < recipe->replays;
         if (recipe->replays) {
-            open_lessons(wavefront,
-                         wavefront->front - (replay ? replay_lag(recipe, wavefront->front, i) : 0));
-            team_run(&wavefront->team, study_again, wavefront, wavefront->batch.count);
+            open_examples(wavefront, wavefront->front -
+                                         (replay ? replay_lag(recipe, wavefront->front, i) : 0));
+            team_run(&wavefront->team, replay_block, wavefront, wavefront->batch.count);
         }
         learn(wavefront->learner, &wavefront->batch, replay ? -1 : wavefront->front,
               &wavefront->team);
@@ -225,18 +226,18 @@ static void pass_down_tail(Wavefront *wavefront) {
     }
 }
 
-/* What no block may do while another is being coded. */
+/* Does the work that no block may do while another is being coded. */
 static void close_front(Wavefront *wavefront) {
     const Walk *walk = &wavefront->walk;
     for (int32_t i = 0; i < wavefront->batch.count; i++) {
         if (walk->stack) {
             collect_equations(walk, wavefront->batch.blocks[i]);
         } else if (walk->memory) {
-            walk->network->kernels->memorise(walk, wavefront->batch.blocks[i]);
+            walk->network->kernels->add_to_cells(walk, wavefront->batch.blocks[i]);
         }
     }
     if (walk->memory) {
-        move_weights(walk->memory);
+        move_table_weights(walk->memory);
     }
     if (walk->stack) {
         advance_stack(walk);
@@ -249,14 +250,14 @@ void code_front(Wavefront *wavefront) {
     Walk *walk = &wavefront->walk;
     walk->slots =
         walk->stack ? 1 : lesser(walk->settings.channels - wavefront->first_channel, SLOTS);
-    Batch *batch = &wavefront->batches[wavefront->front % wavefront->kept];
+    Batch *batch = &wavefront->batches[wavefront->front % wavefront->replayable];
     batch->count = 0;
     for (int32_t i = 0; i < BLOCKS && wavefront->blocks[i]; i++) {
         if (has_busy_lane(walk, wavefront->blocks[i])) {
             batch->blocks[batch->count++] = wavefront->blocks[i];
         }
     }
-    open_lessons(wavefront, wavefront->front);
+    open_examples(wavefront, wavefront->front);
     team_run(&wavefront->team, code_block, wavefront, batch->count);
     close_front(wavefront);
     if (learns_now(wavefront)) {

@@ -29,10 +29,11 @@ typedef struct {
     Tail *tails; /* This ring holds each tail until lane 0 needs it. */
 
     Learner *learner; /* It is NULL if nothing learns. */
-    /* The last `kept` fronts may be replayed, so two rings hold their batches and examples. */
-    int32_t kept;
+    /* The last `replayable` fronts may be replayed, so two rings hold their batches and examples.
+     */
+    int32_t replayable;
     Batch *batches;
-    char *lessons;
+    char *examples;
 
     Team team;
 } Wavefront;

@@ -1,4 +1,4 @@
-/* Boxes of samples in memory. */
+/* These address and copy boxes of samples in memory. */
 #ifndef NLL_BOXES_H
 #define NLL_BOXES_H
 
@@ -6,13 +6,13 @@
 
 #include <string.h>
 
-/* The bytes from a sample to the next along each axis. */
+/* A stride is the number of bytes from a sample to the next along an axis. */
 typedef struct {
     ptrdiff_t of[NLL_MAX_AXES];
 } Strides;
 
 Strides row_major(const uint64_t *shape, uint32_t axis_count, size_t width);
-/* At most UINT64_MAX. */
+/* The count stops at UINT64_MAX. */
 uint64_t samples_in(const uint64_t *shape, uint32_t axis_count);
 void copy_box(uint8_t *to, const Strides *to_strides, const uint8_t *from,
               const Strides *from_strides, const uint64_t *shape, uint32_t axis_count,

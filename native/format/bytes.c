@@ -33,7 +33,7 @@ Bytes take_bytes(Bytes *bytes, uint64_t count) {
     if (count > bytes->left) {
         set_error(bytes->error, NLL_ERROR_DAMAGED, "it ends too early");
     }
-    const Bytes taken = {bytes->at, sound(bytes) ? (size_t)count : 0, bytes->error};
+    const Bytes taken = {bytes->at, has_no_error(bytes) ? (size_t)count : 0, bytes->error};
     if (taken.left) {
         bytes->at += taken.left;
         bytes->left -= taken.left;
@@ -58,7 +58,7 @@ uint64_t take_varint(Bytes *bytes) {
         const uint64_t byte = take_fixed(bytes, 1);
         value |= (byte & 127) << shift;
         if (byte < 128) {
-            return sound(bytes) ? value : 0;
+            return has_no_error(bytes) ? value : 0;
         }
     }
     return DAMAGED(bytes->error, "a number is longer than 9 bytes");
@@ -84,10 +84,11 @@ int64_t take_signed(Bytes *bytes) {
 
 double take_real(Bytes *bytes, const char *what) {
     const int64_t whole = take_signed(bytes), exponent = whole ? take_signed(bytes) : 0;
-    const bool fits = size_of((double)whole) < 0x1p53 && exponent >= -1074 && exponent <= 1023;
+    const bool fits = magnitude_of((double)whole) < 0x1p53 && exponent >= -1074 && exponent <= 1023;
     const double value = fits ? (double)whole * power_of_two((int)exponent) : 0;
-    return fits && size_of(value) <= DBL_MAX ? value
-                                             : DAMAGED(bytes->error, "%s is out of range", what);
+    return fits && magnitude_of(value) <= DBL_MAX
+               ? value
+               : DAMAGED(bytes->error, "%s is out of range", what);
 }
 
 double take_finite(Bytes *bytes, const char *what) {
@@ -103,8 +104,8 @@ uint32_t take_last_crc(Bytes *bytes) {
     return (uint32_t)take_fixed(&rest, 4);
 }
 
-bool finished(const Bytes *bytes, const char *what) {
-    return bytes->left ? DAMAGED(bytes->error, "bytes follow %s", what) : sound(bytes);
+bool check_finished(const Bytes *bytes, const char *what) {
+    return bytes->left ? DAMAGED(bytes->error, "bytes follow %s", what) : has_no_error(bytes);
 }
 
 bool is_utf8(Bytes text) {

@@ -1,8 +1,7 @@
-/* The one bounds-checked reader of a file's bytes, and how errors are recorded.
+/* `Bytes` is the one bounds-checked reader of a file's bytes. This file also records errors.
  *
  * The first error stays. After it, reads give their lowest allowed value, so a parser need only
- * look before it loops or allocates.
- */
+ * look before it loops or allocates. */
 #ifndef NLL_BYTES_H
 #define NLL_BYTES_H
 
@@ -31,44 +30,44 @@ typedef struct {
 } Bytes;
 
 void set_error(NllError *error, NllResult code, const char *format, ...) LIKE_PRINTF(3);
-/* These give false. */
+/* These record an error and give false. */
 #define FAIL(error, code, ...) (set_error(error, code, __VA_ARGS__), false)
 #define DAMAGED(error, ...) FAIL(error, NLL_ERROR_DAMAGED, __VA_ARGS__)
 /* If the error is damage, says which part of the file has it. */
 void locate_damage(NllError *error, const char *format, ...) LIKE_PRINTF(2);
 
 /* A public call starts with this, since its caller need not pass an error. */
-static inline NllError *cleared(NllError *given, NllError *own) {
+static inline NllError *cleared_error(NllError *given, NllError *own) {
     NllError *error = given ? given : own;
     error->code = NLL_SUCCESS;
     error->message[0] = 0;
     return error;
 }
 
-static inline bool sound(const Bytes *bytes) { return bytes->error->code == NLL_SUCCESS; }
+static inline bool has_no_error(const Bytes *bytes) { return bytes->error->code == NLL_SUCCESS; }
 
 Bytes take_bytes(Bytes *bytes, uint64_t count);
 Bytes take_sized(Bytes *bytes);
-/* Up to 8 bytes, little-endian. */
+/* Reads up to 8 bytes, little-endian. */
 uint64_t take_fixed(Bytes *bytes, size_t width);
 uint64_t take_varint(Bytes *bytes);
 uint64_t take_within(Bytes *bytes, uint64_t low, uint64_t high, const char *what);
-/* The number of things that follow, each of at least a byte. */
+/* Reads the number of things that follow, each of which takes at least a byte. */
 size_t take_count(Bytes *bytes, uint64_t low, uint64_t high, const char *what);
 int64_t take_signed(Bytes *bytes);
-/* What `put_real` wrote. It is finite. */
+/* Reads what `put_real` wrote. The result is finite. */
 double take_real(Bytes *bytes, const char *what);
 double take_finite(Bytes *bytes, const char *what);
 /* Removes the last four bytes, and returns them. */
 uint32_t take_last_crc(Bytes *bytes);
-/* Whether all was sound and nothing is left. */
-bool finished(const Bytes *bytes, const char *what);
+/* Returns whether there has been no error and nothing is left. Bytes that are left are damage. */
+bool check_finished(const Bytes *bytes, const char *what);
 
 bool is_utf8(Bytes text);
 
-/* Zeros, or NULL if there is an error, this or an earlier one. */
+/* Returns zeroed memory, or NULL if there is an error, this or an earlier one. */
 void *allocate(Arena *arena, uint64_t count, size_t size, NllError *error);
-/* The same, but quicker, since the memory is not cleared. */
+/* Allocates in the same way but more quickly, since the memory is not cleared. */
 void *allocate_uncleared(Arena *arena, uint64_t count, size_t size, NllError *error);
 
 /* These stop at UINT64_MAX. */

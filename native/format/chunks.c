@@ -12,7 +12,7 @@ Bytes read_span(NllFile *file, uint64_t offset, uint64_t size, Arena *arena, Nll
         set_error(error, NLL_ERROR_DAMAGED, "the file is cut short at %" PRIu64 " bytes",
                   file->size);
     }
-    if (!size || !sound(&span)) {
+    if (!size || !has_no_error(&span)) {
         return span;
     }
     if (file->data) {
@@ -20,13 +20,13 @@ Bytes read_span(NllFile *file, uint64_t offset, uint64_t size, Arena *arena, Nll
     }
     uint8_t *buffer = allocate(arena, size, 1, error);
     if (buffer) {
-        hold(&file->lock);
+        acquire_lock(&file->lock);
         if (file->read(file->user, offset, buffer, (size_t)size)) {
             span = (Bytes){buffer, (size_t)size, error};
         } else {
             set_error(error, NLL_ERROR_CALLBACK, "the file could not be read");
         }
-        release(&file->lock);
+        release_lock(&file->lock);
     }
     return span;
 }

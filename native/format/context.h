@@ -1,4 +1,5 @@
-/* What outlasts a file: the models that have been unpacked, and the caller's decompressors. */
+/* A context holds what outlasts a file: the models that have been unpacked, and the caller's
+ * decompressors. */
 #ifndef NLL_CONTEXT_H
 #define NLL_CONTEXT_H
 
@@ -7,12 +8,12 @@
 
 struct NllContext {
     uint32_t threads;
-    const char *kernel; /* The engine's, or NULL for the fastest. */
-    NllUnpack *unpack;  /* NULL if there is none. */
+    const char *kernel; /* This names the engine's kernel, or is NULL for the fastest. */
+    NllUnpack *unpack;  /* It is NULL if there is none. */
     void *unpack_user;
-    Lock lock; /* Over what follows, and the models' networks. */
+    Lock lock; /* It guards the fields that follow, and the models' networks. */
     struct Model *models;
-    uint64_t loaded; /* A bit for each embedded model. */
+    uint64_t loaded; /* Each embedded model has a bit here. */
 };
 
 #endif

@@ -86,7 +86,7 @@ uint32_t crc_of(uint32_t start, const void *bytes, size_t size) {
     return folded(start, bytes, size);
 }
 
-void seal(Buffer *buffer, size_t start, uint32_t seed) {
+void append_crc(Buffer *buffer, size_t start, uint32_t seed) {
     if (!buffer->error->code) {
         put_fixed(buffer, crc_of(seed, buffer->bytes + start, buffer->size - start), 4);
     }

@@ -1,4 +1,4 @@
-/* CRC-32, as in zlib and PNG. */
+/* The checksum is CRC-32, as in zlib and PNG. */
 #ifndef NLL_CRC_H
 #define NLL_CRC_H
 
@@ -7,7 +7,7 @@
 uint32_t crc_of(uint32_t start, const void *bytes, size_t size);
 
 /* Appends the `crc` of all that the buffer holds from `start` on, continued from `seed`. */
-void seal(Buffer *buffer, size_t start, uint32_t seed);
+void append_crc(Buffer *buffer, size_t start, uint32_t seed);
 
 static inline bool check_crc(uint32_t stored, uint32_t found, const char *whose, NllError *error) {
 #if defined(FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION)

@@ -1,4 +1,4 @@
-/* An open file: what its header says, and where its chunks lie. */
+/* An open file knows what its header says, and where its chunks lie. */
 #ifndef NLL_FILE_H
 #define NLL_FILE_H
 
@@ -14,16 +14,17 @@ enum { MAX_TILE_LAYERS = 1024, MAX_TILE_SAMPLES = 1 << 24 };
 /* A model takes planes of up to this side. It folds a single row into rows of FOLD. */
 enum { MAX_MODEL_SIDE = 2048, FOLD = 8 };
 
-/* An array that tiles cover: a sheet, whose pages lie along its first axis, or a volume. */
+/* A grid is an array that tiles cover: a sheet, whose pages lie along its first axis, or a
+ * volume. */
 typedef struct {
     NllPage page;
     uint64_t shape[NLL_MAX_AXES], tile_shape[NLL_MAX_AXES];
     uint64_t pages, first_page, first_tile;
     uint64_t channels;
-    const ValueMap *maps; /* Of a sheet. */
+    const ValueMap *maps; /* Only a sheet has value maps. */
     size_t map_count;
-    bool separates_channels; /* Of a volume: even channels with equal bounds are parts of their own.
-                              */
+    /* If a volume sets this, even channels with equal bounds are parts of their own. */
+    bool separates_channels;
     bool has_guessed_axes;
 } Grid;
 
@@ -36,23 +37,23 @@ typedef struct {
 
 struct NllFile {
     NllContext *context;
-    const uint8_t *data; /* NULL if there is a `read`. */
+    const uint8_t *data; /* It is NULL if there is a `read`. */
     NllRead *read;
     void *user;
     uint64_t size;
     NllLimits limits;
 
     NllInfo info;
-    double tau; /* Of format 1. */
+    double tau; /* Only format 1 has one tau for the whole file. */
     uint64_t samples;
     Grid *grids;
     size_t grid_count;
-    uint64_t *kinds; /* Of the sections. */
+    uint64_t *kinds; /* Each section has a kind. */
     size_t first_section, first_tile, chunk_count;
-    uint64_t *offsets; /* Of each chunk, and of the end. */
+    uint64_t *offsets; /* These locate each chunk, and then the end. */
     Arena arena;
 
-    Lock lock; /* Over `read` and what follows. */
+    Lock lock; /* It guards `read`, and the fields that follow. */
     KeptTile kept[KEPT_TILES];
     size_t oldest_kept, kept_count, kept_bytes;
 };
@@ -61,7 +62,8 @@ struct NllFile {
 bool read_header(NllFile *file, NllError *error);
 const Grid *grid_of(const NllFile *file, uint64_t page);
 
-/* The header of format 3. `metadata_bytes` is the length of that section, or 0 if there is none. */
+/* Writes the header of format 3. `metadata_bytes` is the length of that section, or 0 if there is
+ * none. */
 void write_header(Buffer *out, const NllInfo *info, const Grid *grids, uint64_t metadata_bytes,
                   const uint64_t *tile_lengths, size_t tile_count);
 
@@ -84,7 +86,7 @@ NllRegion tile_numbered(const Grid *grid, uint64_t number);
 const char *usual_axes(uint32_t count, bool has_channels);
 bool are_axes(const char *letters, size_t count);
 bool is_tile_shape(const char *axes, const uint64_t *shape);
-/* The first byte of a volume, which is the same in format 2. */
+/* Reads the first byte of a volume, which is the same in format 2. */
 bool read_volume_flags(Bytes *fields, Grid *grid);
 void read_volume(Bytes *fields, NllFile *file, Grid *grid);
 void write_volume(Buffer *fields, const Grid *grid);
@@ -97,14 +99,14 @@ typedef struct {
     uint64_t rows, columns, slices, channels;
 } Layers;
 Layers sides_of(const char *axes, const uint64_t *shape);
-/* The same after folding: docs/spec/volumes.md, "Layers". */
+/* Returns the sides after a single row has been folded. See docs/spec/volumes.md, "Layers". */
 Layers layers_of(const char *axes, const uint64_t *shape);
-/* The level that stands for `type`'s largest sample, in a sheet. */
+/* Returns the level that stands for `type`'s largest sample, in a sheet. */
 uint32_t top_level(NllType type);
 
 /* chunks.c */
 Bytes read_span(NllFile *file, uint64_t offset, uint64_t size, Arena *arena, NllError *error);
-/* Checked, and without its `crc`. */
+/* Returns the chunk without its `crc`, which it checks. */
 Bytes read_chunk(NllFile *file, size_t number, Arena *arena, NllError *error);
 bool check_chunk(NllFile *file, size_t number, NllError *error);
 bool check_length(const NllFile *file, NllError *error);

@@ -47,8 +47,9 @@ int piece_with_number(const FloatGrid *grid, uint64_t number) {
 }
 
 int64_t nearest_point(const FloatGrid *grid, double value) {
-    const GridPiece piece = grid_piece(grid, piece_with_size(grid, size_of(value)));
-    const double offset = size_of(value) - piece.start, near = nearest_whole(offset / piece.step);
+    const GridPiece piece = grid_piece(grid, piece_with_size(grid, magnitude_of(value)));
+    const double offset = magnitude_of(value) - piece.start,
+                 near = nearest_whole(offset / piece.step);
     int64_t steps = (int64_t)near;
     if (grid->type == NLL_FLOAT64) {
         /* Only here can the quotient's own rounding cross a half. This difference is exact. */

@@ -1,4 +1,4 @@
-/* What libnll needs of floating point, without libm. */
+/* This is all that libnll needs of floating point, written without libm. */
 #ifndef NLL_FLOATS_H
 #define NLL_FLOATS_H
 
@@ -23,36 +23,37 @@ static inline double double_of_bits(uint64_t bits) {
     return value;
 }
 
-static inline double size_of(double value) {
+static inline double magnitude_of(double value) {
     return double_of_bits(bits_of_double(value) & (UINT64_MAX >> 1));
 }
 
-/* For an exponent from -1074 to 1023. */
+/* The exponent is from -1074 to 1023. */
 static inline double power_of_two(int exponent) {
     return double_of_bits(exponent < -1022 ? UINT64_C(1) << (exponent + 1074)
                                            : (uint64_t)(exponent + 1023) << 52);
 }
 
-/* The exponent of the greatest power of two that is at most `size`, which is above 0. */
+/* Returns the exponent of the greatest power of two that is at most `size`, which is above 0. */
 static inline int exponent_of(double size) {
     const bool is_tiny = size < DBL_MIN;
     return (int)(bits_of_double(is_tiny ? size * 0x1p64 : size) >> 52) - 1023 - (is_tiny ? 64 : 0);
 }
 
-/* The nearest whole number, with ties to even. */
+/* Rounds to the nearest whole number, with ties to even. */
 static inline double nearest_whole(double value) {
     const double shift = value < 0 ? -0x1p52 : 0x1p52;
-    return size_of(value) < 0x1p52 ? (value + shift) - shift : value;
+    return magnitude_of(value) < 0x1p52 ? (value + shift) - shift : value;
 }
 
-/* Within 0.01 of the logarithm to base 2 of a normal number above 0. It only steers choices. */
+/* Returns the logarithm to base 2 of a normal number above 0, to within 0.01. It only steers
+ * choices. */
 static inline double rough_log2(double value) {
     const uint64_t bits = bits_of_double(value);
     const double fraction = (double)(int64_t)(bits & ((UINT64_C(1) << 52) - 1)) * 0x1p-52;
     return (int)(bits >> 52) - 1023 + fraction + 0.3466 * fraction * (1 - fraction);
 }
 
-/* The bits of a float type's fraction, and the exponent of its largest power of two. */
+/* These give the bits of a float type's fraction, and the exponent of its largest power of two. */
 static inline int fraction_bits(NllType type) {
     return type == NLL_FLOAT16 ? 10 : type == NLL_FLOAT32 ? 23 : 52;
 }
@@ -60,7 +61,7 @@ static inline int top_exponent(NllType type) {
     return type == NLL_FLOAT16 ? 15 : type == NLL_FLOAT32 ? 127 : 1023;
 }
 
-/* A finite sample of a float type, exactly. */
+/* Returns the exact value of a finite sample of a float type. */
 static inline double value_of(NllType type, uint64_t bits) {
     if (type == NLL_FLOAT32) {
         const uint32_t narrow = (uint32_t)bits;
@@ -91,8 +92,8 @@ static inline uint64_t nearest_float16(uint64_t bits) {
     return sign | ((exponent < -14 ? 0 : (uint64_t)(exponent + 14) << 10) + kept);
 }
 
-/* The sample of a float type that is nearest to `value`, which is not NaN. It takes one rounding,
- * with ties to even, and may be an infinity. */
+/* Returns the sample of a float type that is nearest to `value`, which is not NaN. It takes one
+ * rounding, with ties to even, and may be an infinity. */
 static inline uint64_t nearest_sample(NllType type, double value) {
     if (type == NLL_FLOAT32) {
         const float narrow = (float)value;

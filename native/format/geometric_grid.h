@@ -1,9 +1,9 @@
-/* docs/spec/format-3.md, "The geometric grid": points whose distance is a share of their size.
+/* The distance between a geometric grid's points is a share of their size. See
+ * docs/spec/format-3.md, "The geometric grid".
  *
  * Points have signed numbers, and point 0 is zero. The first few lie on an even grid, which serves
  * where an absolute bound is the looser. A cubic stands in for the powers of two of the others, so
- * that every machine computes the same ones.
- */
+ * that every machine computes the same ones. */
 #ifndef NLL_GEOMETRIC_GRID_H
 #define NLL_GEOMETRIC_GRID_H
 
@@ -17,7 +17,8 @@ typedef struct {
     double step;
 } GeometricGrid;
 
-/* The cubic, for a fraction from 0 to 1. It rises from 1 to 2, and its pieces join smoothly. */
+/* Computes that cubic, for a fraction from 0 to 1. It rises from 1 to 2, and its pieces join
+ * smoothly. */
 static inline double rough_power(double fraction) {
     /* A compiler cannot fuse a product that it must store. */
     volatile double product = fraction * (79.0 / 1024);
@@ -26,7 +27,7 @@ static inline double rough_power(double fraction) {
     return product + 1;
 }
 
-/* The point's value before it is rounded to the type. It is finite. */
+/* Returns the point's value before it is rounded to the type. It is finite. */
 double geometric_point(const GeometricGrid *grid, int64_t number);
 
 #endif

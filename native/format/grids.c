@@ -1,6 +1,5 @@
-/* The header's entries for a sheet (docs/spec/format.md) and for a volume of format 2
- * (docs/spec/volumes.md).
- */
+/* Reads the header's entries for a sheet (docs/spec/format.md) and for a volume of format 2
+ * (docs/spec/volumes.md). */
 #include "file.h"
 
 enum { MAX_SHEET_TILE_SIDE = 16383, MAX_SHEET_TILE = 1 << 22, MAX_MAPS = 8 };

@@ -1,4 +1,5 @@
-/* docs/spec/format.md, "Header", and docs/spec/format-3.md. */
+/* Reads and writes a file's header. See docs/spec/format.md, "Header", and
+ * docs/spec/format-3.md. */
 #include "file.h"
 #include "unpack.h"
 
@@ -13,7 +14,7 @@ static const char *const model_names[] = {NULL, "predictive", "layered", "adapti
 static const char *read_model_name(Bytes *fields, uint32_t version, Arena *arena) {
     const uint64_t number =
         take_within(fields, 0, NAMED_MODELS - (version == 1), "the model's number");
-    if (number || !sound(fields)) {
+    if (number || !has_no_error(fields)) {
         return model_names[number];
     }
     const Bytes text = take_sized(fields);
@@ -49,7 +50,7 @@ static uint64_t read_grids(Bytes *fields, NllFile *file) {
                         : read_volume)(fields, file, grid);
         grid->first_tile = tiles;
         grid->first_page = totals.pages;
-        if (!sound(fields) ||
+        if (!has_no_error(fields) ||
             !count_samples(&totals, grid, version > 2 && grid->has_guessed_axes, limits, error)) {
             break;
         }
@@ -154,7 +155,7 @@ static void read_fields(Bytes fields, NllFile *file, uint64_t header_bytes) {
     if (!file->grid_count && !(info->archived && info->format_version > 1)) {
         set_error(fields.error, NLL_ERROR_DAMAGED, "it lists no sheet or volume");
     }
-    finished(&fields, "its last field");
+    check_finished(&fields, "its last field");
 }
 
 bool read_header(NllFile *file, NllError *error) {
@@ -165,7 +166,7 @@ bool read_header(NllFile *file, NllError *error) {
     }
     take_bytes(&start, sizeof magic);
     const uint32_t version = file->info.format_version = (uint32_t)take_fixed(&start, 1);
-    if (sound(&start) && (version < 1 || version > LATEST_VERSION)) {
+    if (has_no_error(&start) && (version < 1 || version > LATEST_VERSION)) {
         return FAIL(error, NLL_ERROR_FORMAT,
                     "the file has format %" PRIu32 ", and this reader knows 1 to 3", version);
     }
@@ -177,7 +178,7 @@ bool read_header(NllFile *file, NllError *error) {
     take_bytes(&header, before);
     read_fields(header, file, size);
     locate_damage(error, "the header");
-    return sound(&header);
+    return has_no_error(&header);
 }
 
 static void write_model(Buffer *out, const NllInfo *info) {
@@ -218,7 +219,7 @@ void write_header(Buffer *out, const NllInfo *info, const Grid *grids, uint64_t 
         put_varint(out, tile_lengths[i]);
     }
     make_sized(out, fields);
-    seal(out, start, 0);
+    append_crc(out, start, 0);
 }
 
 const Grid *grid_of(const NllFile *file, uint64_t page) {

@@ -1,4 +1,5 @@
-/* Whether loops that were also compiled for AVX2 can run. They give the same results without. */
+/* Decides whether loops that were also compiled for AVX2 can run. They give the same results
+ * without it. */
 #ifndef NLL_PROCESSOR_H
 #define NLL_PROCESSOR_H
 

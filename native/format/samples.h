@@ -1,4 +1,5 @@
-/* One sample of any dtype, held as its bits. docs/spec/volumes.md defines its rank. */
+/* These handle one sample of any dtype, held as its bits. Its rank, which docs/spec/volumes.md
+ * defines, is an unsigned number that rises with its value. */
 #ifndef NLL_SAMPLES_H
 #define NLL_SAMPLES_H
 
@@ -11,7 +12,7 @@ static inline uint32_t width_of(NllType type) {
 
 static inline bool is_float(NllType type) { return type >= NLL_FLOAT16; }
 
-/* 0 for an unsigned dtype. */
+/* Returns 0 for an unsigned dtype. */
 static inline uint64_t sign_bit(NllType type) {
     const bool is_signed = is_float(type) || type == NLL_INT8 || type == NLL_INT16 ||
                            type == NLL_INT32 || type == NLL_INT64;
@@ -43,7 +44,7 @@ static inline bool is_nan(NllType type, uint64_t bits) {
     return is_float(type) && (bits & ~sign_bit(type)) > infinity_of(type);
 }
 
-/* For samples that are not NaN. The two zeros are equal. */
+/* Neither sample may be NaN. The two zeros are equal. */
 static inline bool are_equal(NllType type, uint64_t a, uint64_t b) {
     return a == b || (is_float(type) && !((a | b) & ~sign_bit(type)));
 }

@@ -1,4 +1,4 @@
-/* docs/spec/format.md, "Sections". */
+/* Reads, writes and checks a file's sections. See docs/spec/format.md, "Sections". */
 #include "archive/deflate/deflate.h"
 #include "file.h"
 #include "unpack.h"
@@ -18,21 +18,21 @@ static void read_entries(Bytes *content, uint64_t page, size_t count, NllVisit *
     NllError *error = content->error;
     Arena arena = {0};
     Bytes *names = allocate(&arena, count, sizeof *names, error);
-    for (size_t i = 0; names && i < count && sound(content); i++) {
+    for (size_t i = 0; names && i < count && has_no_error(content); i++) {
         const Bytes name = names[i] = take_sized(content);
         const Bytes value = take_sized(content);
         if (!is_utf8(name)) {
             set_error(error, NLL_ERROR_DAMAGED, "a name is not UTF-8");
         }
-        if (visit && sound(content) &&
+        if (visit && has_no_error(content) &&
             !visit(user, page, (const char *)name.at, name.left, value.at, value.left)) {
             set_error(error, NLL_ERROR_CALLBACK, "the visit was stopped");
         }
     }
-    if (names && sound(content)) {
+    if (names && has_no_error(content)) {
         qsort(names, count, sizeof *names, compare_names);
     }
-    for (size_t i = 1; names && i < count && sound(content); i++) {
+    for (size_t i = 1; names && i < count && has_no_error(content); i++) {
         if (!compare_names(&names[i - 1], &names[i])) {
             set_error(error, NLL_ERROR_DAMAGED, "a name is repeated");
         }
@@ -54,13 +54,13 @@ static void read_metadata(NllFile *file, Bytes section, NllVisit *visit, void *u
     } else if (content.left != cost) {
         set_error(error, NLL_ERROR_DAMAGED, "its length is wrong");
     }
-    for (uint64_t page = 0; page < file->info.pages && sound(&content); page++) {
+    for (uint64_t page = 0; page < file->info.pages && has_no_error(&content); page++) {
         const size_t count = take_count(&content, 0, MAX_VARINT, "the number of entries");
         cost += (uint64_t)count * ENTRY_COST;
         check_metadata_size(&file->limits, cost, error);
         read_entries(&content, page, count, visit, user);
     }
-    finished(&content, "the last page's entries");
+    check_finished(&content, "the last page's entries");
 }
 
 static void write_entries(Buffer *content, const NllArray *array) {

@@ -1,5 +1,5 @@
-/* The decompressors that formats 1 and 2 need, from their usual libraries. This is the only file
- * that uses more than libc, and only if NLL_SYSTEM_LIBRARIES is defined. */
+/* Takes the decompressors that formats 1 and 2 need from their usual libraries. This is the only
+ * file that uses more than libc, and only if NLL_SYSTEM_LIBRARIES is defined. */
 #include "unpack.h"
 
 #if defined(NLL_SYSTEM_LIBRARIES)
@@ -26,7 +26,7 @@ static NllResult unpack_lzma(Bytes packed, uint8_t *out, size_t size) {
 static NllResult unpack_zstandard(Bytes packed, uint8_t *out, size_t size) {
     /* The library might also take frames from before the RFC. */
     bool is_frame = true;
-    for (Bytes rest = packed; is_frame && rest.left && sound(&rest);) {
+    for (Bytes rest = packed; is_frame && rest.left && has_no_error(&rest);) {
         Bytes start = rest;
         const uint64_t magic = take_fixed(&start, 4);
         const size_t length = ZSTD_findFrameCompressedSize(rest.at, rest.left);

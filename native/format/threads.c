@@ -20,8 +20,8 @@ bool start_lock(Lock *lock) {
     return true;
 }
 void end_lock(Lock *lock) { (void)lock; }
-void hold(Lock *lock) { AcquireSRWLockExclusive((SRWLOCK *)lock); }
-void release(Lock *lock) { ReleaseSRWLockExclusive((SRWLOCK *)lock); }
+void acquire_lock(Lock *lock) { AcquireSRWLockExclusive((SRWLOCK *)lock); }
+void release_lock(Lock *lock) { ReleaseSRWLockExclusive((SRWLOCK *)lock); }
 
 typedef HANDLE Thread;
 
@@ -44,8 +44,8 @@ static void join_thread(Thread thread) {
 
 bool start_lock(Lock *lock) { return pthread_mutex_init(lock, NULL) == 0; }
 void end_lock(Lock *lock) { pthread_mutex_destroy(lock); }
-void hold(Lock *lock) { pthread_mutex_lock(lock); }
-void release(Lock *lock) { pthread_mutex_unlock(lock); }
+void acquire_lock(Lock *lock) { pthread_mutex_lock(lock); }
+void release_lock(Lock *lock) { pthread_mutex_unlock(lock); }
 
 typedef pthread_t Thread;
 
@@ -86,7 +86,7 @@ void run_together(size_t threads, void work(void *), void *argument) {
 #if defined(_WIN32) || defined(__wasm__)
 
 Times times_now(void) { return (Times){0, 0}; }
-void nap(void) {}
+void sleep_a_millisecond(void) {}
 
 #else
 
@@ -102,6 +102,6 @@ Times times_now(void) {
     return (Times){seconds_of(CLOCK_MONOTONIC), seconds_of(CLOCK_THREAD_CPUTIME_ID)};
 }
 
-void nap(void) { nanosleep(&(struct timespec){0, 1000000}, NULL); }
+void sleep_a_millisecond(void) { nanosleep(&(struct timespec){0, 1000000}, NULL); }
 
 #endif

@@ -14,7 +14,7 @@ static size_t read_table(Bytes table, uint16_t *entries) {
     }
     size_t count = 1;
     entries[0] = (uint16_t)last;
-    for (size_t i = 0; i < listed && sound(&table); i++) {
+    for (size_t i = 0; i < listed && has_no_error(&table); i++) {
         const uint64_t step = steps ? (uint64_t)steps[i] << 8 | steps[listed + i]
                                     : min_of(take_varint(&table), MAX_TABLE);
         const size_t repeats =
@@ -29,7 +29,7 @@ static size_t read_table(Bytes table, uint16_t *entries) {
     if (last > UINT16_MAX) {
         set_error(table.error, NLL_ERROR_DAMAGED, "a table's entry is out of range");
     }
-    finished(&table, "a table");
+    check_finished(&table, "a table");
     return count;
 }
 
@@ -43,7 +43,7 @@ ValueMap read_value_map(Bytes *bytes, uint64_t channels) {
         set_error(bytes->error, NLL_ERROR_DAMAGED, "the number of tables is out of range");
     }
     const Bytes start = *bytes;
-    for (size_t i = 0; i < map.table_count && sound(bytes); i++) {
+    for (size_t i = 0; i < map.table_count && has_no_error(bytes); i++) {
         take_sized(bytes);
     }
     map.tables = start.at;
@@ -69,5 +69,5 @@ bool apply_value_map(const ValueMap *map, uint16_t *codes, size_t pixels, size_t
         }
     }
     arena_free(arena);
-    return sound(&tables);
+    return has_no_error(&tables);
 }

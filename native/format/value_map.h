@@ -1,4 +1,4 @@
-/* docs/spec/format.md, "Value maps". */
+/* A value map turns a model's codes into levels. See docs/spec/format.md, "Value maps". */
 #ifndef NLL_VALUE_MAP_H
 #define NLL_VALUE_MAP_H
 

@@ -1,5 +1,5 @@
-/* A volume's entry in the header of format 3, read and written: docs/spec/format-3.md, "A volume".
- */
+/* Reads and writes a volume's entry in the header of format 3. See docs/spec/format-3.md, "A
+ * volume". */
 #include "file.h"
 
 enum { BIG_ENDIAN_FLAG = 16, NODATA_FLAG = 32, STABLE_FLAG = 64, GUESSED_FLAG = 128 };
@@ -39,7 +39,7 @@ bool read_volume_flags(Bytes *fields, Grid *grid) {
     page->stable = flags & STABLE_FLAG;
     grid->has_guessed_axes = flags & GUESSED_FLAG;
     grid->pages = 1;
-    return sound(fields);
+    return has_no_error(fields);
 }
 
 static void read_shapes(Bytes *fields, uint64_t layout, Grid *grid) {

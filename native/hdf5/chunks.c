@@ -66,7 +66,8 @@ static bool is_valid(const Parameters *parameters, uint64_t bits) {
     const double value =
         is_signed && bits > top_rank(type) / 2 ? -(double)(-bits & top_rank(type)) : (double)bits;
     /* So wide an integer may have been rounded onto a limit that it lies beyond. */
-    return size_of(value) < 0x1p53 ? low <= value && value <= high : low < value && value < high;
+    return magnitude_of(value) < 0x1p53 ? low <= value && value <= high
+                                        : low < value && value < high;
 }
 
 static bool is_exact_anyway(const Parameters *parameters, uint64_t bits) {

@@ -71,10 +71,10 @@ static bool convert(NllType from, uint64_t bits, NllType type, uint64_t *sample)
         return is_finite(type, *sample);
     }
     if (is_float(from)) {
-        if (size_of(value) >= 0x1p64 || value != nearest_whole(value)) {
+        if (magnitude_of(value) >= 0x1p64 || value != nearest_whole(value)) {
             return false;
         }
-        size = (uint64_t)size_of(value);
+        size = (uint64_t)magnitude_of(value);
         is_negative = value < 0;
     }
     *sample = (is_negative ? -size : size) & top_rank(type);

@@ -69,14 +69,14 @@ bool read_cd_values(const unsigned *words, size_t count, Parameters *parameters,
         parameters->lowest_valid = take_double(&rest);
         parameters->highest_valid = take_double(&rest);
     }
-    while (sound(&rest) && rest.left) {
+    while (has_no_error(&rest) && rest.left) {
         if (parameters->kept_count == NLL_MAX_KEPT) {
             return WRONG(error, "there are too many parameters: at most %d values can be kept",
                          NLL_MAX_KEPT);
         }
         parameters->kept[parameters->kept_count++] = take_sample(&rest, parameters->type);
     }
-    if (!sound(&rest) || !is_bound(parameters->tau)) {
+    if (!has_no_error(&rest) || !is_bound(parameters->tau)) {
         return WRONG(error,
                      "give tau, and any pointwise bound or no-data value, as a double in two "
                      "parameters with the low half first, which nccopy writes as 0.05d; "

@@ -32,11 +32,11 @@ extern "C" {
 
 typedef enum {
     NLL_SUCCESS,
-    NLL_ERROR_FORMAT,      /* Not a .nll or model file, or one from a newer version. */
-    NLL_ERROR_DAMAGED,     /* Truncated or malformed, or a checksum does not match. */
-    NLL_ERROR_UNSUPPORTED, /* Sound, but it needs the Python package, or an `NllUnpack`. */
-    NLL_ERROR_MODEL,       /* Written with a model that is neither embedded nor added. */
-    NLL_ERROR_LIMIT,       /* Past one of the `NllLimits`. */
+    NLL_ERROR_FORMAT,      /* It is no .nll or model file, or is from a newer version. */
+    NLL_ERROR_DAMAGED,     /* It is truncated or malformed, or a checksum does not match. */
+    NLL_ERROR_UNSUPPORTED, /* It is sound, but needs the Python package or an `NllUnpack`. */
+    NLL_ERROR_MODEL,       /* Its model is neither embedded nor added. */
+    NLL_ERROR_LIMIT,       /* It is past one of the `NllLimits`. */
     NLL_ERROR_MEMORY,      /* An allocation failed. */
     NLL_ERROR_CALLBACK,    /* A callback returned false. */
     NLL_ERROR_ARGUMENT,    /* A page or region is outside the file, `out` is too small, the file to
@@ -53,11 +53,12 @@ typedef struct {
 /* A few bytes can describe a huge flat image, so a header is held to these before any sample is
  * allocated. A field of 0 takes the default. */
 typedef struct {
-    uint64_t max_pixels;         /* 2^32: samples over channels, in all pages. */
-    uint64_t max_samples;        /* 2^34, in all pages. */
-    uint64_t max_channels;       /* 16,384. */
-    uint64_t max_pages;          /* 131,072. */
-    uint64_t max_metadata_bytes; /* 256 MiB, uncompressed, plus 64 bytes an entry. */
+    /* 2^32 by default. Pixels are samples over channels, in all pages. */
+    uint64_t max_pixels;
+    uint64_t max_samples;        /* 2^34 by default, in all pages. */
+    uint64_t max_channels;       /* 16,384 by default. */
+    uint64_t max_pages;          /* 131,072 by default. */
+    uint64_t max_metadata_bytes; /* 256 MiB by default, uncompressed, plus 64 bytes an entry. */
 } NllLimits;
 
 /* A bool is one byte, 0 or 1. A float16 is its 16 bits. */
@@ -77,47 +78,49 @@ typedef enum {
 } NllType;
 
 typedef struct {
-    uint64_t file_bytes; /* According to the header. */
-    uint64_t pages;      /* 0 if an archived file was stored whole. */
-    const char
-        *model_name;     /* Printable UTF-8, and only a hint. Empty at effort 0, which has none. */
-    uint32_t model_hash; /* The first 4 bytes of the model's digest, the first one highest. */
+    uint64_t file_bytes; /* The header says that the file has this length. */
+    uint64_t pages;      /* There are none if an archived file was stored whole. */
+    /* The name is printable UTF-8, and only a hint. It is empty at effort 0, which has no model. */
+    const char *model_name;
+    /* This is the first 4 bytes of the model's digest, the first one highest. */
+    uint32_t model_hash;
     uint32_t format_version;
     uint32_t effort;
-    bool layered;  /* Then decoding gives NLL_ERROR_UNSUPPORTED. */
-    bool archived; /* Then `nll_restore` gives the file that this one was made from. */
+    bool layered;  /* If this is set, decoding gives NLL_ERROR_UNSUPPORTED. */
+    bool archived; /* If this is set, `nll_restore` gives the file that this one was made from. */
 } NllInfo;
 
 typedef struct {
     uint64_t shape[NLL_MAX_AXES];
-    uint64_t bytes;                 /* Of all the samples. */
-    uint8_t nodata[8];              /* One sample, if `has_nodata`. */
-    const double *taus;             /* The largest error: one, or one for each channel. */
-    const uint64_t *exact_channels; /* Channels that have no error, whatever `taus` says. */
+    uint64_t bytes;                 /* All the samples take this many bytes. */
+    uint8_t nodata[8];              /* This is one sample, if `has_nodata`. */
+    const double *taus;             /* No error is larger. There is one, or one for each channel. */
+    const uint64_t *exact_channels; /* These have no error, whatever `taus` says. */
     uint32_t tau_count, exact_count;
     NllType type;
     uint32_t sample_bytes;
     uint32_t axis_count;
     char axes[NLL_MAX_AXES + 1]; /* Y and X are the plane, C is channels, others count slices. */
     bool has_nodata;
-    bool big_endian; /* The encoder's array was. Decoded samples are little-endian all the same. */
-    bool stable;     /* Coding the decoded samples again, in the same way, changes none. */
-    /* 0, or else no error is above this share of the sample's own size, or above its entry of
-     * `pointwise_taus` where that is looser. `taus` holds all the same. */
+    /* The encoder's array was big-endian. Decoded samples are little-endian all the same. */
+    bool big_endian;
+    bool stable; /* Coding the decoded samples again, in the same way, changes none. */
+    /* Unless this is 0, no error is above this share of the sample's own size, or above its entry
+     * of `pointwise_taus` where that is looser. `taus` holds all the same. */
     double pointwise;
-    const double *pointwise_taus; /* As many as `taus`. NULL if `pointwise` is 0. */
+    const double *pointwise_taus; /* There are as many as `taus`, or NULL if `pointwise` is 0. */
 } NllPage;
 
-/* A box of a page's samples. Entries past the page's axes are ignored. */
+/* A region is a box of a page's samples. Entries past the page's axes are ignored. */
 typedef struct {
     uint64_t start[NLL_MAX_AXES], shape[NLL_MAX_AXES];
 } NllRegion;
 
-/* What an archived file was made from. */
+/* This describes the file that an archive was made from. */
 typedef struct {
-    int64_t seconds; /* Of its last change, since 1970. */
+    int64_t seconds; /* It was last changed this long after 1970. */
     uint32_t nanoseconds;
-    uint32_t mode; /* POSIX permission bits. */
+    uint32_t mode; /* These are its POSIX permission bits. */
     enum { NLL_SOURCE_FILE, NLL_SOURCE_LINK, NLL_SOURCE_FOLDER } kind;
 } NllSource;
 
@@ -132,19 +135,20 @@ typedef bool NllWrite(void *user, const void *bytes, size_t size);
 typedef bool NllVisit(void *user, uint64_t page, const char *name, size_t name_size,
                       const void *value, size_t value_size);
 
-/* The compressed streams that formats 1 and 2, and an archive's skeleton, may hold. */
+/* Formats 1 and 2, and an archive's skeleton, may hold these compressed streams. */
 typedef enum {
-    NLL_LZMA2,     /* Raw. Its dictionary is as long as `out`, held between 4 KiB and 4 MiB. */
-    NLL_ZSTANDARD, /* Frames of RFC 8878. */
-    NLL_WEBP       /* A whole VP8L bitstream with no RIFF around it, which gives RGBA. */
+    /* It is raw. Its dictionary is as long as `out`, held between 4 KiB and 4 MiB. */
+    NLL_LZMA2,
+    NLL_ZSTANDARD, /* It consists of frames of RFC 8878. */
+    NLL_WEBP       /* It is a whole VP8L bitstream with no RIFF around it, and gives RGBA. */
 } NllPacking;
-/* Must use all of `packed` and fill all of `out`, or else give NLL_ERROR_DAMAGED, NLL_ERROR_MEMORY
- * or NLL_ERROR_UNSUPPORTED. It may be called from several threads at once. */
+/* A decompressor must use all of `packed` and fill all of `out`, or else give NLL_ERROR_DAMAGED,
+ * NLL_ERROR_MEMORY or NLL_ERROR_UNSUPPORTED. It may be called from several threads at once. */
 typedef NllResult NllUnpack(void *user, NllPacking packing, const void *packed, size_t packed_size,
                             void *out, size_t size);
 
-/* A context keeps the models that files have needed. A call works on up to `threads` threads,
- * its own included; with 1 it starts none. NULL if out of memory. */
+/* A context keeps the models that files have needed. A call works on up to `threads` threads, its
+ * own included; with 1 it starts none. The result is NULL if memory ran out. */
 NLL_PUBLIC NllContext *nll_context_new(uint32_t threads);
 /* Adds a predictive model, from a file that `nll export` wrote. The bytes are copied. */
 NLL_PUBLIC NllResult nll_context_add_model(NllContext *context, const void *data, size_t size,
@@ -179,7 +183,7 @@ NLL_PUBLIC NllResult nll_decode(NllFile *file, void *out, size_t size, NllError 
 NLL_PUBLIC NllResult nll_decode_page(NllFile *file, uint64_t page, const NllRegion *region,
                                      void *out, size_t size, NllError *error);
 
-/* The largest region that is decoded together with the sample at `point`. */
+/* Finds the largest region that is decoded together with the sample at `point`. */
 NLL_PUBLIC NllResult nll_tile_at(const NllFile *file, uint64_t page, const uint64_t *point,
                                  NllRegion *tile, NllError *error);
 
@@ -197,10 +201,10 @@ NLL_PUBLIC NllResult nll_restore(NllFile *file, NllWrite *write, void *user, Nll
 /* Fills `out` with a region's samples in row-major order. A region may be asked for more than once.
  */
 typedef bool NllFetch(void *user, const NllRegion *region, void *out, size_t size);
-/* Is told the number of samples in each tile that is done. */
+/* This callback is told the number of samples in each tile that is done. */
 typedef bool NllProgress(void *user, uint64_t samples);
 
-/* A named byte string. `name` is UTF-8, and needs no terminator. */
+/* An entry is a named byte string. `name` is UTF-8, and needs no terminator. */
 typedef struct {
     const char *name;
     size_t name_size;
@@ -211,32 +215,35 @@ typedef struct {
 /* Stable samples lie on a fixed grid, so decoding and coding again never adds to their error. */
 typedef enum { NLL_STABLE_IF_FLOAT, NLL_STABLE, NLL_NOT_STABLE } NllStability;
 
-/* An array to encode, and how far its samples may move. Start from zeros: only the type, the shape,
- * and `samples` or `fetch` must be set, and the array is then coded losslessly. NaN and the
- * infinities always come back bit for bit, and so does a bool, as 0 or 1. */
+/* This describes an array to encode, and how far its samples may move. Start from zeros: only the
+ * type, the shape, and `samples` or `fetch` must be set, and the array is then coded losslessly.
+ * NaN and the infinities always come back bit for bit, and so does a bool, as 0 or 1. */
 typedef struct {
     uint64_t shape[NLL_MAX_AXES];
-    uint64_t tile_shape[NLL_MAX_AXES]; /* Zeros for the encoder to choose. */
+    uint64_t tile_shape[NLL_MAX_AXES]; /* With zeros, the encoder chooses. */
     NllType type;
     uint32_t axis_count;
-    const char *axes; /* As in `NllPage`, or NULL for a short trial to choose. */
+    const char *axes; /* They are as in `NllPage`. With NULL, a short trial chooses. */
 
-    const void *samples;    /* The first sample. They need no alignment. */
-    const int64_t *strides; /* Bytes from one to the next along each axis, or NULL if row-major. */
-    NllFetch *fetch;        /* If `samples` is NULL. */
+    const void *samples; /* This points at the first sample. Samples need no alignment. */
+    /* These count the bytes from a sample to the next along each axis. NULL means row-major. */
+    const int64_t *strides;
+    NllFetch *fetch; /* It is used if `samples` is NULL. */
     void *user;
 
-    const double *taus; /* The largest error: none for 0, one, or one for each channel. */
+    /* These are the largest errors: none for 0, one, or one for each channel. */
+    const double *taus;
     const uint64_t *exact_channels;
     uint32_t tau_count, exact_count;
-    /* 0, or for floats the largest error as a share of each sample's own size, below 1. Where a
-     * tau is looser, that holds. Zeros are exact, and no sample takes the other sign. */
+    /* Unless this is 0, it is the largest error of floats as a share of each sample's own size,
+     * below 1. Where a tau is looser, that holds. Zeros are exact, and no sample takes the other
+     * sign. */
     double pointwise;
 
     /* Samples that have one of these values keep it, and no other takes it. They are little-endian.
      * The file records the no-data value, but not the others. */
-    const void *nodata; /* NULL, or one sample. */
-    const void *kept;   /* Up to NLL_MAX_KEPT samples. */
+    const void *nodata; /* It is NULL, or one sample. */
+    const void *kept;   /* There are up to NLL_MAX_KEPT samples. */
     uint32_t kept_count;
 
     NllStability stability;
@@ -246,7 +253,7 @@ typedef struct {
      * value at either end without knowing it, whether the bits are read as signed or as unsigned.
      */
     bool keep_ends;
-    bool big_endian; /* Of `samples`, and of what `fetch` gives. */
+    bool big_endian; /* It applies to `samples`, and to what `fetch` gives. */
 
     const NllEntry *metadata; /* Their names differ. */
     size_t metadata_count;
@@ -255,17 +262,18 @@ typedef struct {
 /* Callbacks may be called from any of the context's threads, but never two at once. */
 typedef struct {
     uint32_t effort;   /* 0 has no network. 1 is the usual one; 2 and 3 are smaller and slower. */
-    const char *model; /* The name of an added or embedded model, or NULL for "adaptive". */
-    const NllLimits *limits; /* May be NULL. No file is written that a reader would refuse. */
-    NllProgress *progress;   /* May be NULL. */
-    /* NULL, or takes the tiles' bytes in order as they are done, so that memory stays flat. The
-     * result then holds only the start of the file, which lists the tiles and goes before them. */
+    const char *model; /* It names an added or embedded model. NULL means "adaptive". */
+    const NllLimits *limits; /* It may be NULL. No file is written that a reader would refuse. */
+    NllProgress *progress;   /* It may be NULL. */
+    /* Unless this is NULL, it takes the tiles' bytes in order as they are done, so that memory
+     * stays flat. The result then holds only the start of the file, which lists the tiles and goes
+     * before them. */
     NllWrite *write_tiles;
     void *user;
 } NllOptions;
 
 typedef struct {
-    uint8_t *bytes; /* For `nll_free`. NULL after an error. */
+    uint8_t *bytes; /* Pass them to `nll_free`. They are NULL after an error. */
     size_t size;
 } NllEncoded;
 
@@ -276,7 +284,7 @@ NLL_PUBLIC NllResult nll_encode(NllContext *context, const NllArray *arrays, siz
                                 const NllOptions *options, NllEncoded *encoded, NllError *error);
 NLL_PUBLIC void nll_free(void *bytes);
 
-/* NumPy's name, such as "float32", or NULL if there is no such type. */
+/* Returns NumPy's name, such as "float32", or NULL if there is no such type. */
 NLL_PUBLIC const char *nll_type_name(NllType type);
 
 #ifdef __cplusplus

@@ -17,7 +17,7 @@
 #define NLL_API
 #endif
 
-/* Changes whenever a declaration here or in nll_binding.h does, so that a binding can refuse a
+/* This changes whenever a declaration here or in nll_binding.h does, so that a binding can refuse a
  * stale library. */
 #define NLL_INTERFACE 4
 
@@ -35,21 +35,22 @@ typedef enum {
     NLL_BAD_STYLE      /* The style does not suit the network, the effort or the tile. */
 } NllStatus;
 
-/* The fields of a network in a model file's description. A stack network has 0 for the first two.
- */
+/* These are a network's fields in a model file's description. A stack network has 0 for the first
+ * two. */
 typedef struct {
     int32_t neighbours, errors, width, depth, head_width, head_depth, components;
 } NllSizes;
 
-/* The bits of an adaptive model's Style field, which the caller reads: it picks the network. */
+/* These are the bits of an adaptive model's Style field. The caller reads that field, since it
+ * picks the network. */
 enum { NLL_STACK = 1, NLL_LIGHT_LEARNING = 2, NLL_COLOUR_MEMORY = 4 };
 
 typedef struct {
-    int32_t height, width, channels; /* Sides up to 2048. */
-    int32_t max_value;               /* 1 to 65535. */
-    int32_t tau;                     /* 0 to max_value. */
-    int32_t effort;                  /* 1 to 3. */
-    int32_t style;                   /* 0 for a model with no stack network. */
+    int32_t height, width, channels; /* The height and the width are at most 2048. */
+    int32_t max_value;               /* It is from 1 to 65535. */
+    int32_t tau;                     /* It is from 0 to max_value. */
+    int32_t effort;                  /* It is from 1 to 3. */
+    int32_t style;                   /* It is 0 for a model with no stack network. */
 } NllSettings;
 
 typedef struct NllNetwork NllNetwork;
@@ -58,7 +59,7 @@ typedef struct NllTile NllTile;
 NLL_API int32_t nll_interface(void);
 NLL_API const char *nll_status_text(NllStatus status);
 
-/* The kernels that run on this processor, fastest first; NULL after the last. */
+/* Names the kernels that run on this processor, fastest first. Returns NULL after the last. */
 NLL_API const char *nll_kernel_name(int32_t index);
 
 /* `weights` holds the taps, then for each layer its kernel, its `earlier` kernel if it has one, and
@@ -86,7 +87,7 @@ NLL_API NllStatus nll_tile_run(NllTile *tile, int64_t work);
  * changes no result. */
 NLL_API void nll_tile_assist(NllTile *tile);
 
-/* The payload of a finished encoder. It lives as long as the tile. */
+/* Gives the payload of a finished encoder. It lives as long as the tile. */
 NLL_API NllStatus nll_tile_payload(NllTile *tile, const uint8_t **payload, size_t *size);
 NLL_API void nll_tile_free(NllTile *tile);
 

@@ -11,13 +11,14 @@
 
 typedef struct NllRecipe NllRecipe;
 
-/* A compressed hole. Its samples are passed as they would lie in an uncompressed one. */
+/* A hole is where compressed samples lay in the source. Its samples are passed as they would lie in
+ * an uncompressed one. */
 typedef struct {
-    const char *coding; /* The layout's. It has no terminator. */
+    const char *coding; /* This is the layout's coding. It has no terminator. */
     uint64_t coding_size;
     uint64_t rows, columns, channels;
-    uint64_t shape[NLL_MAX_AXES]; /* The same box, with every axis in the layout's order. */
-    uint64_t length;              /* In the source. */
+    uint64_t shape[NLL_MAX_AXES]; /* This is the same box, with every axis in the layout's order. */
+    uint64_t length;              /* It takes this many bytes in the source. */
     uint32_t axis_count, sample_bytes, bits;
     bool big_endian;
 } NllHole;
@@ -29,7 +30,8 @@ NLL_PUBLIC NllRecipe *nll_recipe_to_follow(const void *section, size_t size, uin
                                            NllError *error);
 NLL_PUBLIC void nll_recipe_free(NllRecipe *recipe);
 
-/* Each hole that has a coding, in order. `packed` is its bytes, and NULL when following. */
+/* Call this for each hole that has a coding, in order. `packed` is its bytes, and NULL when
+ * following. */
 NLL_PUBLIC NllResult nll_recipe_hole(NllRecipe *recipe, const NllHole *hole, const void *samples,
                                      const void *packed);
 
@@ -47,7 +49,7 @@ NLL_PUBLIC NllResult nll_recipe_finish(NllRecipe *recipe, uint64_t length, uint3
 NLL_PUBLIC NllResult nll_recipe_gzip(NllRecipe *recipe, const void *content, size_t size,
                                      uint64_t content_left);
 
-/* The bytes that were made since this was last called. They last until the next call. */
+/* Returns the bytes that were made since this was last called. They last until the next call. */
 NLL_PUBLIC const void *nll_recipe_take(NllRecipe *recipe, size_t *size);
 
 #endif

@@ -21,7 +21,7 @@ static inline size_t workers_for(const NllControl *control, uint64_t tiles, uint
 }
 
 /* False, with an error, once the caller has asked to stop. */
-static inline bool may_go_on(const Job *job) {
+static inline bool may_continue(const Job *job) {
     return atomic_load(&job->call->control->stop)
                ? FAIL(job->error, NLL_ERROR_CALLBACK, "the call was stopped")
                : !job->error->code;

@@ -127,7 +127,7 @@ static Renumbering read_renumbering(Bytes *record, const Box *box, const Job *jo
 static bool read_by_method(Bytes record, const Box *box, const Job *job, uint16_t *codes) {
     const Renumbering renumbering = read_renumbering(&record, box, job);
     const Method *method = method_numbered(take_fixed(&record, 1));
-    if (!sound(&record) || !method) {
+    if (!has_no_error(&record) || !method) {
         return DAMAGED(job->error, "a record's method is unknown, or not allowed there");
     }
     const Box inner = renumbered_box(box, &renumbering);
@@ -150,16 +150,16 @@ static bool read_some_layers(Bytes record, const Box *box, const Job *job, uint1
     }
     const Box coded = coded_layers(box, roles, job);
     if (coded.layers ? read_by_method(record, &coded, job, codes)
-                     : finished(&record, "the layers' roles")) {
+                     : check_finished(&record, "the layers' roles")) {
         restore_layers(box, roles, codes);
     }
-    return sound(&record);
+    return has_no_error(&record);
 }
 
 bool read_box(Bytes record, const Box *box, const Job *job, uint16_t *codes) {
     if (!box->top || starts_with(&record, CONSTANT_BOX)) {
         fill(codes, codes_in(box), box->top ? take_within(&record, 0, box->top, "a code") : 0);
-        return finished(&record, "a constant");
+        return check_finished(&record, "a constant");
     }
     return starts_with(&record, SOME_LAYERS) ? read_some_layers(record, box, job, codes)
                                              : read_by_method(record, box, job, codes);

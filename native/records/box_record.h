@@ -1,14 +1,13 @@
-/* The record of a box of codes: docs/spec/format-3.md, "The codes".
+/* Reads and writes the record of a box of codes. See docs/spec/format-3.md, "The codes".
  *
  * Two steps may come before a method, and serve them all: leaving out layers that are constant or
- * copies, and renumbering codes of which many are unused.
- */
+ * copies, and renumbering codes of which many are unused. */
 #ifndef NLL_BOX_RECORD_H
 #define NLL_BOX_RECORD_H
 
 #include "lists.h"
 
-/* The first bytes that are not those of methods. */
+/* A record that starts with no method's number starts with one of these. */
 enum { CONSTANT_BOX = METHOD_COUNT, SOME_LAYERS, STRIDED_CODES, LISTED_CODES, LISTED_BY_LAYER };
 enum { MOST_LISTED_LAYERS = 4 };
 
@@ -16,17 +15,18 @@ enum { MOST_LISTED_LAYERS = 4 };
  * or twice its constant code plus 1. */
 typedef uint32_t LayerRole;
 
-/* A box with the other's top and slack, and with no missing codes. */
+/* Returns a box with the top and slack of `whole`, and with no missing codes. */
 Box smaller_box(const Box *whole, size_t layers, size_t rows, size_t columns);
-/* The box of the layers that are coded. It has no layers if there are none, or on an error. */
+/* Returns the box of the layers that are coded. It has no layers if there are none, or on an
+ * error. */
 Box coded_layers(const Box *whole, const LayerRole *roles, const Job *job);
 /* Moves the coded layers from the start of `codes` to their places, and fills in the others. */
 void restore_layers(const Box *whole, const LayerRole *roles, uint16_t *codes);
 
-/* How the codes that a method sees stand for the box's own. */
+/* A renumbering says how the codes that a method sees stand for the box's own. */
 typedef struct {
-    uint32_t stride;   /* If there is no list. */
-    size_t list_count; /* 0, 1, or one for each layer. */
+    uint32_t stride;   /* It applies if there is no list. */
+    size_t list_count; /* There are none, one, or one for each layer. */
     List lists[MOST_LISTED_LAYERS];
 } Renumbering;
 

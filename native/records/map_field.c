@@ -1,4 +1,4 @@
-/* The stored form of each kind of code map: docs/spec/format-3.md, "From a code to a sample". */
+/* Reads and writes each kind of code map. See docs/spec/format-3.md, "From a code to a sample". */
 #include "part_record.h"
 
 static void write_grid(const FloatGrid *grid, uint64_t first, Buffer *out) {

@@ -2,7 +2,7 @@
 
 #include "box_record.h"
 
-/* The first byte of a part with codes. Its lowest bits are the kind of its map. */
+/* These bits make the first byte of a part with codes. The lowest are the kind of its map. */
 enum { MAP_BITS = 7, HAS_CLASSES = 8, HAS_LOWS = 16, HAS_CORRECTIONS = 32, HAS_VARIANTS = 64 };
 enum { HAS_CODES = 128 };
 
@@ -109,7 +109,7 @@ static bool read_distinct(Bytes record, NllType type, const Box *sides, const Jo
     }
     const Planes planes = planes_in(sides, samples, width_of(type));
     return first == PLAIN_PART
-               ? sound(&record) && unpack_labels(record, &planes)
+               ? has_no_error(&record) && unpack_labels(record, &planes)
                : DAMAGED(job->error, "a part's first byte is unknown, or not allowed there");
 }
 

@@ -1,4 +1,4 @@
-/* From a part's classes and codes to its samples. */
+/* Turns a part's classes and codes into its samples. */
 #include "part_record.h"
 
 uint8_t *codes_in_use(const Box *box, const uint16_t *codes, const Job *job) {
@@ -98,13 +98,14 @@ static void place_short_codes(const CodedPart *part, const Job *job, uint8_t *sa
     apply_choices(part, job, samples);
 }
 
-/* The numbers from `piece.first` on that are known to lie in that piece. */
+/* The `count` numbers from `piece.first` on are known to lie in that piece. */
 typedef struct {
     GridPiece piece;
     uint64_t count;
 } LastPiece;
 
-/* As `grid_point`, but quicker, since most numbers lie in the same piece as the one before. */
+/* Gives what `grid_point` does, but sooner, since most numbers lie in the same piece as the one
+ * before. */
 static inline double point_near(const FloatGrid *grid, int64_t number, LastPiece *last) {
     const uint64_t size = number < 0 ? 0 - (uint64_t)number : (uint64_t)number;
     if (size - last->piece.first < last->count) {

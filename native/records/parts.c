@@ -41,7 +41,8 @@ bool next_part(Parts *parts) {
     return true;
 }
 
-/* One channel of a part, with its axes in the part's order: the slices, then Y, then X. */
+/* This describes one channel of a part, with its axes in the part's order: the slices, then Y, then
+ * X. */
 typedef struct {
     uint64_t shape[NLL_MAX_AXES];
     uint32_t axis_count;

@@ -49,14 +49,14 @@ static void check_product(const Kernels *kernels, Random *random) {
     const int32_t depth = draw(random, 0, 7) ? draw(random, 0, 30) : MAX_QUADS;
     const int32_t stride = draw(random, 0, 2) ? BLOCK : 80;
     const int32_t columns = kernels->width * draw(random, 1, stride / kernels->width);
-    const bool is_signed = draw(random, 0, 1), turned = draw(random, 0, 3) == 0;
+    const bool is_signed = draw(random, 0, 1), transposed = draw(random, 0, 3) == 0;
     Matrix matrix = {random_quads(&arena, random, rows * depth, -127),
-                     turned ? 1 : depth,
-                     turned ? rows : 1,
+                     transposed ? 1 : depth,
+                     transposed ? rows : 1,
                      rows,
                      depth,
                      NULL};
-    if (kernels->plan && !turned && draw(random, 0, 2)) {
+    if (kernels->plan && !transposed && draw(random, 0, 2)) {
         matrix.plan = kernels->plan(&matrix, is_signed, &arena);
     }
     const int32_t *quads = random_quads(&arena, random, depth * stride, is_signed ? -127 : 0);

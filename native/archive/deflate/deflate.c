@@ -33,7 +33,7 @@ bool take_deflated(Bytes *packed, uint8_t *out, size_t size) {
         expand_block(&parser, out, size);
     }
     finish_parser(&parser, packed);
-    return parser.position == size ? sound(packed)
+    return parser.position == size ? has_no_error(packed)
                                    : DAMAGED(packed->error, "a stream of DEFLATE is too short");
 }
 

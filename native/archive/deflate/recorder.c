@@ -161,7 +161,7 @@ static Trial search_tunings(const Subject *subject) {
             subject, tunings[adler_of(subject->content, (size_t)subject->size) % count], unbounded);
     }
 #endif
-    for (size_t i = 0; i < count && sound(&subject->packed); i++) {
+    for (size_t i = 0; i < count && has_no_error(&subject->packed); i++) {
         const Trial trial = try_tuning(subject, tunings[i], no_miss);
         if (trial.is_whole) {
             return trial;
@@ -170,7 +170,7 @@ static Trial search_tunings(const Subject *subject) {
     /* No tuning is faultless, so the streams after this one are not each searched in vain. */
     streams->next_search = 4 * (streams->recorded_bytes + subject->size);
     Trial best_trial = {0};
-    for (size_t i = 0; i < count && sound(&subject->packed); i++) {
+    for (size_t i = 0; i < count && has_no_error(&subject->packed); i++) {
         const bool has_lasted = best_trial.is_whole || best_trial.tokens >= SAMPLE_TOKENS;
         const uint64_t misses = has_lasted ? best_trial.misses : SAMPLE_MISSES;
         const Trial trial = try_tuning(subject, tunings[i], (Allowance){misses, SAMPLE_TOKENS});
@@ -191,7 +191,7 @@ void record_stream(Streams *streams, Bytes *packed, const uint8_t *content, uint
         const bool may_search = streams->recorded_bytes >= streams->next_search;
         trial = try_tuning(&subject, streams->before.tuning, may_search ? no_miss : unbounded);
     }
-    if (!trial.is_whole && sound(packed)) {
+    if (!trial.is_whole && has_no_error(packed)) {
         trial = search_tunings(&subject);
     }
     streams->recorded_bytes += size;

@@ -35,7 +35,7 @@ static void put_chunk(Buffer *out, Bytes body) {
 static void code_chunks(NllRecipe *recipe, Bytes bodies, Bytes chunks, uint64_t length) {
     Images *images = &recipe->images;
     Coder *coder = coder_of(recipe);
-    while (length >= CHUNK_FRAME + bodies.left && sound(&bodies)) {
+    while (length >= CHUNK_FRAME + bodies.left && has_no_error(&bodies)) {
         const uint64_t guess =
             images->last_chunk ? min_of(images->last_chunk, bodies.left) : bodies.left;
         uint64_t size = coder->out ? take_chunk(&chunks).left : 0;
@@ -141,7 +141,7 @@ static void code_zlib(NllRecipe *recipe, const Scanlines *lines, Bytes packed, A
     /* A cloud-optimised GeoTIFF repeats the check, and a careless writer leaves it out. */
     const uint32_t check = swapped(adler_of(content, (size_t)size));
     uint32_t checks = 0;
-    for (; checks < MAX_CHECKS && packed.left >= CHECK_BYTES && sound(&packed) &&
+    for (; checks < MAX_CHECKS && packed.left >= CHECK_BYTES && has_no_error(&packed) &&
            !memcmp(packed.at, &check, CHECK_BYTES);
          checks++) {
         take_bytes(&packed, CHECK_BYTES);
@@ -170,7 +170,7 @@ NllResult nll_recipe_hole(NllRecipe *recipe, const NllHole *hole, const void *sa
     const size_t start = recipe->out.size;
     Arena arena = {0};
     Buffer bodies = {.error = error};
-    for (Bytes chunks = source; lines.is_png && chunks.left && sound(&chunks);) {
+    for (Bytes chunks = source; lines.is_png && chunks.left && has_no_error(&chunks);) {
         const Bytes body = take_chunk(&chunks);
         put_bytes(&bodies, body.at, body.left);
     }

@@ -124,7 +124,7 @@ NllResult nll_recipe_record_member(NllRecipe *recipe, const void *packed, size_t
     code_member_size(recipe, content_size, content_left);
     record_stream(&recipe->streams, &rest, content, content_size);
     take_bytes(&rest, GZIP_TRAILER);
-    if (sound(&rest)) {
+    if (has_no_error(&rest)) {
         code_member_end(recipe, rest, content_left - content_size, is_last);
     }
     return recipe->error->code;
@@ -150,7 +150,7 @@ NllResult nll_recipe_gzip(NllRecipe *recipe, const void *content, size_t size,
                           uint64_t content_left) {
     Members *members = &recipe->members;
     Bytes rest = {content, size, recipe->error};
-    for (bool has_more = size; has_more && sound(&rest);) {
+    for (bool has_more = size; has_more && has_no_error(&rest);) {
         if (!members->is_open) {
             members->size_left = code_member_size(recipe, 0, content_left);
             members->first = members->check = 0;

@@ -1,10 +1,10 @@
-/* The records that need no model and hold no other record. */
+/* Reads the records of formats 1 and 2 that need no model and hold no other record. */
 #include "decoder/tiles.h"
 #include "format/unpack.h"
 
 enum { DOWN_COLUMNS = 1, ALONG_ROWS = 2 };
 
-/* Values of 1 to 16 bits, highest bit first. */
+/* Unpacks values of 1 to 16 bits, which are stored highest bit first. */
 static void spread_bits(const uint8_t *from, size_t count, unsigned bits, uint16_t *out) {
     uint32_t held = 0;
     unsigned have = 0;
@@ -24,7 +24,7 @@ static bool read_constant(Bytes record, const Levels *levels, uint16_t *out) {
     for (size_t i = levels->channels, count = count_of(levels); i < count; i++) {
         out[i] = out[i - levels->channels];
     }
-    return finished(&record, "a constant");
+    return check_finished(&record, "a constant");
 }
 
 static bool read_packed(Bytes record, const Levels *levels, uint16_t *out) {
@@ -35,7 +35,7 @@ static bool read_packed(Bytes record, const Levels *levels, uint16_t *out) {
     }
     const uint64_t lowest = take_within(&record, 0, levels->top, "the lowest level");
     const Bytes packed = take_bytes(&record, pieces_of((uint64_t)count * bits, 8));
-    if (!finished(&record, "packed levels")) {
+    if (!check_finished(&record, "packed levels")) {
         return false;
     }
     spread_bits(packed.at, count, bits, out);
@@ -112,7 +112,7 @@ uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job)
     Arena scratch = {0};
     uint8_t *values = allocate(job->scratch, count, width, packed.error);
     uint8_t *plane = allocate(&scratch, count, 1, packed.error);
-    for (size_t byte = 0; values && plane && byte < width && sound(&packed); byte++) {
+    for (size_t byte = 0; values && plane && byte < width && has_no_error(&packed); byte++) {
         const Bytes field = take_sized(&packed);
         if (field.left == count) {
             memcpy(plane, field.at, count);
@@ -126,7 +126,7 @@ uint8_t *unpack_planes(Bytes packed, size_t count, size_t width, const Job *job)
         }
     }
     arena_free(scratch);
-    return finished(&packed, "the planes") ? values : NULL;
+    return check_finished(&packed, "the planes") ? values : NULL;
 }
 
 bool read_classic(Bytes record, uint64_t method, const Levels *levels, uint16_t *out,

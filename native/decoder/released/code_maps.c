@@ -1,4 +1,4 @@
-/* The stored form of a map in format 2: docs/spec/volumes.md, "From a code to a sample". */
+/* Reads a map of format 2. See docs/spec/volumes.md, "From a code to a sample". */
 #include "decoder/tiles.h"
 
 enum { MAX_RUNS = 8192 };

@@ -1,11 +1,11 @@
-/* docs/spec/volumes.md, "Layers" and "A part". */
+/* Reads the parts of a tile of format 2. See docs/spec/volumes.md, "Layers" and "A part". */
 #include "decoder/tiles.h"
 #include "format/unpack.h"
 
 enum { BYTES, PLANES, CODES };
 enum { MAX_COMMON = 254, MAX_LISTED = 256, MAX_LOW_BITS = 48 };
 
-/* A value map and a record. */
+/* Reads a value map and the record that follows it. */
 static uint16_t *read_levels(Bytes bytes, Levels levels, uint32_t top, const Job *job) {
     const ValueMap map = read_value_map(&bytes, levels.channels);
     levels.top = top;
@@ -30,7 +30,7 @@ static uint8_t *read_classes(Bytes *part, const Levels *levels, const Job *job) 
         }
         classes[at] = (uint8_t)take_fixed(part, 1);
     }
-    return sound(part) ? classes : NULL;
+    return has_no_error(part) ? classes : NULL;
 }
 
 /* Writes the samples that have a class, and returns how many have none. */
@@ -47,7 +47,7 @@ static size_t place_classes(Bytes common, Bytes rare, const uint8_t *classes, si
     }
     const uint8_t *next =
         rare.left || rare_count ? unpack_planes(rare, rare_count, width, job) : NULL;
-    for (size_t i = 0; i < count && sound(&rare); i++) {
+    for (size_t i = 0; i < count && has_no_error(&rare); i++) {
         if (next && classes[i] == last) {
             copy_sample(samples + i * width, next, width);
             next += width;
@@ -126,10 +126,10 @@ static void read_classes_and_codes(Bytes part, const NllPage *page, Levels level
                     ? place_classes(common, rare, levels.missing, coded, width, job, samples)
                     : 0;
     }
-    if (coded && sound(&part)) {
+    if (coded && has_no_error(&part)) {
         read_coded(part, page, &levels, coded, job, samples);
     } else {
-        finished(&part, "the classes");
+        check_finished(&part, "the classes");
     }
 }
 
@@ -169,7 +169,7 @@ static void read_part(Bytes part, const NllPage *page, const uint64_t *shape, Le
             slice *= (size_t)shape[axis];
         }
     }
-    for (size_t i = 0; samples && sound(&part) && i < levels.slice_channels; i++) {
+    for (size_t i = 0; samples && has_no_error(&part) && i < levels.slice_channels; i++) {
         copy_box(tile + channels[i] * channel, &to, samples + i * layer, &from, box,
                  page->axis_count, width);
     }
@@ -179,7 +179,7 @@ static void read_part(Bytes part, const NllPage *page, const uint64_t *shape, Le
 bool read_parts_of_format_2(Bytes record, const Grid *grid, const NllRegion *place, const Job *job,
                             uint8_t *samples) {
     const Layers tile = layers_of(grid->page.axes, place->shape);
-    for (Parts parts = parts_of(grid, place); sound(&record) && next_part(&parts);) {
+    for (Parts parts = parts_of(grid, place); has_no_error(&record) && next_part(&parts);) {
         const Levels levels = {.height = (size_t)tile.rows,
                                .width = (size_t)tile.columns,
                                .channels = parts.box.layers,
@@ -187,5 +187,5 @@ bool read_parts_of_format_2(Bytes record, const Grid *grid, const NllRegion *pla
         read_part(parts.left ? take_sized(&record) : record, &grid->page, place->shape, levels,
                   parts.channels, *job, samples);
     }
-    return sound(&record);
+    return has_no_error(&record);
 }

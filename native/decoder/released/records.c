@@ -1,4 +1,4 @@
-/* A record: which method it has, and the methods that hold other records. */
+/* Reads a record of format 1 or 2 by its method, including the methods that hold other records. */
 #include "decoder/tiles.h"
 
 static bool read_palette(Bytes record, const Levels *levels, uint16_t *out, const Job *job) {
@@ -51,7 +51,7 @@ static bool read_model(Bytes record, uint64_t method, const Levels *levels, cons
 
 static bool read_unsplit(Bytes record, const Levels *levels, const Job *job, uint16_t *out) {
     const uint64_t method = take_fixed(&record, 1);
-    if (!sound(&record) ||
+    if (!has_no_error(&record) ||
         !(method >= MODEL     ? read_model(record, method, levels, job, out)
           : method == PALETTE ? read_palette(record, levels, out, job)
                               : read_classic(record, method, levels, out, job))) {
@@ -102,7 +102,7 @@ static bool read_split(Bytes record, const Levels *levels, const Job *job, uint1
         }
         parts += role == 2 * parts;
     }
-    for (size_t index = 0; index < parts && sound(&record); index++) {
+    for (size_t index = 0; index < parts && has_no_error(&record); index++) {
         Levels part = *levels;
         part.numbers = numbers;
         part.channels = 0;
@@ -118,7 +118,7 @@ static bool read_split(Bytes record, const Levels *levels, const Job *job, uint1
             out[i + channel] = out[i + roles[channel] / 2];
         }
     }
-    return sound(&record);
+    return has_no_error(&record);
 }
 
 uint16_t *read_record(Bytes record, const Levels *levels, const Job *job) {

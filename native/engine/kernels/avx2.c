@@ -1,4 +1,4 @@
-/* AVX2. plain.c defines the operations. */
+/* This kernel uses AVX2. plain.c defines the operations. */
 #include "../integers.h"
 #include "avx2_plan.h"
 #include "kernels.h"
@@ -23,10 +23,10 @@ INLINE Vec sub(Vec a, Vec b) { return _mm256_sub_epi32(a, b); }
 INLINE Vec mul(Vec a, Vec b) { return _mm256_mullo_epi32(a, b); }
 INLINE Vec least(Vec a, Vec b) { return _mm256_min_epi32(a, b); }
 INLINE Vec most(Vec a, Vec b) { return _mm256_max_epi32(a, b); }
-INLINE Vec size_of(Vec x) { return _mm256_abs_epi32(x); }
+INLINE Vec magnitude(Vec x) { return _mm256_abs_epi32(x); }
 INLINE Vec both(Vec a, Vec b) { return _mm256_and_si256(a, b); }
 INLINE Vec either(Vec a, Vec b) { return _mm256_or_si256(a, b); }
-INLINE Vec flip(Vec a, Vec b) { return _mm256_xor_si256(a, b); }
+INLINE Vec exclusive_or(Vec a, Vec b) { return _mm256_xor_si256(a, b); }
 INLINE Vec up_by(Vec x, Vec bits) { return _mm256_sllv_epi32(x, bits); }
 INLINE Vec down_by(Vec x, Vec bits) { return _mm256_srav_epi32(x, bits); }
 INLINE Vec up(Vec x, int32_t bits) { return _mm256_slli_epi32(x, bits); }
@@ -156,7 +156,7 @@ static void multiply_planned(const Matrix *matrix, const Inputs *inputs, const O
     if (inputs->is_signed) {
         for (int32_t q = 0; q < matrix->depth; q++) {
             for (int32_t c = 0; c < inputs->columns; c += VEC) {
-                store(raised[q] + c, flip(load(quads[q] + c), _mm256_set1_epi8(INT8_MIN)));
+                store(raised[q] + c, exclusive_or(load(quads[q] + c), _mm256_set1_epi8(INT8_MIN)));
             }
         }
         quads = (const Row *)raised;

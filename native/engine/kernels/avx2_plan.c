@@ -4,13 +4,13 @@
 
 enum { HALVES = 8, MAX_STEPS = 2 * MAX_QUADS, PLACED = -1 };
 
-/* One quad of each of four rows. */
+/* A step multiplies one quad of each of four rows. */
 typedef struct {
-    int32_t input; /* The quad's number, or PLACED once it is in a run. */
+    int32_t input; /* This is the quad's number, or PLACED once it is in a run. */
     int32_t quads[4];
 } Step;
 
-/* The sums of the positive weights, and of the negative ones' sizes, in each half. */
+/* A span sums the positive weights, and the magnitudes of the negative ones, in each half. */
 typedef struct {
     int32_t positive[HALVES], negative[HALVES];
 } Span;

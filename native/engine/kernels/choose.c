@@ -1,4 +1,4 @@
-/* Which kernels run on this processor. */
+/* Lists the kernels that run on this processor. */
 #include "kernels.h"
 
 #include <string.h>
@@ -29,14 +29,14 @@ static int32_t list_fast(const Kernels *list[MAX_KERNELS]) {
     uint32_t highest[4], basic[4], extended[4];
     identify(0, highest);
     identify(1, basic);
-    /* OSXSAVE and AVX. */
+    /* These bits are OSXSAVE and AVX. */
     if (highest[0] < 7 || !has_all(basic[2], 1U << 27 | 1U << 28)) {
         return 0;
     }
     identify(7, extended);
     /* The system must also save the registers when it switches threads. */
     const uint64_t saved = saved_state();
-    /* AVX512F, DQ and BW; VNNI. */
+    /* The three bits of EBX are AVX512F, DQ and BW, and the bit of ECX is VNNI. */
     bool has_vnni = has_all(saved, 0xE6) && has_all(extended[1], 1U << 16 | 1U << 17 | 1U << 30);
     has_vnni &= has_all(extended[2], 1U << 11);
 #if defined(NLL_EMULATED_VNNI)

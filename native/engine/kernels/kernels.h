@@ -1,6 +1,5 @@
-/* The inner loops. Each file of this folder defines vectors for one instruction set, and compiles
- * the stages in ../stages over them.
- */
+/* A kernel is the engine's inner loops for one instruction set. Each kernel's file defines vectors,
+ * and compiles the stages in ../stages over them. */
 #ifndef NLL_KERNELS_H
 #define NLL_KERNELS_H
 
@@ -20,7 +19,7 @@
 #define INLINE static __forceinline
 #endif
 
-/* The gradients of one layer's sums in the blocks of a front. */
+/* These are the gradients of one layer's sums, in each block of a front. */
 typedef struct {
     const Row *blocks[BLOCKS];
     int32_t columns[BLOCKS];
@@ -32,7 +31,7 @@ struct Kernels {
     int32_t width; /* Columns come in multiples of this, which 4 divides. */
 
     void (*multiply)(const Matrix *matrix, const Inputs *inputs, const Outputs *outputs);
-    /* Optional: a faster form of a row-major matrix that never changes. */
+    /* This may be NULL. It makes a faster form of a row-major matrix that never changes. */
     const int32_t *(*plan)(const Matrix *matrix, bool signed_inputs, Arena *arena);
 
     /* stages/features.h */
@@ -47,8 +46,8 @@ struct Kernels {
 
     /* stages/tilt.h */
     void (*tilt)(const Walk *walk, Block *block, int32_t slot);
-    void (*grade_tilt)(const Walk *walk, const Block *block, int32_t slot);
-    void (*memorise)(const Walk *walk, const Block *block);
+    void (*differentiate_tilt)(const Walk *walk, const Block *block, int32_t slot);
+    void (*add_to_cells)(const Walk *walk, const Block *block);
 
     /* stages/sample.h */
     void (*mix)(const Walk *walk, Block *block, int32_t slot);
@@ -57,17 +56,17 @@ struct Kernels {
     void (*decode)(const Walk *walk, Block *block, int32_t slot);
 
     /* stages/gradient.h */
-    void (*grade)(const Walk *walk, const Block *block, int32_t certainty, Row *const by[SLOTS],
-                  int32_t *taught);
-    void (*pass_back)(Row *gradient, int32_t quads, const Row *output, Row *narrow,
-                      int32_t columns);
+    void (*differentiate_outputs)(const Walk *walk, const Block *block, int32_t certainty,
+                                  Row *const by[SLOTS], int32_t *learnable);
+    void (*backpropagate)(Row *gradient, int32_t quads, const Row *output, Row *narrow,
+                          int32_t columns);
 
     /* stages/descent.h */
-    void (*whiten)(const Row *input, Row *explained, int32_t quads, const int32_t *taught,
+    void (*whiten)(const Row *input, Row *explained, int32_t quads, const int32_t *learnable,
                    int32_t columns, int32_t *white, int32_t stride);
-    void (*normalise)(const Gradients *gradients, int32_t rows, int32_t taught, int32_t memory,
+    void (*normalise)(const Gradients *gradients, int32_t rows, int32_t learnable, int32_t memory,
                       int32_t *power, int32_t *normalised);
-    int32_t (*total_size)(const int32_t *direction, int32_t rows, int32_t stride);
+    int32_t (*total_magnitude)(const int32_t *direction, int32_t rows, int32_t stride);
     void (*move_kernel)(const Learned *kernel, const int32_t *origin, const int32_t *direction,
                         int32_t rate, int32_t pull);
     void (*move_whitener)(const Learned *whitener, const int32_t *direction, int32_t gain,
@@ -76,7 +75,7 @@ struct Kernels {
 
 extern const Kernels plain_kernels, avx2_kernels, vnni_kernels, neon_kernels, neon_dot_kernels;
 
-/* NULL unless they run on this processor. */
+/* Returns NULL unless the kernels of this name run on this processor. */
 const Kernels *find_kernels(const char *name);
 
 #endif

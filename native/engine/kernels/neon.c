@@ -1,4 +1,5 @@
-/* 64-bit NEON, with and without the dot product of Armv8.2. plain.c defines the operations. */
+/* This kernel uses 64-bit NEON, with or without the dot product of Armv8.2. plain.c defines the
+ * operations. */
 #include "../integers.h"
 #include "kernels.h"
 
@@ -21,10 +22,10 @@ INLINE Vec sub(Vec a, Vec b) { return as_signed(vsubq_u32(as_unsigned(a), as_uns
 INLINE Vec mul(Vec a, Vec b) { return as_signed(vmulq_u32(as_unsigned(a), as_unsigned(b))); }
 INLINE Vec least(Vec a, Vec b) { return vminq_s32(a, b); }
 INLINE Vec most(Vec a, Vec b) { return vmaxq_s32(a, b); }
-INLINE Vec size_of(Vec x) { return vabsq_s32(x); }
+INLINE Vec magnitude(Vec x) { return vabsq_s32(x); }
 INLINE Vec both(Vec a, Vec b) { return vandq_s32(a, b); }
 INLINE Vec either(Vec a, Vec b) { return vorrq_s32(a, b); }
-INLINE Vec flip(Vec a, Vec b) { return veorq_s32(a, b); }
+INLINE Vec exclusive_or(Vec a, Vec b) { return veorq_s32(a, b); }
 INLINE Vec up_by(Vec x, Vec bits) { return as_signed(vshlq_u32(as_unsigned(x), bits)); }
 INLINE Vec down_by(Vec x, Vec bits) { return vshlq_s32(x, vnegq_s32(bits)); }
 INLINE Vec up(Vec x, int32_t bits) { return up_by(x, splat(bits)); }

@@ -1,7 +1,7 @@
-/* Plain C, where a vector is one integer. It defines the operations that every kernel provides.
+/* This kernel is plain C, where a vector is one integer. It defines the operations that every
+ * kernel provides.
  *
- * Sums, products and left shifts wrap, as they do in JAX. Shift counts are 0 to 31.
- */
+ * Sums, products and left shifts wrap, as they do in JAX. Shift counts are 0 to 31. */
 #include "../integers.h"
 #include "kernels.h"
 
@@ -16,10 +16,10 @@ INLINE Vec sub(Vec a, Vec b) { return (Vec)((uint32_t)a - (uint32_t)b); }
 INLINE Vec mul(Vec a, Vec b) { return (Vec)((uint32_t)a * (uint32_t)b); }
 INLINE Vec least(Vec a, Vec b) { return lesser(a, b); }
 INLINE Vec most(Vec a, Vec b) { return greater(a, b); }
-INLINE Vec size_of(Vec x) { return x < 0 ? sub(0, x) : x; }
+INLINE Vec magnitude(Vec x) { return x < 0 ? sub(0, x) : x; }
 INLINE Vec both(Vec a, Vec b) { return a & b; }
 INLINE Vec either(Vec a, Vec b) { return a | b; }
-INLINE Vec flip(Vec a, Vec b) { return a ^ b; }
+INLINE Vec exclusive_or(Vec a, Vec b) { return a ^ b; }
 INLINE Vec up_by(Vec x, Vec bits) { return (Vec)((uint32_t)x << bits); }
 INLINE Vec down_by(Vec x, Vec bits) { return x >> bits; }
 INLINE Vec up(Vec x, int32_t bits) { return up_by(x, bits); }
@@ -33,15 +33,16 @@ INLINE bool any(Vec mask) { return mask; }
 INLINE int32_t total(Vec x) { return x; }
 INLINE Vec look_up(const int32_t *table, Vec index) { return table[index]; }
 
-/* For x from 1 to 2^24 - 1. A float holds those exactly, so other kernels read it off the bits. */
+/* x is from 1 to 2^24 - 1. A float holds those exactly, so other kernels read the logarithm off its
+ * bits. */
 INLINE Vec log2_q8(Vec x) { return log2_of(x); }
 
-/* For a >= 0 and b > 0. Other kernels divide doubles and truncate, which is exact: a quotient that
- * is not whole is at least 1 / b from a whole number, or 2^-31 of itself, and a double errs by
- * under 2^-52. */
+/* a is at least 0, and b is above 0. Other kernels divide doubles and truncate, which is exact: a
+ * quotient that is not whole is at least 1 / b from a whole number, or 2^-31 of itself, and a
+ * double errs by under 2^-52. */
 INLINE Vec divide(Vec a, Vec b) { return a / b; }
 
-/* A quad of the four values, each held within floor..127. */
+/* Returns a quad of the four values, each held within floor..127. */
 INLINE Vec pack(Vec a, Vec b, Vec c, Vec d, int32_t floor) {
     const Vec values[4] = {a, b, c, d};
     Vec quad = 0;
@@ -53,7 +54,7 @@ INLINE Vec pack(Vec a, Vec b, Vec c, Vec d, int32_t floor) {
 
 INLINE Vec unpack(Vec quad, int32_t index) { return ((const signed char *)&quad)[index]; }
 INLINE Vec load_bytes(const signed char *from) { return *from; }
-/* For x within -127..127. */
+/* x must lie within -127..127. */
 INLINE void store_bytes(signed char *to, Vec x) { *to = (signed char)x; }
 
 #include "../stages/stages.h"
@@ -68,7 +69,8 @@ static void widen(const int32_t *quads, ptrdiff_t stride, int32_t terms, int16_t
     }
 }
 
-/* On 16-bit copies, since most compilers can turn the sum of their products into vector code. */
+/* Multiplies 16-bit copies, since most compilers can turn the sum of their products into vector
+ * code. */
 static void multiply(const Matrix *matrix, const Inputs *inputs, const Outputs *outputs) {
     int16_t columns[BLOCK][4 * MAX_QUADS], weights[4 * MAX_QUADS];
     const int32_t terms = 4 * matrix->depth;

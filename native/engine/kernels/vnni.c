@@ -1,4 +1,4 @@
-/* AVX-512 with VNNI. plain.c defines the operations. */
+/* This kernel uses AVX-512 with VNNI. plain.c defines the operations. */
 #include "../integers.h"
 #include "kernels.h"
 
@@ -26,10 +26,10 @@ INLINE Vec sub(Vec a, Vec b) { return _mm512_sub_epi32(a, b); }
 INLINE Vec mul(Vec a, Vec b) { return _mm512_mullo_epi32(a, b); }
 INLINE Vec least(Vec a, Vec b) { return _mm512_min_epi32(a, b); }
 INLINE Vec most(Vec a, Vec b) { return _mm512_max_epi32(a, b); }
-INLINE Vec size_of(Vec x) { return _mm512_abs_epi32(x); }
+INLINE Vec magnitude(Vec x) { return _mm512_abs_epi32(x); }
 INLINE Vec both(Vec a, Vec b) { return _mm512_and_si512(a, b); }
 INLINE Vec either(Vec a, Vec b) { return _mm512_or_si512(a, b); }
-INLINE Vec flip(Vec a, Vec b) { return _mm512_xor_si512(a, b); }
+INLINE Vec exclusive_or(Vec a, Vec b) { return _mm512_xor_si512(a, b); }
 INLINE Vec up_by(Vec x, Vec bits) { return _mm512_sllv_epi32(x, bits); }
 INLINE Vec down_by(Vec x, Vec bits) { return _mm512_srav_epi32(x, bits); }
 INLINE Vec up(Vec x, int32_t bits) { return up_by(x, splat(bits)); }
@@ -80,8 +80,9 @@ INLINE void store_bytes(signed char *to, Vec x) {
 
 /* One side must be unsigned. Beside signed inputs that is the weights, raised by 128. */
 INLINE Vec dot(Vec sum, Vec input, Vec weights, bool is_signed) {
-    return is_signed ? _mm512_dpbusd_epi32(sum, flip(weights, _mm512_set1_epi8(INT8_MIN)), input)
-                     : _mm512_dpbusd_epi32(sum, input, weights);
+    return is_signed
+               ? _mm512_dpbusd_epi32(sum, exclusive_or(weights, _mm512_set1_epi8(INT8_MIN)), input)
+               : _mm512_dpbusd_epi32(sum, input, weights);
 }
 
 INLINE Vec dot_excess(Vec input, bool is_signed) {

@@ -1,4 +1,4 @@
-/* WebAssembly's 128-bit SIMD. plain.c defines the operations. */
+/* This kernel uses WebAssembly's 128-bit SIMD. plain.c defines the operations. */
 #include "../integers.h"
 #include "kernels.h"
 
@@ -16,10 +16,10 @@ INLINE Vec sub(Vec a, Vec b) { return wasm_i32x4_sub(a, b); }
 INLINE Vec mul(Vec a, Vec b) { return wasm_i32x4_mul(a, b); }
 INLINE Vec least(Vec a, Vec b) { return wasm_i32x4_min(a, b); }
 INLINE Vec most(Vec a, Vec b) { return wasm_i32x4_max(a, b); }
-INLINE Vec size_of(Vec x) { return wasm_i32x4_abs(x); }
+INLINE Vec magnitude(Vec x) { return wasm_i32x4_abs(x); }
 INLINE Vec both(Vec a, Vec b) { return wasm_v128_and(a, b); }
 INLINE Vec either(Vec a, Vec b) { return wasm_v128_or(a, b); }
-INLINE Vec flip(Vec a, Vec b) { return wasm_v128_xor(a, b); }
+INLINE Vec exclusive_or(Vec a, Vec b) { return wasm_v128_xor(a, b); }
 INLINE Vec up(Vec x, int32_t bits) { return wasm_i32x4_shl(x, (uint32_t)bits); }
 INLINE Vec down(Vec x, int32_t bits) { return wasm_i32x4_shr(x, (uint32_t)bits); }
 INLINE Vec down_unsigned(Vec x, int32_t bits) { return wasm_u32x4_shr(x, (uint32_t)bits); }
@@ -54,12 +54,13 @@ INLINE Vec power_of_two(Vec bits) {
 
 INLINE Vec up_by(Vec x, Vec bits) { return mul(x, power_of_two(bits)); }
 
-/* The high half of 2 x times 2^(31 - bits), on the complement of a negative x. */
+/* Takes the high half of 2 x times 2^(31 - bits). A negative x is complemented before and after. */
 INLINE Vec down_by(Vec x, Vec bits) {
-    const Vec sign = down(x, 31), twice = up(flip(x, sign), 1);
+    const Vec sign = down(x, 31), twice = up(exclusive_or(x, sign), 1);
     const Vec power = power_of_two(sub(splat(31), bits));
-    return flip(sign, wasm_i32x4_shuffle(wasm_u64x2_extmul_low_u32x4(twice, power),
-                                         wasm_u64x2_extmul_high_u32x4(twice, power), 1, 3, 5, 7));
+    return exclusive_or(sign,
+                        wasm_i32x4_shuffle(wasm_u64x2_extmul_low_u32x4(twice, power),
+                                           wasm_u64x2_extmul_high_u32x4(twice, power), 1, 3, 5, 7));
 }
 
 INLINE Vec log2_q8(Vec x) { return sub(down(wasm_f32x4_convert_i32x4(x), 15), splat(127 << 8)); }
@@ -106,7 +107,7 @@ INLINE void store_bytes(signed char *to, Vec x) {
 INLINE Vec even_bytes(Vec quads) { return wasm_i16x8_shr(wasm_i16x8_shl(quads, 8), 8); }
 INLINE Vec odd_bytes(Vec quads) { return wasm_i16x8_shr(quads, 8); }
 
-/* Gives (2 depth, 4) pairs. */
+/* Writes four rows of the matrix as (2 depth, 4) pairs. */
 static void widen_rows(const Matrix *matrix, int32_t row, int32_t *pairs) {
     const ptrdiff_t next = matrix->row_stride;
     const int32_t *at = matrix->quads + row * next;
@@ -127,7 +128,8 @@ static const int32_t *plan(const Matrix *matrix, bool signed_inputs, Arena *aren
     return pairs;
 }
 
-/* Four rows by `count` vectors of columns: few enough sums to stay in registers. */
+/* Multiplies four rows by `count` vectors of columns, which are few enough sums to stay in
+ * registers. */
 INLINE void multiply_pairs(const int32_t *weights, const int32_t *inputs, int32_t depth,
                            const Outputs *outputs, int32_t row, int32_t column, int32_t count) {
     Vec sums[4][2];

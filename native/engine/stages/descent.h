@@ -1,10 +1,11 @@
-/* "Learning": the steps of the kernels and of their inputs' whiteners. */
+/* These stages move the layers' kernels and their inputs' whiteners. See docs/spec/bitstream.md,
+ * "Learning". */
 
 enum { LEARNED_LIMIT = 127 << 20 };
 
-/* Y, from x and `explained`, which is r(M, 20) · x and is overwritten. `white` receives quads that
- * run along the lanes: (columns / 4, stride). */
-static void whiten(const Row *input, Row *explained, int32_t quads, const int32_t *taught,
+/* Computes Y from x and `explained`, which is r(M, 20) · x and is overwritten. `white` receives
+ * (columns / 4, stride) quads that run along the lanes. */
+static void whiten(const Row *input, Row *explained, int32_t quads, const int32_t *learnable,
                    int32_t columns, int32_t *white, int32_t stride) {
     for (ptrdiff_t q = 0; q < quads; q++) {
         for (int32_t v = 0; v < columns; v += VEC) {
@@ -13,7 +14,7 @@ static void whiten(const Row *input, Row *explained, int32_t quads, const int32_
                 const Vec rest = sub(up(unpack(load(input[q] + v), r), 7), load(row + v));
                 /* The bytes land on a part of the row that has been read. */
                 store_bytes((signed char *)row + v,
-                            both(clip(rounded(rest, 5), 127), load(taught + v)));
+                            both(clip(rounded(rest, 5), 127), load(learnable + v)));
             }
         }
     }
@@ -25,8 +26,8 @@ static void whiten(const Row *input, Row *explained, int32_t quads, const int32_
 }
 
 /* Moves each row's power, and gives U as (rows, MAX_LANES) bytes. `power` and the number of rows
- * are rounded up to WIDEST. */
-static void normalise(const Gradients *gradients, int32_t rows, int32_t taught, int32_t memory,
+ * are rounded up to MAX_VECTOR_WIDTH. */
+static void normalise(const Gradients *gradients, int32_t rows, int32_t learnable, int32_t memory,
                       int32_t *power, int32_t *normalised) {
     for (int32_t first = 0; first < rows; first += VEC) {
         const int32_t count = lesser(VEC, rows - first);
@@ -43,8 +44,8 @@ static void normalise(const Gradients *gradients, int32_t rows, int32_t taught, 
             each[r] = total(squares);
         }
         Vec mean = load(power + first);
-        if (taught) {
-            mean = add(mean, down(sub(divide(load(each), splat(taught)), mean), memory));
+        if (learnable) {
+            mean = add(mean, down(sub(divide(load(each), splat(learnable)), mean), memory));
             store(power + first, mean);
         }
         store(each, exp2_q8(sub(splat(3840), down(log2_q8(plus(mean, 64)), 1))));
@@ -60,13 +61,14 @@ static void normalise(const Gradients *gradients, int32_t rows, int32_t taught, 
     }
 }
 
-/* The sum over columns of (the column's sum of |D|) // rows. Both sums are below 2^10 * 2^21. */
-static int32_t total_size(const int32_t *direction, int32_t rows, int32_t stride) {
+/* Returns the sum over columns of (the column's sum of |D|) // rows. Both sums are below 2^10 *
+ * 2^21. */
+static int32_t total_magnitude(const int32_t *direction, int32_t rows, int32_t stride) {
     Vec sum = splat(0);
     for (int32_t v = 0; v < stride; v += VEC) {
         Vec column = splat(0);
         for (ptrdiff_t row = 0; row < rows; row++) {
-            column = add(column, size_of(load(direction + row * stride + v)));
+            column = add(column, magnitude(load(direction + row * stride + v)));
         }
         sum = add(sum, divide(column, splat(rows)));
     }
@@ -97,8 +99,8 @@ static void move_kernel(const Learned *kernel, const int32_t *origin, const int3
                     add(times(load(direction + place), rate), times(down(drift, 12), pull));
                 rows[r] = put_learned(&k, place, sub(wide, change));
             }
-            if (k.turned) {
-                store(k.turned + row / 4 * k.stride + v,
+            if (k.transposed) {
+                store(k.transposed + row / 4 * k.stride + v,
                       pack(rows[0], rows[1], rows[2], rows[3], -127));
             }
         }

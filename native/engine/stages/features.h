@@ -1,22 +1,24 @@
-/* "Order", and the inputs of "The context network". */
+/* These stages find each lane's pixel and the network's inputs. See docs/spec/bitstream.md, "Order"
+ * and "The context network". */
 
 enum { MAX_FEATURES = 2 * SLOTS * MAX_NEIGHBOURS + SUMMARY_FEATURES };
 
-/* What N divides by. */
+/* The specification's function N divides by this. */
 typedef struct {
     Vec low, high, gain;
 } Divisor;
 
 INLINE Divisor divisor_of(const Block *block, int32_t plane, int32_t v) {
-    const Vec high = up(load(block->lesson->contrast[plane] + v), 2);
+    const Vec high = up(load(block->examples->contrast[plane] + v), 2);
     return (Divisor){negated(high), high, load(block->gain[plane] + v)};
 }
 
-/* N, but for its last clip, which `pack` makes. The product is at most 2^29. */
+/* Computes N, but for its last clip, which `pack` makes. The product is at most 2^29. */
 INLINE Vec divided(Vec x, Divisor by) {
     return rounded(mul(within(x, by.low, by.high), by.gain), 22);
 }
 
+/* This is the specification's `pair`: the mean of whichever of two neighbours are present. */
 INLINE Vec pair(Vec a, Vec has_a, Vec b, Vec has_b, int32_t otherwise) {
     const Vec first = pick(has_a, a, pick(has_b, b, splat(otherwise)));
     return down(add(first, pick(has_b, b, first)), 1);
@@ -26,7 +28,7 @@ INLINE Vec flag(Vec mask) { return masked(mask, 32); }
 INLINE Vec is_zero(Vec x) { return equal(x, splat(0)); }
 
 INLINE void locate(const Walk *walk, Block *block, int32_t v) {
-    const Vec lane = plus(counting(), block->first_lane + v);
+    const Vec lane = plus(lane_numbers(), block->first_lane + v);
     /* No lane is more than a pitch behind lane 0, so it is in the same band or the one before. */
     const Vec ahead = sub(splat(walk->time % walk->pitch), times(lane, SLOPE));
     const Vec behind = above(splat(0), ahead);
@@ -39,7 +41,7 @@ INLINE void locate(const Walk *walk, Block *block, int32_t v) {
     store(block->busy + v, both(both(in_rows, in_columns), above(splat(walk->lanes), lane)));
 }
 
-/* Which neighbours lie in the tile. */
+/* Finds which neighbours lie in the tile. */
 INLINE void find_inside(const Walk *walk, const Block *block, int32_t v, Vec *inside) {
     const NllNetwork *network = walk->network;
     const Vec row = load(block->row + v), column = load(block->column + v);
@@ -54,7 +56,7 @@ INLINE void find_inside(const Walk *walk, const Block *block, int32_t v, Vec *in
     }
 }
 
-/* A plane's base, contrast, gain, activity and anchor, and its neighbours' features. */
+/* Finds a plane's base, contrast, gain, activity and anchor, and its neighbours' features. */
 INLINE void describe_plane(const Walk *walk, Block *block, int32_t plane, int32_t v,
                            const Front *const *fronts, const Vec *inside, Vec *features) {
     const NllNetwork *network = walk->network;
@@ -67,17 +69,17 @@ INLINE void describe_plane(const Walk *walk, Block *block, int32_t plane, int32_
     const Vec activity = pair(AT(ACTIVITIES, 0), inside[0], AT(ACTIVITIES, 3), inside[3], -1);
     Vec spread = splat(0), missed = splat(0);
     for (int32_t i = 0; i < 10; i++) {
-        spread = add(spread, up(size_of(both(sub(AT(PLANES, i), base), inside[i])), i < 4));
+        spread = add(spread, up(magnitude(both(sub(AT(PLANES, i), base), inside[i])), i < 4));
     }
     for (int32_t i = 0; i < 4; i++) {
-        missed = add(missed, size_of(both(AT(ERRORS, i), inside[i])));
+        missed = add(missed, magnitude(both(AT(ERRORS, i), inside[i])));
     }
     Vec contrast = add(add(down(spread, 4), down(missed, 2)), down(activity, 5));
     contrast = pick(above(splat(0), activity), splat(2 * max_value), contrast);
     contrast = least(plus(contrast, 16 + 8 * walk->settings.tau), splat(1 << 19));
     store(block->base[plane] + v, base);
     store(block->activity[plane] + v, activity);
-    store(block->lesson->contrast[plane] + v, contrast);
+    store(block->examples->contrast[plane] + v, contrast);
     store(block->gain[plane] + v, divide(splat(1 << 27), contrast));
 
     const Divisor by = divisor_of(block, plane, v);
@@ -93,17 +95,18 @@ INLINE void describe_plane(const Walk *walk, Block *block, int32_t plane, int32_
         features[SLOTS * (neighbours + i) + plane] = divided(add(error, error), by);
     }
 #undef AT
-    store(block->lesson->anchor[plane] + v, add(up(base, 4), rounded(filtered, 3)));
+    store(block->examples->anchor[plane] + v, add(up(base, 4), rounded(filtered, 3)));
 }
 
-/* The features after the neighbours': scales, levels, place and settings. */
+/* Finds the features that follow the neighbours': the scales, the levels, the place and the
+ * settings. */
 INLINE void summarise(const Walk *walk, const Block *block, int32_t v, Vec *out) {
     const NllSettings *settings = &walk->settings;
     const int32_t log_step = log2_of(2 * settings->tau + 1);
     const int32_t depth = bits_of(settings->max_value + 1) - 1;
     const Divisor first = divisor_of(block, 0, v);
     for (int32_t plane = 0; plane < SLOTS; plane++) {
-        const Vec log_contrast = plus(log2_q8(load(block->lesson->contrast[plane] + v)), -1024);
+        const Vec log_contrast = plus(log2_q8(load(block->examples->contrast[plane] + v)), -1024);
         const Vec activity = most(load(block->activity[plane] + v), splat(0));
         const Vec level =
             add(load(block->base[0] + v), masked(load(block->base[plane] + v), -!!plane));
@@ -162,7 +165,7 @@ static void describe(const Walk *walk, Block *block) {
             describe_plane(walk, block, plane, v, fronts, inside, features);
         }
         summarise(walk, block, v, features + count - SUMMARY_FEATURES);
-        pack_features(features, quads_in(count), block->lesson->features, v);
+        pack_features(features, quads_in(count), block->examples->features, v);
     }
 }
 
@@ -171,25 +174,25 @@ INLINE Vec plane_of(const Block *block, int32_t slot, int32_t v) {
     return up(slot ? sub(value, load(block->value[0] + v)) : value, 4);
 }
 
-/* What slot 1 or 2 sees of the slots before it. */
+/* Finds what slot 1 or 2 sees of the slots before it. */
 static void describe_earlier(const Walk *walk, Block *block, int32_t slot) {
-    Lesson *lesson = block->lesson;
-    Row *to = lesson->features + walk->network->vectors[walk->network->earlier[slot]].row;
+    Examples *examples = block->examples;
+    Row *to = examples->features + walk->network->vectors[walk->network->earlier[slot]].row;
     for (int32_t v = 0; v < block->columns; v += VEC) {
         Vec features[4 * (SLOTS - 1)];
         for (int32_t j = 0; j < slot; j++) {
             const Divisor by = divisor_of(block, j, v);
-            const Vec error = load(lesson->error[j] + v);
+            const Vec error = load(examples->error[j] + v);
             const Vec surprise =
-                sub(log2_q8(plus(size_of(error), 4)), log2_q8(load(lesson->contrast[j] + v)));
+                sub(log2_q8(plus(magnitude(error), 4)), log2_q8(load(examples->contrast[j] + v)));
             features[j] = divided(add(error, error), by);
             features[slot + j] = divided(sub(plane_of(block, j, v), load(block->base[j] + v)), by);
             features[2 * slot + j] = divided(error, divisor_of(block, slot, v));
             features[3 * slot + j] = down(plus(surprise, 512), 4);
         }
         pack_features(features, slot, to, v);
-        store(lesson->anchor[slot] + v,
-              add(load(lesson->anchor[slot] + v), up(load(block->value[0] + v), 8)));
+        store(examples->anchor[slot] + v,
+              add(load(examples->anchor[slot] + v), up(load(block->value[0] + v), 8)));
     }
 }
 
@@ -201,9 +204,9 @@ static void remember(const Walk *walk, Block *block, int32_t slot) {
         const Vec present = masked(load(block->busy + v), -(slot < walk->slots));
         const Vec error =
             both(sub(up(load(block->value[slot] + v), 4), load(block->mean + v)), present);
-        const Vec size = size_of(error), before = load(block->activity[slot] + v);
+        const Vec size = magnitude(error), before = load(block->activity[slot] + v);
         const Vec after = add(before, down(sub(up(size, 4), before), 3));
-        store(block->lesson->error[slot] + v, error);
+        store(block->examples->error[slot] + v, error);
         store((*front)[PLANES + slot] + lane, both(plane_of(block, slot, v), present));
         store((*front)[ERRORS + slot] + lane, error);
         store((*front)[ACTIVITIES + slot] + lane,

@@ -1,4 +1,5 @@
-/* "The fit". These loops are plain C, which each kernel's compiler turns into its own vectors. */
+/* These stages fit the stack's linear predictors: see docs/spec/bitstream-adaptive.md, "The fit".
+ * The loops are plain C, which each kernel's compiler turns into its own vectors. */
 
 enum { RIDGE = 1024, FIT_SCALE = 1 << 18, DECAY_BITS = 3 };
 
@@ -24,7 +25,7 @@ static void add_equations(Fit *fit) {
     fit->pending = 0;
 }
 
-/* Rounded down, for x below 2^56. */
+/* The root is rounded down. x is below 2^56. */
 INLINE int32_t square_root(int64_t x) {
     int32_t root = 0;
     for (int32_t bit = 1 << 27; bit; bit >>= 1) {
@@ -37,8 +38,8 @@ INLINE int32_t held_within(int64_t x, int32_t largest) {
     return x > largest ? largest : x < -largest ? -largest : (int32_t)x;
 }
 
-/* Cholesky's factor, with a column in each row. Its entries are within 2^28, so no sum of their
- * products reaches 2^62. */
+/* Computes Cholesky's factor, with a column in each row. Its entries are within 2^28, so no sum of
+ * their products reaches 2^62. */
 static void factorise(const Fit *fit, int32_t columns[REGRESSORS][REGRESSORS + 1]) {
     const int32_t count = fit->count;
     for (int32_t j = 0; j < count; j++) {
@@ -66,7 +67,7 @@ static void refit(Fit *fit) {
     factorise(fit, columns);
     for (int32_t which = 0; which < 2; which++) {
         const int32_t used = which ? fit->count : FLAT_REGRESSORS;
-        int32_t weights[REGRESSORS]; /* Q20, within 2^25. */
+        int32_t weights[REGRESSORS]; /* They are in Q20, and within 2^25. */
         for (int32_t j = used - 1; j >= 0; j--) {
             int64_t rest = (int64_t)columns[j][fit->count] * (1 << 20);
             for (int32_t k = j + 1; k < used; k++) {

@@ -1,8 +1,8 @@
-/* "Learning": the gradients of the code length. */
+/* These stages find the gradients of the code length. See docs/spec/bitstream.md, "Learning". */
 
 INLINE Vec in_octaves(Vec x) { return clip(rounded(times(x, 355), 8), 4095); }
 
-/* by(x), given the gradient by the mean. */
+/* Computes the specification's by(x), given the gradient by the mean. */
 INLINE Vec by_shift(const Component *component, int32_t v, Vec by_mean, Vec x) {
     const Vec reach = load(component->reach + v);
     const Vec ratio =
@@ -11,11 +11,12 @@ INLINE Vec by_shift(const Component *component, int32_t v, Vec by_mean, Vec x) {
 }
 
 /* Writes G for one slot's outputs, and returns the sample's probability in Q30. */
-INLINE Vec grade_slot(const Walk *walk, const Block *block, int32_t slot, int32_t v, Row *by) {
+INLINE Vec differentiate_slot(const Walk *walk, const Block *block, int32_t slot, int32_t v,
+                              Row *by) {
     const int32_t count = walk->network->sizes.components;
     const Component *mixture = block->mixture[slot];
-    const Lesson *lesson = block->lesson;
-    const Vec lowest = load(lesson->lowest[slot] + v), next = plus(lowest, step_of(walk));
+    const Examples *examples = block->examples;
+    const Vec lowest = load(examples->lowest[slot] + v), next = plus(lowest, step_of(walk));
     const Vec at_top = above(next, splat(walk->settings.max_value));
     Vec mass[MAX_COMPONENTS], lean[MAX_COMPONENTS], wide[MAX_COMPONENTS], sum = splat(0);
     for (int32_t k = 0; k < count; k++) {
@@ -39,30 +40,30 @@ INLINE Vec grade_slot(const Walk *walk, const Block *block, int32_t slot, int32_
         const Vec by_mean = rounded(mul(share, lean[k]), 20);
         store(by[k] + v, in_octaves(rounded(sub(load(mixture[k].weight + v), up(share, 2)), 4)));
         store(by[count + k] + v,
-              by_shift(&mixture[k], v, by_mean, load(lesson->contrast[slot] + v)));
+              by_shift(&mixture[k], v, by_mean, load(examples->contrast[slot] + v)));
         store(by[2 * count + k] + v, in_octaves(rounded(mul(share, wide[k]), 10)));
         for (int32_t j = 0; j < lever_count(walk->network, slot); j++) {
             store(by[(3 + j) * count + k] + v,
-                  by_shift(&mixture[k], v, by_mean, load(levers_of(walk, lesson)[j] + v)));
+                  by_shift(&mixture[k], v, by_mean, load(levers_of(walk, examples)[j] + v)));
         }
     }
     return sum;
 }
 
-/* G for each slot's outputs, and the mask of the lanes that are learned from. */
-static void grade(const Walk *walk, const Block *block, int32_t certainty, Row *const by[SLOTS],
-                  int32_t *taught) {
+/* Writes G for each slot's outputs, and the mask of the lanes that are learned from. */
+static void differentiate_outputs(const Walk *walk, const Block *block, int32_t certainty,
+                                  Row *const by[SLOTS], int32_t *learnable) {
     const Vec certain = splat((1 << 30) - (1 << (30 - certainty)));
     for (int32_t v = 0; v < block->columns; v += VEC) {
         Vec unsure = splat(0);
         for (int32_t slot = 0; slot < walk->slots; slot++) {
-            const Vec coded = load(block->lesson->coded[slot] + v);
-            const Vec probability = grade_slot(walk, block, slot, v, by[slot]);
+            const Vec coded = load(block->examples->coded[slot] + v);
+            const Vec probability = differentiate_slot(walk, block, slot, v, by[slot]);
             unsure = either(unsure, both(coded, above(certain, probability)));
         }
-        store(taught + v, unsure);
+        store(learnable + v, unsure);
         for (int32_t slot = 0; slot < walk->slots; slot++) {
-            const Vec counts = both(unsure, load(block->lesson->coded[slot] + v));
+            const Vec counts = both(unsure, load(block->examples->coded[slot] + v));
             const int32_t groups = 3 + lever_count(walk->network, slot);
             for (int32_t row = 0; row < groups * walk->network->sizes.components; row++) {
                 store(by[slot][row] + v, both(load(by[slot][row] + v), counts));
@@ -73,8 +74,8 @@ static void grade(const Walk *walk, const Block *block, int32_t certainty, Row *
 
 /* Gives clip(r(G, 4), 127) as quads. For a hidden layer, whose `output` is given, `gradient` comes
  * as the sum over the layers that read it, and leaves as G within ±4095. */
-static void pass_back(Row *gradient, int32_t quads, const Row *output, Row *narrow,
-                      int32_t columns) {
+static void backpropagate(Row *gradient, int32_t quads, const Row *output, Row *narrow,
+                          int32_t columns) {
     for (ptrdiff_t q = 0; q < quads; q++) {
         for (int32_t v = 0; v < columns; v += VEC) {
             Vec rows[4];

@@ -1,10 +1,10 @@
-/* The matrix product, for a kernel that defines:
+/* This is the matrix product for any kernel that defines two operations.
  *
- *     dot(sum, input, weights, variant)   adds each quad's four products, and its excess
- *     dot_excess(input, variant)          that excess, which depends on the input alone
- */
+ * `dot(sum, input, weights, variant)` adds each quad's four products to the sum, and perhaps an
+ * excess. `dot_excess(input, variant)` gives that excess, which depends on the input alone. */
 
-/* Four rows by `count` vectors of columns: few enough sums to stay in registers. */
+/* Multiplies four rows by `count` vectors of columns, which are few enough sums to stay in
+ * registers. */
 INLINE void multiply_columns(const Matrix *matrix, const Inputs *inputs, const Outputs *outputs,
                              int32_t column, int32_t count, bool variant) {
     const Matrix m = *matrix;
@@ -51,7 +51,7 @@ INLINE void multiply_with(const Matrix *matrix, const Inputs *inputs, const Outp
     }
 }
 
-/* For a kernel whose variant is whether the inputs are signed. */
+/* This serves a kernel whose variant is whether the inputs are signed. */
 static inline void multiply(const Matrix *matrix, const Inputs *inputs, const Outputs *outputs) {
     if (inputs->is_signed) {
         multiply_with(matrix, inputs, outputs, true);

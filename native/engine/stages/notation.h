@@ -1,4 +1,5 @@
-/* The notation of docs/spec/bitstream.md on vectors, and the two ends of a layer. */
+/* This is the notation of docs/spec/bitstream.md on vectors, and how a layer's sums start and
+ * end. */
 
 INLINE Vec plus(Vec x, int32_t constant) { return add(x, splat(constant)); }
 INLINE Vec times(Vec x, int32_t constant) { return mul(x, splat(constant)); }
@@ -8,15 +9,16 @@ INLINE Vec within(Vec x, Vec low, Vec high) { return least(most(x, low), high); 
 INLINE Vec clip(Vec x, int32_t largest) { return within(x, splat(-largest), splat(largest)); }
 INLINE Vec rounded(Vec x, int32_t bits) { return down(plus(x, 1 << (bits - 1)), bits); }
 
-INLINE Vec counting(void) {
-    static const int32_t numbers[WIDEST] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+INLINE Vec lane_numbers(void) {
+    static const int32_t numbers[MAX_VECTOR_WIDTH] = {0, 1, 2,  3,  4,  5,  6,  7,
+                                                      8, 9, 10, 11, 12, 13, 14, 15};
     return load(numbers);
 }
 
-/* For x from 0 to 2^23 - 1. */
+/* x is from 0 to 2^23 - 1. */
 INLINE Vec bits_in(Vec x) { return down(log2_q8(plus(add(x, x), 1)), 8); }
 
-/* For x below 30 << 8. */
+/* x is below 30 << 8. */
 INLINE Vec exp2_q8(Vec x) {
     const Vec fraction = masked(x, 255);
     Vec cubic = down(times(fraction, 2564), 8);
@@ -25,7 +27,7 @@ INLINE Vec exp2_q8(Vec x) {
     return down_by(up(plus(cubic, 32768), 15), least(sub(splat(30), down(x, 8)), splat(31)));
 }
 
-/* For z within ±65536. */
+/* z is within ±65536. */
 INLINE Vec sigmoid(const NllNetwork *network, Vec z) {
     const Vec entry = look_up(network->sigmoid + 256, down(z, 8));
     return add(down_unsigned(entry, 13), down(mul(masked(entry, 8191), masked(z, 255)), 8));

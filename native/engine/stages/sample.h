@@ -1,23 +1,24 @@
-/* "A sample": from a slot's outputs to its mixture, its bins, and the range coder's intervals. */
+/* These stages turn a slot's outputs into its mixture, its bins, and the range coder's intervals.
+ * See docs/spec/bitstream.md, "A sample". */
 
-/* Reads `block->output`. */
+/* Turns `block->output` into the slot's mixture. */
 static void mix(const Walk *walk, Block *block, int32_t slot) {
     const int32_t count = walk->network->sizes.components;
     const int32_t levers = lever_count(walk->network, slot);
-    const Lesson *lesson = block->lesson;
+    const Examples *examples = block->examples;
     Component *mixture = block->mixture[slot];
     Row *output = block->output;
     for (int32_t v = 0; v < block->columns; v += VEC) {
-        const Vec contrast = load(lesson->contrast[slot] + v);
+        const Vec contrast = load(examples->contrast[slot] + v);
         const Vec log_contrast = plus(log2_q8(contrast), -1536);
         Vec largest = load(output[0] + v);
         for (int32_t k = 0; k < count; k++) {
             largest = most(largest, load(output[k] + v));
             const Vec shift = mul(clip(rounded(load(output[count + k] + v), 4), 2047), contrast);
-            Vec mean = add(load(lesson->anchor[slot] + v), rounded(shift, 4));
+            Vec mean = add(load(examples->anchor[slot] + v), rounded(shift, 4));
             for (int32_t j = 0; j < levers; j++) {
                 const Vec factor = clip(rounded(load(output[(3 + j) * count + k] + v), 4), 512);
-                mean = add(mean, rounded(mul(factor, load(levers_of(walk, lesson)[j] + v)), 4));
+                mean = add(mean, rounded(mul(factor, load(levers_of(walk, examples)[j] + v)), 4));
             }
             const Vec log_scale = add(rounded(load(output[2 * count + k] + v), 3), log_contrast);
             const Vec power = sub(splat(4352), within(log_scale, splat(-1024), splat(3584)));
@@ -71,7 +72,7 @@ static void place_bins(const Walk *walk, Block *block, int32_t slot) {
     }
 }
 
-/* z(value). */
+/* Computes the specification's z(value). */
 INLINE Vec standardised(const Component *component, int32_t v, Vec value) {
     const Vec reach = load(component->reach + v);
     const Vec distance = sub(plus(up(value, 8), -128), load(component->mean + v));
@@ -79,7 +80,7 @@ INLINE Vec standardised(const Component *component, int32_t v, Vec value) {
     return clip(down(z, 13), 65536);
 }
 
-/* The symbols of one sample in each lane. */
+/* An alphabet describes the symbols of one sample in each lane. */
 typedef struct {
     Vec origin, centre, bins, low, count;
     bool cells;
@@ -89,9 +90,9 @@ INLINE Vec cell_of(Vec offset, bool cells) {
     if (!cells) {
         return offset;
     }
-    const Vec sign = down(offset, 31), size = flip(offset, sign);
+    const Vec sign = down(offset, 31), size = exclusive_or(offset, sign);
     const Vec octave = most(plus(bits_in(size), -4), splat(0));
-    return flip(add(up(octave, 3), down_by(size, octave)), sign);
+    return exclusive_or(add(up(octave, 3), down_by(size, octave)), sign);
 }
 
 INLINE Alphabet alphabet_of(const Block *block, int32_t v, bool cells) {
@@ -105,12 +106,12 @@ INLINE Vec symbol_of(const Alphabet *alphabet, Vec bin) {
     return sub(cell_of(sub(bin, alphabet->centre), alphabet->cells), alphabet->low);
 }
 
-/* B(symbol), for a symbol from 0 to the count. */
+/* Computes the specification's B(symbol), for a symbol from 0 to the count. */
 INLINE Vec first_bin(const Alphabet *alphabet, Vec symbol) {
     if (!alphabet->cells) {
         return symbol;
     }
-    const Vec cell = add(alphabet->low, symbol), size = size_of(cell);
+    const Vec cell = add(alphabet->low, symbol), size = magnitude(cell);
     const Vec far = up_by(plus(masked(size, 7), 8), most(plus(down(size, 3), -1), splat(0)));
     const Vec offset = pick(above(size, splat(15)), pick(down(cell, 31), negated(far), far), cell);
     return within(add(alphabet->centre, offset), splat(0), alphabet->bins);
@@ -125,7 +126,7 @@ INLINE Vec lowest_value(const Walk *walk, const Alphabet *alphabet, Vec bin) {
     return add(alphabet->origin, times(bin, step_of(walk)));
 }
 
-/* Where a symbol's interval starts, unless it is the first, or is tilted. */
+/* Returns where a symbol's interval starts, unless the symbol is the first, or is tilted. */
 INLINE Vec plain_start(const Walk *walk, const Component *mixture, int32_t v,
                        const Alphabet *alphabet, Vec symbol) {
     const Vec value = lowest_value(walk, alphabet, first_bin(alphabet, symbol));
@@ -137,7 +138,7 @@ INLINE Vec plain_start(const Walk *walk, const Component *mixture, int32_t v,
     return add(down_unsigned(mul(down(mass, 14), sub(splat(TOTAL), alphabet->count)), 16), symbol);
 }
 
-/* The same, tilted or not. */
+/* Returns where a symbol's interval starts, whether it is tilted or not. */
 INLINE Vec start_of(const Walk *walk, const Block *block, int32_t slot, int32_t v,
                     const Alphabet *alphabet, Vec symbol) {
     const Vec start = plain_start(walk, block->mixture[slot], v, alphabet, symbol);
@@ -146,18 +147,18 @@ INLINE Vec start_of(const Walk *walk, const Block *block, int32_t slot, int32_t 
     }
     const Vec place = sub(symbol, load(block->window + v));
     const Vec held = within(place, splat(0), splat(WINDOW));
-    const Vec index = add(times(held, BLOCK), plus(counting(), v));
+    const Vec index = add(times(held, BLOCK), plus(lane_numbers(), v));
     return pick(equal(place, held), look_up((const int32_t *)&block->edges, index), start);
 }
 
 INLINE Vec is_coded(const Block *block, int32_t slot, int32_t v) {
-    return load(block->lesson->coded[slot] + v);
+    return load(block->examples->coded[slot] + v);
 }
 
 INLINE void reconstruct(const Walk *walk, Block *block, int32_t slot, int32_t v,
                         const Alphabet *alphabet, Vec bin) {
     const Vec lowest = lowest_value(walk, alphabet, bin);
-    store(block->lesson->lowest[slot] + v, lowest);
+    store(block->examples->lowest[slot] + v, lowest);
     const Vec middle = plus(lowest, walk->settings.tau);
     store(block->value[slot] + v,
           pick(is_coded(block, slot, v), within(middle, splat(0), splat(walk->settings.max_value)),
@@ -198,14 +199,14 @@ static void encode(const Walk *walk, Block *block, int32_t slot) {
     }
 }
 
-/* s(c), from products that fit 32 bits. */
+/* Computes the specification's s(c), from products that fit 32 bits. */
 INLINE Vec scaled(Vec width, Vec c) {
     return add(mul(down_unsigned(width, 16), c), down_unsigned(mul(masked(width, 0xFFFF), c), 16));
 }
 
 INLINE Vec overshoots(const Decoders *decoders, int32_t v, Vec start) {
     const Vec sign = splat(INT32_MIN), edge = scaled(load(decoders->width + v), start);
-    return above(flip(edge, sign), flip(load(decoders->value + v), sign));
+    return above(exclusive_or(edge, sign), exclusive_or(load(decoders->value + v), sign));
 }
 
 INLINE void advance(Decoders *decoders, int32_t v, Vec coded, Vec start, Vec end) {
@@ -226,8 +227,8 @@ typedef struct {
     Vec first, past, start, end, probe;
 } Search;
 
-/* The border between symbols that one logistic would put nearest the coder's value. It only steers
- * the search: the starts rise with the symbol, so every search ends on the same one. */
+/* Returns the border between symbols that one logistic would put nearest the coder's value. It only
+ * steers the search: the starts rise with the symbol, so every search ends on the same one. */
 INLINE Vec guess(const Walk *walk, const Block *block, int32_t slot, int32_t v,
                  const Alphabet *alphabet) {
     const Component *mixture = block->mixture[slot];
@@ -236,7 +237,8 @@ INLINE Vec guess(const Walk *walk, const Block *block, int32_t slot, int32_t v,
         const Vec each = log2_q8(load(mixture[k].inverse_scale + v));
         log_inverse = add(log_inverse, mul(load(mixture[k].weight + v), each));
     }
-    /* The scale times ln 2, in Q5. With odds of at most 23 octaves, the product is below 2^31. */
+    /* This is the scale times ln 2, in Q5. With odds of at most 23 octaves, the product is below
+     * 2^31. */
     const Vec scale = exp2_q8(sub(splat((22 << 8) - 135), down(log_inverse, 12)));
     const Vec value = down_unsigned(load(block->decoders.value + v), 9);
     const Vec rest = most(sub(down_unsigned(load(block->decoders.width + v), 9), value), splat(0));
@@ -254,13 +256,13 @@ INLINE void narrow_down(const Walk *walk, const Block *block, int32_t slot, int3
     const Vec probe = within(search->probe, plus(search->first, 1), plus(search->past, -1));
     const Vec start = start_of(walk, block, slot, v, &search->alphabet, probe);
     const Vec over = overshoots(&block->decoders, v, start);
-    const Vec lower = both(is_open(search), over), higher = flip(is_open(search), lower);
+    const Vec lower = both(is_open(search), over), higher = exclusive_or(is_open(search), lower);
     search->first = pick(higher, probe, search->first);
     search->start = pick(higher, start, search->start);
     search->past = pick(lower, probe, search->past);
     search->end = pick(lower, start, search->end);
     const Vec jump = least(splat(stride), down(plus(sub(search->past, search->first), 1), 1));
-    search->probe = add(probe, sub(flip(jump, over), over));
+    search->probe = add(probe, sub(exclusive_or(jump, over), over));
 }
 
 INLINE Vec decode_within_cell(Block *block, int32_t slot, int32_t v, const Alphabet *alphabet,

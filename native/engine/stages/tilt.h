@@ -1,8 +1,9 @@
-/* "The colour memory". Here a vector runs along one lane's window of symbols. */
+/* These stages tilt a sample's probabilities by the colour memory of ../colours.h. Here a vector
+ * runs along one lane's window of symbols. */
 
 enum { PRIOR = 400 };
 
-INLINE void tilt_lane(const Memory *memory, int32_t slot, Recollection *own, int32_t *edges) {
+INLINE void tilt_lane(const ColourMemory *memory, int32_t slot, TiltedWindow *own, int32_t *edges) {
     int32_t sizes[WINDOW], symbols = 0;
     for (ptrdiff_t j = 0; j < WINDOW; j++) {
         sizes[j] = edges[(j + 1) * BLOCK] - edges[j * BLOCK];
@@ -55,26 +56,26 @@ static void tilt(const Walk *walk, Block *block, int32_t slot) {
                                             both(start, above(symbol, splat(0))), splat(TOTAL)));
         }
     }
-    Recollection *own = walk->memory->recollections[slot] + block->first_lane;
+    TiltedWindow *own = walk->memory->windows[slot] + block->first_lane;
     for (int32_t lane = 0; lane < block->columns; lane++) {
-        if (block->lesson->coded[slot][lane]) {
+        if (block->examples->coded[slot][lane]) {
             find_cells(walk, block, slot, lane, block->window[lane], own[lane].places);
         }
     }
     for (int32_t lane = 0; lane < block->columns; lane++) {
-        if (block->lesson->coded[slot][lane]) {
+        if (block->examples->coded[slot][lane]) {
             tilt_lane(walk->memory, slot, &own[lane], &block->edges[0][lane]);
         }
     }
 }
 
-/* Once the slot is coded: the gradient by each table's weight. */
-static void grade_tilt(const Walk *walk, const Block *block, int32_t slot) {
+/* Finds the gradient by each table's weight, once the slot is coded. */
+static void differentiate_tilt(const Walk *walk, const Block *block, int32_t slot) {
     int32_t *slopes = walk->memory->slopes[block->first_lane / BLOCK][slot];
     for (int32_t lane = 0; lane < block->columns; lane++) {
-        Recollection *own = &walk->memory->recollections[slot][block->first_lane + lane];
+        TiltedWindow *own = &walk->memory->windows[slot][block->first_lane + lane];
         own->hit = block->value[slot][lane] - block->window[lane];
-        if (!block->lesson->coded[slot][lane] || own->hit < 0 || own->hit >= WINDOW) {
+        if (!block->examples->coded[slot][lane] || own->hit < 0 || own->hit >= WINDOW) {
             continue;
         }
         for (int32_t t = 0; t < TABLES; t++) {
@@ -87,13 +88,13 @@ static void grade_tilt(const Walk *walk, const Block *block, int32_t slot) {
     }
 }
 
-/* Once the front is coded: adds a block's samples to the cells. */
-static void memorise(const Walk *walk, const Block *block) {
-    Memory *memory = walk->memory;
+/* Adds a block's samples to the cells, once the front is coded. */
+static void add_to_cells(const Walk *walk, const Block *block) {
+    ColourMemory *memory = walk->memory;
     for (int32_t slot = 0; slot < walk->slots; slot++) {
         for (int32_t lane = 0; lane < block->columns; lane++) {
-            const Recollection *own = &memory->recollections[slot][block->first_lane + lane];
-            for (int32_t t = 0; block->lesson->coded[slot][lane] && t < TABLES; t++) {
+            const TiltedWindow *own = &memory->windows[slot][block->first_lane + lane];
+            for (int32_t t = 0; block->examples->coded[slot][lane] && t < TABLES; t++) {
                 int32_t *expected = memory->expected + own->places[t];
                 for (int32_t j = 0; j < WINDOW; j += VEC) {
                     const Vec more = most(load(own->adding[t] + j), splat(0));

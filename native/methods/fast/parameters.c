@@ -154,8 +154,8 @@ bool read_parameters(Bytes *record, const Box *box, const Job *job, Parameters *
     if (!make_filters(parameters, job)) {
         return false;
     }
-    for (size_t i = 0; i < parameters->filter_count && sound(record); i++) {
+    for (size_t i = 0; i < parameters->filter_count && has_no_error(record); i++) {
         read_filter(record, parameters->taps, i, &parameters->filters[i]);
     }
-    return sound(record);
+    return has_no_error(record);
 }

@@ -197,10 +197,10 @@ static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
             : 0;
     if (!(form & ~(uint64_t)HAS_LEAST)) {
         const Bytes bits = take_bytes(&record, packed_size(planes, depth));
-        if (finished(&record, "packed values") && count_in(planes)) {
+        if (check_finished(&record, "packed values") && count_in(planes)) {
             unpack_bits(bits, least, depth, planes);
         }
-        return sound(&record);
+        return has_no_error(&record);
     }
     Planes coded = form & IS_INTERLEAVED ? interleaved(*planes) : *planes;
     if (!(form & IS_CODED) || !depth || !count_in(planes) ||
@@ -212,7 +212,8 @@ static bool unpack(Bytes record, const Planes *planes, bool may_have_palette) {
     if (form & IS_INTERLEAVED) {
         coded.values = allocate_uncleared(&arena, count_in(planes), planes->width, record.error);
     }
-    const bool is_read = sound(&record) && read_coded(record, form, least, depth, &coded, &arena);
+    const bool is_read =
+        has_no_error(&record) && read_coded(record, form, least, depth, &coded, &arena);
     if (is_read && form & IS_INTERLEAVED) {
         deinterleave(&coded, planes);
     }

@@ -233,5 +233,5 @@ bool read_repeats(Bytes *bytes, const Planes *whole, Repeats *repeats, Arena *ar
             repeats->distinct[axis] -= back[i] != 0;
         }
     }
-    return sound(bytes);
+    return has_no_error(bytes);
 }

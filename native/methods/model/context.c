@@ -58,10 +58,10 @@ static bool add_model(NllContext *context, Bytes file) {
 NllResult nll_context_add_model(NllContext *context, const void *data, size_t size,
                                 NllError *error) {
     NllError own;
-    error = cleared(error, &own);
-    hold(&context->lock);
+    error = cleared_error(error, &own);
+    acquire_lock(&context->lock);
     add_model(context, (Bytes){data, size, error});
-    release(&context->lock);
+    release_lock(&context->lock);
     return error->code;
 }
 
@@ -79,7 +79,7 @@ Model *model_for(NllContext *context, const NllInfo *info, NllError *error) {
                   "files of a layered model are not supported; use the Python package");
         return NULL;
     }
-    hold(&context->lock);
+    acquire_lock(&context->lock);
     Model *model = find_loaded(context, info->model_hash);
     /* A model's hash is known only once it is unpacked, so the file's hint is tried first. */
     for (int round = 0; round < 2; round++) {
@@ -91,7 +91,7 @@ Model *model_for(NllContext *context, const NllInfo *info, NllError *error) {
             }
         }
     }
-    release(&context->lock);
+    release_lock(&context->lock);
     if (!model) {
         set_error(error, NLL_ERROR_MODEL,
                   "the file needs the model with the hash %08" PRIx32
@@ -102,7 +102,7 @@ Model *model_for(NllContext *context, const NllInfo *info, NllError *error) {
 }
 
 Model *model_named(NllContext *context, const char *name, NllError *error) {
-    hold(&context->lock);
+    acquire_lock(&context->lock);
     Model *model = context->models;
     while (model && strcmp(model->name, name) != 0) {
         model = model->next;
@@ -114,7 +114,7 @@ Model *model_named(NllContext *context, const char *name, NllError *error) {
             model = context->models;
         }
     }
-    release(&context->lock);
+    release_lock(&context->lock);
     if (!model) {
         set_error(error, NLL_ERROR_MODEL, "the model '%.100s' is neither built in nor added", name);
     }

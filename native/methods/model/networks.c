@@ -101,12 +101,12 @@ static NllNetwork *make_network(const Model *model, Role role, NllError *error) 
 
 const NllNetwork *network_for(Model *model, const NllSettings *settings, NllError *error) {
     const Role role = role_for(model, settings);
-    hold(&model->context->lock);
+    acquire_lock(&model->context->lock);
     NllNetwork **network = &model->networks[role];
     if (!*network) {
         *network = make_network(model, role, error);
     }
     const NllNetwork *found = *network;
-    release(&model->context->lock);
+    release_lock(&model->context->lock);
     return found;
 }

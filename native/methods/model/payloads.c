@@ -3,7 +3,7 @@
 #include <string.h>
 
 /* A smaller tile has too few lanes to share, or is done before a second thread pays. */
-enum { LEAST_ASSISTED_PIXELS = 1 << 15, REST_NAPS = 200 };
+enum { LEAST_ASSISTED_PIXELS = 1 << 15, REST_MILLISECONDS = 200 };
 /* Multiply-adds between two looks at `stop`. A browser, too, moves to optimised code only between
  * calls. */
 enum { WORK_A_CALL = 1 << 26 };
@@ -26,8 +26,9 @@ static void assist(Running *running) {
         const Times now = times_now();
         if (now.clock - since.clock > 0.05) {
             const bool is_crowded = now.running - since.running < 0.6 * (now.clock - since.clock);
-            for (int i = 0; is_crowded && i < REST_NAPS && !atomic_load(&running->is_done); i++) {
-                nap();
+            for (int i = 0; is_crowded && i < REST_MILLISECONDS && !atomic_load(&running->is_done);
+                 i++) {
+                sleep_a_millisecond();
             }
             since = times_now();
         }
@@ -40,7 +41,7 @@ static void own_or_assist(void *argument) {
         assist(running);
         return;
     }
-    while (running->status == NLL_UNFINISHED && may_go_on(running->job)) {
+    while (running->status == NLL_UNFINISHED && may_continue(running->job)) {
         running->status = nll_tile_run(running->tile, WORK_A_CALL);
     }
     atomic_store(&running->is_done, true);
@@ -67,8 +68,8 @@ static bool check_status(NllStatus status, NllResult kind, NllError *error) {
 
 static bool by_callback(NllModelTile *tile, const Job *job) {
     tile->error = job->error;
-    return may_go_on(job) && ((job->call->control->code_tile(tile) && !job->error->code) ||
-                              FAIL(job->error, NLL_ERROR_CALLBACK, "the tile coder failed"));
+    return may_continue(job) && ((job->call->control->code_tile(tile) && !job->error->code) ||
+                                 FAIL(job->error, NLL_ERROR_CALLBACK, "the tile coder failed"));
 }
 
 /* As many as stay busy and repay their bytes, in equal bands of rows. */

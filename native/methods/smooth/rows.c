@@ -101,7 +101,7 @@ static int16_t at_most(int16_t value, int16_t most) {
     return (int16_t)(value < most ? value : most);
 }
 static int16_t at_least_zero(int16_t value) { return (int16_t)(value > 0 ? value : 0); }
-static int16_t size_of(int16_t value) { return (int16_t)(value < 0 ? -value : value); }
+static int16_t magnitude_of(int16_t value) { return (int16_t)(value < 0 ? -value : value); }
 
 /* Whole chunks are computed, and what lies past the row's end is then cleared. */
 static void make_hints(const Row *row, int16_t *restrict wide, int16_t *restrict hints,
@@ -118,7 +118,7 @@ static void make_hints(const Row *row, int16_t *restrict wide, int16_t *restrict
     for (int32_t x = 0; x < columns; x++) {
         const int16_t near = (int16_t)(north[x - 1] + north[x] + north[x + 1]);
         const int16_t far = (int16_t)(north[x - 3] + north[x - 2] + north[x + 2] + north[x + 3]);
-        bends[x] = (int16_t)(size_of(guide[x]) + size_of(next[x]));
+        bends[x] = (int16_t)(magnitude_of(guide[x]) + magnitude_of(next[x]));
         wide[x] = at_most((int16_t)(((int16_t)(3 * wide[x]) >> 2) + 2 * (near + far)), MOST_WIDE);
         const int16_t others = at_most((int16_t)(before[x] + first[x] + second[x]), MOST_SIZE);
         hints[x] = at_most((int16_t)(4 * at_most(near, MOST_SIZE) + (wide[x] >> 1) + 2 * others +
