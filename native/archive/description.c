@@ -97,7 +97,7 @@ static void check_skeleton_size(const NllFile *file, const Description *descript
     }
 }
 
-/* The chunk of the section of this kind, or the first tile's if there is none. */
+/* Returns the chunk of the section of this kind, or the first tile's if there is none. */
 static size_t find_section(const NllFile *file, uint64_t kind) {
     size_t chunk = file->first_section;
     while (chunk < file->first_tile && file->kinds[chunk - file->first_section] != kind) {

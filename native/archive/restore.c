@@ -1,4 +1,4 @@
-/* docs/spec/archive-format.md, "Restoring". */
+/* Restores the file that was archived. See docs/spec/archive-format.md, "Restoring". */
 #include "description.h"
 #include "format/unpack.h"
 #include "recipe/recipe.h"
@@ -11,24 +11,24 @@ typedef struct {
     NllWrite *write;
     void *user;
     NllError *error;
-    uint32_t crc; /* Before any gzip. */
+    uint32_t crc; /* It covers the bytes before any gzip. */
     bool is_link;
 
     NllRecipe *recipe;
     bool is_gzipped;
     uint64_t gzip_left;
-    Buffer *diverted; /* Takes the rows of a compressed hole, in place of `write`. */
+    Buffer *diverted; /* It takes the rows of a compressed hole, in place of `write`. */
     uint64_t written;
-    uint32_t written_crc; /* Only with a recipe. */
+    uint32_t written_crc; /* It is kept only with a recipe. */
 
     size_t next_chunk;
-    Bytes piece; /* What is left of the skeleton's present piece. */
+    Bytes piece; /* This is what is left of the skeleton's present piece. */
     Arena piece_arena;
     uint64_t skeleton_left;
 
     uint8_t *buffer;
     size_t used;
-    uint32_t held, held_bits; /* Of packed samples. */
+    uint32_t held, held_bits; /* These are bits of packed samples. */
     uint64_t row_left;
 } Output;
 

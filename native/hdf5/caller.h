@@ -1,9 +1,8 @@
-/* The libhdf5 that called the filter.
+/* Finds the libhdf5 that called the filter.
  *
  * A process may hold several, as the wheels of h5py and netCDF4 each bring one, and a handle means
- * something only to the library that made it. So the filter is linked to none. It looks for the
- * one that holds the address which it will return to. The types are those of HDF5 1.10 and later.
- */
+ * something only to the library that made it. So the filter is linked to none. It looks for the one
+ * that holds the address which it will return to. The types are those of HDF5 1.10 and later. */
 #ifndef NLL_HDF5_CALLER_H
 #define NLL_HDF5_CALLER_H
 
@@ -18,7 +17,7 @@
 
 typedef int64_t Handle;
 
-/* What it takes to fit the filter to a dataset. Each is named after HDF5's function. */
+/* Fitting the filter to a dataset takes these functions. Each has HDF5's name. */
 typedef struct {
     int (*H5Pget_nfilters)(Handle properties);
     int (*H5Pget_filter2)(Handle properties, unsigned index, unsigned *flags, size_t *count,
@@ -43,7 +42,7 @@ bool find_hdf5(const void *caller, Hdf5 *hdf5, NllError *error);
 /* Adds the error to the caller's stack of errors, if that can be reached. */
 void push_error(const void *caller, const NllError *error);
 
-/* Memory that passes between the filter and its caller. */
+/* Memory that passes between the filter and its caller must come from these. */
 void *allocate_for(const void *caller, size_t size);
 void free_for(const void *caller, void *memory);
 

@@ -1,14 +1,14 @@
-/* A chunk's samples to a .nll file of one page, and back. */
+/* Turns a chunk's samples into a .nll file of one page, and back. */
 #include "filter.h"
 #include "format/floats.h"
 
 #include <stdatomic.h>
 
-/* What an earlier filter may add to a chunk, besides doubling it. */
+/* An earlier filter may add this much to a chunk, besides doubling it. */
 enum { MOST_ADDED_BYTES = 1 << 16 };
 
-/* It keeps the unpacked model for as long as the process lives. It starts no thread, since the
- * program may well be one of many on its machine. */
+/* The context keeps the unpacked model for as long as the process lives. It starts no thread, since
+ * the program may well be one of many on its machine. */
 static NllContext *shared_context(NllError *error) {
     static _Atomic(NllContext *) shared;
     NllContext *context = atomic_load(&shared);

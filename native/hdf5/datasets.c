@@ -2,14 +2,14 @@
 #include "filter.h"
 #include "format/floats.h"
 
-/* HDF5's numbers. */
+/* These numbers are HDF5's. */
 enum { INTEGER_CLASS = 0, FLOAT_CLASS = 1, ENUM_CLASS = 8 };
 enum { LITTLE_END = 0, BIG_END = 1, SIGNED = 1, USERS_FILL = 2, MANDATORY = 0, SHUFFLE_ID = 2 };
 enum { MAX_HDF5_AXES = 32 };
 
 #define REFUSE(error, ...) FAIL(error, NLL_ERROR_ARGUMENT, __VA_ARGS__)
 
-/* One element of a dataset. It is `samples` samples of `type`. */
+/* One element of a dataset is `samples` samples of `type`. */
 typedef struct {
     NllType type;
     uint64_t samples;
@@ -56,8 +56,9 @@ static Element element_of(const Hdf5 *hdf5, Handle type) {
     return (Element){integer_type(width, false), size / width, false, false};
 }
 
-/* A number as a sample of `type`. False if no sample is that number. An integer may be given with
- * either sign, since netCDF's attribute _Unsigned makes a reader take -1 for 255. */
+/* Converts a number to a sample of `type`. Returns false if no sample is that number. An integer
+ * may be given with either sign, since netCDF's attribute _Unsigned makes a reader take -1 for
+ * 255. */
 static bool convert(NllType from, uint64_t bits, NllType type, uint64_t *sample) {
     bool is_negative = bits & sign_bit(from);
     uint64_t size = is_negative ? -bits & top_rank(from) : bits;
@@ -81,7 +82,7 @@ static bool convert(NllType from, uint64_t bits, NllType type, uint64_t *sample)
     return size <= (is_negative ? top_rank(type) / 2 + 1 : top_rank(type));
 }
 
-/* False if there is no room. */
+/* Returns false if there is no room. */
 static bool keep(Parameters *fitted, uint64_t sample) {
     bool is_known = fitted->has_fill && fitted->fill == sample;
     for (uint32_t i = 0; i < fitted->kept_count; i++) {
@@ -94,7 +95,8 @@ static bool keep(Parameters *fitted, uint64_t sample) {
     return is_known;
 }
 
-/* Whether the dataset has a finite fill value of its own. HDF5's default, 0, is on every grid. */
+/* Returns whether the dataset has a finite fill value of its own. HDF5's default, 0, is on every
+ * grid. */
 static bool find_fill(const Hdf5 *hdf5, Handle properties, Handle type, Element element,
                       uint64_t *fill, NllError *error) {
     int status = 0;
@@ -110,7 +112,8 @@ static bool find_fill(const Hdf5 *hdf5, Handle properties, Handle type, Element 
     return status == USERS_FILL && is_finite(element.type, *fill);
 }
 
-/* The bounds, and the values that they spare. `fill` may be NULL. False if that cannot be kept. */
+/* Sets the bounds, and the values that they spare. `fill` may be NULL. Returns false if that cannot
+ * be kept. */
 static bool fit_bounds(const Parameters *asked, NllType type, const uint64_t *fill,
                        Parameters *fitted) {
     *fitted = *asked;
@@ -163,7 +166,7 @@ static bool read_pipeline(const Hdf5 *hdf5, Handle properties, Pipeline *pipelin
                           NllError *error) {
     bool is_found = false;
     for (int index = 0, filters = hdf5->H5Pget_nfilters(properties); index < filters; index++) {
-        /* Two more than fit, so that too many are refused. */
+        /* There is room for two more than fit, so that too many are refused. */
         unsigned words[MAX_WORDS + 2] = {0}, flags = 0;
         const size_t room = sizeof words / sizeof *words;
         size_t count = room;

@@ -1,4 +1,4 @@
-/* What the filter does when a dataset is created, and to each chunk. */
+/* The filter does this when a dataset is created, and to each chunk. */
 #ifndef NLL_HDF5_FILTER_H
 #define NLL_HDF5_FILTER_H
 
@@ -8,7 +8,7 @@
 /* datasets.c. Replaces the parameters in a new dataset's properties by those that it stores. */
 bool fit_to_dataset(const Hdf5 *hdf5, Handle properties, Handle type, NllError *error);
 
-/* In memory from `allocate_for`. */
+/* A chunk's bytes come from `allocate_for`. */
 typedef struct {
     uint8_t *bytes;
     size_t size;

@@ -6,7 +6,7 @@ enum { EFFORT_WORD = 2 };
 /* Stored parameters end with this plus the effort. By itself that word asks for lossless chunks,
  * because NCO 5.1 gives one variable's last parameter to the next, which may be a coordinate. */
 enum { LAST_WORD = 1000 };
-/* The bits of the effort's word. */
+/* The effort's word has these bits. */
 enum { AXES_AT = 8, TYPE_AT = 12, FLAGS_AT = 16 };
 enum { BIG_ENDIAN_FLAG, FILL_FLAG, RANGE_FLAG, OTHER_SIGN_FLAG, ANY_LENGTH_FLAG, FLAG_COUNT };
 

@@ -1,11 +1,12 @@
-/* What HDF5 looks for in a plugin, declared here so that building needs none of its headers. */
+/* HDF5 looks for these in a plugin. They are declared here so that building needs none of its
+ * headers. */
 #include "filter.h"
 
 #include <stdio.h>
 
 enum { FILTER_PLUGIN = 0, CLASS_VERSION = 1, OPTIONAL_FLAG = 1, READING_FLAG = 0x100 };
 
-/* H5Z_class2_t. */
+/* This is HDF5's H5Z_class2_t. */
 typedef struct {
     int version, id;
     unsigned can_encode, can_decode;
@@ -16,8 +17,8 @@ typedef struct {
                      size_t *capacity, void **bytes);
 } FilterClass;
 
-/* It is printed too, since netCDF and h5repack hide HDF5's errors, and HDF5 2.0 drops a filter's.
- */
+/* An error is printed too, since netCDF and h5repack hide HDF5's errors, and HDF5 2.0 drops a
+ * filter's. */
 static void report(const void *caller, const NllError *error) {
     (void)fprintf(stderr, "nll filter: %s\n", error->message);
     push_error(caller, error);

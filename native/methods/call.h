@@ -1,4 +1,4 @@
-/* What all the tiles of one call share. */
+/* A call holds what all the tiles of one encoding or decoding share. */
 #ifndef NLL_CALL_H
 #define NLL_CALL_H
 
@@ -10,7 +10,7 @@ struct Call {
     NllContext *context;
     const NllInfo *info; /* It names the model. */
     NllControl *control;
-    bool has_spare_thread; /* For each tile in hand. */
+    bool has_spare_thread; /* Each tile in hand may have a second thread. */
 };
 
 /* Working memory grows with the tiles in hand, so their number must not follow the cores forever.
@@ -20,7 +20,7 @@ static inline size_t workers_for(const NllControl *control, uint64_t tiles, uint
     return (size_t)min_of(min_of(control->threads, tiles), max_of(2, most_samples / tile_samples));
 }
 
-/* False, with an error, once the caller has asked to stop. */
+/* Returns false, with an error, once the caller has asked to stop. */
 static inline bool may_continue(const Job *job) {
     return atomic_load(&job->call->control->stop)
                ? FAIL(job->error, NLL_ERROR_CALLBACK, "the call was stopped")

@@ -7,11 +7,8 @@
 
 static const Method *const table[METHOD_COUNT] = {
     [METHOD_MODEL] = &model_method,
-
     [METHOD_FAST] = &fast_method,
-
     [METHOD_SMOOTH] = &smooth_method,
-
     [METHOD_LABELS] = &labels_method,
 };
 

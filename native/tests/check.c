@@ -99,7 +99,7 @@ typedef struct {
     uint16_t samples[MOST_SAMPLES];
     uint8_t missing[MOST_SAMPLES];
     bool masked, assisted;
-} Case;
+} TileCase;
 
 /* Each is drawn in its own statement, because C leaves an initialiser's order open. */
 static void draw_each(Random *random, int32_t *const fields[], const int32_t ranges[][2],
@@ -109,11 +109,11 @@ static void draw_each(Random *random, int32_t *const fields[], const int32_t ran
     }
 }
 
-/* In turn. Their number shares no factor with the other periods of `draw_case`. */
+/* Cases take these in turn. Their number shares no factor with the other periods of `draw_case`. */
 static const int32_t styles[] = {0, NLL_STACK,         NLL_COLOUR_MEMORY, NLL_STACK,
                                  0, NLL_COLOUR_MEMORY, NLL_STACK};
 
-static void set_style(Case *c, Random *random, int32_t style) {
+static void set_style(TileCase *c, Random *random, int32_t style) {
     NllSettings *s = &c->settings;
     s->style =
         style | (s->effort == 1 && (c->assisted || draw(random, 0, 2)) ? NLL_LIGHT_LEARNING : 0);
@@ -125,7 +125,7 @@ static void set_style(Case *c, Random *random, int32_t style) {
     }
 }
 
-static void draw_case(Case *c, Random *random, int32_t number) {
+static void draw_case(TileCase *c, Random *random, int32_t number) {
     NllSizes *n = &c->sizes;
     draw_each(random,
               (int32_t *const[]){&n->neighbours, &n->errors, &n->width, &n->depth, &n->head_width,
@@ -140,13 +140,13 @@ static void draw_case(Case *c, Random *random, int32_t number) {
     c->assisted = number % 13 == 0;
     const bool fills_lanes = number == TILES - 2;
     if (c->assisted) {
-        /* Rows for every lane. Learning from each front is slow, so two in three learn lightly. */
+        /* Every lane gets rows. Learning from each front is slow, so two in three learn lightly. */
         const int32_t channels = number % 39 ? 3 : 1;
         const int32_t height = style == NLL_STACK ? 141 / channels : 140;
         *s = (NllSettings){height, 9, channels, 0, 0, channels > 1 ? 1 : s->effort, 0};
         lanes = draw(random, BLOCK + 1, MAX_LANES);
     } else if (fills_lanes) {
-        /* The most equations that a fit can be given at once. */
+        /* This gives a fit the most equations that it can be given at once. */
         *n = (NllSizes){0, 0, 4, 1, 4, 1, 1};
         *s = (NllSettings){70, 2 * MAX_LANES, 2, 0, 0, 1, 0};
         style = NLL_STACK;
@@ -210,7 +210,7 @@ static uint64_t digest_of(uint64_t digest, int32_t value) {
 }
 
 /* Every other style must be refused, unless the rules allow it for this network and tile. */
-static void check_styles(const Case *c, const NllNetwork *network, uint16_t *samples) {
+static void check_styles(const TileCase *c, const NllNetwork *network, uint16_t *samples) {
     NllSettings s = c->settings;
     const int32_t own = s.style & NLL_STACK;
     const int32_t optional = (s.effort == 1 ? NLL_LIGHT_LEARNING : 0) |
@@ -229,7 +229,7 @@ static void check_styles(const Case *c, const NllNetwork *network, uint16_t *sam
 }
 
 /* Codes the case, reads it back whole and damaged, and returns a digest of all three. */
-static uint64_t check_case(const Case *c, const char *kernel, bool assisted) {
+static uint64_t check_case(const TileCase *c, const char *kernel, bool assisted) {
     NllNetwork *network = NULL;
     REQUIRE(nll_network_new(&c->sizes, c->weights.values, c->weights.count, kernel, &network) ==
             NLL_OK);
@@ -288,7 +288,7 @@ int main(int count, char **arguments) {
             check_product(find_kernels(nll_kernel_name(k)), &random);
         }
     }
-    static Case c;
+    static TileCase c;
     uint64_t all = 0;
     for (int32_t number = 0; number < tiles; number++) {
         random.state = (uint64_t)number * 7919;

@@ -1,9 +1,10 @@
-/* AVX-512 in software, so that the VNNI kernel is checked on any processor with AVX2. */
+/* This supplies AVX-512 in software, so that the VNNI kernel is checked on any processor with
+ * AVX2. */
 #define NLL_EMULATED_VNNI
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
 
-/* Those that SIMDe 0.7 lacks, as Intel's manual describes them. */
+/* SIMDe 0.7 lacks these, which follow Intel's manual. */
 #define BY_ELEMENT(result, count, element)                                                         \
     result##_private out;                                                                          \
     for (int i = 0; i < (count); i++) {                                                            \

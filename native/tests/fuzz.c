@@ -1,5 +1,5 @@
-/* A libFuzzer target: an input gives a network's sizes and weights, a tile's settings, its missing
- * samples and a payload.
+/* Runs libFuzzer over the engine. An input gives a network's sizes and weights, a tile's settings,
+ * its missing samples and a payload.
  *
  * The engine may refuse it. Otherwise every kernel must give the same samples, all within range.
  */
@@ -16,7 +16,7 @@ static int32_t next(ByteReader *reader, int32_t low, int32_t high) {
     return low + read_byte(reader) % (high - low + 1);
 }
 
-/* Mostly what is allowed, so that a run spends its time beyond the first check. */
+/* Most values stay as they are, so that a run spends its time beyond the first check. */
 static int32_t perhaps_spoiled(ByteReader *reader, int32_t value) {
     const int32_t bad[] = {INT32_MIN, -1, 0, 1025, 65536, INT32_MAX};
     const uint8_t choice = read_byte(reader);
@@ -34,7 +34,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     }
     f[10] = (f[10] << next(&reader, 0, 8)) - (f[10] > 1);
     f[11] <<= next(&reader, 0, 12);
-    /* What the style needs, until a field is spoiled. */
+    /* The fields suit the style, until one is spoiled. */
     if (f[13] & NLL_STACK) {
         f[0] = f[1] = 0;
     }
@@ -56,7 +56,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     const NllSizes sizes = {f[0], f[1], f[2], f[3], f[4], f[5], f[6]};
     const NllSettings settings = {f[7], f[8], f[9], f[10], f[11], f[12], f[13]};
 
-    /* The caller's side of the contract: the array has the tile's size. */
+    /* The caller must give an array of the tile's size. */
     const double count = (double)f[7] * f[8] * f[9];
     const size_t samples = count >= 1 ? (size_t)(count > MOST_SAMPLES ? 0 : count) : 1;
     static uint8_t gaps[MOST_SAMPLES];

@@ -1,5 +1,5 @@
-/* libFuzzer over the deflate parser and the recipes. An input's first bytes choose what is tried.
- * zlib is the judge of which streams are valid, and of what they hold. */
+/* Runs libFuzzer over the deflate parser and the recipes. An input's first bytes choose what is
+ * tried. zlib is the judge of which streams are valid, and of what they hold. */
 #include "archive/deflate/deflate.h"
 #include "nll_recipe.h"
 
@@ -25,7 +25,7 @@ static void require(bool holds) {
     }
 }
 
-/* The length of the stream at the start of `packed`, or 0 if zlib refuses it. */
+/* Returns the length of the stream at the start of `packed`, or 0 if zlib refuses it. */
 static size_t inflate_by_zlib(Bytes packed, uint8_t *content, size_t *size) {
     z_stream stream = {.next_in = packed.at,
                        .avail_in = (uInt)packed.left,
@@ -45,7 +45,7 @@ static void append_taken(NllRecipe *recipe, Buffer *out) {
 }
 
 /* Frees the recorder, and follows what it recorded. */
-static NllRecipe *turn_round(NllRecipe *recorder, size_t length, Buffer *section) {
+static NllRecipe *finish_and_follow(NllRecipe *recorder, size_t length, Buffer *section) {
     require(nll_recipe_finish(recorder, length, 0) == NLL_SUCCESS);
     append_taken(recorder, section);
     nll_recipe_free(recorder);
@@ -59,7 +59,7 @@ static void rebuild_member(Bytes stream, const uint8_t *content, size_t size, si
     put_fixed(&member, crc32(0, content, (uInt)size) | (uint64_t)size << 32, GZIP_TRAILER);
     NllRecipe *recipe = nll_recipe_to_record(MAX_VARINT, &error);
     nll_recipe_record_member(recipe, member.bytes, member.size, content, size, size, true);
-    recipe = turn_round(recipe, member.size, &section);
+    recipe = finish_and_follow(recipe, member.size, &section);
     for (size_t at = 0; at < size; at += step) {
         nll_recipe_gzip(recipe, content + at, (size_t)min_of(step, size - at), size - at);
         append_taken(recipe, &rebuilt);
@@ -124,7 +124,7 @@ static void try_hole(const uint8_t *choices, Bytes stream, const uint8_t *sample
     const NllHole hole = choose_hole(choices, source.size);
     NllRecipe *recipe = nll_recipe_to_record(MAX_VARINT, &error);
     if (nll_recipe_hole(recipe, &hole, samples, source.bytes) == NLL_SUCCESS) {
-        recipe = turn_round(recipe, source.size, &section);
+        recipe = finish_and_follow(recipe, source.size, &section);
         nll_recipe_hole(recipe, &hole, samples, NULL);
         append_taken(recipe, &rebuilt);
         require(error.code == NLL_ERROR_LIMIT ||

@@ -1,5 +1,6 @@
-/* libFuzzer over `nll_encode`. An input gives the options, and then what the samples are made from.
- * Whatever is accepted must decode within its bound, and stable samples must not move again. */
+/* Runs libFuzzer over `nll_encode`. An input gives the options, and then what the samples are made
+ * from. Whatever is accepted must decode within its bound, and stable samples must not move
+ * again. */
 #include "format/boxes.h"
 #include "format/bytes.h"
 #include "format/floats.h"
@@ -17,7 +18,7 @@ enum { MOST_SAMPLES = 2048, MOST_CHANNELS = 8 };
         }                                                                                          \
     } while (0)
 
-/* It gives zeros after its end. */
+/* An input gives zeros after its end. */
 typedef struct {
     const uint8_t *bytes;
     size_t size, at;
@@ -31,7 +32,8 @@ static uint64_t next(Input *input, size_t width) {
     return value;
 }
 
-/* Any bits; a walk among neighbouring values; or whole numbers under a scale. Each has strays. */
+/* Makes any bits, a walk among neighbouring values, or whole numbers under a scale. Each kind has
+ * strays. */
 static void make_samples(Input input, NllType type, size_t count, uint8_t *samples) {
     const size_t width = width_of(type);
     const uint64_t kind = next(&input, 1) % 4, shift = next(&input, 1) % (8 * width);
@@ -68,7 +70,7 @@ static bool fetch(void *user, const NllRegion *region, void *out, size_t size) {
     return true;
 }
 
-static bool is_guard(const NllArray *array, uint64_t bits) {
+static bool is_kept(const NllArray *array, uint64_t bits) {
     const size_t width = width_of(array->type);
     bool found = array->nodata && are_equal(array->type, bits, get_sample(array->nodata, 0, width));
     for (size_t i = 0; i < array->kept_count; i++) {
@@ -88,7 +90,7 @@ static void check_bound(const NllArray *array, const NllPage *page, const uint8_
         const ptrdiff_t axis = page->tau_count > 1 ? channel_axis - page->axes : -1;
         const uint64_t own = axis < 0 ? 0 : i / (size_t)strides.of[axis] % page->shape[axis];
         const double tau = page->taus[own];
-        if (tau == 0 || is_guard(array, before) || is_guard(array, after)) {
+        if (tau == 0 || is_kept(array, before) || is_kept(array, after)) {
             REQUIRE(before == after);
         } else if (is_float(type)) {
             const long double error = (long double)value_of(type, before) - value_of(type, after);
@@ -173,20 +175,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (share >= 128 && (is_float(array.type) || share == 255)) {
         array.pointwise = (double)(1 + share % 4 * 2) / 8 * power_of_two(-(int)(share / 4 % 32));
     }
-    const uint64_t guards = next(&input, 1), exact_channel = guards / 64;
+    const uint64_t keeping = next(&input, 1), exact_channel = keeping / 64;
     array.exact_channels = &exact_channel;
     array.exact_count = flags >= 224;
     const size_t width = width_of(array.type);
     uint8_t kept[8 * 4];
     make_samples(input, array.type, count, samples);
-    /* The guards are samples, or lie just beside them. */
+    /* The kept values are samples, or lie just beside them. */
     for (size_t i = 0; i < 4; i++) {
         put_sample(kept, i, width,
-                   get_sample(samples, i * 7 % count, width) + (guards >> (3 + i) & 1));
+                   get_sample(samples, i * 7 % count, width) + (keeping >> (3 + i) & 1));
     }
-    array.nodata = guards & 1 ? kept : NULL;
+    array.nodata = keeping & 1 ? kept : NULL;
     array.kept = kept + width;
-    array.kept_count = guards / 2 % 4;
+    array.kept_count = keeping / 2 % 4;
     const bool is_stable = array.stability == NLL_STABLE ||
                            (array.stability == NLL_STABLE_IF_FLOAT && is_float(array.type));
     if (round_trip(context, &array, &options, decoded) && is_stable) {

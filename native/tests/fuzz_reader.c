@@ -1,10 +1,11 @@
-/* libFuzzer over all of nll.h. An input is a .nll file, or a model file like those in seeds/. */
+/* Runs libFuzzer over all of nll.h. An input is a .nll file, or a model file like those in
+ * seeds/. */
 #include "methods/model/models.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* Small, so that a mutated size costs little time. */
+/* The limits are small, so that a mutated size costs little time. */
 static const NllLimits limits = {1 << 12, 1 << 14, 64, 64, 1 << 14};
 
 static void require(bool holds) {

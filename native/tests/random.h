@@ -1,4 +1,4 @@
-/* Seeded random numbers that are the same on every machine, and networks made of them. */
+/* Draws seeded random numbers that are the same on every machine, and makes networks of them. */
 #ifndef NLL_TESTS_RANDOM_H
 #define NLL_TESTS_RANDOM_H
 
@@ -53,7 +53,7 @@ static inline void append(RandomWeights *weights, Random *random, Spread spread,
     }
 }
 
-/* In the order that `nll_network_new` takes. The caller frees `values`. */
+/* The weights are in the order that `nll_network_new` takes. The caller frees `values`. */
 static inline RandomWeights random_weights(const NllSizes *s, Random *random, Spread spread) {
     RandomWeights weights = {0};
     append(&weights, random, spread, 3 * s->neighbours, 1023);

@@ -1,4 +1,4 @@
-/* How `nll_encode` scales, on a made-up float32 field. Times are the process's CPU time.
+/* Measures how `nll_encode` scales, on a made-up float32 field. Times are the process's CPU time.
  *
  *   scale chunks EFFORT                    a thousand 64 x 64 chunks, against one array of them all
  *   scale stream EFFORT MILLIONS THREADS   an array in and out through the callbacks, and checked
@@ -33,7 +33,7 @@ static float wave(uint64_t place, uint32_t period) {
     return 16 * phase * (1 - 2 * (phase < 0 ? -phase : phase));
 }
 
-/* Waves, with noise of a few steps of the grid. */
+/* Makes waves, with noise of a few steps of the grid. */
 static void make_row(uint64_t z, uint64_t y, uint64_t first, uint64_t count, float *out) {
     const float height = wave(y + 3 * z, 173);
     for (uint64_t x = first; x < first + count; x++) {
@@ -54,7 +54,7 @@ static bool fetch(void *spent, const NllRegion *region, void *out, size_t size) 
     return true;
 }
 
-/* A file whose start is in memory, and whose tiles are in a temporary file. */
+/* This file's start is in memory, and its tiles are in a temporary file. */
 typedef struct {
     NllEncoded start;
     FILE *tiles;

@@ -1,4 +1,4 @@
-/* What the commands take in: their arguments, their input file and the machine's cores. */
+/* Reads what the commands take in: their arguments, their input file and the machine's cores. */
 #include "tools.h"
 
 #include <errno.h>

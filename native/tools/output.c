@@ -1,4 +1,4 @@
-/* The output file, and leaving without it. */
+/* Writes the output file, or removes it and exits. */
 #include "tools.h"
 
 #include <errno.h>
@@ -11,7 +11,7 @@
 
 static FILE *stream;
 static const char *target;
-static char *volatile partial; /* NULL unless there is a file to remove. */
+static char *volatile partial; /* It is NULL unless there is a file to remove. */
 
 void stop(const char *format, ...) {
     va_list arguments;

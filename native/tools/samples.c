@@ -7,9 +7,9 @@
 
 enum { SLAB_BYTES = 8 << 20 };
 
-/* What a page's metadata says of its samples: see docs/reference/files.md. */
+/* A page's metadata says this of its samples. See docs/reference/files.md. */
 typedef struct {
-    uint32_t maximum; /* 0 if the samples may take their type's whole range. */
+    uint32_t maximum; /* It is 0 if the samples may take their type's whole range. */
     bool is_inverted, has_other_colours;
 } Meaning;
 
@@ -30,7 +30,7 @@ static bool note_meaning(void *meanings, uint64_t page, const char *name, size_t
     return true;
 }
 
-static void *need(void *memory) {
+static void *stop_if_null(void *memory) {
     if (!memory) {
         stop("out of memory");
     }
@@ -61,7 +61,7 @@ static void write_npy_header(const Selection *selection) {
     write_text(text);
 }
 
-/* A page as netpbm holds it: an image for each slice. */
+/* netpbm holds a page as one such image for each slice. */
 typedef struct {
     uint64_t height, width, channels;
     uint32_t maximum;
@@ -161,7 +161,7 @@ static void write_netpbm_row(const NllPage *page, const Picture *picture, bool i
     write_output(NULL, row, used);
 }
 
-/* The next run of whole tiles along the first axis. */
+/* Returns the next run of whole tiles along the first axis. */
 static NllRegion slab_from(const Selection *selection, uint64_t number, uint64_t start) {
     const NllPage *page = nll_page(selection->file, number);
     const uint64_t last = start + SLAB_BYTES / (page->bytes / page->shape[0]);
@@ -183,7 +183,7 @@ static void write_page(const Selection *selection, uint64_t number, Meaning mean
     for (uint64_t start = 0, row = 0; start < page->shape[0];) {
         const NllRegion slab = slab_from(selection, number, start);
         const uint64_t size = page->bytes / page->shape[0] * slab.shape[0];
-        uint8_t *samples = need(size <= PTRDIFF_MAX ? malloc((size_t)size) : NULL);
+        uint8_t *samples = stop_if_null(size <= PTRDIFF_MAX ? malloc((size_t)size) : NULL);
         NllError error;
         if (nll_decode_page(selection->file, number, &slab, samples, (size_t)size, &error)) {
             stop("%s: %s", selection->name, error.message);
@@ -213,7 +213,7 @@ static bool are_alike(const NllPage *a, const NllPage *b) {
 void write_samples(const Selection *selection, Format format) {
     NllFile *file = selection->file;
     const uint64_t first = selection->first, end = first + selection->count;
-    Meaning *meanings = need(calloc((size_t)nll_info(file)->pages, sizeof *meanings));
+    Meaning *meanings = stop_if_null(calloc((size_t)nll_info(file)->pages, sizeof *meanings));
     NllError error;
     if (nll_metadata(file, note_meaning, meanings, &error)) {
         stop("%s: %s", selection->name, error.message);

@@ -29,7 +29,7 @@ void read_npy(const uint8_t *bytes, size_t size, const char *path, NllArray *arr
 /* output.c. A regular file is written beside its place, and takes that only when it is whole. */
 void open_output(const char *path);
 bool write_output(void *unused, const void *bytes, size_t size);
-/* It takes the mode and time of `source`, or without one is no more open than the input. */
+/* The output takes the mode and time of `source`, or without one is no more open than the input. */
 void finish_output(mode_t input_mode, const NllSource *source);
 /* Says why, removes what was written, and exits with status 1. */
 _Noreturn void stop(const char *format, ...) __attribute__((format(printf, 1, 2)));

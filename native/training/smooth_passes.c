@@ -1,4 +1,4 @@
-/* What train_smooth.py calls: one pass of the smooth method's encoder, with any weights. */
+/* train_smooth.py calls this to run one pass of the smooth method's encoder, with any weights. */
 #include "methods/smooth/encoding.h"
 
 #include <string.h>

@@ -1,4 +1,5 @@
-/* What web/src/module.ts needs beside nll.h: callbacks into JavaScript, and the structs' layout. */
+/* web/src/module.ts needs these beside nll.h: callbacks into JavaScript, and the structs'
+ * layout. */
 #include "nll.h"
 
 #define FROM_JAVASCRIPT(name) __attribute__((import_module("nll"), import_name(name)))

@@ -1,8 +1,7 @@
-/* The adaptive binary coder of a recipe. docs/spec/deflate-format.md, "The coder".
+/* This is a recipe's adaptive binary coder. See docs/spec/deflate-format.md, "The coder".
  *
  * One call serves both ways: when writing it takes a value and returns it, and when reading it
- * ignores that value and returns the one that was written. So the two cannot drift apart.
- */
+ * ignores that value and returns the one that was written. So the two cannot disagree. */
 #ifndef NLL_DEFLATE_CODER_H
 #define NLL_DEFLATE_CODER_H
 
@@ -19,18 +18,18 @@ typedef struct {
 
 /* A copy of a writing coder, with the size that `out` had, is a point to go back to. */
 typedef struct {
-    Buffer *out; /* NULL when reading. */
+    Buffer *out; /* It is NULL when reading. */
     Bytes in;
     NllError *error;
     uint32_t range, code;
     uint64_t low;
-    uint64_t held_count; /* Bytes that a carry may still change: `held`, and then 255s. */
+    uint64_t held_count; /* A carry may still change so many bytes: `held`, and then 255s. */
     uint8_t held;
 } Coder;
 
 Coder writing_coder(Buffer *out);
 Coder reading_coder(Bytes in);
-/* Of a writing coder, which must have started on an empty buffer. */
+/* Ends a writing coder, which must have started on an empty buffer. */
 void finish_coder(Coder *coder);
 
 bool code_flag(Coder *coder, Flag *flag, bool value);

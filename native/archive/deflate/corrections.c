@@ -54,7 +54,7 @@ static uint32_t keep_lengths(Token *candidates, uint32_t count, uint32_t low, ui
     return kept;
 }
 
-/* The place of the candidate at this distance, or `count`. */
+/* Returns the place of the candidate at this distance, or `count`. */
 static uint32_t find_distance(const Token *candidates, uint32_t count, uint32_t distance) {
     uint32_t place = 0;
     while (place < count && candidates[place].distance != distance) {
@@ -63,7 +63,8 @@ static uint32_t find_distance(const Token *candidates, uint32_t count, uint32_t 
     return place;
 }
 
-/* One of the candidates, by its length's rank and then by its rank among those of that length. */
+/* Codes one of the candidates, by its length's rank and then by its rank among those of that
+ * length. */
 static Token code_listed(Learned *learned, Token *candidates, uint32_t count, bool had_match,
                          Token match) {
     bool occurs[MAX_MATCH + 1] = {0};
@@ -89,7 +90,7 @@ static Token code_listed(Learned *learned, Token *candidates, uint32_t count, bo
                                                find_distance(candidates, count, match.distance))];
 }
 
-/* The start of a candidate, or any other match. */
+/* Codes a match that is the start of a candidate, or is none of them. */
 static Token code_unlisted(Corrector *corrector, Token *candidates, uint32_t count, Token match) {
     Coder *coder = &corrector->learned.coder;
     Contexts *contexts = &corrector->learned.contexts;

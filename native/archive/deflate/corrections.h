@@ -23,18 +23,19 @@ typedef struct {
     Number padding, counts[3], run_extra;
 } Contexts;
 
-/* All that one stream hands on to the next. Only `coder` and `tuning` do not start as zeros. */
+/* One stream hands all this on to the next. Only `coder` and `tuning` do not start as zeros. */
 typedef struct {
     Coder coder;
     Tuning tuning;
-    uint32_t wary_tokens; /* Counts down from a miss. */
+    /* It counts down from the last miss. Until it reaches 0, a miss is coded in finer contexts. */
+    uint32_t wary_tokens;
     Contexts contexts;
 } Learned;
 
 typedef struct {
     Learned learned;
     Matcher matcher;
-    /* Of the present block. The tally stops at MAX_TALLIED. */
+    /* These describe the present block. The tally stops at MAX_TALLIED. */
     Tally tally;
     uint64_t block_tokens;
     bool was_end_missed, was_missed;
@@ -51,7 +52,7 @@ static inline bool are_same_tunings(Tuning a, Tuning b) {
 void code_stream_start(Corrector *corrector, Tuning tuning, const uint8_t *content, uint64_t size);
 /* A stored block has no tokens of its own, so its writer gives `stored_left` and not a token. */
 Token code_token(Corrector *corrector, Token token, uint32_t stored_left);
-/* Whether the block's header comes after the token that was just coded. */
+/* Returns whether the block's header comes after the token that was just coded. */
 static inline bool is_header_due(const Corrector *corrector, Token token) {
     return token.length ? corrector->block_tokens == MAX_TALLIED
                         : corrector->block_tokens < MAX_TALLIED;

@@ -1,4 +1,4 @@
-/* Plain DEFLATE (RFC 1951), without a wrapper and without any library. */
+/* Reads and writes plain DEFLATE (RFC 1951), without a wrapper and without any library. */
 #ifndef NLL_DEFLATE_H
 #define NLL_DEFLATE_H
 
@@ -7,7 +7,7 @@
 /* Expands the stream at the start of `packed`, and takes it from there. It is damage unless the
  * stream is valid and holds exactly `size` bytes. */
 bool take_deflated(Bytes *packed, uint8_t *out, size_t size);
-/* The length of what the stream at the start of `packed` holds. It takes the stream too. */
+/* Returns the length of what the stream at the start of `packed` holds. It takes the stream too. */
 uint64_t measure_deflated(Bytes *packed);
 
 /* Appends a stream of `content`. The levels are 1 to 9, and give zlib's sizes. */

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-/* The lowest bits of `value`, at most 16. */
+/* Writes the lowest bits of `value`, at most 16. */
 static inline void emit_bits(Emitter *emitter, uint32_t value, uint32_t count) {
     emitter->held |= (uint64_t)(value & ((1U << count) - 1)) << emitter->held_bits;
     emitter->held_bits += count;

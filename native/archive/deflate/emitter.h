@@ -5,13 +5,13 @@
 #include "format/buffer.h"
 #include "syntax.h"
 
-/* Starts as `{.out = buffer}`. */
+/* An emitter starts as `{.out = buffer}`. */
 typedef struct {
     Buffer *out;
     uint64_t held;
     uint32_t held_bits;
     bool is_stored;
-    /* The distances' start at FIXED_LITERAL_SYMBOLS. */
+    /* Those of the distances start at FIXED_LITERAL_SYMBOLS. */
     uint8_t lengths[FIXED_LITERAL_SYMBOLS + FIXED_DISTANCE_SYMBOLS];
     uint16_t codes[FIXED_LITERAL_SYMBOLS + FIXED_DISTANCE_SYMBOLS];
 } Emitter;

@@ -5,12 +5,12 @@
 
 enum { MAX_NODES = 2 * LITERAL_SYMBOLS, MAX_RUN_BITS = 7 };
 
-/* The symbols are its first nodes. */
+/* The symbols are a tree's first nodes. */
 typedef struct {
-    uint64_t keys[MAX_NODES]; /* 256 times the weight, plus the height. */
+    uint64_t keys[MAX_NODES]; /* A key is 256 times the weight, plus the height. */
     uint16_t parents[MAX_NODES];
-    uint16_t heap[LITERAL_SYMBOLS + 1]; /* From 1. */
-    uint16_t taken[MAX_NODES];          /* The nodes, as they left the heap. */
+    uint16_t heap[LITERAL_SYMBOLS + 1]; /* The heap counts from 1. */
+    uint16_t taken[MAX_NODES];          /* The nodes left the heap in this order. */
     uint32_t heap_size, taken_count;
 } Tree;
 
@@ -143,7 +143,7 @@ static void predict_codes(const Tally *tally, Codes *codes) {
     codes->run_length_count = predict_run_length_count(codes->run_lengths);
 }
 
-/* With the block's first three bits and its end. */
+/* The count includes the block's first three bits and its end. */
 static uint64_t token_bits(const Tally *tally, const uint8_t *lengths, uint32_t literal_count,
                            uint32_t distance_count) {
     uint64_t bits = 3U + lengths[END_OF_BLOCK];

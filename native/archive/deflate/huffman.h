@@ -5,7 +5,7 @@
 
 #include "syntax.h"
 
-/* Starts as zeros. */
+/* A tally starts as zeros. */
 typedef struct {
     uint32_t tokens, bytes;
     uint32_t literals[LITERAL_SYMBOLS], distances[DISTANCE_SYMBOLS];
@@ -24,9 +24,9 @@ static inline void count_token(Tally *tally, Token token) {
 
 /* Sets all of the block but `is_last`. Its codes are set whatever its type is. */
 void predict_block(const Tally *tally, Block *block);
-/* The run that starts at `codes->lengths[at]`. */
+/* Predicts the run that starts at `codes->lengths[at]`. */
 Run predict_run(const Codes *codes, uint32_t at);
-/* From `codes->runs`. */
+/* Predicts the lengths from `codes->runs`. */
 void predict_run_lengths(const Codes *codes, uint8_t *run_lengths);
 uint16_t predict_run_length_count(const uint8_t *run_lengths);
 

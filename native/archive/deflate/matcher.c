@@ -3,14 +3,15 @@
 #include <string.h>
 
 typedef enum { NONE, RUNS, GREEDY, LAZY, BACKWARD, SCORED, SCORED_TWICE } Parsing;
-/* zlib's hash of three bytes, and the hashes of four bytes of zlib-ng and of libdeflate. */
+/* These are zlib's hash of three bytes, and the hashes of four bytes of zlib-ng and of
+ * libdeflate. */
 typedef enum { SHIFTED, GOLDEN, MIXED } Hash;
 
 struct Profile {
     Parsing parsing;
     Hash hash;
     uint16_t depth, nice, shortest;
-    uint16_t triple_reach; /* The farthest that a match of three bytes may be. */
+    uint16_t triple_reach; /* A match of three bytes may be at most this far. */
     uint16_t listed;       /* The inside of a longer match is not listed. */
     uint16_t good, lazy;
 };
@@ -130,12 +131,13 @@ static inline Token match_of(uint32_t length, uint32_t distance) {
     return (Token){.length = (uint16_t)length, .distance = (uint16_t)distance};
 }
 
-/* The best match that is longer than `to_beat`, which is at least 2, or one of length 0. */
-static Token search(Matcher *matcher, uint64_t position, uint32_t to_beat, uint32_t depth) {
+/* Returns the best match that is longer than `best_length`, which is at least 2, or one of length
+ * 0. */
+static Token search(Matcher *matcher, uint64_t position, uint32_t best_length, uint32_t depth) {
     const Profile *profile = matcher->profile;
     Token best = {0};
     if (!has_hash(matcher, position) || position <= matcher->floor ||
-        to_beat >= room_at(matcher, position)) {
+        best_length >= room_at(matcher, position)) {
         return best;
     }
     list_up_to(matcher, position + 1);
@@ -146,18 +148,18 @@ static Token search(Matcher *matcher, uint64_t position, uint32_t to_beat, uint3
     const uint32_t reach = window - (profile->hash == MIXED ? 1 : WINDOW_MARGIN);
     uint64_t farthest = min_of(reach, position - matcher->floor);
     const uint64_t later_farthest = min_of(farthest, reach - (profile->hash != MIXED));
-    if (has_triples(profile) && to_beat < MIN_MATCH) {
+    if (has_triples(profile) && best_length < MIN_MATCH) {
         const uint32_t distance = matcher->triples.links[position % RING];
         if (distance && distance <= farthest && !memcmp(here, here - distance, MIN_MATCH)) {
-            best = match_of(to_beat = MIN_MATCH, distance);
+            best = match_of(best_length = MIN_MATCH, distance);
         }
     }
     for (uint32_t step = links[position % RING], distance = step;
          step && distance <= farthest && depth; depth--) {
-        if (!memcmp(here + to_beat - 1, here - distance + to_beat - 1, 2)) {
+        if (!memcmp(here + best_length - 1, here - distance + best_length - 1, 2)) {
             const uint32_t length = common_length(here, distance, most);
-            if (length > to_beat) {
-                best = match_of(to_beat = length, distance);
+            if (length > best_length) {
+                best = match_of(best_length = length, distance);
                 if (length >= nice) {
                     break;
                 }

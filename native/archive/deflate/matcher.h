@@ -24,22 +24,22 @@ typedef struct {
 
 typedef struct Profile Profile;
 
-/* Positions with one hash, each linked to the one before. */
+/* Chains link each position to the last one with the same hash. */
 typedef struct {
-    uint64_t newest[1 << MAX_HASH_BITS]; /* `origin` plus a position. */
-    uint16_t links[RING];                /* The distance to the one before, or 0. */
+    uint64_t newest[1 << MAX_HASH_BITS]; /* Each is `origin` plus a position. */
+    uint16_t links[RING];                /* Each is the distance to the one before, or 0. */
 } Chains;
 
-/* Starts as zeros, and serves one stream after another without being cleared. */
+/* A matcher starts as zeros, and serves one stream after another without being cleared. */
 typedef struct {
     Tuning tuning;
     const Profile *profile;
-    const uint8_t *bytes; /* The content from `first` on. The owner may slide both. */
+    const uint8_t *bytes; /* This is the content from `first` on. The owner may slide both. */
     uint64_t first, size;
     uint64_t position, listed_end, floor, origin;
     uint32_t shortest;
     Token predicted;
-    Token planned; /* What looking ahead found at `planned_at`, or of length 0. */
+    Token planned; /* Looking ahead found this at `planned_at`. It may have length 0. */
     uint64_t planned_at;
     Chains chains, triples;
 } Matcher;
@@ -53,14 +53,14 @@ static inline Token literal_here(const Matcher *matcher) {
 }
 
 void start_matcher(Matcher *matcher, Tuning tuning, const uint8_t *content, uint64_t size);
-/* Once for each token, before the content's end. */
+/* Call this once for each token, before the content's end. */
 Token predict_token(Matcher *matcher);
 /* Moves past the token that the stream has in truth. */
 void accept_token(Matcher *matcher, Token token);
-/* After a prediction that met the end of a block instead. */
+/* Call this after a prediction that met the end of a block instead. */
 void drop_prediction(Matcher *matcher);
 void accept_empty_stored_block(Matcher *matcher);
-/* The matches that a correction can name, nearest first. Returns their number. */
+/* Lists the matches that a correction can name, nearest first, and returns their number. */
 uint32_t list_candidates(Matcher *matcher, Token candidates[MAX_CANDIDATES]);
 
 #endif

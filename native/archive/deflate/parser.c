@@ -9,7 +9,7 @@ static bool refuse(const Parser *parser, const char *fault) {
                    parser->bit > 8 * parser->size ? "ends too early" : fault);
 }
 
-/* At least 57 bits, which is more than any token has. */
+/* Returns at least 57 bits, which is more than any token has. */
 static inline uint64_t peek(const Parser *parser) {
     const uint64_t at = parser->bit / 8;
     uint64_t bits = 0;

@@ -10,23 +10,24 @@
 enum { QUICK_BITS = 10 };
 
 typedef struct {
-    uint16_t quick[1 << QUICK_BITS]; /* 16 times the symbol, plus its bits; 0 for a longer code. */
+    /* An entry is 16 times the symbol, plus its bits, or 0 for a longer code. */
+    uint16_t quick[1 << QUICK_BITS];
     uint16_t counts[MAX_CODE_BITS + 1];
-    uint16_t sorted[FIXED_LITERAL_SYMBOLS]; /* The symbols, in the order of their codes. */
+    uint16_t sorted[FIXED_LITERAL_SYMBOLS]; /* The symbols are in the order of their codes. */
 } Decoding;
 
 typedef struct {
     const uint8_t *bytes;
     uint64_t size, bit; /* `bit` may pass the end, where zeros are read, until that is noticed. */
     NllError *error;
-    uint64_t position; /* In the content, after the last token. */
+    uint64_t position; /* The last token ended here in the content. */
     Block block;
     uint32_t stored_left;
     Decoding literals, distances;
 } Parser;
 
 void start_parser(Parser *parser, Bytes stream);
-/* Fills `parser->block`, once the block before has ended. False after the last. */
+/* Fills `parser->block`, once the block before has ended. Returns false after the last. */
 bool next_block(Parser *parser);
 /* A stored block's bytes come as literals. */
 Token next_token(Parser *parser);

@@ -8,10 +8,10 @@
 #include "parser.h"
 #include "streams.h"
 
-/* A glance at a stream, and the longest trial of a tuning that is known to miss. */
+/* These limit the first look at a stream, and the trial of a tuning that is known to miss. */
 enum { SAMPLE_TOKENS = 1 << 17, SAMPLE_MISSES = 400 };
 /* zlib itself strays from the matcher once in a long while, when it slides its window. */
-enum { TOKENS_A_SLIP = 1 << 14 };
+enum { TOKENS_A_FORGIVEN_MISS = 1 << 14 };
 /* A flush or the end of the content may disturb so many tokens before it. */
 enum { DISTURBED_TOKENS = 4 };
 enum { MAX_TUNINGS = 1 + 2 * 9 * PROFILES };
@@ -21,8 +21,8 @@ typedef struct {
     Bytes packed;
     const uint8_t *content;
     uint64_t size;
-    size_t recipe_size; /* Before this stream. */
-} Subject;
+    size_t recipe_size; /* The recipe had this size before this stream. */
+} Recording;
 
 typedef struct {
     uint64_t misses, tokens;
@@ -30,23 +30,24 @@ typedef struct {
 
 typedef struct {
     uint64_t tokens, misses;
-    Bytes rest; /* What follows the stream, if the trial `is_whole`. */
+    Bytes rest; /* This follows the stream, if the trial `is_whole`. */
     bool is_whole;
 } Trial;
 
 static const Allowance no_miss = {0, UINT64_MAX}, unbounded = {MAX_VARINT, UINT64_MAX};
 
-static bool record_block(const Subject *subject, Parser *parser, Allowance allowed, Trial *trial) {
-    Corrector *corrector = &subject->streams->corrector;
+static bool record_block(const Recording *recording, Parser *parser, Allowance allowed,
+                         Trial *trial) {
+    Corrector *corrector = &recording->streams->corrector;
     const bool is_stored = parser->block.type == STORED_BLOCK;
     uint32_t recent_misses = 0;
     for (Token token = {.length = 1}; token.length; trial->tokens++) {
         token = is_stored ? (Token){0} : next_token(parser);
-        if (parser->position + parser->stored_left > subject->size) {
+        if (parser->position + parser->stored_left > recording->size) {
             set_error(parser->error, NLL_ERROR_DAMAGED, "a stream is longer than its content");
         }
         if (parser->error->code || trial->tokens >= allowed.tokens ||
-            trial->misses > allowed.misses + trial->tokens / TOKENS_A_SLIP) {
+            trial->misses > allowed.misses + trial->tokens / TOKENS_A_FORGIVEN_MISS) {
             return false;
         }
         token = code_token(corrector, token, parser->stored_left);
@@ -63,25 +64,25 @@ static bool record_block(const Subject *subject, Parser *parser, Allowance allow
     return true;
 }
 
-static Trial try_tuning(const Subject *subject, Tuning tuning, Allowance allowed) {
-    Streams *streams = subject->streams;
+static Trial try_tuning(const Recording *recording, Tuning tuning, Allowance allowed) {
+    Streams *streams = recording->streams;
     Corrector *corrector = &streams->corrector;
     Buffer *recipe = streams->before.coder.out;
     corrector->learned = streams->before;
-    recipe->size = subject->recipe_size;
-    code_stream_start(corrector, tuning, subject->content, subject->size);
+    recipe->size = recording->recipe_size;
+    code_stream_start(corrector, tuning, recording->content, recording->size);
     Parser parser;
-    start_parser(&parser, subject->packed);
-    Trial trial = {.rest = subject->packed};
+    start_parser(&parser, recording->packed);
+    Trial trial = {.rest = recording->packed};
     while (next_block(&parser)) {
-        if (!record_block(subject, &parser, allowed, &trial)) {
+        if (!record_block(recording, &parser, allowed, &trial)) {
             return trial;
         }
         if (recipe->size > streams->most_bytes && allowed.misses == unbounded.misses) {
             set_error(parser.error, NLL_ERROR_LIMIT, "the recipe is too long");
         }
     }
-    if (parser.position != subject->size) {
+    if (parser.position != recording->size) {
         set_error(parser.error, NLL_ERROR_DAMAGED, "a stream is shorter than its content");
     }
     code_padding(corrector, finish_parser(&parser, &trial.rest));
@@ -89,7 +90,7 @@ static Trial try_tuning(const Subject *subject, Tuning tuning, Allowance allowed
     return trial;
 }
 
-/* What the start of a stream says of its writer. */
+/* The start of a stream says this of its writer. */
 typedef struct {
     uint32_t farthest, longest_block;
     bool has_flush, reaches_past_flush;
@@ -116,7 +117,7 @@ static Clues find_clues(Bytes packed) {
     return clues;
 }
 
-/* The likeliest come first. Returns their number. */
+/* Lists the tunings with the likeliest first, and returns their number. */
 static size_t list_tunings(Clues clues, Tuning *tunings) {
     static const uint8_t zlib_profiles[] = {6, 1, 9, 12, 4, 5, 2, 3, 7, 8, 15, 16, 10, 11, 13, 14};
     static const uint8_t zlib_hash_bits[] = {15, 16, 14, 13, 12, 11, 10, 9, 8};
@@ -150,49 +151,50 @@ static size_t list_tunings(Clues clues, Tuning *tunings) {
     }
 }
 
-static Trial search_tunings(const Subject *subject) {
-    Streams *streams = subject->streams;
+static Trial search_tunings(const Recording *recording) {
+    Streams *streams = recording->streams;
     Tuning tunings[MAX_TUNINGS], best = streams->before.tuning;
-    const size_t count = list_tunings(find_clues(subject->packed), tunings);
+    const size_t count = list_tunings(find_clues(recording->packed), tunings);
 #if defined(FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION)
     /* Every tuning must be able to record every stream, and one trial is far quicker than all. */
-    if (subject->size % 32 != 1) {
-        return try_tuning(
-            subject, tunings[adler_of(subject->content, (size_t)subject->size) % count], unbounded);
+    if (recording->size % 32 != 1) {
+        return try_tuning(recording,
+                          tunings[adler_of(recording->content, (size_t)recording->size) % count],
+                          unbounded);
     }
 #endif
-    for (size_t i = 0; i < count && has_no_error(&subject->packed); i++) {
-        const Trial trial = try_tuning(subject, tunings[i], no_miss);
+    for (size_t i = 0; i < count && has_no_error(&recording->packed); i++) {
+        const Trial trial = try_tuning(recording, tunings[i], no_miss);
         if (trial.is_whole) {
             return trial;
         }
     }
     /* No tuning is faultless, so the streams after this one are not each searched in vain. */
-    streams->next_search = 4 * (streams->recorded_bytes + subject->size);
+    streams->next_search = 4 * (streams->recorded_bytes + recording->size);
     Trial best_trial = {0};
-    for (size_t i = 0; i < count && has_no_error(&subject->packed); i++) {
+    for (size_t i = 0; i < count && has_no_error(&recording->packed); i++) {
         const bool has_lasted = best_trial.is_whole || best_trial.tokens >= SAMPLE_TOKENS;
         const uint64_t misses = has_lasted ? best_trial.misses : SAMPLE_MISSES;
-        const Trial trial = try_tuning(subject, tunings[i], (Allowance){misses, SAMPLE_TOKENS});
+        const Trial trial = try_tuning(recording, tunings[i], (Allowance){misses, SAMPLE_TOKENS});
         if (trial.tokens > best_trial.tokens ||
             (trial.tokens == best_trial.tokens && trial.misses < best_trial.misses)) {
             best = tunings[i];
             best_trial = trial;
         }
     }
-    return try_tuning(subject, best, unbounded);
+    return try_tuning(recording, best, unbounded);
 }
 
 void record_stream(Streams *streams, Bytes *packed, const uint8_t *content, uint64_t size) {
     streams->before = streams->corrector.learned;
-    const Subject subject = {streams, *packed, content, size, streams->before.coder.out->size};
+    const Recording recording = {streams, *packed, content, size, streams->before.coder.out->size};
     Trial trial = {0};
     if (streams->recorded_bytes) {
         const bool may_search = streams->recorded_bytes >= streams->next_search;
-        trial = try_tuning(&subject, streams->before.tuning, may_search ? no_miss : unbounded);
+        trial = try_tuning(&recording, streams->before.tuning, may_search ? no_miss : unbounded);
     }
     if (!trial.is_whole && has_no_error(packed)) {
-        trial = search_tunings(&subject);
+        trial = search_tunings(&recording);
     }
     streams->recorded_bytes += size;
     *packed = trial.is_whole ? trial.rest : *packed;

@@ -10,17 +10,17 @@
 #include "corrections.h"
 #include "emitter.h"
 
-/* It has about 1.4 MB, starts as zeros, and either records or rebuilds. */
+/* This has about 1.4 MB, starts as zeros, and either records or rebuilds. */
 typedef struct {
     Corrector corrector;
-    /* The most bytes that the recipe may have, or that `emitter.out` may hold. */
+    /* The recipe may have, or `emitter.out` may hold, at most this many bytes. */
     uint64_t most_bytes;
 
-    /* For recording. */
+    /* Only recording uses these. */
     Learned before;
     uint64_t recorded_bytes, next_search;
 
-    /* For rebuilding. */
+    /* Only rebuilding uses these. */
     Emitter emitter;
     Buffer tokens;
     Block block;

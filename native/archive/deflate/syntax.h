@@ -1,4 +1,4 @@
-/* The parts of a deflate stream (RFC 1951), with every choice that its writer had. */
+/* These are the parts of a deflate stream (RFC 1951), with every choice that its writer had. */
 #ifndef NLL_DEFLATE_SYNTAX_H
 #define NLL_DEFLATE_SYNTAX_H
 
@@ -18,30 +18,33 @@ typedef struct {
     bool is_spelled_out; /* The length 258 is written as symbol 284 and 31, not as symbol 285. */
 } Token;
 
-/* One symbol of the code for code lengths, and the value of its extra bits. */
+/* A run is one symbol of the code for code lengths, and the value of its extra bits. */
 typedef struct {
     uint8_t symbol, extra;
 } Run;
 
-/* A dynamic block's header. Entries past the counts are 0, so two can be compared as bytes. */
+/* This is a dynamic block's header. Entries past the counts are 0, so two can be compared as
+ * bytes. */
 typedef struct {
     uint16_t literal_count, distance_count, run_length_count, run_count;
-    uint8_t lengths[LITERAL_SYMBOLS + DISTANCE_SYMBOLS]; /* The distances' follow at once. */
+    /* Those of the distances follow at once. */
+    uint8_t lengths[LITERAL_SYMBOLS + DISTANCE_SYMBOLS];
     Run runs[LITERAL_SYMBOLS + DISTANCE_SYMBOLS];
-    uint8_t run_lengths[RUN_SYMBOLS + 1]; /* By symbol. The last entry fills out the struct. */
+    /* Each symbol has one. The last entry fills out the struct. */
+    uint8_t run_lengths[RUN_SYMBOLS + 1];
 } Codes;
 
 typedef struct {
     bool is_last;
     uint32_t type;
-    uint32_t padding; /* The bits that a stored block skips. */
+    uint32_t padding; /* A stored block skips these bits. */
     Codes codes;
 } Block;
 
-/* The order in which a header lists `run_lengths`. */
+/* A header lists `run_lengths` in this order. */
 extern const uint8_t run_order[RUN_SYMBOLS];
 
-/* Of a value above 0. */
+/* The value must be above 0. */
 static inline uint32_t highest_bit(uint32_t value) {
 #if defined(__GNUC__)
     return 31 - (uint32_t)__builtin_clz(value);
@@ -89,14 +92,14 @@ static inline uint32_t least_distance(uint32_t symbol) {
 static inline uint32_t run_extra_bits(uint32_t symbol) {
     return symbol < REPEAT ? 0 : symbol == REPEAT ? 2 : symbol == FEW_ZEROS ? 3 : 7;
 }
-/* How many code lengths a run stands for. */
+/* Returns how many code lengths a run stands for. */
 static inline uint32_t run_span(Run run) {
     return run.symbol < REPEAT ? 1 : run.extra + (run.symbol == MANY_ZEROS ? 11U : 3U);
 }
 
-/* Those of a fixed block: FIXED_LITERAL_SYMBOLS, and then FIXED_DISTANCE_SYMBOLS. */
+/* Writes the lengths of a fixed block: FIXED_LITERAL_SYMBOLS, and then FIXED_DISTANCE_SYMBOLS. */
 void fixed_lengths(uint8_t *lengths);
-/* Each symbol's canonical code, with its first bit lowest. */
+/* Gives each symbol its canonical code, with its first bit lowest. */
 void assign_codes(const uint8_t *lengths, uint32_t count, uint16_t *codes);
 
 #endif

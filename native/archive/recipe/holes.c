@@ -1,6 +1,5 @@
-/* A PNG's IDAT chunks, a TIFF's strip or tile, or an HDF5 chunk. docs/spec/deflate-format.md, "A
- * hole".
- */
+/* Records or rebuilds one hole: a PNG's IDAT chunks, a TIFF's strip or tile, or an HDF5 chunk. See
+ * docs/spec/deflate-format.md, "A hole". */
 #include "archive/deflate/deflate.h"
 #include "format/unpack.h"
 #include "recipe.h"
@@ -8,7 +7,7 @@
 #include <string.h>
 
 enum { ZLIB_HEADER = 2, CHECK_BYTES = 4, CHUNK_FRAME = 12, MAX_CHECKS = 3 };
-/* Where a patched content has a byte from. */
+/* A byte of patched content has one of these origins. */
 enum { AS_LAID_OUT, FROM_LEFT, FROM_ABOVE, SPELLED };
 
 static uint32_t swapped(uint32_t value) {
@@ -63,8 +62,8 @@ static uint32_t choose_origin(const uint8_t *choices, uint8_t byte, uint8_t left
     return SPELLED;
 }
 
-/* Where the source's content is not what its samples give, as in the bits that fill out a row. Such
- * places lie below one another, and often repeat a pixel or a row. */
+/* Codes where the source's content is not what its samples give, as in the bits that fill out a
+ * row. Such places lie below one another, and often repeat a pixel or a row. */
 static void code_patches(NllRecipe *recipe, const Scanlines *lines, const uint8_t *actual,
                          uint8_t *content, size_t size) {
     Images *images = &recipe->images;
@@ -90,7 +89,7 @@ static void code_patches(NllRecipe *recipe, const Scanlines *lines, const uint8_
     arena_free(arena);
 }
 
-/* What the stream at the start of `packed` holds. Its length goes to `size`. */
+/* Returns what the stream at the start of `packed` holds. Its length goes to `size`. */
 static uint8_t *inflated(Bytes packed, const Scanlines *lines, uint64_t *size, Arena *arena) {
     Bytes measured = packed;
     *size = measure_deflated(&measured);

@@ -1,4 +1,4 @@
-/* The recipe's section, and the members of a gzip file. */
+/* Reads and writes the recipe's section, and codes the members of a gzip file. */
 #include "recipe.h"
 
 #include "format/unpack.h"

@@ -1,11 +1,11 @@
-/* What the parts of a recipe share. docs/spec/deflate-format.md, "The section". */
+/* The parts of a recipe share these. See docs/spec/deflate-format.md, "The section". */
 #ifndef NLL_ARCHIVE_RECIPE_H
 #define NLL_ARCHIVE_RECIPE_H
 
 #include "archive/deflate/streams.h"
 #include "nll_recipe.h"
 
-/* Bytes that tend to be the ones that were coded here last. */
+/* These bytes tend to be the ones that were coded here last. */
 typedef struct {
     Buffer last;
     Flag is_other_size, is_other_byte[2], bytes[256];
@@ -17,7 +17,8 @@ typedef struct {
     Number size;
     Repeated between;
     uint64_t last_part;
-    /* When following: the present member, whose content from `first` on is in `window`. */
+    /* When following, these describe the present member, whose content from `first` on is in
+     * `window`. */
     bool is_open;
     uint64_t size_left, first;
     uint32_t check;
@@ -35,7 +36,8 @@ typedef struct {
 struct NllRecipe {
     NllError *error;
     Buffer out, coded;
-    /* When following: the restored file's, and the bytes that may still be made and compressed. */
+    /* When following, these are the restored file's length and check, and then the bytes that may
+     * still be made and compressed. */
     uint64_t length;
     uint32_t check;
     uint64_t length_left, content_left;
@@ -51,12 +53,12 @@ static inline Coder *coder_of(NllRecipe *recipe) {
 /* Codes `given`, or reads at most `most` bytes. Either way they are then `repeated->last`. */
 void code_repeated(Coder *coder, Repeated *repeated, Bytes given, uint64_t most);
 
-/* scanlines.c: a hole's samples, as what a PNG, a TIFF or HDF5 deflates. */
+/* scanlines.c lays out a hole's samples as what a PNG, a TIFF or HDF5 deflates. */
 typedef struct {
     const NllHole *hole;
     const uint8_t *samples;
     bool is_png, is_interlaced, is_chunk, is_shuffled;
-    uint64_t predictor, rows, columns; /* With what fills out a tile. */
+    uint64_t predictor, rows, columns; /* The sides include what fills out a tile. */
     uint64_t chunk[NLL_MAX_AXES];
     uint64_t pixel_bytes, row_bytes, size;
 } Scanlines;

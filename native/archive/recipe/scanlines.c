@@ -12,7 +12,7 @@ typedef struct {
     uint8_t top, down, left, across;
 } Pass;
 
-/* The whole image, and then Adam7's passes. */
+/* The first pass is the whole image, and the others are Adam7's. */
 static const Pass passes[] = {{0, 1, 0, 1}, {0, 8, 0, 8}, {0, 8, 4, 8}, {4, 8, 0, 4},
                               {0, 4, 2, 4}, {2, 4, 0, 2}, {0, 2, 1, 2}, {1, 2, 0, 1}};
 
@@ -25,7 +25,7 @@ static uint64_t bytes_of_pixels(const NllHole *hole, uint64_t count) {
     return pieces_of(product_of(product_of(count, hole->channels), bits), 8);
 }
 
-/* Whether the coding is this name, and then so many numbers. */
+/* Returns whether the coding is this name, and then so many numbers. */
 static bool is_coding(const NllHole *hole, const char *name, uint64_t *numbers, size_t count) {
     size_t at = strlen(name);
     if (hole->coding_size < at || memcmp(hole->coding, name, at) != 0) {
@@ -84,7 +84,7 @@ Scanlines plan_scanlines(const NllHole *hole, const uint8_t *samples, NllError *
     return lines;
 }
 
-/* Where a sample has its byte of this rank, from the most significant. */
+/* Returns where a sample has its byte of this rank, from the most significant. */
 static size_t place_of_byte(const NllHole *hole, size_t rank) {
     return hole->big_endian ? rank : hole->sample_bytes - 1 - rank;
 }
@@ -125,7 +125,7 @@ static void lay_out_tiff(const Scanlines *lines, uint8_t *out) {
     }
 }
 
-/* One row of a pass, with big-endian samples. `row` is zeros. */
+/* Writes one row of a pass, with big-endian samples. `row` must hold zeros. */
 static void gather_row(const Scanlines *lines, Pass pass, size_t y, uint8_t *row) {
     const NllHole *hole = lines->hole;
     const uint8_t *samples = lines->samples + y * ((size_t)lines->row_bytes - 1);
@@ -170,7 +170,7 @@ static uint64_t filter_row(uint32_t filter, const uint8_t *row, const uint8_t *a
     return sum;
 }
 
-/* The filter that libpng's rule of thumb takes. `out` is only room to work in. */
+/* Returns the filter that libpng's rule of thumb takes. `out` is only room to work in. */
 static uint32_t likeliest_filter(const uint8_t *row, const uint8_t *above, size_t pixel,
                                  size_t size, uint8_t *out) {
     uint32_t best = NO_FILTER;

@@ -1,7 +1,7 @@
-/* From a record to its box of codes. Only the fronts that taps can still reach are kept. */
+/* Turns a record into its box of codes. Only the fronts that taps can still reach are kept. */
 #include "kernels/kernels.h"
 
-/* A ring of `length` fronts. The `margin` before it repeats its end, so that taps can reach back
+/* A ring has `length` fronts. The `margin` before it repeats its end, so that taps can reach back
  * from its start. */
 typedef struct {
     Front *fronts;
@@ -17,7 +17,7 @@ static Ring make_ring(const Layout *layout, const Job *job) {
     return (Ring){fronts ? fronts + margin : NULL, (ptrdiff_t)length, (ptrdiff_t)margin};
 }
 
-/* From the chunk at `place` to the fronts that are `steps` older. */
+/* Returns the distance from the chunk at `place` to the fronts that are `steps` older. */
 static ptrdiff_t steps_back(Ring ring, ptrdiff_t place, size_t steps) {
     const ptrdiff_t back = -(ptrdiff_t)steps;
     return place + back - REACH < -ring.margin ? back + ring.length : back;
@@ -106,14 +106,15 @@ bool decode_fast(const FastKernels *kernels, Bytes record, const Box *box, const
     const Layout *layout = &parameters.layout;
     const size_t count = codes_in(box);
     const uint8_t *missing = arranged_mask(box, layout, job);
-    uint16_t *arranged = layout->turned_rows
+    uint16_t *arranged = layout->transposed_rows
                              ? allocate_uncleared(job->scratch, count, sizeof *codes, job->error)
                              : codes;
     if (!arranged || !decode_chunks(kernels, &decoder, missing, job, arranged)) {
         return false;
     }
-    if (layout->turned_rows) {
-        turn_planes(arranged, codes, count, layout->turned_columns, layout->turned_rows, 2);
+    if (layout->transposed_rows) {
+        transpose_planes(arranged, codes, count, layout->transposed_columns,
+                         layout->transposed_rows, 2);
     }
     const uint8_t *absent = box->missing;
     for (size_t i = 0; absent && i < count; i++) {

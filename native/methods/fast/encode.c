@@ -1,4 +1,4 @@
-/* From a box of codes to its record. */
+/* Turns a box of codes into its record. */
 #include "fit.h"
 
 enum { CODES_A_LANE = 256, CODES_A_CHANNEL = 1 << 13, CODES_A_FILTER = 1 << 18 };
@@ -41,15 +41,16 @@ static Front *load_fronts(const FastKernels *kernels, const Box *box, const Layo
     Front *fronts =
         allocate_uncleared(job->scratch, lead + layout->steps + CHUNK, sizeof(Front), job->error);
     const uint8_t *missing = arranged_mask(box, layout, job);
-    uint16_t *turned = layout->turned_rows ? allocate_uncleared(job->scratch, codes_in(box),
-                                                                sizeof *codes, job->error)
-                                           : NULL;
+    uint16_t *transposed = layout->transposed_rows ? allocate_uncleared(job->scratch, codes_in(box),
+                                                                        sizeof *codes, job->error)
+                                                   : NULL;
     if (job->error->code != NLL_SUCCESS) {
         return NULL;
     }
-    if (turned) {
-        turn_planes(codes, turned, codes_in(box), layout->turned_rows, layout->turned_columns, 2);
-        codes = turned;
+    if (transposed) {
+        transpose_planes(codes, transposed, codes_in(box), layout->transposed_rows,
+                         layout->transposed_columns, 2);
+        codes = transposed;
     }
     memset(fronts, 0, lead * sizeof(Front));
     fronts += lead;

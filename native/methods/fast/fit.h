@@ -1,4 +1,4 @@
-/* How the encoder chooses a box's parameters, from a sample of its cells. */
+/* The encoder fits a box's parameters to a sample of its cells. */
 #ifndef NLL_FAST_FIT_H
 #define NLL_FAST_FIT_H
 
@@ -24,10 +24,11 @@ static inline bool is_small(const Fitting *fitting) {
 size_t pick_probes(const Fitting *fitting, size_t filter, size_t sparseness, size_t fewest,
                    size_t most, Probe *probes, size_t *served);
 
-/* fit_filters.c. Needs the differences. Sets the taps, the weights and the unit. */
+/* fit_filters.c. Sets the taps, the weights and the unit. The fronts must hold their
+ * differences. */
 void fit_filters(const Fitting *fitting);
 
-/* fit_spreads.c. Needs the residuals. Sets the shape and the terms. */
+/* fit_spreads.c. Sets the shape and the terms. The fronts must hold their residuals. */
 bool fit_spreads(const Fitting *fitting);
 
 #endif

@@ -6,13 +6,15 @@
 enum { SPARSENESS = 16, FEWEST_PROBES = 64, PROBES_IF_SMALL = 48, TAPS_IF_SMALL = 12 };
 static const double TIME_PRICE = 0.0003;
 
-/* Gaussian elimination of the normal equations, in the order in which the taps were taken. */
+/* This is the Gaussian elimination of the normal equations, in the order in which the taps were
+ * taken. */
 typedef struct {
     size_t count;
     uint8_t taps[TAPS];
     double pivots[TAPS];
-    double rows[TAPS][TAPS + 1]; /* What was left of each tap's products when it was taken. */
-    double left;                 /* The sum of the squared errors. */
+    /* Each row is what was left of a tap's products when it was taken. */
+    double rows[TAPS][TAPS + 1];
+    double left; /* This is the sum of the squared errors. */
 } Elimination;
 
 /* A tap must lower the squared error by the share `price`, and by more if it is not yet `in_use`,

@@ -4,11 +4,11 @@
 #include "format/floats.h"
 
 enum { SPARSENESS = 32, FEWEST_PROBES = 32, ROUNDS = 3 };
-enum { MAX_EVIDENCE = 256, FIRST_SHAPE = 2, LARGEST_TERM = 61440 };
+enum { MAX_SPREAD_SAMPLES = 256, FIRST_SHAPE = 2, LARGEST_TERM = 61440 };
 
 typedef struct {
     const Fitting *fitting;
-    Evidence *evidence;
+    SpreadSample *samples;
     size_t count, terms;
     uint16_t weights[TERMS];
 } Trial;
@@ -21,8 +21,8 @@ static void guess_weights(Trial *trial) {
     uint64_t misses = 0, cells = 0;
     for (size_t i = 0; i < trial->count; i++) {
         for (size_t lane = 0; lane < VECTOR; lane++) {
-            misses += trial->evidence[i].inputs[LEFT][lane] & trial->evidence[i].counts[lane];
-            cells += trial->evidence[i].counts[lane] & 1;
+            misses += trial->samples[i].inputs[LEFT][lane] & trial->samples[i].counts[lane];
+            cells += trial->samples[i].counts[lane] & 1;
         }
     }
     const double miss = (double)misses / (double)(cells + 1);
@@ -37,8 +37,8 @@ static void guess_weights(Trial *trial) {
 /* A weight may not fall below a share of itself in one step. Solving term by term, several times
  * over, lets the others make up for one that is held there. */
 static void improve_weights(Trial *trial, const Shape *shape) {
-    const Slopes found = trial->fitting->kernels->grade(
-        trial->evidence, trial->count, trial->weights, trial->fitting->parameters->unit, shape);
+    const Slopes found = trial->fitting->kernels->find_slopes(
+        trial->samples, trial->count, trial->weights, trial->fitting->parameters->unit, shape);
     float moves[TERMS] = {0}, slopes[TERMS], inverses[TERMS];
     for (size_t term = 0; term < trial->terms; term++) {
         const float weight = trial->weights[term];
@@ -66,7 +66,7 @@ static void improve_weights(Trial *trial, const Shape *shape) {
 
 static uint64_t cost_with(const Trial *trial, uint32_t number) {
     const Shape shape = shape_numbered(number);
-    return trial->fitting->kernels->cost(trial->evidence, trial->count, trial->weights,
+    return trial->fitting->kernels->cost(trial->samples, trial->count, trial->weights,
                                          trial->fitting->parameters->unit, &shape);
 }
 
@@ -86,7 +86,7 @@ static uint32_t best_shape(const Trial *trial) {
     return best;
 }
 
-/* The inverse of `term_weight`, to the nearest. */
+/* Inverts `term_weight`, rounding to the nearest. */
 static uint8_t stored_term(uint16_t weight) {
     if (!weight) {
         return 0;
@@ -99,9 +99,9 @@ bool fit_spreads(const Fitting *fitting) {
     Parameters *parameters = fitting->parameters;
     const Layout *layout = &parameters->layout;
     Trial trial = {.fitting = fitting,
-                   .evidence = allocate_uncleared(fitting->job->scratch, MAX_EVIDENCE,
-                                                  sizeof(Evidence), fitting->job->error)};
-    if (!trial.evidence) {
+                   .samples = allocate_uncleared(fitting->job->scratch, MAX_SPREAD_SAMPLES,
+                                                 sizeof(SpreadSample), fitting->job->error)};
+    if (!trial.samples) {
         return false;
     }
     const ptrdiff_t before = -(ptrdiff_t)layout->pitch * FRONT_SIZE;
@@ -111,12 +111,12 @@ bool fit_spreads(const Fitting *fitting) {
     Shape shape = shape_numbered(FIRST_SHAPE);
     for (size_t i = 0; i < parameters->filter_count; i++) {
         const size_t number = (typical + i) % parameters->filter_count;
-        Probe probes[MAX_EVIDENCE];
+        Probe probes[MAX_SPREAD_SAMPLES];
         size_t served = 0;
-        trial.count =
-            pick_probes(fitting, number, SPARSENESS, FEWEST_PROBES, MAX_EVIDENCE, probes, &served);
+        trial.count = pick_probes(fitting, number, SPARSENESS, FEWEST_PROBES, MAX_SPREAD_SAMPLES,
+                                  probes, &served);
         trial.terms = terms_for(number + 1);
-        fitting->kernels->gather(probes, trial.count, number ? before : 0, trial.evidence);
+        fitting->kernels->gather(probes, trial.count, number ? before : 0, trial.samples);
         guess_weights(&trial);
         for (int round = is_small(fitting); round < ROUNDS; round++) {
             if (i == 0 && round == ROUNDS - 1 && !is_small(fitting)) {

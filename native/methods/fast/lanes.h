@@ -1,4 +1,4 @@
-/* The filter and the spread that each lane is using, which change as it enters a layer. */
+/* Each lane uses a filter and a spread, which change as it enters a layer. */
 #ifndef NLL_FAST_LANES_H
 #define NLL_FAST_LANES_H
 
@@ -14,7 +14,7 @@ typedef struct {
     uint16_t terms[TERMS][MAX_LANES];
 } LaneWeights;
 
-/* One filter, as it is copied into a lane. */
+/* This is one filter, in the form in which it is copied into a lane. */
 typedef struct {
     int16_t weights[PAIRS][2];
     uint16_t terms[TERMS];
@@ -22,16 +22,17 @@ typedef struct {
 
 typedef struct {
     LaneWeights now;
-    ptrdiff_t offsets[PAIRS][2]; /* From a cell's `across`. The newest cells come last. */
-    ptrdiff_t before;            /* From a cell to that of the layer before, or 0 if none. */
+    /* They count from a cell's `across`. The newest cells come last. */
+    ptrdiff_t offsets[PAIRS][2];
+    ptrdiff_t before; /* This leads from a cell to that of the layer before, or is 0. */
     size_t pairs;
     uint8_t taps[PAIRS][2];
     const Parameters *parameters;
     const Packed **of_layer, *of_lane[MAX_LANES];
-    size_t changes; /* The lanes whose filter is not that of the lane before. */
+    size_t changes; /* So many lanes have another filter than the lane before. */
 } Lanes;
 
-/* The place of the first lane: the steps since it began a row, and that row's layer. */
+/* A clock is the place of the first lane: the steps since it began a row, and that row's layer. */
 typedef struct {
     size_t column, layer;
 } Clock;
@@ -50,7 +51,7 @@ static inline size_t paired_place(size_t lane) {
     return (lane & ~(size_t)12) | (lane & 4) << 1 | (lane & 8) >> 1;
 }
 
-typedef enum { WITH_WEIGHTS = 1, WITH_TERMS = 2 } Parts;
+typedef enum { WITH_WEIGHTS = 1, WITH_TERMS = 2 } FilterParts;
 
 static inline size_t changes_beside(const Lanes *lanes, size_t lane) {
     const Packed *const *filter = lanes->of_lane + lane;
@@ -58,7 +59,7 @@ static inline size_t changes_beside(const Lanes *lanes, size_t lane) {
            (lane + 1 < lanes->parameters->layout.lanes && filter[1] != *filter);
 }
 
-static inline void give_filter(Lanes *lanes, size_t lane, size_t layer, Parts parts) {
+static inline void give_filter(Lanes *lanes, size_t lane, size_t layer, FilterParts parts) {
     const Packed *filter = lanes->of_layer[layer];
     if (lanes->of_lane[lane] == filter) {
         return;
@@ -77,8 +78,8 @@ static inline void give_filter(Lanes *lanes, size_t lane, size_t layer, Parts pa
 
 /* Each lane that begins a row at this time takes that row's filter, or if `is_backward` the filter
  * of the row that it has just left. */
-static inline void change_filters(Lanes *lanes, const Layout *layout, Clock clock, Parts parts,
-                                  bool is_backward) {
+static inline void change_filters(Lanes *lanes, const Layout *layout, Clock clock,
+                                  FilterParts parts, bool is_backward) {
     for (; clock.column < 2 * layout->lanes; clock.column += layout->pitch) {
         const size_t before = (clock.layer ? clock.layer : layout->layers) - 1;
         if (clock.column % 2 == 0) {

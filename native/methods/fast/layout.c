@@ -13,10 +13,10 @@ Layout arrange(const Box *box) {
         layers = 1;
     }
     if (columns < rows && (columns < 4 || layers * columns < 16)) {
-        layout.turned_rows = rows;
-        layout.turned_columns = columns;
-        rows = layout.turned_columns;
-        columns = layout.turned_rows;
+        layout.transposed_rows = rows;
+        layout.transposed_columns = columns;
+        rows = layout.transposed_columns;
+        columns = layout.transposed_rows;
     }
     layout.plane = rows * columns;
     if (columns > WIDEST || rows < (is_small ? 2U : 8U)) {
@@ -45,8 +45,8 @@ void set_lanes(Layout *layout, size_t lanes) {
     layout->steps = (last / lanes + 1) * layout->period - GAP + 2 * (last % lanes);
 }
 
-void turn_planes(const void *from, void *to, size_t count, size_t rows, size_t columns,
-                 size_t width) {
+void transpose_planes(const void *from, void *to, size_t count, size_t rows, size_t columns,
+                      size_t width) {
     for (size_t start = 0; start < count; start += rows * columns) {
         for (size_t row = 0; row < rows; row++) {
             for (size_t column = 0; column < columns; column++) {
@@ -63,13 +63,13 @@ void turn_planes(const void *from, void *to, size_t count, size_t rows, size_t c
 }
 
 const uint8_t *arranged_mask(const Box *box, const Layout *layout, const Job *job) {
-    if (!box->missing || !layout->turned_rows) {
+    if (!box->missing || !layout->transposed_rows) {
         return box->missing;
     }
-    uint8_t *turned = allocate_uncleared(job->scratch, codes_in(box), 1, job->error);
-    if (turned) {
-        turn_planes(box->missing, turned, codes_in(box), layout->turned_rows,
-                    layout->turned_columns, 1);
+    uint8_t *transposed = allocate_uncleared(job->scratch, codes_in(box), 1, job->error);
+    if (transposed) {
+        transpose_planes(box->missing, transposed, codes_in(box), layout->transposed_rows,
+                         layout->transposed_columns, 1);
     }
-    return turned;
+    return transposed;
 }

@@ -1,64 +1,66 @@
-/* Where each code of a box lies in lanes and steps: docs/spec/fast.md, "Lanes and steps".
+/* A layout says where each code of a box lies in lanes and steps. See docs/spec/fast.md, "Lanes and
+ * steps".
  *
  * A lane runs along a row, two columns behind the lane above it. At the row's end it passes a short
  * gap and goes on to the same row of the next layer, and after the last layer to the next band of
- * rows. So every neighbour of a code is a fixed number of lanes and steps away.
- */
+ * rows. So every neighbour of a code is a fixed number of lanes and steps away. */
 #ifndef NLL_FAST_LAYOUT_H
 #define NLL_FAST_LAYOUT_H
 
 #include "methods/methods.h"
 
 enum {
-    VECTOR = 16, /* The lanes of one vector. */
+    VECTOR = 16, /* One vector has this many lanes. */
     MAX_LANES = 2 * VECTOR,
-    ABOVE = 4, /* The lanes before the first, which repeat the end of the band above. */
-    GAP = 3,   /* The cells without a code that follow each row. */
+    ABOVE = 4, /* So many lanes before the first repeat the end of the band above. */
+    GAP = 3,   /* So many cells without a code follow each row. */
     REACH = 8, /* No neighbour within a layer is more steps back. */
-    CHUNK = 64 /* The steps that move between rows and lanes at once. */
+    CHUNK = 64 /* So many steps move between rows and lanes at once. */
 };
 
-/* The cells of one step. Lane l is at index ABOVE + l. */
+/* These are the cells of one step. Lane l is at index ABOVE + l. */
 typedef uint16_t Cells[ABOVE + MAX_LANES + 4];
 typedef struct {
-    Cells across, down;        /* The differences from the codes to the left and above. */
-    Cells miss;                /* How far the prediction was off. */
-    Cells coded;               /* All ones where the cell holds a code. */
-    Cells value;               /* The code. The encoder later puts its residual here. */
-    uint16_t phase[MAX_LANES]; /* The encoder's only: the fraction of the prediction. */
+    Cells across, down; /* These are the differences from the codes to the left and above. */
+    Cells miss;         /* The prediction was off by this much. */
+    Cells coded;        /* It is all ones where the cell holds a code. */
+    /* This is the code, which the encoder later replaces by its residual. */
+    Cells value;
+    uint16_t phase[MAX_LANES]; /* Only the encoder keeps this fraction of the prediction. */
 } Front;
 
 /* Distances within an array of fronts count 16-bit numbers. */
 enum { FRONT_SIZE = sizeof(Front) / sizeof(uint16_t) };
 
 typedef struct {
-    size_t turned_rows, turned_columns; /* Of the planes that are transposed first, or 0. */
+    /* Planes of this shape are transposed first. Both are 0 if none are. */
+    size_t transposed_rows, transposed_columns;
     size_t layers, rows, columns;
-    size_t plane; /* The codes of a layer. Its last row may be short. */
+    size_t plane; /* A layer has this many codes. Its last row may be short. */
     size_t lanes;
-    size_t pitch, period; /* The steps of one row, and of one band. */
+    size_t pitch, period; /* One row, and one band, take so many steps. */
     size_t steps;
 } Layout;
 
-/* All but `lanes` and `steps`. */
+/* Sets all but `lanes` and `steps`. */
 Layout arrange(const Box *box);
 size_t most_lanes(const Layout *layout);
 void set_lanes(Layout *layout, size_t lanes);
 
 /* Transposes each plane of `rows` by `columns` items of `width` bytes, which is 1 or 2. */
-void turn_planes(const void *from, void *to, size_t count, size_t rows, size_t columns,
-                 size_t width);
+void transpose_planes(const void *from, void *to, size_t count, size_t rows, size_t columns,
+                      size_t width);
 
-/* The box's mask as the layout orders it. It is NULL if there is none, or on error. */
+/* Returns the box's mask as the layout orders it. It is NULL if there is none, or on error. */
 const uint8_t *arranged_mask(const Box *box, const Layout *layout, const Job *job);
 
-/* A lane's place. The column is negative until the lane starts. */
+/* A cursor is a lane's place. The column is negative until the lane starts. */
 typedef struct {
     size_t layer, row;
     ptrdiff_t column;
 } Cursor;
 
-/* The codes that one lane meets in a row, within one chunk. */
+/* A stretch is the codes that one lane meets in a row, within one chunk. */
 typedef struct {
     size_t step, index, count; /* The step counts from the chunk's first. */
 } Stretch;

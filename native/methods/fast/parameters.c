@@ -23,8 +23,9 @@ static const Tap taps[TAPS] = {
     {2, 0, -1, false},  {2, -1, 0, true},
 };
 
-/* Student's t with 40, 12, 7, 4.5, 3.2 and 2.3 degrees of freedom. Each is scaled to put 28% of
- * its mass between the distances 0 and 500, so that one spread suits them all about equally. */
+/* The shapes are Student's t with 40, 12, 7, 4.5, 3.2 and 2.3 degrees of freedom. Each is scaled to
+ * put 28% of its mass between the distances 0 and 500, so that one spread suits them all about
+ * equally. */
 static const uint16_t shape_masses[SHAPES][SEGMENTS] = {
     {10092, 8604, 6266, 3929, 2142, 1027, 440, 170, 89, 1, 1, 1, 1, 1, 1, 1},
     {10158, 8533, 6093, 3788, 2109, 1084, 528, 249, 207, 11, 1, 1, 1, 1, 1, 1},
@@ -73,7 +74,7 @@ Shape shape_numbered(uint32_t number) {
     return shape;
 }
 
-/* The distance that has this many sixths of a unit of mass further out. */
+/* Returns the distance that has this many sixths of a unit of mass further out. */
 static int32_t distance_with(const Shape *shape, int32_t sixths) {
     const int32_t within = sixths < 6 * shape->half ? 6 * shape->half - sixths : 0;
     int32_t i = SEGMENTS - 1;

@@ -1,4 +1,5 @@
-/* What a record says before its coded words: docs/spec/fast.md, "The record". */
+/* The parameters are what a record says before its coded words. See docs/spec/fast.md, "The
+ * record". */
 #ifndef NLL_FAST_PARAMETERS_H
 #define NLL_FAST_PARAMETERS_H
 
@@ -18,29 +19,30 @@ enum {
     LAST_DISTANCE = 10239 /* A distribution ends here. */
 };
 
-/* The terms of a spread. A box of one layer has none from BEFORE on. */
+/* A spread has these terms. A box of one layer has none from BEFORE on. */
 enum { FLOOR, EDGE, LEFT, UP, AROUND, BEFORE, AROUND_BEFORE, TERMS };
 
 typedef struct {
     int16_t weights[TAPS];
     uint8_t shift;        /* The weights are multiples of 2^shift. */
-    uint8_t terms[TERMS]; /* As stored. See `term_weight`. */
+    uint8_t terms[TERMS]; /* They are as stored. See `term_weight`. */
 } Filter;
 
 typedef struct {
     Layout layout;
     uint32_t shape, unit;
-    uint64_t taps;      /* One bit for each tap in use. */
+    uint64_t taps;      /* Each tap in use has a bit here. */
     size_t cycle, span; /* Later layers take `cycle` filters in turn, `span` times over. */
     size_t filter_count;
     Filter *filters;
 } Parameters;
 
-/* Half of a symmetric distribution, out of 65536, and a rough inverse of it. */
+/* A shape is half of a symmetric distribution, out of 65536, and a rough inverse of it. */
 typedef struct {
     uint16_t starts[SEGMENTS], masses[SEGMENTS];
-    uint16_t half; /* The whole mass on one side. What both sides leave is for escapes. */
-    /* For each power of two of the mass further out: the distance there, and its fall. */
+    uint16_t half; /* One side has this much mass. What both sides leave is for escapes. */
+    /* For each power of two of the mass further out, these give the distance there, and its
+     * fall. */
     uint16_t distances[SEGMENTS], falls[SEGMENTS];
 } Shape;
 
@@ -53,7 +55,8 @@ static inline uint16_t term_weight(uint8_t stored) {
     return stored ? (uint16_t)((8U + (stored & 7)) << (stored >> 3) >> 3) : 0;
 }
 
-/* From a cell's `across` to a tap, given the steps from a layer to each of the two before it. */
+/* Returns the offset from a cell's `across` to a tap, given the steps from a layer to each of the
+ * two before it. */
 ptrdiff_t tap_offset(size_t tap, const ptrdiff_t steps_to[3]);
 
 size_t filter_of(const Parameters *parameters, size_t layer);

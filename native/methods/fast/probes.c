@@ -1,7 +1,7 @@
 /* Spreads a sample evenly over the cells that one filter serves. */
 #include "fit.h"
 
-/* The layers of a filter: `count` of them, `cycle` apart. */
+/* A filter serves `count` layers, one in every `cycle`. */
 typedef struct {
     size_t first, count;
 } Layers;

@@ -1,4 +1,4 @@
-/* The encoder's search for a string of values that has occurred before. */
+/* The encoder searches here for a string of values that has occurred before. */
 #include "stream.h"
 
 enum {
@@ -7,7 +7,7 @@ enum {
     MOST_HASH_BITS = 20,
     /* After this many fruitless searches, only one string in 16 is looked up or remembered. Its
      * hash picks it, so that a later copy of it is picked too. */
-    PATIENCE = 64,
+    FAILURES_BEFORE_SAMPLING = 64,
     /* Right after a copy has ended, so many earlier strings are tried for the next. */
     CHAIN_LENGTH = 24,
     /* The strings within a copy of up to this length are remembered too. */
@@ -18,7 +18,7 @@ enum {
     ENOUGH_COST = 512 * ONE_BIT,
 };
 
-/* By how often each value occurs in a sample of those that differ from their leads. */
+/* Prices each value by how often it occurs in a sample of those that differ from their leads. */
 static void set_prices(CopyFinder *finder) {
     const Planes *planes = &finder->stream->planes;
     const size_t count = count_in(planes),
@@ -64,8 +64,8 @@ CopyFinder copy_finder(const Stream *stream, Arena *arena, NllError *error) {
     return finder;
 }
 
-/* What a value that differs from its lead would cost if it were not copied. The coder's own
- * counts would mislead: once the cheap values are copied, it only ever sees dear ones. */
+/* Returns what a value that differs from its lead would cost if it were not copied. The coder's own
+ * counts would mislead: once the cheap values are copied, it only ever sees costly ones. */
 static int64_t price_at(const CopyFinder *finder, ptrdiff_t place) {
     const Stream *stream = finder->stream;
     const Planes *planes = &stream->planes;
@@ -135,14 +135,14 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
     for (ptrdiff_t i = 0; i < LONG_STRING_BYTES / 8; i++) {
         hash = (hash >> 29 ^ hash ^ value_at(at, 8, i)) * HASH_FACTOR;
     }
-    const bool is_patient = finder->failures < PATIENCE;
-    const bool is_picked = is_patient || (hash >> 32 & 15) == 0;
-    const bool is_dear =
+    const bool searches_everywhere = finder->failures < FAILURES_BEFORE_SAMPLING;
+    const bool is_picked = searches_everywhere || (hash >> 32 & 15) == 0;
+    const bool is_costly =
         finder->stream->depth > 3 && price_at(finder, place) >= (int64_t)4 * ONE_BIT;
     /* A short period has few strings, and perhaps none of them is picked. */
-    const bool is_due = ++finder->failures % PATIENCE == 0;
+    const bool is_due = ++finder->failures % FAILURES_BEFORE_SAMPLING == 0;
     Copy best = {0, 0};
-    if (!is_picked && !is_dear && !is_due) {
+    if (!is_picked && !is_costly && !is_due) {
         return best;
     }
 
@@ -152,7 +152,7 @@ Copy find_copy(CopyFinder *finder, ptrdiff_t place, const ptrdiff_t *recent) {
     if (is_picked || is_due) {
         distances[count++] = swap_place(finder->by_long, hash, finder->hash_bits, place);
     }
-    if (is_patient || is_dear) {
+    if (searches_everywhere || is_costly) {
         const size_t end = count + (finder->earlier && finder->failures <= 4 ? CHAIN_LENGTH : 1);
         for (ptrdiff_t step = remember_short(finder, place), distance = 0; step && count < end;) {
             distances[count++] = distance += step;

@@ -1,7 +1,8 @@
-/* A binary arithmetic coder with adaptive probabilities: docs/spec/labels.md, "Decisions".
+/* This is a binary arithmetic coder with adaptive probabilities. See docs/spec/labels.md,
+ * "Decisions".
  *
- * One function serves both directions: it is given the value when encoding, and always returns it.
- */
+ * One function serves both directions: it is given the value when encoding, and always returns
+ * it. */
 #ifndef NLL_LABELS_DECISIONS_H
 #define NLL_LABELS_DECISIONS_H
 
@@ -15,17 +16,17 @@ typedef struct {
     uint32_t low, high, window;
     const uint8_t *input;
     uint8_t *output;
-    size_t size; /* Of the input, or of the room for output. */
-    size_t done; /* The bytes that have left the interval. It may pass `size`. */
+    size_t size; /* This is the size of the input, or of the room for output. */
+    size_t done; /* So many bytes have left the interval. It may pass `size`. */
 } Decisions;
 
 enum { HALF = 1 << 23, MOST_USES = 255, YOUNG_USES = 6, INHERITED_USES = 2, NUMBER_TREE_BITS = 8 };
 
-/* The contexts of a number of up to 64 bits. */
+/* A number of up to 64 bits has these contexts. */
 typedef struct {
     Context length[128];
     Context low_families[64][2];
-    /* For each length a tree of the high bits, and for each place value the contexts of a low bit.
+    /* Each length has a tree of the high bits, and each place value the contexts of a low bit.
      * Those see the byte before it, since the digits of a fraction such as 1/15 recur. */
     struct {
         Context high[1 << NUMBER_TREE_BITS], low[256];
@@ -87,7 +88,7 @@ ALWAYS_INLINE uint64_t code_by_tree(Decisions *coder, bool decoding, Context *tr
     return node - (1U << bits);
 }
 
-/* A number below 2^depth, as its length in bits and then the bits after its first. */
+/* Codes a number below 2^depth, as its length in bits and then the bits after its first. */
 ALWAYS_INLINE uint64_t code_number(Decisions *coder, bool decoding, NumberContexts *contexts,
                                    uint32_t depth, uint64_t value) {
     const uint32_t length = (uint32_t)min_of(

@@ -1,4 +1,4 @@
-/* The few values that some planes use, and each value's index among them. */
+/* A palette lists the few values that some planes use, and gives each value an index. */
 #include "transforms.h"
 
 #include <stdlib.h>

@@ -1,9 +1,11 @@
-/* Estimates use integers alone, so that every machine makes the same choices. */
+/* Plans a labels record, and estimates its size. Estimates use integers alone, so that every
+ * machine makes the same choices. */
 #include "plan.h"
 
 enum { MOST_POINTS = 1024, BIN_BITS = 12, PROBES = 64, PROBE_SLOT_BITS = 11 };
 
-/* The cost of the values: by their frequency, or by their length where they occur once. */
+/* Estimates the cost of the values: by their frequency, or by their length where they occur
+ * once. */
 static uint64_t cost_of_values(const uint64_t *values, size_t count, uint32_t depth) {
     const uint32_t bin_bits = (uint32_t)min_of(bits_in(count) + 3, BIN_BITS);
     uint16_t bins[1 << BIN_BITS];
@@ -35,9 +37,10 @@ static uint64_t filtered_at(const Planes *planes, const ptrdiff_t *lags, uint32_
     }
 }
 
-/* What one way of predicting makes of the sampled values. */
+/* A tally is what one way of predicting makes of the sampled values. */
 typedef struct {
-    /* By which neighbours agree: how often each candidate is the first to be right, or none is. */
+    /* For each way in which the neighbours agree, this counts how often each candidate is the first
+     * to be right, or none is. */
     uint16_t outcomes[16][4];
     uint64_t novel[MOST_POINTS];
     size_t novel_count;
@@ -61,9 +64,9 @@ static uint64_t cost_of_tally(const Tally *tally, uint32_t depth, uint64_t novel
     return cost;
 }
 
-/* Of 256, the share of the values that the layer before does not give away, as one channel of
- * coloured labels gives away the next. */
-static uint64_t share_unforeseen(const Planes *planes, size_t points) {
+/* Returns the share, out of 256, of the values that the layer before does not give away, as one
+ * channel of coloured labels gives away the next. */
+static uint64_t share_new_to_layer(const Planes *planes, size_t points) {
     enum { SLOT_BITS = 8 };
     const size_t layer = planes->rows * planes->columns;
     uint64_t keys[1 << SLOT_BITS] = {0}, followers[1 << SLOT_BITS], tries = 0, hits = 0;
@@ -131,19 +134,19 @@ static Plans best_plans(const Planes *planes, uint64_t least, uint32_t depth, si
     Plan best = plan_with(planes, least, depth, 0, points, 256);
     /* A few frequent values can make layers seem to foresee each other, so filters still compete.
      */
-    const uint64_t share = share_unforeseen(planes, points);
+    const uint64_t share = share_new_to_layer(planes, points);
     const Plan unfiltered = share < 256 ? plan_with(planes, least, depth, 0, points, share) : best;
     /* A filter blurs the edges of labels, so it must win clearly. */
-    uint64_t to_beat =
+    uint64_t winning_cost =
         best.cost - min_of(best.cost, min_of(best.cost / 4, ONE_BIT / 4) + ONE_BIT / 32);
     const uint32_t possible =
         1 | (uint32_t)(planes->rows > 1) << 1 | (uint32_t)(planes->layers > 1) << 2;
-    for (uint32_t filter = 1; filter < FILTERS && to_beat; filter++) {
+    for (uint32_t filter = 1; filter < FILTERS && winning_cost; filter++) {
         if (!(filter & ~possible)) {
             const Plan plan = plan_with(planes, least, depth, filter, points, 256);
-            if (plan.cost < to_beat) {
+            if (plan.cost < winning_cost) {
                 best = plan;
-                to_beat = plan.cost - plan.cost / 32;
+                winning_cost = plan.cost - plan.cost / 32;
             }
         }
     }
@@ -214,7 +217,7 @@ uint64_t copied_share(const Planes *planes, uint64_t cost) {
     return probes ? 256 * found / probes : 0;
 }
 
-size_t estimate_labels(const Planes *planes, size_t to_beat, bool thorough) {
+size_t estimate_labels(const Planes *planes, size_t best_size, bool thorough) {
     const size_t count = count_in(planes);
     const uint64_t wanted = thorough ? max_of(count / 128, 64) : max_of(count / 2048, 16);
     const size_t points = (size_t)min_of(min_of(wanted, MOST_POINTS), count);
@@ -236,7 +239,7 @@ size_t estimate_labels(const Planes *planes, size_t to_beat, bool thorough) {
     const uint64_t cost = min_of(plans.best.cost, plans.unfiltered.cost);
     /* In a smooth field, strings that look costly here recur by chance. What another method pays
      * for a value tells how long a string must be to count as a copy. */
-    const uint64_t paid = product_of(to_beat, 8 * ONE_BIT) / count;
+    const uint64_t paid = product_of(best_size, 8 * ONE_BIT) / count;
     const uint64_t novel =
         cost ? 256 - copied_share(planes, min_of(plans.unfiltered.cost, paid)) : 0;
     /* Short copies escape the probes, and are common where long ones are. */

@@ -1,4 +1,4 @@
-/* The encoder's choices for a labels record, made from a sample of the values. */
+/* The encoder plans a labels record from a sample of the values. */
 #ifndef NLL_LABELS_PLAN_H
 #define NLL_LABELS_PLAN_H
 
@@ -12,7 +12,7 @@ static inline bool allows_neighbours(const Planes *planes) {
 typedef struct {
     uint32_t filter;
     bool has_neighbours;
-    uint64_t cost; /* Of a value, in 256ths of a bit. */
+    uint64_t cost; /* A value costs this many 256ths of a bit. */
     bool is_interleaved;
 } Plan;
 
@@ -20,9 +20,9 @@ typedef struct {
     Plan best, unfiltered;
 } Plans;
 
-/* For values that lie from `least` to below `least` + 2^depth. */
+/* The values must lie from `least` to below `least` + 2^depth. */
 Plans plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool thorough);
-/* Of 256, the share of the detail that occurs earlier too. */
+/* Returns the share, out of 256, of the detail that occurs earlier too. */
 uint64_t copied_share(const Planes *planes, uint64_t cost);
 
 #endif

@@ -1,7 +1,7 @@
-/* How the stream codes a value from those around it: docs/spec/labels.md, "The stream".
+/* The stream codes a value from those around it. See docs/spec/labels.md, "The stream".
  *
- * A value's lead is the one that it is first compared with: that above, or in a list that before.
- */
+ * A value's lead is the one that it is first compared with: that above, or in a list that
+ * before. */
 #ifndef NLL_LABELS_PREDICTIONS_H
 #define NLL_LABELS_PREDICTIONS_H
 
@@ -9,8 +9,8 @@
 #include "stream.h"
 
 enum {
-    COUNT_BITS = 29,   /* Of a copy's distance or length. */
-    SHORTEST_SPAN = 4, /* Of a run. */
+    COUNT_BITS = 29,   /* A copy's distance or length has at most this many bits. */
+    SHORTEST_SPAN = 4, /* A shorter span is not coded as a run. */
     FOLLOWER_BITS = 12,
     LONGEST_LIST_SPAN = 4096,
 };
@@ -22,21 +22,21 @@ typedef struct {
 
 typedef struct {
     Stream stream;
-    ptrdiff_t count, row, layer; /* In values. */
-    ptrdiff_t lead;              /* How far back the value lies that each is first compared with. */
+    ptrdiff_t count, row, layer; /* These count values. */
+    ptrdiff_t lead;              /* Each value is first compared with the one this far back. */
     SmallContexts small;
-    Context *same[2]; /* For the first layer, and for the others. */
+    Context *same[2]; /* The first layer has its own, and the others share theirs. */
     Context *trees;
     NumberContexts *numbers, *lengths, *distances;
     uint64_t *followers;
     ptrdiff_t recent[RECENT_DISTANCES], copy_end;
-    uint32_t *by_column; /* The distance of the last copy that covered each column. */
-    /* Where the row above stops being uniform, and where the layer before next changes. They
-     * spare a second scan after a run is broken. */
+    uint32_t *by_column; /* Each column has the distance of the last copy that covered it. */
+    /* These say where the row above stops being uniform, and where the layer before next changes.
+     * They spare a second scan after a run is broken. */
     ptrdiff_t uniform_end, unchanged_end;
     /* Only the encoder has these. */
     CopyFinder finder;
-    bool doubtful;
+    bool may_give_up;
 } Walk;
 
 static inline ptrdiff_t earlier_of(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
@@ -68,10 +68,10 @@ ALWAYS_INLINE uint64_t code_literal(Walk *walk, Decisions *coder, bool decoding,
     return node - (1U << depth);
 }
 
-/* The value at `offset` from `place`. */
+/* Gives the value at `offset` from `place`. */
 #define NEAR(offset) value_at(walk->stream.planes.values, width, place + (offset))
 
-/* A value that is known to differ from its lead. */
+/* Codes a value that is known to differ from its lead. */
 ALWAYS_INLINE uint64_t code_change(Walk *walk, Decisions *coder, bool decoding, size_t width,
                                    ptrdiff_t place) {
     const ptrdiff_t row = walk->row, layer = walk->layer;
@@ -113,7 +113,7 @@ ALWAYS_INLINE uint64_t code_change(Walk *walk, Decisions *coder, bool decoding, 
     return *follower = code_literal(walk, coder, decoding, lead, value);
 }
 
-/* Where the layer before first has a change, from `place` on, or else `end`. */
+/* Returns where the layer before first has a change, from `place` on, or else `end`. */
 ALWAYS_INLINE ptrdiff_t unchanged_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t end) {
     if (walk->unchanged_end <= place) {
         const void *values = walk->stream.planes.values;
@@ -125,7 +125,8 @@ ALWAYS_INLINE ptrdiff_t unchanged_end(Walk *walk, size_t width, ptrdiff_t place,
     return walk->unchanged_end;
 }
 
-/* Two columns short of where the row above stops being uniform, or else the row's end. */
+/* Returns the place two columns short of where the row above stops being uniform, or else the row's
+ * end. */
 ALWAYS_INLINE ptrdiff_t uniform_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t row_end) {
     if (walk->uniform_end <= place) {
         const void *values = walk->stream.planes.values;
@@ -135,7 +136,7 @@ ALWAYS_INLINE ptrdiff_t uniform_end(Walk *walk, size_t width, ptrdiff_t place, p
     return walk->uniform_end - (walk->uniform_end < row_end ? 2 : 0);
 }
 
-/* How many values of the span equal their leads, before the first that does not. */
+/* Codes how many values of the span equal their leads, before the first that does not. */
 ALWAYS_INLINE ptrdiff_t code_run(Walk *walk, Decisions *coder, bool decoding, size_t width,
                                  ptrdiff_t place, ptrdiff_t span, bool ends_line) {
     const Planes *planes = &walk->stream.planes;

@@ -1,8 +1,9 @@
-/* A labels record: its least value, filter and palette, around packed bits or a stream. */
+/* Reads and writes a labels record: its least value, filter and palette, around packed bits or a
+ * stream. */
 #include "plan.h"
 #include "stream.h"
 
-/* The first byte. The filter takes its low three bits. */
+/* These bits make the first byte. The filter takes its low three. */
 enum { IS_CODED = 8, HAS_NEIGHBOURS = 16, HAS_PALETTE = 32, HAS_LEAST = 64, IS_INTERLEAVED = 128 };
 /* No stream is tried for values that pack into fewer bytes. */
 enum { FEWEST_CODED_BYTES = 4 };
@@ -44,11 +45,11 @@ static void write_palette(Stream *stream, Packing packing, Buffer *record, Arena
     }
 }
 
-/* The smallest palette and stream so far. They lie in `record` from `start` on. */
+/* This describes the smallest palette and stream so far. They lie in `record` from `start` on. */
 typedef struct {
     Buffer *record;
-    size_t start, size; /* Before any succeeds, `size` is the one to beat. */
-    uint32_t form;      /* Their bits of the first byte, or 0. */
+    size_t start, size; /* Until a plan succeeds, `size` is the limit to get under. */
+    uint32_t form;      /* These are their bits of the first byte, or 0. */
 } Best;
 
 static void try_plan(const Planes *planes, Packing packing, Plan plan, bool is_noisy, Best *best) {
@@ -229,9 +230,9 @@ static Planes planes_of(const Box *box, const uint16_t *codes) {
     return (Planes){(void *)codes, sizeof *codes, box->layers, box->rows, box->columns};
 }
 
-static size_t estimate(const Box *box, const uint16_t *codes, size_t to_beat, const Job *job) {
+static size_t estimate(const Box *box, const uint16_t *codes, size_t best_size, const Job *job) {
     const Planes planes = planes_of(box, codes);
-    return estimate_labels(&planes, to_beat, job->effort > 0);
+    return estimate_labels(&planes, best_size, job->effort > 0);
 }
 
 static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *record) {

@@ -11,7 +11,8 @@ enum {
     FEWEST_SLAB_VALUES = 16,
 };
 
-/* The slabs along one axis. Each is `pieces` stretches of `piece` values, `stride` apart. */
+/* These are the slabs along one axis. Each is `pieces` stretches of `piece` values, one in every
+ * `stride`. */
 typedef struct {
     const Planes *planes;
     size_t count, piece, pieces, stride;
@@ -59,7 +60,7 @@ static void hash_all(const Slabs *slabs, uint64_t *hashes) {
     }
 }
 
-/* For each slab, how far back the last one with its hash is. Returns how many have one. */
+/* Finds, for each slab, how far back the last one with its hash is. Returns how many have one. */
 static size_t match_hashes(const uint64_t *hashes, size_t count, uint32_t *slots,
                            uint32_t slot_bits, uint32_t *back) {
     memset(slots, 0, sizeof *slots << slot_bits);
@@ -77,7 +78,7 @@ static size_t match_hashes(const uint64_t *hashes, size_t count, uint32_t *slots
 }
 
 /* Clears the matches whose values differ, and returns their number. It reads memory in order. */
-static size_t confirm(const Slabs *slabs, uint32_t *back) {
+static size_t drop_false_matches(const Slabs *slabs, uint32_t *back) {
     const size_t width = slabs->planes->width, size = slabs->piece * width;
     const uint8_t *at = slabs->planes->values;
     size_t false_alarms = 0;
@@ -108,10 +109,10 @@ static size_t find_along(const Slabs *slabs, size_t fewest, uint32_t *back, Aren
     if (matches < fewest) {
         return 0;
     }
-    if (confirm(slabs, back)) {
+    if (drop_false_matches(slabs, back)) {
         hash_all(slabs, hashes);
         matches = match_hashes(hashes, slabs->count, slots, slot_bits, back);
-        matches -= matches < fewest ? 0 : confirm(slabs, back);
+        matches -= matches < fewest ? 0 : drop_false_matches(slabs, back);
     }
     return matches < fewest ? 0 : matches;
 }

@@ -7,14 +7,15 @@
 
 #include "labels.h"
 
-/* Each has an entry for the layers, the rows and the columns. */
+/* Each field has an entry for the layers, the rows and the columns. */
 typedef struct {
     size_t length[3], distinct[3];
-    uint32_t *back[3]; /* How far back each slab's equal is, or 0. NULL if none has one. */
+    /* Each slab's equal lies this far back, or it has 0. The list is NULL if none has one. */
+    uint32_t *back[3];
 } Repeats;
 
-/* Whether enough repeats to be worth leaving out. Where nothing does, it reads few values. Layers
- * are left out `group` at a time, so that a slice's channels stay together. */
+/* Returns whether enough repeats to be worth leaving out. Where nothing does, it reads few values.
+ * Layers are left out `group` at a time, so that a slice's channels stay together. */
 bool find_repeats(const Planes *whole, size_t group, Repeats *repeats, Arena *arena,
                   NllError *error);
 /* Copies the values that remain. `distinct` has the shape `repeats->distinct`. */

@@ -1,10 +1,10 @@
-/* One walk over the values, which both writes and reads the stream. */
+/* One walk over the values both writes and reads the stream. */
 #include "predictions.h"
 
 enum {
     TRIAL_VALUES = 4096,
-    MARGIN_BEFORE = 8, /* Values, and two rows more. */
-    MARGIN_AFTER = 64, /* For the hashes of copies.c. */
+    MARGIN_BEFORE = 8, /* So many values, and two rows, precede the first. */
+    MARGIN_AFTER = 64, /* The hashes of copies.c read past the last value. */
 };
 
 Planes stream_planes(const Planes *shape, uint32_t depth, Arena *arena, NllError *error) {
@@ -95,7 +95,7 @@ static ptrdiff_t code_copy(Walk *walk, Decisions *coder, bool decoding, ptrdiff_
     return copy.length;
 }
 
-/* The length of the copy that starts here: 0 if none does, and -1 for damage. */
+/* Returns the length of the copy that starts here: 0 if none does, and -1 for damage. */
 ALWAYS_INLINE ptrdiff_t code_any_copy(Walk *walk, Decisions *coder, bool decoding,
                                       ptrdiff_t place) {
     if (walk->by_column && walk->copy_end) {
@@ -110,9 +110,9 @@ ALWAYS_INLINE ptrdiff_t code_any_copy(Walk *walk, Decisions *coder, bool decodin
 }
 
 static bool gives_up(Walk *walk, const Decisions *coder, ptrdiff_t place) {
-    if (walk->doubtful && place >= TRIAL_VALUES / 8 &&
+    if (walk->may_give_up && place >= TRIAL_VALUES / 8 &&
         (place >= TRIAL_VALUES || place >= walk->count / 8)) {
-        walk->doubtful = false;
+        walk->may_give_up = false;
         return 8 * (uint64_t)coder->done * 50 > (uint64_t)place * walk->stream.depth * 49;
     }
     return false;
@@ -148,15 +148,15 @@ ALWAYS_INLINE bool code_values(Walk *walk, Decisions *coder, bool decoding, size
     return coder->done < coder->size;
 }
 
-size_t encode_stream(const Stream *stream, bool doubtful, uint8_t *out, size_t room, Arena *arena,
-                     NllError *error) {
+size_t encode_stream(const Stream *stream, bool may_give_up, uint8_t *out, size_t room,
+                     Arena *arena, NllError *error) {
     Walk *walk = start_walk(stream, arena, error);
     const CopyFinder finder = copy_finder(stream, arena, error);
     if (!walk || error->code) {
         return 0;
     }
     walk->finder = finder;
-    walk->doubtful = doubtful;
+    walk->may_give_up = may_give_up;
     Decisions coder = {.high = UINT32_MAX, .output = out, .size = room};
     const size_t width = stream->planes.width;
     if (!(width == 1 ? code_values(walk, &coder, false, 1)

@@ -1,4 +1,4 @@
-/* Reading and comparing values whose width is known only at run time. */
+/* These read and compare values whose width is known only at run time. */
 #ifndef NLL_LABELS_VALUES_H
 #define NLL_LABELS_VALUES_H
 
@@ -61,14 +61,14 @@ static inline size_t width_for(uint32_t bits) {
 /* The encoder counts costs in 256ths of a bit. */
 enum { ONE_BIT = 256 };
 
-/* To base 2, within a hundredth of a bit. `value` is from 1 to 2^32. */
+/* Returns the logarithm to base 2, within a hundredth of a bit. `value` is from 1 to 2^32. */
 static inline uint64_t logarithm(uint64_t value) {
     const uint32_t whole = bits_in(value >> 1);
     const uint64_t part = (value << 8 >> whole) - ONE_BIT;
     return (uint64_t)whole * ONE_BIT + part + (part * (ONE_BIT - part) * 89 >> 16);
 }
 
-/* Evenly spread places that follow no period of the data. */
+/* Gives evenly spread places that follow no period of the data. */
 static inline ptrdiff_t place_of(size_t point, size_t points, size_t count) {
     const uint64_t jitter = (point + 1) * HASH_FACTOR;
     return (ptrdiff_t)(((uint64_t)point << 16 | (jitter ^ jitter << 21) * HASH_FACTOR >> 48) *
@@ -81,7 +81,8 @@ static inline uint64_t folded(uint64_t difference, uint32_t depth) {
     return (difference << 1 ^ (0 - (difference >> ((depth - 1) & 63) & 1))) & all_ones(depth);
 }
 
-/* How many values from `first` on equal those that lie `distance` before them, up to `most`. */
+/* Returns how many values from `first` on equal those that lie `distance` before them, up to
+ * `most`. */
 ALWAYS_INLINE ptrdiff_t equal_run(const void *values, size_t width, ptrdiff_t first,
                                   ptrdiff_t distance, ptrdiff_t most) {
     const uint8_t *own = (const uint8_t *)values + first * (ptrdiff_t)width;

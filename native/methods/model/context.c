@@ -1,4 +1,4 @@
-/* A context, and the search for a file's model. */
+/* Makes a context, and finds a file's model in it. */
 #include "format/unpack.h"
 #include "models.h"
 #include "nll_binding.h"

@@ -5,7 +5,7 @@
 
 #include "format/bytes.h"
 
-/* The text of one value. */
+/* This is the text of one value. */
 typedef struct {
     const char *at;
     size_t size;
@@ -14,11 +14,11 @@ typedef struct {
 /* Takes the first item off a list, or the first name or value off an object. */
 Json json_next(Json *rest);
 Json json_member(Json object, const char *name);
-/* Whether it is this string. */
+/* Returns whether the value is this string. */
 bool json_is(Json value, const char *text);
-/* A string as UTF-8 with a terminator, or NULL on error. */
+/* Returns a string as UTF-8 with a terminator, or NULL on error. */
 const char *json_text(Json value, Arena *arena, NllError *error);
-/* A whole number below 2^31, or `absent`. */
+/* Returns a whole number below 2^31, or else `absent`. */
 int32_t json_number(Json value, int32_t absent);
 
 #endif

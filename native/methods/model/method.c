@@ -1,5 +1,5 @@
-/* The model as a method of format 3: docs/spec/format-3.md, "The model". It turns a box into the
- * tile that the engine takes, whose channels are the layers. */
+/* This makes the model a method of format 3. It turns a box into the tile that the engine takes,
+ * whose channels are the layers. See docs/spec/format-3.md, "The model". */
 #include "format/file.h"
 #include "payloads.h"
 
@@ -18,7 +18,7 @@ static size_t pixels_of(const NllSettings *settings) {
     return (size_t)settings->height * (size_t)settings->width;
 }
 
-/* A copy with the layers last. The last pixel fills out a folded row. NULL on error. */
+/* Returns a copy with the layers last, or NULL on error. The last pixel fills out a folded row. */
 INLINED void *interleaved(size_t width, const void *values, const Box *box, size_t pixels,
                           const Job *job) {
     const size_t plane = box->rows * box->columns, layers = box->layers;

@@ -1,4 +1,4 @@
-/* docs/spec/format.md, "Model files". */
+/* Reads a model file. See docs/spec/format.md, "Model files". */
 #include "format/unpack.h"
 #include "models.h"
 
@@ -75,7 +75,7 @@ static bool fill_model(Model *model, Json description, Bytes packed) {
     const size_t after = (size_t)(name.at - text) + name.size;
     const Piece pieces[] = {
         {text, before}, {text + after, description.size - after}, {weights, (size_t)size}};
-    model->hash = sha256_start(pieces, 3);
+    model->hash = sha256_first_word(pieces, 3);
     return true;
 }
 

@@ -1,4 +1,4 @@
-/* The models that a context knows: the embedded ones, and those that the caller added. */
+/* A context knows the embedded models, and those that the caller added. */
 #ifndef NLL_MODELS_H
 #define NLL_MODELS_H
 
@@ -6,7 +6,7 @@
 #include "json.h"
 #include "nll_engine.h"
 
-/* What a network is for. */
+/* A role says what a network is for. */
 typedef enum { ROLE_FAST, ROLE_WIDE, ROLE_STACK, ROLES } Role;
 
 typedef struct Model {
@@ -28,11 +28,11 @@ typedef struct {
 } Embedded;
 extern const Embedded embedded_models[];
 
-/* context.c. NULL on error. */
+/* context.c. These return NULL on error. */
 Model *model_for(NllContext *context, const NllInfo *info, NllError *error);
 Model *model_named(NllContext *context, const char *name, NllError *error);
 
-/* model_file.c: docs/spec/format.md, "Model files". */
+/* model_file.c */
 bool model_is_named(Bytes file, const char *name);
 Model *read_model_file(Bytes file);
 void free_model(Model *model);
@@ -40,7 +40,7 @@ void free_model(Model *model);
  */
 size_t copy_array(const Model *model, const char *name, int16_t *out, size_t room);
 
-/* networks.c. NULL on error. */
+/* networks.c. Returns NULL on error. */
 const NllNetwork *network_for(Model *model, const NllSettings *settings, NllError *error);
 
 /* sha256.c */
@@ -48,7 +48,7 @@ typedef struct {
     const void *bytes;
     size_t size;
 } Piece;
-/* The first four bytes of the pieces' SHA-256. */
-uint32_t sha256_start(const Piece *pieces, size_t count);
+/* Returns the first four bytes of the pieces' SHA-256. */
+uint32_t sha256_first_word(const Piece *pieces, size_t count);
 
 #endif

@@ -1,4 +1,4 @@
-/* The one place where a model file becomes the arguments of `nll_network_new`. */
+/* Only here does a model file become the arguments of `nll_network_new`. */
 #include "models.h"
 
 #include <stdio.h>
@@ -12,7 +12,8 @@ static Json spec_of(const Model *model, Role role) {
                        names[role]);
 }
 
-/* docs/spec/bitstream.md, "The context network". A model with only one uses it at every effort. */
+/* Picks the network as docs/spec/bitstream.md, "The context network", says. A model with only one
+ * uses it at every effort. */
 static Role role_for(const Model *model, const NllSettings *settings) {
     if (settings->style & NLL_STACK) {
         return ROLE_STACK;
@@ -36,7 +37,7 @@ static NllSizes sizes_of(Json spec) {
 typedef struct {
     const Model *model;
     Role role;
-    int16_t *values; /* NULL while they are only counted. */
+    int16_t *values; /* They are NULL while they are only counted. */
     size_t count, room;
 } Weights;
 
@@ -48,7 +49,7 @@ static void add(Weights *weights, const char *layer, const char *suffix) {
         copy_array(weights->model, name, next, next ? weights->room - weights->count : 0);
 }
 
-/* In the order of nll_engine.h. The engine refuses a wrong number of them. */
+/* Adds the weights in the order of nll_engine.h. The engine refuses a wrong number of them. */
 static void add_all(Weights *weights, const NllSizes *sizes) {
     char layer[32], side[32];
     const bool is_stack = weights->role == ROLE_STACK;

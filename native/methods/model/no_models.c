@@ -1,4 +1,4 @@
-/* The table of a build that embeds no model. Any other links a generated one in its place. */
+/* A build that embeds no model has this table. Any other links a generated one in its place. */
 #include "models.h"
 
 #if defined(NLL_NO_EMBEDDED_MODELS)

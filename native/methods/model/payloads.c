@@ -4,8 +4,8 @@
 
 /* A smaller tile has too few lanes to share, or is done before a second thread pays. */
 enum { LEAST_ASSISTED_PIXELS = 1 << 15, REST_MILLISECONDS = 200 };
-/* Multiply-adds between two looks at `stop`. A browser, too, moves to optimised code only between
- * calls. */
+/* So many multiply-adds pass between two looks at `stop`. A browser, too, moves to optimised code
+ * only between calls. */
 enum { WORK_A_CALL = 1 << 26 };
 /* nll_jax/engines/geometry.py chooses lanes in the same way for the JAX coders, and says why. */
 enum { MOST_LANES = 128, ADAPTIVE_LANES = 64, LEAST_LANES = 5, LANE_SLOPE = 2 };
@@ -72,7 +72,7 @@ static bool by_callback(NllModelTile *tile, const Job *job) {
                                  FAIL(job->error, NLL_ERROR_CALLBACK, "the tile coder failed"));
 }
 
-/* As many as stay busy and repay their bytes, in equal bands of rows. */
+/* Chooses as many lanes as stay busy and repay their bytes, in equal bands of rows. */
 static uint8_t choose_lanes(const NllSettings *settings, bool is_adaptive) {
     const uint64_t width = (uint64_t)settings->width, rows = walked_rows(settings);
     const uint64_t repaid =

@@ -1,7 +1,6 @@
-/* The one place where the engine, or the caller's stand-in for it, codes a tile.
+/* Only here does the engine, or the caller's stand-in for it, code a tile.
  *
- * Codes and `missing` are (height, width, channels). A payload here has no Style field.
- */
+ * Codes and `missing` are (height, width, channels). A payload here has no Style field. */
 #ifndef NLL_PAYLOADS_H
 #define NLL_PAYLOADS_H
 
@@ -10,7 +9,7 @@
 
 enum { MAX_MODEL_EFFORT = 3 };
 
-/* How a tile's network learns: the recipe of docs/spec/bitstream.md, "Layout". */
+/* A recipe says how a tile's network learns. See docs/spec/bitstream.md, "Layout". */
 typedef struct {
     uint8_t first_rate, last_rate, pull, replays, certainty;
 } ModelRecipe;

@@ -1,5 +1,5 @@
-/* The encoder's search for the way in which a model codes one tile best. Format 1 is written by
- * nll_jax/codec/model_choice.py, which must also run where there is no engine. */
+/* The encoder searches here for the way in which a model codes one tile best. Format 1 is written
+ * by nll_jax/codec/model_choice.py, which must also run where there is no engine. */
 #include "payloads.h"
 
 #include <string.h>
@@ -35,9 +35,9 @@ static size_t attempt(Search *search, int32_t effort, int32_t style, ModelRecipe
     encode_payload(&settings, recipe, search->missing, search->job, search->trial, &record);
     const size_t size = record.size;
     if (!search->best.size || size < search->best.size) {
-        const Buffer beaten = search->best;
+        const Buffer previous = search->best;
         search->best = record;
-        record = beaten;
+        record = previous;
         search->best_style = style;
         memcpy(search->best_codes, search->trial, search->count * sizeof(uint16_t));
     }

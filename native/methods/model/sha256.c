@@ -1,9 +1,10 @@
-/* SHA-256, as in FIPS 180-4. It only names a model, and is not worth a library of cryptography. */
+/* This is SHA-256, as in FIPS 180-4. It only names a model, and is not worth a library of
+ * cryptography. */
 #include "models.h"
 
 #include <string.h>
 
-/* The fractions of the first primes' cube roots. */
+/* These are the fractions of the first primes' cube roots. */
 static const uint32_t cube_roots[64] = {
     0x428A2F98, 0x71374491, 0xB5C0FBCF, 0xE9B5DBA5, 0x3956C25B, 0x59F111F1, 0x923F82A4, 0xAB1C5ED5,
     0xD807AA98, 0x12835B01, 0x243185BE, 0x550C7DC3, 0x72BE5D74, 0x80DEB1FE, 0x9BDC06A7, 0xC19BF174,
@@ -20,7 +21,7 @@ typedef struct {
     uint64_t length;
 } Hash;
 
-static uint32_t turn(uint32_t x, int bits) { return x >> bits | x << (32 - bits); }
+static uint32_t rotate_right(uint32_t x, int bits) { return x >> bits | x << (32 - bits); }
 
 static void compress(Hash *hash) {
     uint32_t words[64], v[8];
@@ -30,16 +31,17 @@ static void compress(Hash *hash) {
     }
     for (size_t i = 16; i < 64; i++) {
         const uint32_t far = words[i - 15], near = words[i - 2];
-        words[i] = words[i - 16] + (turn(far, 7) ^ turn(far, 18) ^ far >> 3) + words[i - 7] +
-                   (turn(near, 17) ^ turn(near, 19) ^ near >> 10);
+        words[i] = words[i - 16] + (rotate_right(far, 7) ^ rotate_right(far, 18) ^ far >> 3) +
+                   words[i - 7] + (rotate_right(near, 17) ^ rotate_right(near, 19) ^ near >> 10);
     }
     memcpy(v, hash->state, sizeof v);
     for (size_t i = 0; i < 64; i++) {
         const uint32_t a = v[0], e = v[4];
-        const uint32_t first = v[7] + (turn(e, 6) ^ turn(e, 11) ^ turn(e, 25)) +
+        const uint32_t first = v[7] +
+                               (rotate_right(e, 6) ^ rotate_right(e, 11) ^ rotate_right(e, 25)) +
                                ((e & v[5]) ^ (~e & v[6])) + cube_roots[i] + words[i];
-        const uint32_t second =
-            (turn(a, 2) ^ turn(a, 13) ^ turn(a, 22)) + ((a & v[1]) ^ (a & v[2]) ^ (v[1] & v[2]));
+        const uint32_t second = (rotate_right(a, 2) ^ rotate_right(a, 13) ^ rotate_right(a, 22)) +
+                                ((a & v[1]) ^ (a & v[2]) ^ (v[1] & v[2]));
         const uint32_t next[8] = {first + second, a, v[1], v[2], v[3] + first, e, v[5], v[6]};
         memcpy(v, next, sizeof v);
     }
@@ -55,8 +57,8 @@ static void add_byte(Hash *hash, uint8_t byte) {
     }
 }
 
-uint32_t sha256_start(const Piece *pieces, size_t count) {
-    /* The fractions of the first primes' square roots. */
+uint32_t sha256_first_word(const Piece *pieces, size_t count) {
+    /* These are the fractions of the first primes' square roots. */
     Hash hash = {.state = {0x6A09E667, 0xBB67AE85, 0x3C6EF372, 0xA54FF53A, 0x510E527F, 0x9B05688C,
                            0x1F83D9AB, 0x5BE0CD19}};
     for (size_t i = 0; i < count; i++) {

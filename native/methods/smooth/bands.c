@@ -21,7 +21,7 @@ static void clear_band(const Level *level, Band *band) {
     band->is_used = false;
 }
 
-/* The mean of the 3 by 3 finer values around each coarser one, rounded up. */
+/* Gives each coarser value the mean of the 3 by 3 finer values around it, rounded up. */
 static void shrink_cover(const Bands *bands, int32_t number, const int16_t *finer, int32_t stride) {
     const Level *level = &bands->levels[number];
     const int32_t rows = bands->pyramid->rows[number], columns = bands->pyramid->columns[number];
@@ -70,7 +70,7 @@ void make_bands(Bands *bands, const Pyramid *pyramid, const uint8_t *missing, Ar
         level->stride = level->columns + 2 * BORDER;
         int16_t *zeros = take_padded(level, arena);
         level->blank = (Band){zeros, zeros, zeros, false};
-        for (int32_t ago = 0; ago < MEMORY; ago++)
+        for (int32_t ago = 0; ago < KEPT_LAYERS; ago++)
             for (int32_t side = 0; side < SIDES; side++) {
                 Band *band = &level->bands[ago][side];
                 *band = level->blank;
@@ -92,13 +92,13 @@ void make_bands(Bands *bands, const Pyramid *pyramid, const uint8_t *missing, Ar
 
 void clear_bands(Bands *bands) {
     for (Level *level = bands->levels; level < bands->levels + bands->count; level++)
-        for (int32_t ago = 0; ago < MEMORY; ago++)
+        for (int32_t ago = 0; ago < KEPT_LAYERS; ago++)
             for (int32_t side = 0; side < SIDES; side++)
                 clear_band(level, &level->bands[ago][side]);
 }
 
 void start_layer(Bands *bands) {
-    const int32_t oldest = lesser(bands->pyramid->layers, MEMORY) - 1;
+    const int32_t oldest = lesser(bands->pyramid->layers, KEPT_LAYERS) - 1;
     for (Level *level = bands->levels; level < bands->levels + bands->count; level++)
         for (int32_t side = 0; side < SIDES; side++) {
             Band reused = level->bands[oldest][side];

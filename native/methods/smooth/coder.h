@@ -1,5 +1,5 @@
-/* The binary range coder. One function both writes and reads a decision, so that each model is
- * written once for the two directions. */
+/* This is a binary range coder. One function both writes and reads a decision, so that each model
+ * is written once for the two directions. */
 #ifndef NLL_SMOOTH_CODER_H
 #define NLL_SMOOTH_CODER_H
 
@@ -11,7 +11,7 @@ typedef struct {
     uint32_t range, offset;
     uint64_t low;
     const uint8_t *input;
-    uint8_t *output;    /* NULL to read. */
+    uint8_t *output;    /* It is NULL when reading. */
     size_t place, size; /* Bytes past `size` are not written, and are read as zeros. */
 } Coder;
 
@@ -40,7 +40,7 @@ static inline Coder reader_of(const uint8_t *input, size_t size) {
     return coder;
 }
 
-/* The number of bytes, which is over the size if they did not fit. */
+/* Returns the number of bytes, which is over the size if they did not fit. */
 static inline size_t finish_writing(Coder *coder) {
     /* The range is at least 2^24, so it holds a number with only one more byte that is not zero. */
     coder->low += 0xFFFFFF;
@@ -65,7 +65,7 @@ static inline bool decide(Coder *coder, uint32_t chance, bool outcome) {
     return outcome;
 }
 
-/* The low `count` bits of `value`, highest first, each as likely as not. */
+/* Codes the low `count` bits of `value`, highest first, each as likely as not. */
 static inline int32_t decide_evenly(Coder *coder, int32_t count, int32_t value) {
     int32_t result = 0;
     while (count--)

@@ -6,7 +6,7 @@
 
 enum { CHANCE_SLOWNESS = 7 };
 
-/* A size, from its class in unary and then its place in the class. */
+/* Codes a size as its class, in unary, and then its place in the class. */
 static inline int32_t code_size(Coder *coder, uint16_t *chances, int32_t size) {
     const int32_t wanted = class_of(size);
     int32_t found = 0;
@@ -90,7 +90,7 @@ static void code_band(Model *model, int32_t layers_before, Search *search, int32
     finish_band(&model->bands, row->number, row->side);
 }
 
-/* Whether the band is coded at all. If not, its coefficients are zero. */
+/* Codes whether the band is coded at all. If not, its coefficients are zero. */
 static bool code_use(Model *model, int32_t layers_before, Search *search) {
     const Row *row = &model->row;
     const bool has_sibling = row->siblings[0]->is_used || row->siblings[1]->is_used;

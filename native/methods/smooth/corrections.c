@@ -6,7 +6,7 @@
 
 enum { GROUP = 8, EDGE = 2, DENSE = 8, LONGEST_SIZE = 16, PIN_CHANCE = 1 << 12 };
 
-/* One row of one layer. */
+/* A line is one row of one layer. */
 typedef struct {
     const Box *box;
     Model *model;
@@ -18,8 +18,8 @@ typedef struct {
     const uint8_t *missing;
     const uint16_t *originals;
     uint16_t *codes;
-    int32_t spills[SPILLS]; /* In codes. */
-    int32_t *spilt[2];      /* On the next row, and on the one after it. */
+    int32_t spills[SPILLS]; /* They count codes. */
+    int32_t *spill_sums[2]; /* These have fallen on the next row, and on the one after it. */
     bool pins[2];
 } Line;
 
@@ -30,7 +30,7 @@ void make_corrections(Corrections *corrections, const Box *box, Arena *arena) {
     corrections->box = box;
     for (int32_t i = 0; i < 2; i++) {
         corrections->signs[i] = arena_take(arena, signs_in(box), 1);
-        corrections->spilt[i] = arena_take(arena, stride_of(box), sizeof(int32_t));
+        corrections->spill_sums[i] = arena_take(arena, stride_of(box), sizeof(int32_t));
     }
     corrections->bends = arena_take(arena, box->columns + GROUP, sizeof(int32_t));
     corrections->density = arena_take(arena, box->columns / GROUP + 3, sizeof(int16_t));
@@ -47,7 +47,8 @@ static int32_t snapped(const Line *line, int32_t code) {
     return line->pins[0] && code <= slack ? 0 : line->pins[1] && code + slack >= top ? top : code;
 }
 
-/* The fewest moves of 2 slack + 1 that bring the code within its slack, or to its pinned end. */
+/* Returns the fewest moves of 2 slack + 1 that bring the code within its slack, or to its pinned
+ * end. */
 static int32_t needed_moves(const Line *line, int32_t x) {
     if (!line->originals || (line->missing && line->missing[x]))
         return 0;
@@ -61,7 +62,7 @@ static int32_t needed_moves(const Line *line, int32_t x) {
                                           : (miss + (miss < 0 ? -reach : reach)) / (2 * slack + 1);
 }
 
-/* The sign and the size of a correction that is not zero. */
+/* Codes the sign and the size of a correction that is not zero. */
 static void code_moves(const Line *line, int32_t x, int32_t moves) {
     const int8_t *own = line->signs + x, *north = own - line->stride, *before = line->before + x;
     const int32_t bend = line->bends[x], top = (int32_t)line->box->top;
@@ -95,7 +96,7 @@ static void code_moves(const Line *line, int32_t x, int32_t moves) {
     UNROLLED
     for (int32_t i = ROW_SPILLS; i < SPILLS; i++)
         if (i != LAYER_SPILL)
-            line->spilt[SPILL_PLACES[i][1] - 1][x + SPILL_PLACES[i][2]] +=
+            line->spill_sums[SPILL_PLACES[i][1] - 1][x + SPILL_PLACES[i][2]] +=
                 line->signs[x] * line->spills[i];
 }
 
@@ -131,7 +132,7 @@ static int32_t code_samples(const Line *line, int32_t start, int32_t end, int32_
     return count;
 }
 
-/* How many of a group's bytes are not zero. */
+/* Returns how many of a group's bytes are not zero. */
 static int32_t count_marks(const void *bytes) {
     const uint64_t ones = 0x0101010101010101;
     uint64_t word;
@@ -186,21 +187,21 @@ static void find_bends(const Line *line, const int32_t *base, int32_t *restrict 
                            north[x], south[x]);
 }
 
-/* The base as codes, moved by what the rows above and the layer before spill. */
+/* Turns the base into codes, moved by what the rows above and the layer before spill. */
 static void find_codes(const Line *line, const int32_t *base, int32_t coarseness,
                        uint16_t *restrict codes) {
     const int32_t slack = (int32_t)line->box->slack, top = (int32_t)line->box->top;
     const int32_t columns = line->columns;
     const Scale scale = scale_of(line->box, coarseness);
     const int8_t *before = line->before;
-    const int32_t *spilt = line->spilt[1], layer_spill = line->spills[LAYER_SPILL];
+    const int32_t *spill_sums = line->spill_sums[1], layer_spill = line->spills[LAYER_SPILL];
     for (int32_t x = 0; x < columns; x++) {
-        const int32_t spill = spilt[x] + layer_spill * before[x];
+        const int32_t spill = spill_sums[x] + layer_spill * before[x];
         const int32_t code = code_at(scale, base[x]);
         codes[x] = (uint16_t)greater(0, lesser(code + held_within(spill, slack), top));
     }
     /* This row's sums make way for those of the row after the next. */
-    memset(line->spilt[1] - EDGE, 0, (size_t)line->stride * sizeof *spilt);
+    memset(line->spill_sums[1] - EDGE, 0, (size_t)line->stride * sizeof *spill_sums);
 }
 
 static void code_lines(Corrections *corrections, Model *model, const int32_t *base,
@@ -226,15 +227,15 @@ static void code_lines(Corrections *corrections, Model *model, const int32_t *ba
     for (size_t layer = 0, at = 0; layer < box->layers; layer++) {
         memset(corrections->signs[layer % 2], 0, signs_in(box));
         for (int32_t i = 0; i < 2; i++)
-            memset(corrections->spilt[i], 0, stride_of(box) * sizeof(int32_t));
+            memset(corrections->spill_sums[i], 0, stride_of(box) * sizeof(int32_t));
         for (line.y = 0; line.y < (int32_t)box->rows; line.y++, at += box->columns) {
             line.signs = corrections->signs[layer % 2] + (line.y + EDGE) * line.stride + EDGE;
             line.before = corrections->signs[1 - layer % 2] + (line.y + EDGE) * line.stride + EDGE;
             line.missing = box->missing ? box->missing + at : NULL;
             line.originals = originals ? originals + at : NULL;
             line.codes = codes + at;
-            line.spilt[0] = corrections->spilt[1 - line.y % 2] + EDGE;
-            line.spilt[1] = corrections->spilt[line.y % 2] + EDGE;
+            line.spill_sums[0] = corrections->spill_sums[1 - line.y % 2] + EDGE;
+            line.spill_sums[1] = corrections->spill_sums[line.y % 2] + EDGE;
             find_bends(&line, base + at, corrections->bends);
             find_codes(&line, base + at, coarseness, line.codes);
             for (int32_t group = 0; group * GROUP < line.columns; group++) {

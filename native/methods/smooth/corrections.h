@@ -1,4 +1,4 @@
-/* From the base to codes, and the corrections that bring each code within its slack. */
+/* Turns the base into codes, and codes the corrections that bring each within its slack. */
 #ifndef NLL_SMOOTH_CORRECTIONS_H
 #define NLL_SMOOTH_CORRECTIONS_H
 
@@ -7,10 +7,11 @@
 
 typedef struct {
     const Box *box;
-    int8_t *signs[2];  /* Of the corrections in two layers, with a border of zeros. */
-    int32_t *spilt[2]; /* What has fallen on each of the next two rows. */
-    int32_t *bends;    /* The base's Laplacian along the current row. */
-    int16_t *density;  /* For each group of columns: the corrections above, fading with distance. */
+    int8_t *signs[2]; /* These are the corrections' signs in two layers, with a border of zeros. */
+    int32_t *spill_sums[2]; /* This much has fallen on each of the next two rows. */
+    int32_t *bends;         /* This is the base's Laplacian along the current row. */
+    /* For each group of columns, this counts the corrections above, fading with distance. */
+    int16_t *density;
 } Corrections;
 
 void make_corrections(Corrections *corrections, const Box *box, Arena *arena);

@@ -1,11 +1,12 @@
-/* The cosine transform across layers. */
+/* This is the cosine transform across layers. */
 #include "transform.h"
 
 #include <string.h>
 
 enum { COSINE_BITS = 20, STRIP = 32 };
 
-/* Q30: the cosine of `turns` times pi / (2 count), by its series on the first quarter. */
+/* Returns, in Q30, the cosine of `turns` times pi / (2 count), by its series on the first
+ * quarter. */
 static int64_t cosine(int32_t turns, int32_t count) {
     turns = mirrored(turns % (4 * count), 2 * count + 1);
     const bool is_negative = turns > count;
@@ -17,7 +18,7 @@ static int64_t cosine(int32_t turns, int32_t count) {
     return is_negative ? -sum : sum;
 }
 
-/* Q20: the orthonormal DCT-II, with a row for each frequency. */
+/* Makes the orthonormal DCT-II in Q20, with a row for each frequency. */
 static void make_cosines(int32_t count, int32_t matrix[MOST_DEPTH][MOST_DEPTH / 2]) {
     for (int32_t frequency = 0; frequency < count; frequency++) {
         const int64_t square = ((int64_t)(frequency ? 2 : 1) << 2 * COSINE_BITS) / count;

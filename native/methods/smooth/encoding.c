@@ -7,14 +7,14 @@
 /* The coefficients are kept at this coarseness, at which a step is half a correction. */
 enum { KEPT_COARSENESS = 64, PRICED_SIZES = 128 };
 
-/* Q8 bits for a coefficient of `size` quarter steps: nothing well below a step, and then a bit for
- * each doubling, and a little for saying where it is. */
+/* Returns the Q8 bits for a coefficient of `size` quarter steps: nothing well below a step, and
+ * then a bit for each doubling, and a little for saying where it is. */
 static int32_t price_of(int32_t size) {
     const int32_t cube = size * size * size;
     return (fine_log2(1000 + cube) - fine_log2(1000)) / 3 + 400 * cube / (4000 + cube);
 }
 
-/* Q8 bits for all the coefficients, as if each were coded alone. */
+/* Returns the Q8 bits for all the coefficients, as if each were coded alone. */
 static uint64_t guess_bits(const int32_t *coefficients, size_t count) {
     int32_t prices[PRICED_SIZES];
     for (int32_t size = 0; size < PRICED_SIZES; size++)
@@ -38,18 +38,18 @@ static int32_t even_share(int32_t count, int32_t most) {
 static uint64_t choose_depth(Encoding *encoding, int32_t *coefficients) {
     const Box *box = encoding->box;
     const size_t count = codes_in(box), depth = box->channels > 1 ? box->channels : box->layers;
-    const uint64_t apart = guess_bits(coefficients, count);
+    const uint64_t separate = guess_bits(coefficients, count);
     encoding->plan.depth = 1;
     if (depth == 1)
-        return apart;
+        return separate;
     int32_t *trial = encoding->smooth->base;
     memcpy(trial, coefficients, count * sizeof *trial);
     transform_across(&encoding->smooth->pyramid, trial, even_share((int32_t)depth, MOST_DEPTH),
                      false);
     const uint64_t together = guess_bits(trial, count);
-    /* Layers that stay apart still predict each other, which the guess does not see. */
-    if (together > apart - apart / 32)
-        return apart;
+    /* Layers that stay separate still predict each other, which the guess does not see. */
+    if (together > separate - separate / 32)
+        return separate;
     memcpy(coefficients, trial, count * sizeof *trial);
     encoding->plan.depth = even_share((int32_t)depth, MOST_DEPTH);
     return together;

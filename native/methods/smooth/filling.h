@@ -1,4 +1,4 @@
-/* The encoder's values for missing samples: a smooth continuation of the others. */
+/* The encoder gives missing samples values that continue the others smoothly. */
 #ifndef NLL_SMOOTH_FILLING_H
 #define NLL_SMOOTH_FILLING_H
 

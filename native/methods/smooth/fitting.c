@@ -6,7 +6,7 @@
  * sampled ever more thinly. */
 enum { ONE = 32, MOST_TAP_SPREADS = 1023, DENSELY_SEEN = 2048, MOST_CHANGE = 127, FINE = 16 };
 enum { CHANGE_DIVISOR = 4096 / FILTER_UNIT, SWEEPS = 12 };
-/* Q8: what taking one squared spread from the misses saves. */
+/* Taking one squared spread from the misses saves this many bits, in Q8. */
 enum { BITS_A_SQUARE = 400 };
 
 static void gather_row_plainly(Fits *fits, const Model *model, const int32_t *targets,
@@ -28,7 +28,8 @@ static void gather_row_plainly(Fits *fits, const Model *model, const int32_t *ta
         const int16_t *values = row->own->values + at, *sizes = row->own->sizes + at;
         const West west = {{values[-1], values[-2]}, {sizes[-1], sizes[-2]}};
         const int32_t miss = (targets[x] - mean_of(row, x, west)) >> 3;
-        /* In eighths of a step. The miss itself has a say, so that spikes do not steer the fit. */
+        /* The spread is in eighths of a step. The miss itself has a say, so that spikes do not
+         * steer the fit. */
         const int32_t spread = 4 + (spread_of(row, x, west) >> 5) + abs(miss) / 2;
         const int32_t gain = (ONE << 12) / spread;
         int32_t taps[TAPS];
@@ -49,15 +50,15 @@ CLONED(gather_row, model->bands.pyramid->uses_avx2,
        (Fits * fits, const Model *model, const int32_t *targets, const bool *is_awake),
        (fits, model, targets, is_awake))
 
-/* The descent's state. Changes are in 1 / FINE of a unit, and `slopes` is what is left of the
- * right-hand side, times CHANGE_DIVISOR and FINE. */
+/* This is the descent's state. Changes are in 1 / FINE of a unit, and `slopes` is what is left of
+ * the right-hand side, times CHANGE_DIVISOR and FINE. */
 typedef struct {
     const Fit *fit;
     int32_t changes[TAPS];
     int64_t slopes[TAPS];
 } Descent;
 
-/* Q8 bits that moving one change by `move` saves on the coefficients. */
+/* Returns the Q8 bits that moving one change by `move` saves on the coefficients. */
 static int64_t saving_of(const Descent *descent, int32_t i, int32_t move) {
     const int64_t scale = (int64_t)CHANGE_DIVISOR * FINE;
     const int64_t slope = (2 * descent->slopes[i] - move * descent->fit->products[i][i]) / scale;
@@ -80,7 +81,7 @@ static int32_t best_change(const Descent *descent, int32_t i) {
     return best > most ? most : best < -most ? -most : (int32_t)best;
 }
 
-/* Q8 bits, roughly. */
+/* Returns roughly what a change costs, in Q8 bits. */
 static int32_t price_of(int32_t change) { return change ? 400 + 512 * bits_of(abs(change)) : 128; }
 
 static void fit_filter(const Fit *fit, int16_t changes[TAPS]) {

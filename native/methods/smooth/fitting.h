@@ -4,8 +4,8 @@
 
 #include "model.h"
 
-/* The normal equations of one filter. Each coefficient's taps and miss are divided by its spread.
- */
+/* These are the normal equations of one filter. Each coefficient's taps and miss are divided by its
+ * spread. */
 typedef struct {
     int64_t products[TAPS][TAPS], misses[TAPS];
     int64_t seen;
@@ -15,7 +15,7 @@ typedef struct {
     Fit of[LOW_BOTH][SCALES];
 } Fits;
 
-/* Q8, for x >= 1. */
+/* Returns the logarithm to base 2 in Q8, for x >= 1. */
 static inline int32_t fine_log2(int32_t x) {
     const int32_t rough = log2_of(x), part = rough & 255;
     return rough + (part * (256 - part) * 89 >> 16);

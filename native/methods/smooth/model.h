@@ -1,4 +1,5 @@
-/* What the coder learns within a box, and the rules that the coder and the search both follow. */
+/* The model is what the coder learns within a box. This file also has the rules that the coder and
+ * the search both follow. */
 #ifndef NLL_SMOOTH_MODEL_H
 #define NLL_SMOOTH_MODEL_H
 
@@ -8,9 +9,9 @@
 #include <stdlib.h>
 
 enum {
-    MOST_LOGIT = 160, /* Q4. */
+    MOST_LOGIT = 160, /* Logits are in Q4. */
     LOG_TABLE = 1024,
-    BUCKETS = 4 * (KNOTS - 1), /* Of spreads: four to each power of two. */
+    BUCKETS = 4 * (KNOTS - 1), /* Spreads have four buckets to each power of two. */
     MOST_CLASS = 23,
     STATES = 8,
     CALM = 48, /* A chunk whose hints add up to less may sleep. */
@@ -22,15 +23,15 @@ typedef struct {
     Coder coder;
     Bands bands;
     Row row;
-    uint16_t logistic[2 * MOST_LOGIT + 1]; /* Q16. */
-    uint8_t logs[LOG_TABLE];               /* Q2: close to log2(1 + index). */
+    uint16_t logistic[2 * MOST_LOGIT + 1]; /* The chances are in Q16. */
+    uint8_t logs[LOG_TABLE];               /* Each is close to log2(1 + index), in Q2. */
     int16_t filters[SIDES][SCALES][TAPS];
-    /* Q16: that a size is above its class, for each bucket and quantiser. */
+    /* For each bucket and quantiser, these are the Q16 chances that a size is above each class. */
     uint16_t chances[BUCKETS][2][MOST_CLASS + 1];
-    int32_t terms[TERMS]; /* Q16 logits. */
+    int32_t terms[TERMS]; /* They are logits in Q16. */
 } Model;
 
-/* What a coefficient knows of the two before it in its row. */
+/* A coefficient knows this of the two before it in its row. */
 typedef struct {
     int16_t values[2], sizes[2];
 } West;
@@ -45,7 +46,8 @@ static inline uint16_t chance_of(const Model *model, int32_t logit) {
     return model->logistic[MOST_LOGIT + held_within(logit, MOST_LOGIT)];
 }
 
-/* A decision whose logit is the sum of `count` of the model's terms, which then learn from it. */
+/* Codes a decision whose logit is the sum of `count` of the model's terms, which then learn from
+ * it. */
 static inline bool decide_by_sum(Coder *coder, Model *model, const int32_t *which, int32_t count,
                                  int32_t slowness, bool outcome) {
     int32_t sum = 1 << 11;
@@ -59,8 +61,8 @@ static inline bool decide_by_sum(Coder *coder, Model *model, const int32_t *whic
     return outcome;
 }
 
-/* The trellis. An odd state uses the quantiser whose points are zero and the odd steps, and an even
- * state the one whose points are the even steps. */
+/* This defines the trellis. An odd state uses the quantiser whose points are zero and the odd
+ * steps, and an even state the one whose points are the even steps. */
 static inline int32_t next_state(int32_t state, int32_t size) {
     return state >> 1 ^ (state & 1) * 5 ^ (size & 1) * 2;
 }
@@ -82,7 +84,7 @@ static inline West moved_east(West west, int32_t value, int32_t steps) {
                   {(int16_t)lesser(steps, MOST_SIZE), west.sizes[0]}};
 }
 
-/* In the transform's units. */
+/* The mean is in the transform's units. */
 static inline int32_t mean_of(const Row *row, int32_t x, West west) {
     const int32_t own = row->filter[0] * west.values[0] + row->filter[1] * west.values[1];
     return (row->means[x] + 2 * own + 256) >> 9;
@@ -102,7 +104,7 @@ static inline int32_t spread_bucket(const Model *model, int32_t spread) {
     return spread < LOG_TABLE ? model->logs[spread - 1] : 32 + model->logs[(spread >> 8) - 1];
 }
 
-/* The sum of a chunk's hints. */
+/* Returns the sum of a chunk's hints. */
 static inline int32_t hint_of(const Row *row, int32_t x) {
     int16_t sum = 0;
     OVER_LANES
@@ -111,12 +113,13 @@ static inline int32_t hint_of(const Row *row, int32_t x) {
     return sum;
 }
 
-/* Whether a chunk starts with a decision that may make it all zeros. */
+/* Returns whether a chunk starts with a decision that may make it all zeros. Such a chunk is said
+ * to sleep, and any other is awake. */
 static inline bool may_sleep(const Row *row, int32_t hint) {
     return hint < CALM && row->side != LOW_BOTH;
 }
 
-/* The encoder's search: see trellis.h. */
+/* trellis.h defines the encoder's search. */
 typedef struct Search Search;
 
 /* Codes every layer's coefficients, and leaves in `values` the base that they give. `search` is

@@ -15,14 +15,14 @@ typedef struct {
     int64_t plain_bits;
 } Tally;
 
-/* A sample's bin, then those to its west, north, north-west and north-east. */
+/* Finds a sample's bin, and then those to its west, north, north-west and north-east. */
 static void bins_around(const Box *box, const uint16_t *at, int32_t bins[5]) {
     const ptrdiff_t up = -(ptrdiff_t)box->columns, places[5] = {0, -1, up, up - 1, up + 1};
     for (int32_t i = 0; i < 5; i++)
         bins[i] = (int32_t)(at[places[i]] / (2 * box->slack + 1));
 }
 
-/* The miss of the median predictor of JPEG-LS. */
+/* Returns the miss of the median predictor of JPEG-LS. */
 static int32_t miss_of(const int32_t bins[5]) {
     return bins[0] - greater(lesser(bins[1], bins[2]),
                              lesser(greater(bins[1], bins[2]), bins[1] + bins[2] - bins[3]));
@@ -37,7 +37,7 @@ static void tally_miss(Tally *tally, const int32_t bins[5], int32_t earlier_miss
     tally->plain_bits += bits > 1 ? bits : 0;
 }
 
-/* Q8. */
+/* The entropy is in Q8 bits. */
 static int64_t entropy_of(const Tally *tally) {
     int64_t bits = 256 * tally->plain_bits;
     for (int32_t context = 0; context < CONTEXTS; context++) {
@@ -52,7 +52,7 @@ static int64_t entropy_of(const Tally *tally) {
     return bits;
 }
 
-size_t rival_bytes(const Box *box, const uint16_t *codes) {
+size_t bytes_by_prediction(const Box *box, const uint16_t *codes) {
     const size_t count = codes_in(box), area = box->rows * box->columns;
     const size_t samples =
         (size_t)min_of(count / 2 + 1, min_of(max_of(count / 8, FEW_SAMPLES), MOST_SAMPLES));

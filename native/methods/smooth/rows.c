@@ -5,10 +5,10 @@
 
 enum { NEAR_TAPS = 16, MOST_HIDDEN = 2047, MOST_WIDE = 8191 };
 
-/* The arrays that a tap may read: this band from 0 to 4 layers ago, its siblings, or a guide. */
-typedef enum { OWN, X_BAND = MEMORY, Y_BAND, X_BEND, Y_BEND, BOTH_BENDS, NOTHING } Source;
+/* A tap may read these arrays: this band from 0 to 4 layers ago, its siblings, or a guide. */
+typedef enum { OWN, X_BAND = KEPT_LAYERS, Y_BAND, X_BEND, Y_BEND, BOTH_BENDS, NOTHING } Source;
 
-/* A source, then the row and column offsets of the two values that are added. */
+/* A tap is a source, and then the row and column offsets of the two values that are added. */
 typedef int8_t Tap[5];
 
 static const Tap COMMON_TAPS[NEAR_TAPS] = {
@@ -81,7 +81,8 @@ void start_rows(Row *row, const int16_t filter[TAPS], int32_t layers_before) {
         const int8_t *tap = i < NEAR_TAPS ? COMMON_TAPS[i] : SIDE_TAPS[row->side][i - NEAR_TAPS];
         row->taps[i][0] = source_of(level, row->side, tap[0]) + tap[1] * level->stride + tap[2];
         row->taps[i][1] = source_of(level, row->side, tap[0]) + tap[3] * level->stride + tap[4];
-        const bool is_blank = tap[0] && tap[0] < MEMORY && !level->bands[tap[0]][row->side].is_used;
+        const bool is_blank =
+            tap[0] && tap[0] < KEPT_LAYERS && !level->bands[tap[0]][row->side].is_used;
         if (i >= WEST_TAPS && filter[i] && !is_blank)
             row->busy[row->busy_taps++] = (uint8_t)i;
     }

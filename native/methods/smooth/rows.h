@@ -1,8 +1,7 @@
-/* What a row of coefficients can be told from all that came before the row.
+/* Predicts a row of coefficients from all that came before the row.
  *
  * A filter gives each coefficient's mean, and a small network its spread. Neither reads the row
- * itself, so both work on many columns at once.
- */
+ * itself, so both work on many columns at once. */
 #ifndef NLL_SMOOTH_ROWS_H
 #define NLL_SMOOTH_ROWS_H
 
@@ -11,7 +10,7 @@
 /* The filter's first taps are the two coefficients to the west, which the row's coder adds. */
 enum { WEST_TAPS = 2 };
 
-/* The band that is being coded, and its current row. */
+/* This describes the band that is being coded, and its current row. */
 typedef struct {
     const Bands *bands;
     const SmoothWeights *weights;
@@ -20,32 +19,32 @@ typedef struct {
     int32_t number, scale, top, left, rows, columns, layers_before;
     const Band *own, *before, *earlier, *parent, *siblings[2];
     int32_t parent_stride, parent_shifts[2];
-    const int16_t *filter;        /* Q12, at most MOST_FILTER in size. */
+    const int16_t *filter;        /* Its weights are in Q12, and at most MOST_FILTER in size. */
     const int16_t *taps[TAPS][2]; /* Each tap is the sum of two values. */
-    uint8_t busy[TAPS];           /* The taps that may add something. */
+    uint8_t busy[TAPS];           /* Only these taps may add something. */
     int32_t busy_taps;
     int16_t bias[HIDDEN];
     int32_t y, start; /* `start` is where the row starts in the level's arrays. */
     /* These have an entry for each column. */
     int16_t *parent_sizes, *parent_around;
-    int16_t *wide;      /* The sizes in the rows above, fading with distance. */
-    int16_t *bends;     /* The size of the guide that matters to this side. */
-    int16_t *hints;     /* Zero where everything nearby is calm. */
-    int32_t *means;     /* Without the west taps, in Q12 eighths of a step. */
-    int16_t *spreads;   /* Q4: the log2 of what the spread is if the west holds zeros. */
-    int16_t *trusts;    /* How much the sizes to the west add to the spread. */
-    bool *is_predicted; /* For each chunk. */
+    int16_t *wide;      /* These are the sizes in the rows above, fading with distance. */
+    int16_t *bends;     /* These are the sizes of the guide that matters to this side. */
+    int16_t *hints;     /* They are zero where everything nearby is calm. */
+    int32_t *means;     /* They lack the west taps, and are in Q12 eighths of a step. */
+    int16_t *spreads;   /* Each is the Q4 log2 of what the spread is if the west holds zeros. */
+    int16_t *trusts;    /* They say how much the sizes to the west add to the spread. */
+    bool *is_predicted; /* It has an entry for each chunk. */
 } Row;
 
 void make_row(Row *row, const Bands *bands, const SmoothWeights *weights, Arena *arena);
-/* False if the band has no coefficients. */
+/* Returns false if the band has no coefficients. */
 bool start_band(Row *row, int32_t level, Side side);
 void start_rows(Row *row, const int16_t filter[TAPS], int32_t layers_before);
 /* Fills in the hints. */
 void start_row(Row *row, int32_t y);
 /* Fills in the means, spreads and trusts of the two chunks from column `x` on. */
 void predict(Row *row, int32_t x);
-/* The network's inputs, once the means are there. */
+/* Finds the network's inputs, once the means are there. */
 void find_features(const Row *row, int32_t x, int16_t out[restrict FEATURES][LANES]);
 
 #endif

@@ -9,19 +9,20 @@
 
 enum { MOST_SIDE = 1 << 14, LEAST_SIDE = 8, MOST_CHOICE = (1 << CHOICE_BITS) - 1 };
 
-/* What the search may spend on a sample, in the units of `Encoding.work`. At effort 1 the network
- * spends about 300, and the two together must stay under one and a half times that. */
-static const uint64_t WORK_ALONE[] = {0, 230, 2500, 6000}, WORK_BESIDE[] = {0, 80, 1200, 3000};
+/* The search may spend this much on a sample, in the units of `Encoding.work`. At effort 1 the
+ * network spends about 300, and the two together must stay under one and a half times that. */
+static const uint64_t WORK_WITHOUT_MODEL[] = {0, 230, 2500, 6000},
+                      WORK_BESIDE_MODEL[] = {0, 80, 1200, 3000};
 static const int32_t MOST_PASSES[] = {1, 6, 10, 24};
 
-/* The smallest record so far, and the state of the climb that looks for a smaller one. */
+/* This holds the smallest record so far, and the state of the search for a smaller one. */
 typedef struct {
     Encoding encoding;
     uint8_t *bytes;
     uint16_t *codes;
     uint64_t size;
     int32_t choice, passes;
-    uint64_t tried; /* A bit for each choice that was coded with the present filters. */
+    uint64_t tried; /* Each choice that was coded with the present filters has a bit here. */
 } Best;
 
 static bool fits_method(const Box *box) {
@@ -45,7 +46,8 @@ static bool start_search(Best *best, const Box *box, const uint16_t *codes, cons
     return best->codes != NULL;
 }
 
-/* Whether the pass gave the smallest record so far. With `fits`, it also improves the filters. */
+/* Returns whether the pass gave the smallest record so far. With `fits`, it also improves the
+ * filters. */
 static bool try_choice(Best *best, int32_t choice, Fits *fits) {
     Encoding *encoding = &best->encoding;
     encoding->plan.choice = choice;
@@ -73,7 +75,7 @@ static bool try_choice(Best *best, int32_t choice, Fits *fits) {
 
 /* Walks from the first choice while that helps, then turns round with a shorter stride. Corrections
  * take about a sixth of the best record, which tells which way to start. */
-static void climb(Best *best, Fits *fits, uint64_t work_each, uint32_t effort) {
+static void search_coarseness(Best *best, Fits *fits, uint64_t work_each, uint32_t effort) {
     Encoding *encoding = &best->encoding;
     const uint64_t corrections = best->size - min_of(encoding->smooth->base_bytes, best->size);
     const uint64_t most_work = work_each * codes_in(encoding->box);
@@ -108,7 +110,7 @@ SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer
     for (size_t i = box->missing ? codes_in(box) : 0; i--;)
         count -= box->missing[i] != 0;
     /* No record of the network is much under this many bytes. */
-    const uint64_t rival = rival_bytes(box, codes) + 64;
+    const uint64_t rival = bytes_by_prediction(box, codes) + 64;
     Best best;
     if (rival > count + 64 || !start_search(&best, box, codes, job))
         return SMOOTH_LOSES;
@@ -123,7 +125,8 @@ SmoothVerdict try_smooth(const Box *box, uint16_t *codes, const Job *job, Buffer
     /* Under 0.6 bits a sample the network does worse, and seldom takes under 0.6. */
     const uint64_t sure_share = job->effort > 1 ? 33 : 40 * best.size < 3 * count ? 62 : 48;
     const bool wins = 100 * best.size < sure_share * rival;
-    climb(&best, fits, (wins ? WORK_ALONE : WORK_BESIDE)[job->effort], job->effort);
+    search_coarseness(&best, fits, (wins ? WORK_WITHOUT_MODEL : WORK_BESIDE_MODEL)[job->effort],
+                      job->effort);
     return !finish(&best, codes, record) ? SMOOTH_LOSES : wins ? SMOOTH_WINS : SMOOTH_MAY_WIN;
 }
 
@@ -150,7 +153,7 @@ bool looks_smooth(const Box *box, const uint16_t *codes, const Job *job) {
             memcpy(missing + line * block.columns, box->missing + at, block.columns);
     }
     block.missing = missing;
-    const uint64_t rival = rival_bytes(&block, own) + 32;
+    const uint64_t rival = bytes_by_prediction(&block, own) + 32;
     Best best;
     if (!start_search(&best, &block, own, job) || 3 * best.encoding.guess > rival + 32)
         return false;
@@ -166,7 +169,7 @@ static bool encode(const Box *box, uint16_t *codes, const Job *job, Buffer *reco
     if (!fits || !start_search(&best, box, codes, job))
         return false;
     try_choice(&best, best.encoding.plan.choice, fits);
-    climb(&best, fits, WORK_ALONE[job->effort], job->effort);
+    search_coarseness(&best, fits, WORK_WITHOUT_MODEL[job->effort], job->effort);
     return finish(&best, codes, record);
 }
 

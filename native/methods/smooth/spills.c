@@ -5,11 +5,11 @@
 
 enum { NEAR_SPILLS = 7, SPILL_BITS = 3, LEAST_SPILL = -2, MOST_SPILL = 5, FEW_CORRECTIONS = 100 };
 
-/* In sixteenths of a correction. */
+/* They are in sixteenths of a correction. */
 static const int32_t USUAL_SPILLS[SPILLS] = {5, 1, 3, 5, 3, 1, 0, 0, 0, 0, 0};
 
-/* Each spill is about the mean miss at its place, around the samples that need a correction. False
- * if there are too few of those to pay for saying so. */
+/* Each spill is about the mean miss at its place, around the samples that need a correction.
+ * Returns false if there are too few of those to pay for saying so. */
 static bool choose_spills(const Box *box, const int32_t *base, Scale scale,
                           const uint16_t *originals, int32_t sixteenths[SPILLS]) {
     const int32_t slack = (int32_t)box->slack;

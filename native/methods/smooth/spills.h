@@ -1,4 +1,5 @@
-/* The base's misses come in patches, so a correction also moves some later samples a little. */
+/* The base's misses come in patches, so a correction also moves some later samples a little. Each
+ * such move is a spill. */
 #ifndef NLL_SMOOTH_SPILLS_H
 #define NLL_SMOOTH_SPILLS_H
 
@@ -9,12 +10,12 @@
 /* The first two spills fall in the correction's own row, and one in the next layer. */
 enum { SPILLS = 11, ROW_SPILLS = 2, LAYER_SPILL = 6 };
 
-/* How many layers, rows and columns on each spill falls. */
+/* Each spill falls so many layers, rows and columns on. */
 static const int8_t SPILL_PLACES[SPILLS][3] = {{0, 0, 1}, {0, 0, 2},  {0, 1, -1}, {0, 1, 0},
                                                {0, 1, 1}, {0, 2, 0},  {1, 0, 0},  {0, 1, -2},
                                                {0, 1, 2}, {0, 2, -1}, {0, 2, 1}};
 
-/* From the transform's units to codes. */
+/* A scale turns the transform's units into codes. */
 typedef struct {
     int32_t middle, gain, limit;
 } Scale;

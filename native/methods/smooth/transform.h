@@ -1,8 +1,7 @@
-/* The wavelet in the plane and the cosine transform across layers, in integers.
+/* These are the wavelet in the plane and the cosine transform across layers, in integers.
  *
  * Both are close to orthonormal, so one step suits every coefficient. Sums wrap at 32 bits, which
- * only a damaged file reaches.
- */
+ * only a damaged file reaches. */
 #ifndef NLL_SMOOTH_TRANSFORM_H
 #define NLL_SMOOTH_TRANSFORM_H
 
@@ -41,7 +40,7 @@ Pyramid pyramid_of(int32_t layers, int32_t rows, int32_t columns, bool uses_avx2
 
 void split_level(const Pyramid *pyramid, int32_t level, int32_t *plane);
 void merge_level(const Pyramid *pyramid, int32_t level, int32_t *plane);
-/* Every level of every layer. */
+/* Splits every level of every layer. */
 void split_planes(const Pyramid *pyramid, int32_t *values);
 
 /* Transforms each group of `depth` layers in place. The last group may be shorter. */

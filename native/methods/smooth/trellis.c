@@ -2,24 +2,25 @@
 
 #include <string.h>
 
-enum { MOST_COEFFICIENT = 1 << 28, LEAST_CARE = 8, FULL_CARE = 64 };
-/* In Q8 bits. A coefficient that is not zero helps to predict the next ones. */
+enum { MOST_COEFFICIENT = 1 << 28, LEAST_IMPORTANCE = 8, FULL_IMPORTANCE = 64 };
+/* A coefficient that is not zero helps to predict the next ones, which is worth CONTEXT_BONUS in Q8
+ * bits. */
 enum { CONTEXT_BONUS = 140, LIKELY = 80 };
-/* Costs are squared errors in the transform's units, times their care. This is one bit's. */
+/* Costs are squared errors in the transform's units, times their importance. One bit costs BIT. */
 enum { BIT = 256 * 300, UNREACHED = 1 << 29 };
 
-/* The best way found to reach each state, laid out so that all are extended at once. */
+/* These are the best ways found to reach each state, laid out so that all are extended at once. */
 typedef struct {
     int32_t costs[STATES], values[2][STATES];
-    West likely; /* What the west would be without a trellis. It prices every path. */
+    West likely; /* The west would be this without a trellis. It prices every path. */
 } Paths;
 
-/* For each state, its best next point of one parity. */
+/* These give each state's best next point of one parity. */
 typedef struct {
     int32_t costs[STATES], indices[STATES], values[STATES], wests[STATES];
 } Branches;
 
-/* Q8 bits, for a Q16 chance. */
+/* Returns the Q8 bits for a Q16 chance. */
 static int32_t bits_for(int32_t chance) { return 16 * 256 - fine_log2(chance); }
 
 static void find_prices(const Model *model, int32_t bucket, Prices *prices) {
@@ -52,10 +53,11 @@ static const int32_t *row_of(const Search *search, const Row *row, int32_t y) {
            (row->top + y) * pyramid->columns[0] + row->left;
 }
 
-/* How much an error counts. Missing samples hide it, and at the finest level it most often passes
- * the bound. */
-static int32_t care_of(const Row *row, int32_t cover) {
-    return (LEAST_CARE + (FULL_CARE - LEAST_CARE) * cover / FULL_COVER) * (row->number ? 4 : 5) / 4;
+/* Returns how much an error counts. Missing samples hide it, and at the finest level it most often
+ * passes the bound. */
+static int32_t importance_of(const Row *row, int32_t cover) {
+    return (LEAST_IMPORTANCE + (FULL_IMPORTANCE - LEAST_IMPORTANCE) * cover / FULL_COVER) *
+           (row->number ? 4 : 5) / 4;
 }
 
 /* The product is taken in two parts, so that it needs only 32 bits. */
@@ -64,9 +66,9 @@ static int32_t target_of(int32_t gain, int32_t coefficient) {
     return ((held >> 14) * gain + ((held & 0x3FFF) * gain >> 14) + 2) >> 2;
 }
 
-/* The cost that a coefficient of two steps would take away from `target`. */
-static int32_t benefit_of(int32_t target, int32_t care) {
-    return care * 4 * STEP * (lesser(abs(target), 16 * STEP) - STEP);
+/* Returns the cost that a coefficient of two steps would take away from `target`. */
+static int32_t benefit_of(int32_t target, int32_t importance) {
+    return importance * 4 * STEP * (lesser(abs(target), 16 * STEP) - STEP);
 }
 
 bool is_band_needed(const Search *search, const Row *row) {
@@ -77,7 +79,8 @@ bool is_band_needed(const Search *search, const Row *row) {
         for (int32_t x = 0; x < row->columns; x++) {
             if (line[x] <= least && line[x] >= -least)
                 continue;
-            if (benefit_of(target_of(search->gain, line[x]), care_of(row, cover[x])) > 6 * BIT)
+            if (benefit_of(target_of(search->gain, line[x]), importance_of(row, cover[x])) >
+                6 * BIT)
                 return true;
         }
     }
@@ -91,13 +94,13 @@ static int32_t best_of(const Paths *paths) {
     return best;
 }
 
-/* The inverse of `next_state`. */
+/* Inverts `next_state`. */
 static int32_t state_before(int32_t state, int32_t index) {
     const int32_t quantiser = state >> 2;
     return (state ^ quantiser * 5 ^ (index & 1) * 2) << 1 | quantiser;
 }
 
-/* The prices at a column, from the sizes that the last two are likely to get. */
+/* Returns the prices at a column, from the sizes that the last two are likely to get. */
 static const Prices *prices_at(const Search *search, const Model *model, int32_t x, West *likely) {
     const Row *row = &model->row;
     const int32_t mean = mean_of(row, x, *likely), miss = abs(search->targets[x] - mean);
@@ -111,7 +114,7 @@ static const Prices *prices_at(const Search *search, const Model *model, int32_t
 /* Each path tries the two points around its target, and zero if that is the next one. */
 static void find_branches(const Row *row, int32_t x, int32_t target, const Prices *prices,
                           const Paths *paths, Branches *restrict branches) {
-    const int32_t care = care_of(row, row->level->cover[row->start + x]);
+    const int32_t importance = importance_of(row, row->level->cover[row->start + x]);
     const int32_t own_mean = row->means[x] + 256;
     const int32_t nearer = 2 * row->filter[0], farther = 2 * row->filter[1];
     UNROLLED
@@ -125,11 +128,11 @@ static void find_branches(const Row *row, int32_t x, int32_t target, const Price
             const int32_t near = parity ? below | 1 : (below + 1) & ~1;
             const int32_t error = miss - distance_of(steps_of(i, near)),
                           held = lesser(miss, 8 * STEP);
-            int32_t cost = care * error * error + prices->rises[0][i];
+            int32_t cost = importance * error * error + prices->rises[0][i];
             UNROLLED
             for (int32_t size = 1; size < PRICED_INDICES; size++)
                 cost += prices->rises[size][i] & -(near >= size);
-            const int32_t zero_cost = care * held * held + prices->rises[0][i];
+            const int32_t zero_cost = importance * held * held + prices->rises[0][i];
             const int32_t saving = (cost - zero_cost) & -(below == 1) & (parity - 1);
             const int32_t size = near & -(saving <= 0);
             const int32_t value = mean + ((distance_of(steps_of(i, size)) ^ flip) - flip);
@@ -184,10 +187,10 @@ static void settle(Search *search, int32_t start, int32_t end, West west, Paths 
 
 static bool is_worth_waking(const Search *search, const Row *row, int32_t start) {
     int32_t benefit = 0;
-    const int32_t care = care_of(row, row->level->cover[row->start + start + 2]);
+    const int32_t importance = importance_of(row, row->level->cover[row->start + start + 2]);
     OVER_LANES
     for (int32_t i = 0; i < CHUNK; i++)
-        benefit += greater(benefit_of(search->targets[start + i], care) - 3 * BIT, 0);
+        benefit += greater(benefit_of(search->targets[start + i], importance) - 3 * BIT, 0);
     return benefit > 8 * BIT;
 }
 

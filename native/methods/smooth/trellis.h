@@ -1,4 +1,5 @@
-/* The encoder's choice of indices: the path through the trellis with the least error and cost. */
+/* The encoder chooses its indices along the path through the trellis with the least error and
+ * cost. */
 #ifndef NLL_SMOOTH_TRELLIS_H
 #define NLL_SMOOTH_TRELLIS_H
 
@@ -7,29 +8,29 @@
 /* Larger indices cost about as much as their neighbours, which is all that the search compares. */
 enum { PRICED_INDICES = 4 };
 
-/* How much more each size of index costs than the one below, in each state, on the scale of errors.
- */
+/* These say how much more each size of index costs than the one below, in each state, on the scale
+ * of errors. */
 typedef struct {
     int32_t rises[PRICED_INDICES][STATES];
 } Prices;
 
-/* What training is told of each coefficient that is coded. */
+/* Training is told this of each coefficient that is coded. */
 typedef struct {
     int16_t features[FEATURES];
     int16_t side, scale, layers_before, is_first_row, west, quantiser, size_class;
 } Example;
 
 struct Search {
-    const int32_t *coefficients; /* Of every layer. */
-    int32_t gain;                /* Q16: what takes them to the transform's units. */
+    const int32_t *coefficients; /* They are those of every layer. */
+    int32_t gain;                /* This Q16 factor takes them to the transform's units. */
     int32_t layer;
     Prices prices[BUCKETS];
-    int32_t *targets, *indices; /* One for each column of the row. */
-    bool *is_awake;             /* One for each chunk. */
-    int32_t (*choices)[STATES]; /* The index by which the best path reaches each state. */
-    size_t coded;               /* How many coefficients lay in chunks that were awake. */
-    Fits *fits;                 /* NULL, or where to gather what the filters are fitted to. */
-    Example *examples;          /* NULL, or room for one for each sample. */
+    int32_t *targets, *indices; /* Each column of the row has one. */
+    bool *is_awake;             /* Each chunk has one. */
+    int32_t (*choices)[STATES]; /* The best path reaches each state by this index. */
+    size_t coded;               /* So many coefficients lay in chunks that were awake. */
+    Fits *fits;                 /* Unless it is NULL, it gathers what the filters are fitted to. */
+    Example *examples;          /* Unless it is NULL, it has room for one for each sample. */
     size_t example_count;
 };
 

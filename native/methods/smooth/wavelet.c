@@ -1,14 +1,14 @@
-/* The CDF 9/7 wavelet, by lifting. */
+/* This is the CDF 9/7 wavelet, by lifting. */
 #include "transform.h"
 
 #include <string.h>
 
 enum { LIFTS = 4, LIFT_BITS = 14 };
 
-/* Q14. Each step adds to a sample the sum of its two neighbours times this. Odd samples go first.
- */
+/* Each step adds to a sample the sum of its two neighbours times one of these Q14 weights. Odd
+ * samples go first. */
 static const int32_t LIFT_WEIGHTS[LIFTS] = {-25987, -868, 14466, 7266};
-/* Q14: 1.1496 to the powers from -2 to 2. */
+/* These are 1.1496 to the powers from -2 to 2, in Q14. */
 static const int32_t GAINS[5] = {12397, 14252, 16384, 18835, 21653};
 
 Pyramid pyramid_of(int32_t layers, int32_t rows, int32_t columns, bool uses_avx2, Arena *arena) {
@@ -23,7 +23,8 @@ Pyramid pyramid_of(int32_t layers, int32_t rows, int32_t columns, bool uses_avx2
     return pyramid;
 }
 
-/* The rounded product with a Q14 `weight`, taken in two parts so that it needs only 32 bits. */
+/* Returns the rounded product with a Q14 `weight`, taken in two parts so that it needs only 32
+ * bits. */
 static uint32_t weighted(int32_t value, int32_t weight) {
     const int32_t low = (value & ((1 << LIFT_BITS) - 1)) * weight + (1 << (LIFT_BITS - 1));
     return (uint32_t)(value >> LIFT_BITS) * (uint32_t)weight + (uint32_t)(low >> LIFT_BITS);
@@ -53,14 +54,15 @@ static void lift_row(int32_t *even, int32_t *odd, int32_t length, bool inverse) 
     }
 }
 
-/* Where row `y` of a level lies once the even rows stand before the odd ones. */
+/* Returns where row `y` of a level lies once the even rows stand before the odd ones. */
 static int32_t *sorted_row(const Pyramid *pyramid, int32_t level, int32_t *plane, int32_t y) {
     const int32_t low = pyramid->rows[level + 1];
     const int32_t place = low == pyramid->rows[level] ? y : y % 2 * low + y / 2;
     return plane + place * pyramid->columns[0];
 }
 
-/* The steps follow each other down the plane, a row apart, while its rows are in the cache. */
+/* The steps follow each other down the plane, each a row behind the last, while its rows are in the
+ * cache. */
 static void lift_columns(const Pyramid *pyramid, int32_t level, int32_t *plane, bool inverse) {
     const int32_t rows = pyramid->rows[level];
     for (int32_t front = !inverse; rows > 2 && front < rows + LIFTS; front += 2)

@@ -1,4 +1,4 @@
-/* What the smooth method's models start from. They go on learning within each box. */
+/* The smooth method's models start from these weights. They go on learning within each box. */
 #ifndef NLL_SMOOTH_WEIGHTS_H
 #define NLL_SMOOTH_WEIGHTS_H
 
@@ -14,18 +14,20 @@ enum {
     FEATURES = 16,
     HIDDEN = 12,
     OUTPUTS = 2,
-    /* The rows of `biases`: the sides, the scales, none, one or more layers before, a first row. */
+    /* `biases` has rows for the sides, for the scales, for none, one or more layers before, and for
+     * a first row. */
     SCALE_BIAS = SIDES,
     LAYER_BIAS = SCALE_BIAS + SCALES,
     FIRST_ROW_BIAS = LAYER_BIAS + 3,
     BIASES,
-    /* The rows of `curves`: three classes of size for each quantiser, then one for all the rest. */
+    /* `curves` has rows for three classes of size for each quantiser, and then one for all the
+     * rest. */
     OWN_CLASSES = 3,
     CURVES = 2 * OWN_CLASSES + 1,
     KNOTS = 19
 };
 
-/* Where each table starts in `terms`. */
+/* Each table starts here in `terms`. */
 enum {
     BAND_NEIGHBOURS = 0,
     BAND_SCALE = BAND_NEIGHBOURS + 12,
@@ -52,12 +54,13 @@ enum {
 };
 
 typedef struct {
-    int16_t filters[SIDES][SCALES][TAPS];       /* Q12. */
-    int16_t inputs[LOW_BOTH][HIDDEN][FEATURES]; /* Q13, on features of Q11. */
-    int16_t biases[BIASES][HIDDEN];             /* Q8. */
-    int16_t outputs[OUTPUTS][HIDDEN + 1];       /* Q12, and last a bias of Q8. */
-    int16_t curves[CURVES][KNOTS]; /* Q4 logits, for each power of two of the spread. */
-    int16_t terms[TERMS];          /* Q8 logits. */
+    int16_t filters[SIDES][SCALES][TAPS];       /* They are in Q12. */
+    int16_t inputs[LOW_BOTH][HIDDEN][FEATURES]; /* They are in Q13, on features of Q11. */
+    int16_t biases[BIASES][HIDDEN];             /* They are in Q8. */
+    /* They are in Q12, but for the last, a bias in Q8. */
+    int16_t outputs[OUTPUTS][HIDDEN + 1];
+    int16_t curves[CURVES][KNOTS]; /* They are Q4 logits, for each power of two of the spread. */
+    int16_t terms[TERMS];          /* They are Q8 logits. */
 } SmoothWeights;
 
 extern const SmoothWeights SMOOTH_WEIGHTS;

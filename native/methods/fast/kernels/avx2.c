@@ -1,4 +1,4 @@
-/* AVX2. plain.c defines the operations. */
+/* This kernel uses AVX2. plain.c defines the operations. */
 #include "kernels.h"
 
 #if defined(NLL_X86)
@@ -22,7 +22,7 @@ typedef __m256i Vec;
 typedef struct {
     Vec first, second;
 } Sums;
-/* The low and the high bytes of the entries, in both halves of a vector. */
+/* A table holds the low and the high bytes of its entries, in both halves of a vector. */
 typedef struct {
     Vec low, high;
 } Table;
@@ -32,10 +32,10 @@ INLINE void store(uint16_t *to, Vec a) { _mm256_storeu_si256((void *)to, a); }
 INLINE Vec splat(uint32_t x) { return _mm256_set1_epi16((int16_t)x); }
 INLINE Vec add(Vec a, Vec b) { return _mm256_add_epi16(a, b); }
 INLINE Vec sub(Vec a, Vec b) { return _mm256_sub_epi16(a, b); }
-INLINE Vec add_held(Vec a, Vec b) { return _mm256_adds_epu16(a, b); }
-INLINE Vec sub_held(Vec a, Vec b) { return _mm256_subs_epu16(a, b); }
-INLINE Vec signed_add_held(Vec a, Vec b) { return _mm256_adds_epi16(a, b); }
-INLINE Vec signed_sub_held(Vec a, Vec b) { return _mm256_subs_epi16(a, b); }
+INLINE Vec add_saturated(Vec a, Vec b) { return _mm256_adds_epu16(a, b); }
+INLINE Vec sub_saturated(Vec a, Vec b) { return _mm256_subs_epu16(a, b); }
+INLINE Vec signed_add_saturated(Vec a, Vec b) { return _mm256_adds_epi16(a, b); }
+INLINE Vec signed_sub_saturated(Vec a, Vec b) { return _mm256_subs_epi16(a, b); }
 INLINE Vec mul(Vec a, Vec b) { return _mm256_mullo_epi16(a, b); }
 INLINE Vec mul_high(Vec a, Vec b) { return _mm256_mulhi_epu16(a, b); }
 INLINE Vec signed_mul_high(Vec a, Vec b) { return _mm256_mulhi_epi16(a, b); }

@@ -1,4 +1,5 @@
-/* 64-bit NEON, with each vector in two registers. plain.c defines the operations. */
+/* This kernel uses 64-bit NEON, with each vector in two registers. plain.c defines the
+ * operations. */
 #include "kernels.h"
 
 #if defined(NLL_NEON)
@@ -12,7 +13,7 @@ typedef uint16x8_t Half;
 typedef struct {
     Half first, last;
 } Vec;
-/* In the order of the lanes. */
+/* The sums are in the order of the lanes. */
 typedef struct {
     uint32x4_t at[4];
 } Sums;
@@ -79,8 +80,8 @@ INLINE Vec splat(uint32_t x) { return (Vec){vdupq_n_u16((uint16_t)x), vdupq_n_u1
 
 BINARY(add, vaddq_u16)
 BINARY(sub, vsubq_u16)
-BINARY(add_held, vqaddq_u16)
-BINARY(sub_held, vqsubq_u16)
+BINARY(add_saturated, vqaddq_u16)
+BINARY(sub_saturated, vqsubq_u16)
 BINARY(mul, vmulq_u16)
 BINARY(mul_high, mul_high_half)
 BINARY(signed_mul_high, signed_mul_high_half)
@@ -92,8 +93,8 @@ BINARY(both, vandq_u16)
 BINARY(either, vorrq_u16)
 BINARY(without, vbicq_u16)
 BINARY(equal, vceqq_u16)
-SIGNED(signed_add_held, vqaddq_s16)
-SIGNED(signed_sub_held, vqsubq_s16)
+SIGNED(signed_add_saturated, vqaddq_s16)
+SIGNED(signed_sub_saturated, vqsubq_s16)
 SIGNED(signed_scale, vqrdmulhq_s16)
 SIGNED(signed_least, vminq_s16)
 SIGNED(signed_most, vmaxq_s16)
@@ -191,7 +192,7 @@ INLINE void dot_products(const uint16_t *row, const uint16_t *others, size_t str
     }
 }
 
-/* The lanes of a mask as the bits of the low byte, and their number in the high byte. */
+/* Returns the lanes of a mask as the bits of the low byte, and their number in the high byte. */
 INLINE uint32_t set_of(Half mask) {
     static const uint16_t bits[8] = {257, 258, 260, 264, 272, 288, 320, 384};
     return vaddvq_u16(vandq_u16(mask, vld1q_u16(bits)));

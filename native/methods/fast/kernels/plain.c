@@ -1,8 +1,8 @@
-/* The operations on vectors of 16-bit numbers, in plain C that a compiler can vectorise.
+/* This kernel defines the operations on vectors of 16-bit numbers, in plain C that a compiler can
+ * vectorise.
  *
  * Numbers are unsigned unless a name says otherwise, and wrap. A mask is 0 or all ones in each
- * lane.
- */
+ * lane. */
 #include "kernels.h"
 
 /* A sanitiser adds so much to each of these small loops that inlining them takes minutes. */
@@ -15,7 +15,7 @@
 typedef struct {
     uint16_t at[VECTOR];
 } Vec;
-/* A 32-bit sum for each lane, in the order of `paired_place`. */
+/* Each lane has a 32-bit sum, in the order of `paired_place`. */
 typedef struct {
     uint32_t at[VECTOR];
 } Sums;
@@ -32,17 +32,19 @@ typedef Vec Table;
 #define SIGNED_A ((int32_t)(int16_t)a.at[i])
 #define SIGNED_B ((int32_t)(int16_t)b.at[i])
 
-INLINE int32_t held(int32_t x) { return x < INT16_MIN ? INT16_MIN : x > INT16_MAX ? INT16_MAX : x; }
+INLINE int32_t saturated(int32_t x) {
+    return x < INT16_MIN ? INT16_MIN : x > INT16_MAX ? INT16_MAX : x;
+}
 
 INLINE Vec load(const uint16_t *from) { EACH(from[i]); }
 INLINE void store(uint16_t *to, Vec a) { memcpy(to, a.at, sizeof a.at); }
 INLINE Vec splat(uint32_t x) { EACH(x); }
 INLINE Vec add(Vec a, Vec b) { EACH(A + B); }
 INLINE Vec sub(Vec a, Vec b) { EACH(A - B); }
-INLINE Vec add_held(Vec a, Vec b) { EACH(A + B > UINT16_MAX ? UINT16_MAX : A + B); }
-INLINE Vec sub_held(Vec a, Vec b) { EACH(A > B ? A - B : 0); }
-INLINE Vec signed_add_held(Vec a, Vec b) { EACH(held(SIGNED_A + SIGNED_B)); }
-INLINE Vec signed_sub_held(Vec a, Vec b) { EACH(held(SIGNED_A - SIGNED_B)); }
+INLINE Vec add_saturated(Vec a, Vec b) { EACH(A + B > UINT16_MAX ? UINT16_MAX : A + B); }
+INLINE Vec sub_saturated(Vec a, Vec b) { EACH(A > B ? A - B : 0); }
+INLINE Vec signed_add_saturated(Vec a, Vec b) { EACH(saturated(SIGNED_A + SIGNED_B)); }
+INLINE Vec signed_sub_saturated(Vec a, Vec b) { EACH(saturated(SIGNED_A - SIGNED_B)); }
 INLINE Vec mul(Vec a, Vec b) { EACH(A * B); }
 INLINE Vec mul_high(Vec a, Vec b) { EACH(A * B >> 16); }
 INLINE Vec signed_mul_high(Vec a, Vec b) { EACH(SIGNED_A * SIGNED_B >> 16); }
@@ -62,11 +64,11 @@ INLINE Vec down(Vec a, uint32_t bits) { EACH(A >> bits); }
 INLINE Vec signed_down(Vec a, uint32_t bits) { EACH(SIGNED_A >> bits); }
 INLINE Vec equal(Vec a, Vec b) { EACH(A == B ? UINT16_MAX : 0); }
 INLINE Vec choose(Vec mask, Vec a, Vec b) { EACH((A & mask.at[i]) | (B & ~(uint32_t)mask.at[i])); }
-/* The mask of the bytes that are 0. */
+/* Returns the mask of the bytes that are 0. */
 INLINE Vec zeros_among(const uint8_t *bytes) { EACH(bytes[i] ? 0 : UINT16_MAX); }
 INLINE Table table_of(const uint16_t *entries) { return load(entries); }
 INLINE Vec look_up(const Table *table, Vec a) { EACH(table->at[A % VECTOR]); }
-/* 65536 / a, rounded down, for a from 2. A float is exact enough, and can be vectorised. */
+/* Returns 65536 / a, rounded down, for a from 2. A float is exact enough, and can be vectorised. */
 INLINE Vec reciprocal(Vec a) { EACH((int32_t)(65536.0F / (float)(int32_t)A)); }
 
 INLINE uint32_t bits_of(float x) {
@@ -75,10 +77,11 @@ INLINE uint32_t bits_of(float x) {
     return bits;
 }
 
-/* The place of the top bit, in 4 bits, and then the 12 bits below that bit. It is 0 for 0. */
+/* Returns the place of the top bit, in 4 bits, and then the 12 bits below that bit. It is 0 for
+ * 0. */
 INLINE Vec rough_log(Vec a) { EACH((bits_of((float)(int32_t)(A ? A : 1)) - (127U << 23)) >> 11); }
 
-/* (65536 * a + b) / divisor, rounded down, for a below the divisor. */
+/* Returns (65536 * a + b) / divisor, rounded down, for a below the divisor. */
 INLINE Vec divide(Vec a, Vec b, Vec divisor) { EACH((A << 16 | B) / divisor.at[i]); }
 
 INLINE bool any(Vec mask) {
@@ -97,7 +100,7 @@ INLINE Sums sums_of(uint32_t x) {
     return sums;
 }
 
-/* Two weights for each lane, in the order of `paired_place`. */
+/* Each lane has two weights, in the order of `paired_place`. */
 typedef struct {
     int16_t at[VECTOR][2];
 } Weights;
@@ -127,7 +130,8 @@ INLINE Sums add_pair(Sums sums, const uint16_t *a, const uint16_t *b, Weights we
     return sums;
 }
 
-/* Sixteen bits of each sum, from the bit `lowest` up, and the bits below those at a lane's top. */
+/* Splits each sum into sixteen bits, from the bit `lowest` up, and the bits below those, at a
+ * lane's top. */
 INLINE void split(Sums sums, uint32_t lowest, Vec *whole, Vec *fraction) {
     for (size_t i = 0; i < VECTOR; i++) {
         const uint32_t sum = sums.at[paired_place(i)];
@@ -136,7 +140,7 @@ INLINE void split(Sums sums, uint32_t lowest, Vec *whole, Vec *fraction) {
     }
 }
 
-/* The signed products of one row of `count` vectors with four more, which fit in 32 bits. */
+/* Finds the signed products of one row of `count` vectors with four more. They fit in 32 bits. */
 INLINE void dot_products(const uint16_t *row, const uint16_t *others, size_t stride, size_t count,
                          int32_t products[4]) {
     for (size_t j = 0; j < 4; j++) {
@@ -148,7 +152,7 @@ INLINE void dot_products(const uint16_t *row, const uint16_t *others, size_t str
     }
 }
 
-/* The next words, one for each lane of the mask in rising order. Other lanes get anything. */
+/* Takes the next words, one for each lane of the mask in rising order. Other lanes get anything. */
 INLINE Vec take_words(const uint16_t **words, Vec mask) {
     Vec result;
     for (size_t i = 0; i < VECTOR; i++) {
@@ -172,7 +176,8 @@ INLINE void put_words(Writer *writer, Vec a, Vec mask) {
     }
 }
 
-/* Between a run of 16 numbers in each of 16 lines, and 16 vectors that lie a front apart. */
+/* These two copy between a run of 16 numbers in each of 16 lines, and 16 vectors in successive
+ * fronts. */
 INLINE void lines_to_fronts(const uint16_t *const *lines, size_t start, uint16_t *cells) {
     for (size_t lane = 0; lane < VECTOR; lane++) {
         for (size_t step = 0; step < VECTOR; step++) {

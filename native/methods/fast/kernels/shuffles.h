@@ -1,11 +1,11 @@
-/* The shuffles of bytes that move coded words between a stream and some of eight lanes. */
+/* These shuffles of bytes move coded words between a stream and some of eight lanes. */
 #ifndef NLL_FAST_SHUFFLES_H
 #define NLL_FAST_SHUFFLES_H
 
 #include <stddef.h>
 #include <stdint.h>
 
-/* For each set of eight lanes, the shuffle that gives each lane of the set the next word. */
+/* For each set of eight lanes, a shuffle gives each lane of the set the next word. */
 #define ONES(x) (((x)*UINT64_C(0x200040008001) & UINT64_C(0x111111111111111)) % 15)
 #define PLACE(set, lane) (0x0100 + 0x0202 * ONES((set) % (1 << (lane))))
 #define PLACES(s)                                                                                  \
@@ -21,7 +21,8 @@ static const _Alignas(16) uint16_t word_places[256][8] = {PLACES_64(0), PLACES_6
 
 typedef struct {
     uint16_t *first;
-    /* For each set of eight lanes, twice their numbers as bytes, ending at the highest byte. */
+    /* For each set of eight lanes, this has twice their numbers as bytes, ending at the highest
+     * byte. */
     uint64_t orders[256];
 } Writer;
 

@@ -1,12 +1,11 @@
-/* What both sides compute for a vector of cells: docs/spec/fast.md, "Cells", "Prediction" and
- * "Spread".
+/* The encoder and the decoder both compute these for a vector of cells. See docs/spec/fast.md,
+ * "Cells", "Prediction" and "Spread".
  *
- * `cell` points at the `across` of the vector's first lane.
- */
+ * `cell` points at the `across` of the vector's first lane. */
 
 #define EACH_VECTOR for (size_t i = 0; i < vectors; i++)
 #define FIELD(name) ((ptrdiff_t)(offsetof(Front, name) / sizeof(uint16_t)))
-/* A field of the cells that lie so many rows down and columns to the right. */
+/* Loads a field of the cells that lie so many rows down and columns to the right. */
 #define NEIGHBOUR(cell, name, row, column)                                                         \
     load((cell) + FIELD(name) + (2 * (row) + (column)) * (ptrdiff_t)FRONT_SIZE + (row))
 
@@ -43,8 +42,8 @@ INLINE void fill_lane_below(Front *front, size_t vectors) {
 
 #define COPY_BORDER(to, from) memcpy(to, from, ABOVE * sizeof(uint16_t))
 
-/* The whole part of each prediction, and its phase: the fraction, in 65536ths, once a half has been
- * added. The mean thus lies that far above the lower edge of the whole part's bin. */
+/* Finds the whole part of each prediction, and its phase: the fraction, in 65536ths, once a half
+ * has been added. The mean thus lies that far above the lower edge of the whole part's bin. */
 INLINE void filter_cells(const Lanes *lanes, const Front *front, size_t vectors, Vec centres[2],
                          Vec phases[2]) {
     const uint16_t *cell = cell_of(front, 0);
@@ -75,15 +74,16 @@ INLINE void filter_cells(const Lanes *lanes, const Front *front, size_t vectors,
     }
 }
 
-/* In 64ths of 2^unit codes. Most of a miss within the bin is only the codes' own rounding. */
+/* Returns the miss in 64ths of 2^unit codes. Most of a miss within the bin is only the codes' own
+ * rounding. */
 INLINE Vec miss_of(Vec residual, Vec phase, uint32_t unit, Vec coded) {
     const Vec whole =
         signed_most(signed_least(signed_down(residual, unit), splat(500)), splat((uint32_t)-500));
     const Vec size = magnitude(add(up(whole, 6), sub(splat(32), down(phase, 10))));
-    return both(most(sub_held(size, splat(26)), down(size, 2)), coded);
+    return both(most(sub_saturated(size, splat(26)), down(size, 2)), coded);
 }
 
-/* What each term's weight multiplies, as a share of 65536. FLOOR has none. */
+/* Finds what each term's weight multiplies, as a share of 65536. FLOOR has none. */
 INLINE void spread_inputs(const uint16_t *cell, ptrdiff_t before, Vec inputs[TERMS]) {
     const Vec nearest = add(NEIGHBOUR(cell, coded, 0, -1), NEIGHBOUR(cell, coded, -1, 0));
     const Vec further = add(add(NEIGHBOUR(cell, coded, 0, -2), NEIGHBOUR(cell, coded, -2, 0)),
@@ -107,10 +107,11 @@ INLINE Vec spread_of(const Lanes *lanes, const Front *front, size_t lane) {
     Vec inputs[TERMS];
     spread_inputs(cell_of(front, lane), lanes->before, inputs);
 #define TERM(term) mul_high(inputs[term], load(lanes->now.terms[term] + lane))
-    Vec spread = add_held(load(lanes->now.terms[FLOOR] + lane), add_held(TERM(EDGE), TERM(UP)));
+    Vec spread =
+        add_saturated(load(lanes->now.terms[FLOOR] + lane), add_saturated(TERM(EDGE), TERM(UP)));
     if (lanes->before) {
-        spread = add_held(spread, add_held(TERM(BEFORE), TERM(AROUND_BEFORE)));
+        spread = add_saturated(spread, add_saturated(TERM(BEFORE), TERM(AROUND_BEFORE)));
     }
-    return add_held(add_held(spread, TERM(LEFT)), TERM(AROUND));
+    return add_saturated(add_saturated(spread, TERM(LEFT)), TERM(AROUND));
 #undef TERM
 }

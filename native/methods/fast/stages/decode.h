@@ -1,7 +1,6 @@
-/* The decoder's steps: docs/spec/fast.md, "Decoding a step".
+/* These are the decoder's steps. See docs/spec/fast.md, "Decoding a step".
  *
- * Each stage is done for both vectors before the next, since a stage mostly waits for the last.
- */
+ * Each stage is done for both vectors before the next, since a stage mostly waits for the last. */
 
 typedef struct {
     Vec high, low;
@@ -11,14 +10,14 @@ typedef struct {
  * below 65536. */
 INLINE void advance(State *state, Vec count, Vec rest, Vec mask, const uint16_t **words) {
     const Vec product = mul(count, state->high), low = add(product, rest);
-    const Vec has_no_carry = equal(add_held(product, rest), low);
+    const Vec has_no_carry = equal(add_saturated(product, rest), low);
     const Vec high = add(add(mul_high(count, state->high), splat(1)), has_no_carry);
     const Vec is_low = both(equal(high, splat(0)), mask);
     state->high = choose(is_low, low, choose(mask, high, state->high));
     state->low = choose(is_low, take_words(words, is_low), choose(mask, low, state->low));
 }
 
-/* Roughly the distance that has `slot` slots below it. */
+/* Returns roughly the distance that has `slot` slots below it. */
 INLINE Vec guess_distance(const Curve *curve, const Table inverse[2], Vec slot) {
     const Vec side = either(sub(slot, curve->half), splat(1));
     const Vec log = rough_log(least(add(slot, splat(1)), sub(add(curve->half, curve->half), slot)));
@@ -36,8 +35,8 @@ INLINE Vec guess_symbol(const Curve *curve, const Bins *bins, Vec distance, Vec 
     const Vec symbol = signed_down(sixteenths, 4);
     const Vec edge = sub(mul(symbol, bins->stride), bins->offset);
     const Vec at_edge = slots_below(curve, edge), is_above = at_least(slot, at_edge);
-    const Vec other = slots_below(curve, choose(is_above, signed_add_held(edge, bins->stride),
-                                                signed_sub_held(edge, bins->stride)));
+    const Vec other = slots_below(curve, choose(is_above, signed_add_saturated(edge, bins->stride),
+                                                signed_sub_saturated(edge, bins->stride)));
     slots->start = least(at_edge, other);
     slots->count = sub(most(at_edge, other), slots->start);
     return sub(sub(symbol, splat(1)), is_above);

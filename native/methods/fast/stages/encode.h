@@ -1,10 +1,10 @@
-/* The encoder's three passes over the fronts of a whole box. The filters are fitted after the
- * first, and the spreads after the second.
- */
+/* The encoder makes three passes over the fronts of a whole box. The filters are fitted after the
+ * first, and the spreads after the second. */
 
 INLINE size_t vectors_of(const Layout *layout) { return layout->lanes > VECTOR ? 2 : 1; }
 
-/* The front whose last lanes the lanes before the first repeat. The one before step 0 is zeros. */
+/* Returns the front whose last lanes the lanes before the first repeat. The one before step 0 is
+ * zeros. */
 INLINE const Front *border_of(const Layout *layout, const Front *fronts, size_t step) {
     const size_t delay = layout->period - 2 * layout->lanes;
     return layout->lanes < layout->rows && step >= delay ? fronts + step - delay : fronts - 1;

@@ -1,7 +1,6 @@
-/* The sums from which the encoder fits filters and spreads.
+/* The encoder fits filters and spreads from these sums.
  *
- * Floats are summed lane by lane and then in order, so every instruction set gets the same bits.
- */
+ * Floats are summed lane by lane and then in order, so every instruction set gets the same bits. */
 
 INLINE Vec lanes_of(Probe probe) {
     static const uint16_t numbers[VECTOR] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
@@ -80,31 +79,31 @@ static void correlate(const Probe *probes, size_t count, const ptrdiff_t *offset
     }
 }
 
-static void gather(const Probe *probes, size_t count, ptrdiff_t before, Evidence *evidence) {
+static void gather(const Probe *probes, size_t count, ptrdiff_t before, SpreadSample *samples) {
     for (size_t i = 0; i < count; i++) {
         const uint16_t *cell = cell_of(probes[i].front, probes[i].lane);
         Vec inputs[TERMS];
         spread_inputs(cell, before, inputs);
         inputs[FLOOR] = splat(UINT16_MAX);
         for (size_t term = 0; term < TERMS; term++) {
-            store(evidence[i].inputs[term], inputs[term]);
+            store(samples[i].inputs[term], inputs[term]);
         }
-        store(evidence[i].residual, NEIGHBOUR(cell, value, 0, 0));
-        store(evidence[i].phase, load(probes[i].front->phase + probes[i].lane));
-        store(evidence[i].counts, lanes_of(probes[i]));
+        store(samples[i].residual, NEIGHBOUR(cell, value, 0, 0));
+        store(samples[i].phase, load(probes[i].front->phase + probes[i].lane));
+        store(samples[i].counts, lanes_of(probes[i]));
     }
 }
 
-INLINE Bins bins_for(const Curve *curve, const Evidence *evidence, const uint16_t *terms,
+INLINE Bins bins_for(const Curve *curve, const SpreadSample *samples, const uint16_t *terms,
                      uint32_t unit, Vec *spread) {
     *spread = splat(terms[FLOOR]);
     for (size_t term = FLOOR + 1; term < TERMS; term++) {
-        *spread = add_held(*spread, mul_high(load(evidence->inputs[term]), splat(terms[term])));
+        *spread = add_saturated(*spread, mul_high(load(samples->inputs[term]), splat(terms[term])));
     }
-    return bins_of(curve, *spread, load(evidence->phase), unit, splat(UINT16_MAX), true);
+    return bins_of(curve, *spread, load(samples->phase), unit, splat(UINT16_MAX), true);
 }
 
-/* The slots of a symbol if its bins were `stride` long. */
+/* Returns the slots that a symbol would have if its bins were `stride` long. */
 INLINE Vec count_with(const Curve *curve, Bins bins, Vec stride, Vec symbol) {
     bins.stride = stride;
     bins.offset = mul_high(bins.phase, stride);
@@ -121,15 +120,14 @@ INLINE float sum_lanes(const float lanes[FLOAT_LANES]) {
 /* A cell's score is the slope of its log-likelihood by the logarithm of its spread, found by trying
  * an eighth more and an eighth less. Its curvature is taken as a blend of the square of
  * the score and what that is on average, which falls as one symbol becomes certain. */
-static Slopes grade(const Evidence *evidence, size_t count, const uint16_t *terms, uint32_t unit,
-                    const Shape *shape) {
+static Slopes find_slopes(const SpreadSample *samples, size_t count, const uint16_t *terms,
+                          uint32_t unit, const Shape *shape) {
     const Curve curve = curve_of(shape);
     float slopes[TERMS][FLOAT_LANES] = {0}, curvatures[TERMS][TERMS][FLOAT_LANES] = {0};
-    for (const Evidence *end = evidence + count; evidence < end; evidence++) {
+    for (const SpreadSample *end = samples + count; samples < end; samples++) {
         Vec spread;
-        const Bins bins = bins_for(&curve, evidence, terms, unit, &spread);
-        const Vec symbol = symbol_of(&bins, load(evidence->residual)),
-                  eighth = down(bins.stride, 3);
+        const Bins bins = bins_for(&curve, samples, terms, unit, &spread);
+        const Vec symbol = symbol_of(&bins, load(samples->residual)), eighth = down(bins.stride, 3);
         uint16_t wider[VECTOR], narrower[VECTOR], spreads[VECTOR];
         store(wider, count_with(&curve, bins, sub(bins.stride, eighth), symbol));
         store(narrower, count_with(&curve, bins, add(bins.stride, eighth), symbol));
@@ -138,7 +136,7 @@ static Slopes grade(const Evidence *evidence, size_t count, const uint16_t *term
         for (size_t i = 0; i < VECTOR; i++) {
             const float score =
                 (float)(8 * (wider[i] - narrower[i]) + 4) / (float)(wider[i] + narrower[i] + 1);
-            const float share = (float)(evidence->counts[i] & 1) / (float)spreads[i];
+            const float share = (float)(samples->counts[i] & 1) / (float)spreads[i];
             scores[i] = score * share;
             weights[i] =
                 (score * score * 0.5F + 0.7F * (float)(UINT16_MAX - narrower[i]) * 0x1p-16F) *
@@ -146,7 +144,7 @@ static Slopes grade(const Evidence *evidence, size_t count, const uint16_t *term
         }
         for (size_t term = 0; term < TERMS; term++) {
             for (size_t i = 0; i < VECTOR; i++) {
-                inputs[term][i] = evidence->inputs[term][i];
+                inputs[term][i] = samples->inputs[term][i];
             }
         }
         for (size_t term = 0; term < TERMS; term++) {
@@ -176,22 +174,22 @@ static Slopes grade(const Evidence *evidence, size_t count, const uint16_t *term
     return result;
 }
 
-static uint64_t cost(const Evidence *evidence, size_t count, const uint16_t *terms, uint32_t unit,
-                     const Shape *shape) {
+static uint64_t cost(const SpreadSample *samples, size_t count, const uint16_t *terms,
+                     uint32_t unit, const Shape *shape) {
     const Curve curve = curve_of(shape);
     const Vec escape = sub(splat(32 * 256), down(rough_log(splat(65536 - 2U * shape->half)), 4));
     uint64_t total = 0;
-    for (const Evidence *end = evidence + count; evidence < end; evidence++) {
+    for (const SpreadSample *end = samples + count; samples < end; samples++) {
         Vec spread;
-        const Bins bins = bins_for(&curve, evidence, terms, unit, &spread);
-        const Vec slots = slots_of(&curve, &bins, symbol_of(&bins, load(evidence->residual))).count;
+        const Bins bins = bins_for(&curve, samples, terms, unit, &spread);
+        const Vec slots = slots_of(&curve, &bins, symbol_of(&bins, load(samples->residual))).count;
         const Vec log = rough_log(slots), fraction = up(log, 4);
         /* A parabola makes up most of what the rough logarithm lacks. */
         const Vec bend = mul_high(mul_high(fraction, sub(splat(0), fraction)), splat(1420));
-        const Vec bits = down(sub_held(splat(UINT16_MAX), add_held(log, bend)), 4);
+        const Vec bits = down(sub_saturated(splat(UINT16_MAX), add_saturated(log, bend)), 4);
         const Vec all =
             add(choose(equal(slots, splat(0)), escape, bits), down(rough_log(bins.power), 4));
-        total += total_of(both(all, load(evidence->counts)));
+        total += total_of(both(all, load(samples->counts)));
     }
     return total;
 }

@@ -1,4 +1,4 @@
-/* All the stages, for a file of ../kernels to include after it has defined its operations. */
+/* A file of ../kernels includes all these stages after it has defined its operations. */
 #include "cells.h"
 #include "symbols.h"
 

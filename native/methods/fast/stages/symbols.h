@@ -1,6 +1,5 @@
-/* From a spread to the slots of a symbol: docs/spec/fast.md, "Symbols". No table is built for a
- * box: the distribution is worked out for each cell, from its own spread and phase.
- */
+/* These turn a spread into the slots of a symbol. See docs/spec/fast.md, "Symbols". No table is
+ * built for a box: the distribution is worked out for each cell, from its own spread and phase. */
 
 enum { LEAST_WIDTH = 4, WIDTH_BITS = 9 };
 
@@ -9,10 +8,12 @@ typedef struct {
     Vec half;
 } Curve;
 
-/* The bins of one vector's symbols. Symbol q starts at the distance q * stride - offset. */
+/* These are the bins of one vector's symbols. Symbol q starts at the distance q * stride -
+ * offset. */
 typedef struct {
     Vec width, stride, phase, offset;
-    /* In the lanes with b raw bits: a mask, 2^b and 2^(16 - b). Elsewhere 0, 1 and 0. */
+    /* In the lanes with b raw bits, these are a mask, 2^b and 2^(16 - b). Elsewhere they are 0, 1
+     * and 0. */
     Vec has_raw, power, share;
 } Bins;
 
@@ -52,8 +53,8 @@ INLINE Bins bins_of(const Curve *curve, Vec spread, Vec phase, uint32_t unit, Ve
     return bins;
 }
 
-/* The slots below a signed distance from the mean. The first eight segments are 256 long, and the
- * others 1024. */
+/* Returns the slots below a signed distance from the mean. The first eight segments are 256 long,
+ * and the others 1024. */
 INLINE Vec slots_below(const Curve *curve, Vec distance) {
     const Vec size = least(magnitude(distance), splat(LAST_DISTANCE));
     const Vec place = least(up(size, 2), add(size, splat(6144))), segment = down(place, 10);
@@ -66,11 +67,11 @@ typedef struct {
     Vec start, count;
 } Slots;
 
-/* For a symbol whose product with the stride fits in 16 signed bits. */
+/* The symbol's product with the stride must fit in 16 signed bits. */
 INLINE Slots slots_of_near(const Curve *curve, const Bins *bins, Vec symbol) {
-    const Vec edge = signed_sub_held(mul(symbol, bins->stride), bins->offset);
+    const Vec edge = signed_sub_saturated(mul(symbol, bins->stride), bins->offset);
     const Vec start = slots_below(curve, edge);
-    return (Slots){start, sub(slots_below(curve, signed_add_held(edge, bins->stride)), start)};
+    return (Slots){start, sub(slots_below(curve, signed_add_saturated(edge, bins->stride)), start)};
 }
 
 /* A symbol that has no slots must be escaped. */
@@ -82,7 +83,7 @@ INLINE Slots slots_of(const Curve *curve, const Bins *bins, Vec symbol) {
     return slots;
 }
 
-/* The residual without its raw bits. */
+/* Returns the residual without its raw bits. */
 INLINE Vec symbol_of(const Bins *bins, Vec residual) {
     const Vec middle = splat(32768);
     const Vec shifted = sub(mul_high(add(residual, middle), bins->share), down(bins->share, 1));
