@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from nll_jax.errors import NllError
 
@@ -72,13 +72,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def suggestion(word: str, known: Sequence[str]) -> str:
-    """The end of a message about a mistyped word; empty if no known one is near it."""
+def suggestion(word: str, known: Sequence[str] | Mapping[str, str]) -> str:
+    """The end of a message about a mistyped word; empty if no known one is near it.
+
+    A mapping says what to suggest in place of each known word.
+    """
     import difflib
 
-    return "".join(
-        f"; did you mean {w!r}?" for w in difflib.get_close_matches(word.lower(), known, 1)
-    )
+    near = difflib.get_close_matches(word.lower(), list(known))
+    if not near:
+        return ""
+    # Swapped letters are the commonest slip, and difflib does not favour them.
+    nearest = min(near, key=lambda each: sorted(each) != sorted(word.lower()))
+    return f"; did you mean {known[nearest] if isinstance(known, Mapping) else nearest!r}?"
 
 
 def decode_text(content: bytes) -> str:

@@ -4,11 +4,13 @@ One file's failure is in the report. A wrong argument is an NllError, and then n
 """
 
 import contextlib
+import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from nll_jax.engines.threads import limited_cores
 from nll_jax.errors import NllError
 from nll_jax.folders.options import (
     DecodeOptions,
@@ -61,13 +63,17 @@ def _existing_paths(paths: object, role: str) -> list[str]:
 
 
 @contextlib.contextmanager
-def _checked_run(executor: object) -> Iterator[None]:
-    """Checks the executor, and turns an OSError inside the block into an NllError."""
+def _checked_run(executor: object, jobs: Any) -> Iterator[None]:
+    """Checks the executor, limits the cores, and turns an OSError in the block into an NllError."""
     if executor is not None and not isinstance(executor, Executor):
         advice = "; give its get_executor()" * hasattr(executor, "get_executor")
         raise NllError(f"a {type(executor).__name__} is no concurrent.futures.Executor{advice}")
+    is_count = isinstance(jobs, numbers.Integral) and not isinstance(jobs, bool) and int(jobs) > 0
+    if jobs is not None and not is_count:
+        raise NllError(f"jobs must be a whole number from 1 up, or None for all, not {jobs!r}")
     try:
-        yield
+        with limited_cores(jobs and int(jobs)):
+            yield
     except OSError as error:
         raise NllError(describe_error(error)) from error
 
@@ -77,6 +83,7 @@ def archive(
     output: PathName | None = None,
     *,
     executor: Executor | None = None,
+    jobs: int | None = None,
     **options: Any,
 ) -> Report:
     """Packs files and folders, as `nll encode --archive` does.
@@ -86,6 +93,7 @@ def archive(
         output: The packed folder, or for one file its archive. If the sources are files, it may be
             left out.
         executor: Shares the files between its workers, which must all see the same paths.
+        jobs: The most cores to use, or with an executor the most for each of its workers.
         **options: The command's options: tau, relative, pointwise, axes, nodata, stable, effort,
             model, rules, exact, dry_run, force, resume, and limits or its fields.
     """
@@ -94,7 +102,7 @@ def archive(
     if options.setdefault("archive", True) is not True:
         raise NllError("archive() always makes archives; encode() takes samples")
     target = None if output is None else _checked_path(output, "output")
-    with _checked_run(executor):
+    with _checked_run(executor, jobs):
         checked = options_of(EncodeOptions, options)
         return encode_files(_existing_paths(source, "source"), target, checked, executor, Watcher())
 
@@ -104,6 +112,7 @@ def restore(
     output: PathName | None = None,
     *,
     executor: Executor | None = None,
+    jobs: int | None = None,
     **options: Any,
 ) -> Report:
     """Gives back what .nll files were made from, as `nll decode` does.
@@ -111,14 +120,14 @@ def restore(
     Args:
         packed: A .nll file, a folder of them, or a list of those.
         output: A folder, or for one input a file. Without it, each output lies beside its input.
-        executor: As for `archive`.
+        executor, jobs: As for `archive`.
         **options: The command's options: only, format, page, region, preview, salvage, model,
             force, resume, and limits or its fields.
     """
     from nll_jax.folders.decoding.run import decode_files
 
     target = None if output is None else _checked_path(output, "output")
-    with _checked_run(executor):
+    with _checked_run(executor, jobs):
         checked = options_of(DecodeOptions, options)
         return decode_files(_existing_paths(packed, "packed"), target, checked, executor, Watcher())
 
@@ -128,6 +137,7 @@ def repack(
     output: PathName,
     *,
     executor: Executor | None = None,
+    jobs: int | None = None,
     **options: Any,
 ) -> Report:
     """Rewrites netCDF and HDF5 files with our filter, or as Zarr, as `nll repack` does.
@@ -135,13 +145,13 @@ def repack(
     Args:
         source: A file, a folder, or a list of them.
         output: A file or a folder. A name that ends in .zarr asks for Zarr.
-        executor: As for `archive`.
+        executor, jobs: As for `archive`.
         **options: The command's options: tau, relative, pointwise, rules, effort, stable, chunks,
             plain, add_error, dry_run, force and resume.
     """
     from nll_jax.folders.repacking.run import repack_files
 
-    with _checked_run(executor):
+    with _checked_run(executor, jobs):
         checked, target = RepackOptions.from_keywords(options), _checked_path(output, "output")
         return repack_files(_existing_paths(source, "source"), target, checked, executor, Watcher())
 
@@ -151,6 +161,7 @@ def verify(
     source: PathName | None = None,
     *,
     executor: Executor | None = None,
+    jobs: int | None = None,
     **options: Any,
 ) -> Report:
     """Checks a .nll file, a packed folder or what `repack` wrote, as `nll verify` does.
@@ -158,7 +169,7 @@ def verify(
     Args:
         packed: The file or folder.
         source: The original that `packed` was made from, if the two are to be compared.
-        executor: As for `archive`.
+        executor, jobs: As for `archive`.
         **options: The command's options: images_only, model, and limits or its fields.
     """
     from nll_jax.folders.verifying.run import verify_files
@@ -167,19 +178,22 @@ def verify(
     (original,) = (
         [None] if source is None else _existing_paths(_checked_path(source, "source"), "source")
     )
-    with _checked_run(executor):
+    with _checked_run(executor, jobs):
         return verify_files(name, original, options_of(VerifyOptions, options), executor, Watcher())
 
 
-def plan(source: PathName | Sequence[PathName], **options: Any) -> "Plan":
+def plan(
+    source: PathName | Sequence[PathName], *, jobs: int | None = None, **options: Any
+) -> "Plan":
     """Estimates what each bound would give, and suggests one, as `nll plan` does.
 
     Args:
         source: A file, a folder, or a list of them.
+        jobs: The most cores to use.
         **options: The command's options: ratio, size, write_rules, html, force, effort, axes,
             nodata, model, and limits or its fields.
     """
     from nll_jax.planning.run import plan_files
 
-    with _checked_run(None):
+    with _checked_run(None, jobs):
         return plan_files(_existing_paths(source, "source"), options_of(PlanOptions, options))

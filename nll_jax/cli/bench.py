@@ -9,7 +9,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
+from nll_jax.cli.measuring import add_choices, require_eval_extra
+from nll_jax.cli.options import positive
 from nll_jax.cli.terminal import complain
 from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
@@ -18,6 +19,12 @@ if TYPE_CHECKING:
     from nll_jax.evaluation.arrays import Array
     from nll_jax.evaluation.codecs import Codec, Model
 
+EXAMPLES = """
+# Time the default model and other codecs on the first four images of a folder.
+nll bench photos --models adaptive --experiments speed
+# Time arrays on one core, and save every measurement.
+nll bench fields --models adaptive --relative --jobs 1 --json speed.json
+"""
 _PEERS = ("jpeg-xl-7", "jpeg-xl-9", "jpeg-ls")
 _ARRAY_PEERS = ("sz3", "sperr", "zfp", "lerc")
 _TAUS = (0, 2)
@@ -41,7 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         taus="0 2",
     )
     parser.add_argument(
-        "--cores", type=positive, metavar="N", help="give no codec more cores (Linux only)"
+        *("-j", "--jobs", "--cores"),
+        dest="cores",
+        type=positive,
+        metavar="N",
+        help="hold every codec to the same N cores (Linux only)",
     )
     parser.add_argument(
         "--engines",

@@ -10,6 +10,17 @@ from nll_jax.folders.encoding.run import encode_files
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.outputs import is_pipe
 
+EXAMPLES = """
+# Compress a photograph to photo.nll, so that no sample moves by more than 2.
+nll encode photo.png --tau 2
+# Pack every file of a folder without loss, keeping names, headers and times.
+nll encode --archive scans -o packed
+# Compress an array of floats to within 0.1% of its range, on at most 4 cores.
+nll encode wind.npy --tau 0.001 --relative --jobs 4
+# See what a file of bounds would do to each file, before anything is written.
+nll encode --archive scans -o packed --rules rules.toml --dry-run
+"""
+
 
 def _tau(text: str) -> float | tuple[float, ...]:
     taus = tuple(map(options.number, text.split(",")))
@@ -28,26 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take every file, link and folder, and keep names, headers, times and permissions",
     )
-    parser.add_argument(
-        "--tau",
-        type=_tau,
-        default=0,
-        help="the largest error allowed in any sample, in its own units, or one for each channel "
-        "as in 0.5,0.5,0 (default 0: lossless)",
-    )
-    parser.add_argument(
-        "--relative", action="store_true", help="tau is a share of the range of the valid samples"
-    )
-    parser.add_argument(
-        "--pointwise",
-        type=float,
-        default=0,
-        metavar="SHARE",
-        help="no float moves by more than this share of its own size, as in 0.01 for 1%%; with "
-        "--tau, the looser of the two holds",
-    )
-    parser.add_argument(
-        "--rules", metavar="FILE", help="a TOML file of bounds by file and array, in physical units"
+    options.add_bound(
+        parser,
+        tau_type=_tau,
+        tau_help="the largest error allowed in any sample, in its own units, or one for each "
+        "channel as in 0.5,0.5,0",
     )
     parser.add_argument(
         "--exact",
@@ -55,17 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="every file comes back with the same bytes, and is stored whole if need be",
     )
     parser.add_argument(
-        "--dry-run",
-        action="store_true",
-        help="say what would happen to each file, and write nothing",
-    )
-    parser.add_argument(
         "--stable",
         action=argparse.BooleanOptionalAction,
         help="encoding the decoded values again changes nothing (default: only for floats)",
     )
     options.add_coding(parser)
-    options.add_common(parser)
+    options.add_running(parser)
+    options.add_limits(parser)
 
 
 def run(args: argparse.Namespace) -> int:

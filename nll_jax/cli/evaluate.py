@@ -4,11 +4,19 @@ import argparse
 import sys
 from pathlib import Path
 
-from nll_jax.cli.measuring import add_choices, positive, require_eval_extra
+from nll_jax.cli.measuring import add_choices, require_eval_extra
+from nll_jax.cli.options import add_jobs, positive
 from nll_jax.cli.terminal import complain
 from nll_jax.errors import NllError
 from nll_jax.evaluation.report import published
 from nll_jax.text import printable
+
+EXAMPLES = """
+# Measure our models and other codecs on a folder, and write a report into nll-eval.
+nll eval photos
+# Compare the default model with JPEG-LS at three bounds, two images at a time.
+nll eval photos --models adaptive --peers jpeg-ls --taus 0 1 2 --jobs 2
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only the images that training on this folder keeps for validation",
     )
     parser.add_argument("--grey", action="store_true", help="turn the images grey first")
-    parser.add_argument(
-        "--jobs", type=positive, default=1, metavar="N", help="images at a time (default: 1)"
-    )
+    add_jobs(parser, "measure N images at a time, on N cores (default: one image, on all cores)")
     parser.add_argument("--redo", action="store_true", help="measure again what is already saved")
     parser.add_argument("--per-image", action="store_true", help="print each image's rates too")
     parser.add_argument(
@@ -71,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
         all_arrays=needs_arrays(args.peers, args.taus, relative=args.relative),
     )
     folder = ResultFolder(args.output)
-    outcome = run_plan(plan, sources, folder, jobs=args.jobs, redo=args.redo)
+    outcome = run_plan(plan, sources, folder, jobs=args.jobs or 1, redo=args.redo)
     failures = [problem for problem in outcome.problems if problem.failed]
     for problem in failures:
         complain(": ".join(filter(None, (problem.image, problem.codec, problem.cause))))

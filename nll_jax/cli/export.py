@@ -3,8 +3,15 @@
 import argparse
 from pathlib import Path
 
+from nll_jax.cli.options import add_jobs
 from nll_jax.errors import NllError
 from nll_jax.text import printable
+
+EXAMPLES = """
+# Turn the newest checkpoint of a training run into a model file, and use it.
+nll export runs/mine -o mine.nllm
+nll encode photo.png --model mine.nllm
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--name", help="the name that compressed files record (default: config's)")
     parser.add_argument("--step", type=int, help="the checkpoint to take (default: the newest)")
     parser.add_argument("-f", "--force", action="store_true", help="overwrite the model file")
+    add_jobs(parser)
 
 
 def run(args: argparse.Namespace) -> int:

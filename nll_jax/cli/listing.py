@@ -13,13 +13,20 @@ from nll_jax.folders.manifest.listing import Listing
 from nll_jax.folders.options import Options
 from nll_jax.text import counted, printable, size_change
 
+EXAMPLES = """
+# Show each file's size before and after, and its bound.
+nll list packed
+# Print the same for a program to read.
+nll list packed --json
+"""
 _COLUMNS = "%15s %15s  %-20s %s\n"
 _ROWS_AT_ONCE = 256
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("packed", metavar="PACKED", help="a packed folder")
-    options.add_common(parser)
+    options.add_running(parser)
+    options.add_limits(parser)
 
 
 def _bound(entry: Entry) -> str:

@@ -4,15 +4,9 @@ import argparse
 import math
 from collections.abc import Sequence
 
+from nll_jax.cli.options import EFFORTS
 from nll_jax.extras import require
 from nll_jax.format.model_store import DEFAULT_MODEL
-
-
-def positive(text: str) -> int:
-    """An argparse type."""
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, not {text!r}")
-    return int(text)
 
 
 def bound(text: str) -> float:
@@ -46,7 +40,7 @@ def add_choices(
         "--efforts",
         nargs="+",
         type=int,
-        choices=(0, 1, 2, 3),
+        choices=EFFORTS,
         default=efforts,
         metavar="EFFORT",
         help=f"each model runs at those that it has (default: {' '.join(map(str, efforts))})",

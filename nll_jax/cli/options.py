@@ -2,17 +2,27 @@
 
 import argparse
 import dataclasses
+from collections.abc import Callable
 
 from nll_jax.api import folders
 from nll_jax.files import nodata
 from nll_jax.format.document import Limits
 from nll_jax.format.volume import MAX_AXES, axes_fault
 
+EFFORTS = (0, 1, 2, 3)
+
 
 def count(text: str) -> int:
     """An argparse type."""
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
+    return int(text)
+
+
+def positive(text: str) -> int:
+    """An argparse type."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, not {text!r}")
     return int(text)
 
 
@@ -31,8 +41,42 @@ def _axes(text: str) -> str:
     return text.upper()
 
 
-def add_coding(parser: argparse.ArgumentParser) -> None:
-    """Adds --axes, --nodata, --effort and --model."""
+def add_bound(
+    parser: argparse.ArgumentParser, *, tau_type: Callable[[str], object], tau_help: str
+) -> None:
+    """Adds --tau, --relative, --pointwise, --rules and --dry-run."""
+    parser.add_argument("--tau", type=tau_type, default=0, help=f"{tau_help} (default 0: lossless)")
+    parser.add_argument(
+        "--relative", action="store_true", help="tau is a share of the range of each array's values"
+    )
+    parser.add_argument(
+        "--pointwise",
+        type=float,
+        default=0,
+        metavar="SHARE",
+        help="no float moves by more than this share of its own size, as in 0.01 for 1%%; with "
+        "--tau, the looser of the two holds",
+    )
+    parser.add_argument(
+        "--rules", metavar="FILE", help="a TOML file of bounds by file and array, in physical units"
+    )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="say which bound each array would get; write nothing"
+    )
+
+
+def add_effort(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--effort",
+        type=int,
+        choices=EFFORTS,
+        default=1,
+        help="higher is smaller, and slower to encode and to decode; 0 has no network (default 1)",
+    )
+
+
+def add_array_layout(parser: argparse.ArgumentParser) -> None:
+    """Adds --axes and --nodata, which say what a source's own header does not."""
     parser.add_argument(
         "--axes",
         type=_axes,
@@ -45,18 +89,23 @@ def add_coding(parser: argparse.ArgumentParser) -> None:
         metavar="V",
         help="a value that stays exact, and that no other sample takes (default: a GeoTIFF's own)",
     )
-    parser.add_argument(
-        "--effort",
-        type=int,
-        choices=(0, 1, 2, 3),
-        default=1,
-        help="higher is smaller, and slower to encode and to decode; 0 has no network (default 1)",
-    )
+
+
+def add_coding(parser: argparse.ArgumentParser) -> None:
+    """Adds --axes, --nodata, --effort and --model."""
+    add_array_layout(parser)
+    add_effort(parser)
     parser.add_argument(
         "--model",
         help="adaptive (the default), predictive, layered, paper-small, a model file or a "
         "training workdir",
     )
+
+
+def add_jobs(
+    parser: argparse.ArgumentParser, help: str = "use at most N cores (default: all)"
+) -> None:
+    parser.add_argument("-j", "--jobs", type=positive, metavar="N", help=help)
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -82,14 +131,14 @@ def add_own_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_reporting(parser: argparse.ArgumentParser) -> None:
+def add_running(parser: argparse.ArgumentParser) -> None:
+    """Adds --jobs, --json and --quiet."""
+    add_jobs(parser)
     parser.add_argument("--json", action="store_true", help="report as one JSON object")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only errors and warnings")
 
 
-def add_common(parser: argparse.ArgumentParser) -> None:
-    """Adds --json, --quiet and a flag for each of the limits."""
-    add_reporting(parser)
+def add_limits(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("limits", "A file past one of these is refused.")
     for field in dataclasses.fields(Limits):
         flag = "--" + field.name.replace("_", "-")
@@ -113,4 +162,5 @@ def region(text: str) -> tuple[int, ...] | tuple[slice, ...]:
 
 
 def options_of(kind: type[folders.Kind], args: argparse.Namespace) -> folders.Kind:
+    """The flags that `kind` has a field for, checked as the public functions check keywords."""
     return folders.options_of(kind, {n: v for n, v in vars(args).items() if n in kind.names()})

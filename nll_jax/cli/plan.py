@@ -4,9 +4,16 @@ import argparse
 import json
 
 from nll_jax.cli import options
-from nll_jax.cli.terminal import complain
+from nll_jax.cli.terminal import complain, describe_written
 from nll_jax.folders.options import PlanOptions
 from nll_jax.planning.run import plan_files
+
+EXAMPLES = """
+# Show the size and the error that each bound would give.
+nll plan scans
+# Find the smallest bounds that make a file 10 times smaller, and save them for --rules.
+nll plan in.nc --ratio 10 --write-rules rules.toml
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-f", "--force", action="store_true", help="replace those two files")
     options.add_coding(parser)
-    options.add_common(parser)
+    options.add_running(parser)
+    options.add_limits(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,4 +45,7 @@ def run(args: argparse.Namespace) -> int:
         complain(f"{name}: {error}")
     if not plan.reaches_target:
         complain("no bounds reach that size" + ", so no rules are written" * bool(args.write_rules))
+    written = list(filter(None, (args.write_rules if plan.reaches_target else None, args.html)))
+    if written and plan.groups and not (args.json or args.quiet):
+        print(describe_written(written))
     return int(not plan.ok)

@@ -12,11 +12,20 @@ from nll_jax.folders.options import RepackOptions
 from nll_jax.folders.repacking.run import repack_files
 from nll_jax.folders.repacking.units import MixedUnitsError
 
+EXAMPLES = """
+# Rewrite a netCDF file so that no value moves by more than 0.05 of its own unit.
+nll repack in.nc out.nc --tau 0.05
+# Write a Zarr store, keeping each variable to within 0.1% of its range.
+nll repack in.nc out.zarr --tau 0.001 --relative
+# Give each variable of a folder of files its own bound.
+nll repack runs packed --rules rules.toml
+"""
+
 
 def _chunks(text: str) -> dict[str, int] | tuple[int, ...]:
     if re.fullmatch(r"\d+([,x]\d+)*", text):
         return tuple(map(int, re.split("[,x]", text)))
-    # nccopy's users know the slash.
+    # A slash may stand for the equals sign, as it does in netCDF's own nccopy.
     parts = [re.fullmatch(r"\s*(.+?)\s*[=/]\s*(\d+)\s*", part) for part in text.split(",")]
     if not all(parts):
         raise argparse.ArgumentTypeError(f"expected time=1,lat=180 or 1,180,360, not {text!r}")
@@ -28,32 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "output", metavar="OUT", help="a file or a folder; a name that ends in .zarr asks for Zarr"
     )
-    parser.add_argument(
-        "--tau",
-        type=options.number,
-        default=0,
-        help="the largest error allowed in any value, in physical units (default 0: lossless)",
+    options.add_bound(
+        parser,
+        tau_type=options.number,
+        tau_help="the largest error allowed in any value, in physical units",
     )
-    parser.add_argument(
-        "--relative", action="store_true", help="tau is a share of each variable's range"
-    )
-    parser.add_argument(
-        "--pointwise",
-        type=options.number,
-        default=0,
-        metavar="SHARE",
-        help="a float may move by this share of its own size, or by tau if that is more",
-    )
-    parser.add_argument(
-        "--rules", metavar="FILE", help="a TOML file of bounds by file and variable"
-    )
-    parser.add_argument(
-        "--effort",
-        type=int,
-        choices=(0, 1, 2, 3),
-        default=1,
-        help="0 is the fastest to write and to read, and 3 the smallest (default 1)",
-    )
+    options.add_effort(parser)
     parser.add_argument(
         "--stable",
         action=argparse.BooleanOptionalAction,
@@ -74,11 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="variables that already have a bound take the new one too, and record the sum",
     )
-    parser.add_argument(
-        "--dry-run", action="store_true", help="say what each variable would get, and write nothing"
-    )
     options.add_replacing(parser)
-    options.add_reporting(parser)
+    options.add_running(parser)
 
 
 def run(args: argparse.Namespace) -> int:

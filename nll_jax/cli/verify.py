@@ -8,6 +8,15 @@ from nll_jax.cli.printing import print_run
 from nll_jax.folders.options import VerifyOptions
 from nll_jax.folders.verifying.run import verify_files
 
+EXAMPLES = """
+# Decode a file, and check its checksums.
+nll verify photo.nll
+# Also measure its largest error against the original.
+nll verify photo.nll photo.png
+# Check that a packed folder holds every original, before you delete them.
+nll verify packed scans
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -25,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the originals that have no .nll file, only images are failures",
     )
     options.add_own_model(parser)
-    options.add_common(parser)
+    options.add_running(parser)
+    options.add_limits(parser)
 
 
 def run(args: argparse.Namespace) -> int:

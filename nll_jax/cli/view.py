@@ -8,10 +8,19 @@ from importlib import resources
 from urllib.parse import urlencode
 
 from nll_jax.cli import options
-from nll_jax.cli.terminal import complain
+from nll_jax.cli.terminal import complain, describe_written
 from nll_jax.errors import NllError
 from nll_jax.folders.sources import PIPE
 from nll_jax.viewing import contents, loopback
+
+EXAMPLES = """
+# Try bounds on a file, and see the error that each leaves.
+nll view photo.png
+# Compare a compressed file with its original.
+nll view photo.nll photo.png
+# Save the viewer as one page, on which anyone can drop files.
+nll view --save-page viewer.html
+"""
 
 
 def _port(text: str) -> int:
@@ -31,8 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "original", nargs="?", metavar="ORIGINAL", help="what a .nll file was made from"
     )
     parser.add_argument("--variable", metavar="NAME", help="the array of a source to show first")
-    parser.add_argument("--axes", help="those of a .npy source, as for nll encode")
-    parser.add_argument("--nodata", type=options.number, metavar="V", help="as for nll encode")
+    options.add_array_layout(parser)
     parser.add_argument("--model", help="your own model file; a shipped model is found by itself")
     parser.add_argument("--port", type=_port, default=0, help="default: any that is free")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
@@ -62,6 +70,7 @@ def run(args: argparse.Namespace) -> int:
             raise NllError("the saved page holds no file, so give none; drop files on it instead")
         with open(args.save_page, "xb") as stream:
             stream.write(page)
+        print(describe_written([args.save_page]))
         return 0
     with contextlib.ExitStack() as files:
         found = _contents(args, files)

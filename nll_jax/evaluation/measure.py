@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 import nll_jax
+from nll_jax.engines.threads import core_limit, set_core_limit
 from nll_jax.errors import NllError
 from nll_jax.evaluation.arrays import Array
 from nll_jax.evaluation.codecs import Content, Model, Trial
@@ -149,7 +150,9 @@ def run_plan(
             progress.update()
         return Outcome([subject], list(dict.fromkeys(problems)), measured)
 
-    with progress, ThreadPoolExecutor(jobs) as pool:
+    workers = max(1, min(jobs, len(sources)))
+    pool = ThreadPoolExecutor(workers, "nll_jax", set_core_limit, (core_limit(workers),))
+    with progress, pool:
         try:
             outcomes = list(pool.map(run_image, range(len(sources)), sources))
         finally:

@@ -19,7 +19,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from typing import Any, Generic, TypeVar
 
-from nll_jax.engines.threads import usable_cores
+from nll_jax.engines.threads import core_limit, limited_cores, set_core_limit, usable_cores
 from nll_jax.errors import LimitError, NllError
 from nll_jax.files.metadata import collecting_losses
 from nll_jax.folders.report import Outcome, Watcher
@@ -104,8 +104,9 @@ def _batches(tasks: _Batch, size: int) -> Iterator[_Batch]:
         yield batch
 
 
-def _work(job: Job, batch: _Batch) -> list[tuple[int, Outcome]]:
-    return list(_in_order(job, batch, Watcher()))
+def _work(job: Job, cores: int | None, batch: _Batch) -> list[tuple[int, Outcome]]:
+    with limited_cores(cores):
+        return list(_in_order(job, batch, Watcher()))
 
 
 def _through(executor: Executor, work: Callable[..., Any], batches: Iterator[_Batch]) -> _Results:
@@ -147,7 +148,7 @@ def _can_fork() -> bool:
     return is_safe and usable_cores() > 1 and library.chosen_kernel() is not None
 
 
-def _start_worker(job: Job, stop: Any) -> None:
+def _start_worker(job: Job, stop: Any, cores: int | None) -> None:
     import multiprocessing
 
     def end_with_the_parent() -> None:
@@ -155,6 +156,7 @@ def _start_worker(job: Job, stop: Any) -> None:
         os._exit(1)
 
     _inherited.update(job=job, stop=stop)
+    set_core_limit(cores)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=end_with_the_parent, daemon=True).start()
@@ -171,7 +173,8 @@ def _in_processes(job: Job, tasks: _Batch) -> _Results:
 
     context, workers = multiprocessing.get_context("fork"), min(usable_cores(), len(tasks))
     sys.stdout.flush()
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (job, stop := context.Event()))
+    stop = context.Event()
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (job, stop, core_limit(workers)))
     try:
         yield from _through(pool, _inherited_work, _batches(tasks, len(tasks) // (8 * workers)))
     finally:
@@ -196,7 +199,7 @@ def each_outcome(
     shared = [pair for pair in enumerate(tasks) if is_shared(pair[1])]
     if executor:
         batches = _batches(shared, len(shared) // _WANTED_BATCHES)
-        yield from _through(executor, functools.partial(_work, job), batches)
+        yield from _through(executor, functools.partial(_work, job, core_limit()), batches)
     elif len(shared) >= _FEWEST_FOR_PROCESSES and _can_fork():
         yield from _in_processes(job, shared)
     else:

@@ -10,6 +10,7 @@ from nll_jax.errors import NllError, WrongModelError
 from nll_jax.format.container import MODEL_HASH_BYTES, Header
 from nll_jax.format.model_file import model_from_bytes, model_to_bytes
 from nll_jax.format.params import Params
+from nll_jax.text import suggestion
 
 WEIGHTS_DIR = Path(__file__).parent.parent / "weights"
 MODEL_SUFFIX = ".nllm"
@@ -31,9 +32,10 @@ def load_stored(source: str | os.PathLike[str]) -> Params:
     if source in shipped_names():
         return _load_shipped(str(source))
     if not os.path.exists(source):
+        advice = suggestion(os.fspath(source), shipped_names())
         raise NllError(
             f"no model {os.fspath(source)!r}: give {', '.join(shipped_names())}, "
-            "an exported model file or a training workdir"
+            f"an exported model file or a training workdir{advice}"
         )
     return _load_file(Path(source))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.engines.threads import usable_cores
+from nll_jax.engines.threads import core_limit, set_core_limit, usable_cores
 from nll_jax.files.datasets.chunking import blocks, boxes
 from nll_jax.files.datasets.model import Box, box_shape
 from nll_jax.files.datasets.storage import Storage
@@ -89,6 +89,8 @@ def coded_chunks(
 ) -> Generator[Chunk, None, None]:
     """In a fixed order. Close it if you stop before its end."""
     cores, in_flight = usable_cores(), 0
+    # Under a limit, one of the cores must be free whenever this thread reads or writes.
+    most_waiting = 2 * cores if core_limit() is None else cores - 1
     waiting: collections.deque[tuple[Future[Chunk], int]] = collections.deque()
 
     def take() -> Chunk:
@@ -98,14 +100,14 @@ def coded_chunks(
         progress(math.prod(box_shape((chunk := future.result()).box)))
         return chunk
 
-    pool = ThreadPoolExecutor(cores, "nll_jax")
+    pool = ThreadPoolExecutor(cores, "nll_jax", set_core_limit, (core_limit(cores),))
     try:
         for storage in filter(is_streamed, storages):
             samples = math.prod(storage.chunks or ())
             for piece in _pieces(storage):
                 waiting.append((pool.submit(_code, storage, form, *piece), samples))
                 in_flight += samples
-                while len(waiting) > 2 * cores or in_flight > _MOST_SAMPLES_IN_FLIGHT:
+                while len(waiting) > most_waiting or in_flight > _MOST_SAMPLES_IN_FLIGHT:
                     yield take()
         while waiting:
             yield take()

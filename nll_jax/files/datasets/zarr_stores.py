@@ -16,6 +16,7 @@ import numpy as np
 import zarr
 from zarr.codecs import GzipCodec
 
+from nll_jax.engines.threads import core_limit, limited_cores
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.datasets.chunk_stream import ChunkForm, coded_chunks, is_streamed
 from nll_jax.files.datasets.chunking import blocks, choose_chunks
@@ -124,7 +125,8 @@ def _copy_samples(variable: Variable, array: Any) -> None:
                 samples = np.array([text.decode() for text in samples.flat], object)
             except UnicodeDecodeError:
                 raise NllError(f"Zarr cannot hold {variable.label}, which is not UTF-8") from None
-        array[box] = native(samples).reshape(box_shape(box))
+        with _within_core_limit():
+            array[box] = native(samples).reshape(box_shape(box))
 
 
 def _gzip(chunk: np.ndarray) -> bytes:
@@ -168,9 +170,20 @@ def write_store(
     }
 
 
+@contextlib.contextmanager
+def _within_core_limit() -> Iterator[None]:
+    """Zarr codes several chunks at a time, on threads that each inherit the caller's limit."""
+    if cores := core_limit():
+        with zarr.config.set({"async.concurrency": cores}), limited_cores(1):
+            yield
+    else:
+        yield
+
+
 def _read(array: Any, box: Box) -> np.ndarray:
     try:
-        samples = np.asarray(array[box])
+        with _within_core_limit():
+            samples = np.asarray(array[box])
     except (EOFError, OSError, RuntimeError, ValueError, zlib.error) as error:
         raise DamagedFileError(f"cannot read {array.path}: {error}") from None
     if array.dtype.kind not in "OT":

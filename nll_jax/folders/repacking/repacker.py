@@ -174,6 +174,7 @@ class Repacker:
         head = f"{source.name} -> {shown}: {target.format}, {accounts.tally(storages)}"
         lines = list(accounts.variable_lines(storages, sizes)) if order.is_alone or is_dry else []
         if is_dry:
+            fields["input_bytes"] = _bytes_of(Path(str(source.path)))
             return Outcome("planned", [head, *lines], fields)
         fields |= self._sizes(source, order)
         head += f"; {size_change(fields['input_bytes'], fields['output_bytes'], with_saving=True)}"

@@ -4,6 +4,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from nll_jax.engines.threads import core_limit
 from nll_jax.files import nodata
 from nll_jax.files.formats.tiff.ifd import Tag
 
@@ -16,7 +17,7 @@ def read_samples(page: tifffile.TiffPage, tags: list[Tag], data: bytes) -> np.nd
     # This fills the tiles of a sparse file. tifffile's own reading rejects the lowest float32.
     if (fill := nodata.from_tags(tags, page.dtype)) is not None:
         page.nodata = fill
-    samples = page.asarray(squeeze=False)
+    samples = page.asarray(squeeze=False, maxworkers=core_limit())
     if page.compression == _LERC and samples.dtype.kind == "f":
         _restore_nan(samples, page, data)
     return samples
