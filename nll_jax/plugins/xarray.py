@@ -7,7 +7,7 @@ import importlib
 import math
 import sys
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,37 @@ def _has_lossy_codec(array: Any) -> bool:
     return False
 
 
+def _bounded_in_file(path: object) -> set[tuple[str, tuple[int, ...]]]:
+    """The names and shapes of the variables that have a bound in the file that xarray read.
+
+    xarray does not report a netCDF variable's filter, so the file itself must be asked.
+    """
+    from nll_jax.files.datasets.opening import format_of, open_dataset
+
+    # The file may have gone since it was read, or may hold something that we refuse to open.
+    with contextlib.suppress(NllError, OSError):
+        if isinstance(path, str) and format_of(path) == "HDF5":
+            with open_dataset(path) as file:
+                bounded = filter(bounds.recorded_bound, file.variables.values())
+                return {(variable.name, variable.shape) for variable in bounded}
+    return set()
+
+
+def _has_bound_in_file(name: Hashable, array: Any, bounded_in: Callable[[object], Any]) -> bool:
+    shape = tuple(array.encoding.get("original_shape", ()))
+    return (name, shape) in bounded_in(array.encoding.get("source"))
+
+
+def _warn_of_outdated_record(name: Hashable, variable: Variable) -> None:
+    """xarray copies a variable's attributes to the output, and an encoding cannot change them."""
+    for record in (record for record in bounds.RECORDS if record in variable.attributes):
+        warnings.warn(
+            f"the attribute {record} of {name} leaves out the error that is added now; "
+            "correct it before you write the dataset",
+            stacklevel=3,
+        )
+
+
 def _request(name: Hashable, tau: Bounds, pointwise: Bounds, options: dict[str, Any]) -> Request:
     asked = [each.get(name) if isinstance(each, Mapping) else None for each in (tau, pointwise)]
     is_named = any(each is not None for each in asked)
@@ -228,6 +259,7 @@ def encoding(
             advice = suggestion(str(name), list(map(str, arrays)))
             raise NllError(f"the dataset has no variable {name!r}{advice}")
     variables = {n: _variable(n, array, n in dataset.coords) for n, array in arrays.items()}
+    bounded_in = functools.cache(_bounded_in_file)
     judge = Judge(variables.values(), [_attributes(dataset.attrs)])
     options = {"relative": relative, "effort": effort, "chunks": chunks, "add_error": add_error}
     found, units = {}, dict[str, Hashable]()
@@ -236,7 +268,9 @@ def encoding(
         request = dataclasses.replace(request, packs_values=_is_decoded(array))
         exactness = judge.why_exact(variable)
         why = why_unmoved(variable, exactness, request)
-        if not why and not add_error and _has_lossy_codec(array):
+        if not why and add_error:
+            _warn_of_outdated_record(name, variable)
+        elif not why and (_has_lossy_codec(array) or _has_bound_in_file(name, array, bounded_in)):
             why = "it already has a bound"
         if why and request.named_by and (request.tau or request.pointwise):
             warnings.warn(f"nll_jax keeps {name} as it is, since {why}", stacklevel=2)

@@ -69,7 +69,7 @@ def test_a_dask_dataset_takes_a_relative_bound(dataset, tmp_path, format):
     xr.testing.assert_identical(new["count"], dataset["count"])
 
 
-@pytest.mark.parametrize("format", FORMATS[:2])
+@pytest.mark.parametrize("format", FORMATS)
 def test_what_has_a_bound_gets_no_more_error(dataset, tmp_path, format):
     once = written(dataset, tmp_path / "once", format, tau={"t2m": 0.05})
     with pytest.warns(UserWarning, match="already has a bound"):
@@ -77,6 +77,12 @@ def test_what_has_a_bound_gets_no_more_error(dataset, tmp_path, format):
     assert error(twice.t2m, once.t2m) == 0
     more = written(once, tmp_path / "more", format, tau={"t2m": 1}, add_error=True)
     assert error(more.t2m, once.t2m) > 0.5
+
+
+def test_added_error_warns_that_the_recorded_bound_is_outdated(dataset):
+    dataset.t2m.attrs["nll_tau"] = 0.05
+    with pytest.warns(UserWarning, match="attribute nll_tau of t2m leaves out"):
+        encoding(dataset, tau={"t2m": 1}, add_error=True)
 
 
 @pytest.mark.parametrize(
