@@ -64,8 +64,7 @@ static NllSource read_source(Bytes *bytes) {
     const uint64_t kind = take_within(bytes, 0, NLL_SOURCE_FOLDER, "the source's kind");
     source.kind = kind == 0 ? NLL_SOURCE_FILE : kind == 1 ? NLL_SOURCE_LINK : NLL_SOURCE_FOLDER;
     source.mode = (uint32_t)take_within(bytes, 0, 07777, "the source's mode");
-    const int64_t time = (int64_t)take_varint(bytes);
-    source.seconds = time % 2 ? -(time / 2) - 1 : time / 2;
+    source.seconds = take_signed(bytes);
     source.nanoseconds = (uint32_t)take_within(bytes, 0, 999999999, "the source's time");
     take_varint(bytes);
     const Bytes name = take_sized(bytes);

@@ -37,7 +37,7 @@ static NllRegion middle_block(const Grid *grid, const uint32_t *long_axes, uint6
 
 static double number_at(const Part *part, size_t index) {
     const uint64_t rank = rank_in(part, index);
-    return is_float(part->type) ? value_of(part->type, bits_from_rank(part->type, rank)) / 4
+    return is_float(part->type) ? value_of_rank(part->type, rank) / 4
                                 : (double)(int64_t)(rank - rank_in(part, 0)) / 4;
 }
 

@@ -25,8 +25,8 @@ static WideFloat length_of(NllType type, Range range) {
     if (!is_float(type)) {
         return (WideFloat){range.high - range.low, 0};
     }
-    const double low = value_of(type, bits_from_rank(type, range.low));
-    const double high = value_of(type, bits_from_rank(type, range.high));
+    const double low = value_of_rank(type, range.low);
+    const double high = value_of_rank(type, range.high);
     const bool is_high_larger = magnitude_of(high) > magnitude_of(low);
     WideFloat length = wide_float_of(is_high_larger ? high : low);
     const WideFloat other = wide_float_of(is_high_larger ? low : high);
@@ -131,7 +131,7 @@ static double pointwise_reach(const NllArray *array, const Ends *ends) {
     double largest = 0;
     for (size_t i = 0; i < 2 * ends->count; i++) {
         const uint64_t rank = i % 2 ? ends->ranges[i / 2].high : ends->ranges[i / 2].low;
-        const double size = magnitude_of(value_of(array->type, bits_from_rank(array->type, rank)));
+        const double size = magnitude_of(value_of_rank(array->type, rank));
         largest = size > largest ? size : largest;
     }
     const double product = array->pointwise * largest;

@@ -170,8 +170,8 @@ Distinct without_float_outliers(Distinct distinct, NllType type) {
         return distinct;
     }
     const Range middle = quartiles_of(distinct);
-    const double low = value_of(type, bits_from_rank(type, middle.low));
-    const double high = value_of(type, bits_from_rank(type, middle.high));
+    const double low = value_of_rank(type, middle.low);
+    const double high = value_of_rank(type, middle.high);
     const double reach = OUTLIER_DISTANCE * (high - low);
     const uint64_t least = rank_from_bits(type, nearest_sample(type, low - reach));
     const uint64_t most = rank_from_bits(type, nearest_sample(type, high + reach));

@@ -78,7 +78,7 @@ static bool find_scale_of_ranks(NllType type, Distinct ranks, const Job *job, La
     size_t count = 0;
     for (size_t i = 0; values && i < ranks.count; i++) {
         /* Adding zero turns -0 into 0. */
-        values[count] = value_of(type, bits_from_rank(type, ranks.numbers[i])) + 0.0;
+        values[count] = value_of_rank(type, ranks.numbers[i]) + 0.0;
         count += !count || values[count] != values[count - 1];
     }
     const bool is_found = values && find_scale(type, values, count, job, lattice);

@@ -54,7 +54,7 @@ uint64_t number_of(const Lattice *lattice, uint64_t rank) {
     if (map->kind == TABLE) {
         return place_in_table(map, rank);
     }
-    const double value = value_of(map->type, bits_from_rank(map->type, rank));
+    const double value = value_of_rank(map->type, rank);
     if (map->kind == GEOMETRIC) {
         return MIDDLE + (uint64_t)nearest_geometric_point(&map->geometric, value);
     }
@@ -152,8 +152,8 @@ INLINED void round_block(size_t width, const uint8_t *restrict samples, size_t c
 static inline bool round_floats_loop(const FloatGrid *grid, const Part *part, Range range,
                                      Bits wanted, uint16_t *codes) {
     const NllType type = part->type;
-    const double low = value_of(type, bits_from_rank(type, range.low));
-    const double high = value_of(type, bits_from_rank(type, range.high));
+    const double low = value_of_rank(type, range.low);
+    const double high = value_of_rank(type, range.high);
     const int nearest = low > 0 || high < 0 ? piece_with_size(grid, low > 0 ? low : -high) : 0;
     const int furthest = piece_with_size(grid, high > -low ? high : -low);
     if (type == NLL_FLOAT16 || furthest + 1 == grid->pieces || furthest - nearest >= MOST_PIECES ||

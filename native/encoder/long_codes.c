@@ -16,7 +16,7 @@ bool code_long_plainly(const Part *part, const Fit *fit, const Job *job, CodedPa
         return false;
     }
     const uint8_t *uncoded = fit->selection.uncoded;
-    const size_t width = low_width(bits);
+    const size_t width = width_for(bits);
     List lows = {(uint8_t *)(codes + count), 0};
     for (size_t i = 0; i < count; i++) {
         put_sample(lows.values, lows.count, width, codes[count + i] & ((1U << bits) - 1));

@@ -108,7 +108,7 @@ static GeometricGrid fixed_grid(NllType type, const Bound *bound) {
 }
 
 static double size_at(NllType type, uint64_t rank) {
-    return magnitude_of(value_of(type, bits_from_rank(type, rank)));
+    return magnitude_of(value_of_rank(type, rank));
 }
 
 static Lattice lattice_of(NllType type, GeometricGrid grid) {

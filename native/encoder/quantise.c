@@ -178,8 +178,8 @@ bool quantise(const Part *part, Selection valid, const Job *job, CodedPart *code
 }
 
 static double largest_size(NllType type, Range range) {
-    const double low = value_of(type, bits_from_rank(type, range.low));
-    const double high = value_of(type, bits_from_rank(type, range.high));
+    const double low = value_of_rank(type, range.low);
+    const double high = value_of_rank(type, range.high);
     return high > -low ? high : -low;
 }
 

@@ -23,10 +23,4 @@ Selection select_within(const Part *part, Selection selection, Range range, cons
 /* `missing` may be NULL. */
 void clear_missing(uint16_t *codes, const uint8_t *missing, size_t count);
 
-/* Returns the place of probe number `probe` among `count`. The first n probes are spread evenly for
- * any n, and fall in step with no row or layer. */
-static inline size_t spread_place(size_t probe, size_t count) {
-    return (size_t)((uint64_t)(uint32_t)(probe * 0x9E3779B9U) * count >> 32);
-}
-
 #endif

@@ -29,16 +29,6 @@ static const uint8_t *find_region(const Plan *plan, const NllRegion *region, con
     return job->error->code ? NULL : samples;
 }
 
-INLINED void swap_bytes(size_t width, uint8_t *samples, size_t count) {
-    for (size_t i = 0; i < count; i++, samples += width) {
-        for (size_t low = 0, high = width - 1; low < high; low++, high--) {
-            const uint8_t byte = samples[low];
-            samples[low] = samples[high];
-            samples[high] = byte;
-        }
-    }
-}
-
 static Bound bound_of(const Plan *plan, const Parts *parts) {
     const Grid *grid = plan->grid;
     const uint64_t channel = parts->first_channel + parts->channels[0];
@@ -75,7 +65,7 @@ bool visit_parts(const Plan *plan, const NllRegion *region, VisitPart *visit, vo
         if (samples) {
             gather_part(&parts, tile, &strides, samples);
             if (page->big_endian) {
-                BY_WIDTH(page->sample_bytes, swap_bytes, samples, count);
+                swap_byte_order(samples, count, page->sample_bytes);
             }
             for (size_t i = 0; page->type == NLL_BOOL && i < count; i++) {
                 samples[i] = samples[i] != 0;

@@ -189,7 +189,7 @@ static bool code_short(const Part *part, const Fit *fit, const uint8_t *is_speci
 static bool code_long(const Part *part, const Fit *fit, const Job *job, CodedPart *coded) {
     const uint64_t span = fit->numbers.high - fit->numbers.low;
     coded->low_bits = low_bits_for(span);
-    const size_t count = codes_in(&part->box), width = low_width(coded->low_bits);
+    const size_t count = codes_in(&part->box), width = width_for(coded->low_bits);
     coded->box.top = (uint32_t)(span >> coded->low_bits);
     coded->map = map_from(&fit->lattice, fit->numbers.low);
     coded->codes = allocate(job->scratch, count, sizeof *coded->codes, job->error);

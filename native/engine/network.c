@@ -100,7 +100,6 @@ static int32_t add_layer(NllNetwork *network, WeightReader *reader, int32_t slot
     const int32_t index = network->ends[slot]++;
     Layer *layer = &network->layers[index];
     layer->size = size;
-    layer->slot = slot;
     add_term(network, layer, input, reader);
     if (side >= 0) {
         add_term(network, layer, side, reader);

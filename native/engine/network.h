@@ -40,7 +40,6 @@ typedef struct {
 
 typedef struct {
     int32_t size;
-    int32_t slot;   /* The trunk's layers have 0. */
     int32_t output; /* The layer gives this vector. A slot's output layer has -1. */
     int32_t term_count;
     Term terms[MAX_TERMS];

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "integers.h"
-#include "kernels/kernels.h"
 
 const Offset stack_offsets[OFFSETS] = {
     {0, 0, -1},  {0, -1, 0},  {0, -1, -1}, {0, -1, 1}, {0, 0, -2},  {0, -2, 0}, {0, -1, -2},
@@ -74,11 +73,7 @@ void collect_equations(const Walk *walk, const Block *block) {
     }
 }
 
-void advance_stack(const Walk *walk) {
-    Stack *stack = walk->stack;
-    if (stack->fit.pending >= EQUATIONS_A_FIT) {
-        walk->network->kernels->refit(&stack->fit);
-    }
+void turn_rings(Stack *stack) {
     for (Ring *ring = stack->rings; ring < stack->rings + TRACES; ring++) {
         ring->now = ring->now + 1 < ring->length ? ring->now + 1 : 0;
     }

@@ -89,7 +89,7 @@ void keep_traces(const Walk *walk, const Block *block);
 /* Takes the equations of a block of this front, if it gives any. */
 void collect_equations(const Walk *walk, const Block *block);
 
-/* Ends the front: fits again if that is due, and turns the rings. */
-void advance_stack(const Walk *walk);
+/* Ends the front, by moving each ring on to the next. */
+void turn_rings(Stack *stack);
 
 #endif

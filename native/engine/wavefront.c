@@ -240,7 +240,10 @@ static void close_front(Wavefront *wavefront) {
         move_table_weights(walk->memory);
     }
     if (walk->stack) {
-        advance_stack(walk);
+        if (walk->stack->fit.pending >= EQUATIONS_A_FIT) {
+            walk->network->kernels->refit(&walk->stack->fit);
+        }
+        turn_rings(walk->stack);
     } else {
         pass_down_tail(wavefront);
     }

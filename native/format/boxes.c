@@ -26,6 +26,20 @@ uint8_t *add_up(uint8_t *values, size_t count, size_t width) {
     return values;
 }
 
+INLINED void swap_bytes(size_t width, uint8_t *samples, size_t count) {
+    for (size_t i = 0; i < count; i++, samples += width) {
+        for (size_t low = 0, high = width - 1; low < high; low++, high--) {
+            const uint8_t byte = samples[low];
+            samples[low] = samples[high];
+            samples[high] = byte;
+        }
+    }
+}
+
+void swap_byte_order(uint8_t *samples, size_t count, size_t width) {
+    BY_WIDTH(width, swap_bytes, samples, count);
+}
+
 INLINED void copy_line(size_t width, uint8_t *to, ptrdiff_t to_stride, const uint8_t *from,
                        ptrdiff_t from_stride, ptrdiff_t count) {
     for (ptrdiff_t i = 0; i < count; i++) {

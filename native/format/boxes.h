@@ -17,6 +17,7 @@ uint64_t samples_in(const uint64_t *shape, uint32_t axis_count);
 void copy_box(uint8_t *to, const Strides *to_strides, const uint8_t *from,
               const Strides *from_strides, const uint64_t *shape, uint32_t axis_count,
               size_t width);
+void swap_byte_order(uint8_t *samples, size_t count, size_t width);
 
 /* Replaces each value by the sum of those up to it, and returns `values`. */
 uint8_t *add_up(uint8_t *values, size_t count, size_t width);
@@ -31,7 +32,7 @@ uint8_t *add_up(uint8_t *values, size_t count, size_t width);
 #if defined(__GNUC__)
 #define INLINED static inline __attribute__((always_inline))
 #else
-#define INLINED static inline
+#define INLINED static __forceinline
 #endif
 
 /* A copy of constant length is one instruction. */

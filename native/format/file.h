@@ -85,6 +85,12 @@ NllRegion tile_numbered(const Grid *grid, uint64_t number);
 /* volumes.c */
 const char *usual_axes(uint32_t count, bool has_channels);
 bool are_axes(const char *letters, size_t count);
+typedef struct {
+    uint64_t rows, columns, slices, channels;
+} Layers;
+Layers sides_of(const char *axes, const uint64_t *shape);
+/* Returns the sides after a single row has been folded. See docs/spec/volumes.md, "Layers". */
+Layers layers_of(const char *axes, const uint64_t *shape);
 bool is_tile_shape(const char *axes, const uint64_t *shape);
 /* Reads the first byte of a volume, which is the same in format 2. */
 bool read_volume_flags(Bytes *fields, Grid *grid);
@@ -94,13 +100,6 @@ void write_volume(Buffer *fields, const Grid *grid);
 /* grids.c */
 void read_sheet(Bytes *fields, NllFile *file, Grid *grid);
 void read_volume_of_format_2(Bytes *fields, NllFile *file, Grid *grid);
-
-typedef struct {
-    uint64_t rows, columns, slices, channels;
-} Layers;
-Layers sides_of(const char *axes, const uint64_t *shape);
-/* Returns the sides after a single row has been folded. See docs/spec/volumes.md, "Layers". */
-Layers layers_of(const char *axes, const uint64_t *shape);
 /* Returns the level that stands for `type`'s largest sample, in a sheet. */
 uint32_t top_level(NllType type);
 

@@ -78,6 +78,10 @@ static inline double value_of(NllType type, uint64_t bits) {
     return bits & 0x8000 ? -size : size;
 }
 
+static inline double value_of_rank(NllType type, uint64_t rank) {
+    return value_of(type, bits_from_rank(type, rank));
+}
+
 static inline uint64_t nearest_float16(uint64_t bits) {
     const uint64_t sign = bits >> 48 & 0x8000, hidden = UINT64_C(1) << 52;
     const int exponent = (int)(bits >> 52 & 0x7FF) - 1023;

@@ -82,27 +82,6 @@ void read_sheet(Bytes *fields, NllFile *file, Grid *grid) {
     read_value_maps(fields, file, grid);
 }
 
-Layers sides_of(const char *axes, const uint64_t *shape) {
-    Layers layers = {1, 1, 1, 1};
-    for (size_t i = 0; axes[i]; i++) {
-        uint64_t *size = axes[i] == 'Y'   ? &layers.rows
-                         : axes[i] == 'X' ? &layers.columns
-                         : axes[i] == 'C' ? &layers.channels
-                                          : &layers.slices;
-        *size = product_of(*size, shape[i]);
-    }
-    return layers;
-}
-
-Layers layers_of(const char *axes, const uint64_t *shape) {
-    Layers layers = sides_of(axes, shape);
-    if (layers.rows == 1) {
-        layers.rows = pieces_of(layers.columns, FOLD);
-        layers.columns = FOLD;
-    }
-    return layers;
-}
-
 static void read_axes(Bytes *fields, NllPage *page) {
     const Bytes letters = take_sized(fields);
     if (are_axes((const char *)letters.at, letters.left)) {

@@ -19,6 +19,27 @@ bool are_axes(const char *letters, size_t count) {
     return count <= NLL_MAX_AXES && memchr(letters, 'X', count);
 }
 
+Layers sides_of(const char *axes, const uint64_t *shape) {
+    Layers layers = {1, 1, 1, 1};
+    for (size_t i = 0; axes[i]; i++) {
+        uint64_t *size = axes[i] == 'Y'   ? &layers.rows
+                         : axes[i] == 'X' ? &layers.columns
+                         : axes[i] == 'C' ? &layers.channels
+                                          : &layers.slices;
+        *size = product_of(*size, shape[i]);
+    }
+    return layers;
+}
+
+Layers layers_of(const char *axes, const uint64_t *shape) {
+    Layers layers = sides_of(axes, shape);
+    if (layers.rows == 1) {
+        layers.rows = pieces_of(layers.columns, FOLD);
+        layers.columns = FOLD;
+    }
+    return layers;
+}
+
 bool is_tile_shape(const char *axes, const uint64_t *shape) {
     const Layers tile = sides_of(axes, shape);
     const uint64_t layers = product_of(tile.slices, tile.channels);

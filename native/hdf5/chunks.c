@@ -1,5 +1,6 @@
 /* Turns a chunk's samples into a .nll file of one page, and back. */
 #include "filter.h"
+#include "format/boxes.h"
 #include "format/floats.h"
 
 #include <stdatomic.h>
@@ -35,11 +36,8 @@ static Chunk new_chunk(uint64_t size, const void *caller, NllError *error) {
 }
 
 static uint64_t usual_size(const Parameters *parameters) {
-    uint64_t size = width_of(parameters->type);
-    for (uint32_t axis = 0; axis < parameters->axis_count; axis++) {
-        size = product_of(size, parameters->shape[axis]);
-    }
-    return size;
+    return product_of(samples_in(parameters->shape, parameters->axis_count),
+                      width_of(parameters->type));
 }
 
 static bool is_chunk_size(const Parameters *parameters, uint64_t size) {
@@ -136,16 +134,6 @@ Chunk encode_chunk(const Parameters *parameters, Chunk given, const void *caller
     return chunk;
 }
 
-static void reverse_each(Chunk chunk, size_t width) {
-    for (uint8_t *sample = chunk.bytes; sample < chunk.bytes + chunk.size; sample += width) {
-        for (size_t i = 0; i < width / 2; i++) {
-            const uint8_t byte = sample[i];
-            sample[i] = sample[width - 1 - i];
-            sample[width - 1 - i] = byte;
-        }
-    }
-}
-
 Chunk decode_chunk(const Parameters *parameters, Chunk given, const void *caller, NllError *error) {
     NllContext *context = shared_context(error);
     NllFile *file = NULL;
@@ -166,7 +154,7 @@ Chunk decode_chunk(const Parameters *parameters, Chunk given, const void *caller
         chunk = (Chunk){0};
     }
     if (chunk.bytes && parameters->big_endian) {
-        reverse_each(chunk, width_of(parameters->type));
+        swap_byte_order(chunk.bytes, chunk.size / page->sample_bytes, page->sample_bytes);
     }
     nll_close(file);
     return chunk;

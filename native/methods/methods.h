@@ -8,9 +8,9 @@
 
 #include "format/buffer.h"
 
-/* A box has at most this many layers and codes. Any side may be 1: an array of one axis is one long
- * row, which a method may fold as it likes. */
-enum { MAX_BOX_LAYERS = 1024, MAX_BOX_CODES = 1 << 24 };
+/* A box has at most this many layers, and 2^24 codes. Any side may be 1: an array of one axis is
+ * one long row, which a method may fold as it likes. */
+enum { MAX_BOX_LAYERS = 1024 };
 
 /* Both sides know this much of a box before its record. Codes and `missing` lie layer by layer, and
  * within a layer row by row. */
@@ -26,6 +26,12 @@ typedef struct {
 } Box;
 
 static inline size_t codes_in(const Box *box) { return box->layers * box->rows * box->columns; }
+
+/* Returns the place of probe number `probe` among `count`. The first n probes are spread evenly for
+ * any n, and fall in step with no row or layer. */
+static inline size_t spread_place(size_t probe, size_t count) {
+    return (size_t)((uint64_t)(uint32_t)(probe * 0x9E3779B9U) * count >> 32);
+}
 
 /* call.h says what all the tiles of one call share. Only the model looks inside. */
 typedef struct Call Call;
@@ -44,7 +50,6 @@ typedef struct {
 /* The same input must give the same record on every machine, so no choice may depend on libm, on
  * the order of a sum of floats, or on the instruction set. */
 typedef struct {
-    const char *name;
     /* Returns a hopeful size in bytes, at a small share of the cost of `encode`. The method is
      * tried if that is below `best_size`, the size of the best record so far. This is NULL for a
      * method that the encoder picks by other means. */

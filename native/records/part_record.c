@@ -64,7 +64,7 @@ void write_part_fields(const CodedPart *part, const Job *job, Buffer *out) {
     }
     if (flags & HAS_LOWS) {
         put_varint(out, part->low_bits);
-        write_list(part->lows, low_width(part->low_bits), job, out);
+        write_list(part->lows, width_for(part->low_bits), job, out);
     }
     if (flags & HAS_CORRECTIONS) {
         write_list(part->corrections, width_of(part->map.type), job, out);
@@ -88,7 +88,7 @@ static bool read_coded(Bytes record, uint64_t flags, NllType type, const Box *si
     }
     if (flags & HAS_LOWS) {
         part.low_bits = (uint32_t)take_within(&record, 1, MAX_LOW_BITS, "the number of low bits");
-        part.lows = read_list(&record, count, low_width(part.low_bits), job);
+        part.lows = read_list(&record, count, width_for(part.low_bits), job);
     }
     if (flags & HAS_CORRECTIONS) {
         part.corrections = read_list(&record, MAX_CODES, width_of(type), job);

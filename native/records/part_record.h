@@ -2,6 +2,7 @@
 #ifndef NLL_PART_RECORD_H
 #define NLL_PART_RECORD_H
 
+#include "format/bits.h"
 #include "format/code_maps.h"
 #include "lists.h"
 #include "methods/labels/repeats.h"
@@ -32,10 +33,6 @@ typedef struct {
     size_t variant_count;
     List choices; /* Each sample whose code has several variants has a byte here. */
 } CodedPart;
-
-static inline size_t low_width(uint32_t bits) {
-    return bits <= 8 ? 1 : bits <= 16 ? 2 : bits <= 32 ? 4 : 8;
-}
 
 /* Returns the box of what remains of a repeating part. */
 Box distinct_box(const Box *whole, const Repeats *repeats);

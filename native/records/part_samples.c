@@ -122,7 +122,7 @@ static inline double point_near(const FloatGrid *grid, int64_t number, LastPiece
 
 static void place_long_codes(const CodedPart *part, const Job *job, uint8_t *samples) {
     const NllType type = part->map.type;
-    const size_t count = codes_in(&part->box), width = low_width(part->low_bits);
+    const size_t count = codes_in(&part->box), width = width_for(part->low_bits);
     LastPiece last = {0};
     size_t used = 0;
     for (size_t i = 0; i < count; i++) {

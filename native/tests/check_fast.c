@@ -3,8 +3,8 @@
  * Every kernel must write the plain kernel's record and read it back, and must treat a damaged
  * record as the plain kernel does. It prints a digest, which must be the same on every machine.
  */
+#include "method_check.h"
 #include "methods/fast/kernels/kernels.h"
-#include "random.h"
 
 typedef enum { FLAT, RAMP, SMOOTH, NOISY, SPIKY, PATCHY, RANDOM, ENDS, CONTENTS } Content;
 
@@ -13,10 +13,9 @@ static const size_t shapes[][3] = {
     {1, 6000, 3}, {2, 300, 5}, {1, 64, 64},  {1, 33, 130},  {3, 97, 101}, {2, 17, 63}, {40, 9, 10},
     {300, 2, 2},  {9, 5, 700}, {5, 32, 61},  {1, 9, 4100},  {64, 40, 4},  {6, 80, 90}, {1, 600, 16},
 };
-enum { SHAPE_COUNT = sizeof shapes / sizeof *shapes };
 
-static int32_t code_at(Random *random, Content content, int32_t z, int32_t y, int32_t x) {
-    const int32_t bowl = (x % 300 - 90) * (x % 300 - 70) / 9 + (y % 200) * (x % 300 + 3 * z) / 7;
+static int32_t code_at(Random *random, Content content, Place place) {
+    const int32_t z = place.z, y = place.y, x = place.x, bowl = bowl_at(place);
     switch (content) {
     case FLAT:
         return 777;
@@ -39,15 +38,14 @@ static int32_t code_at(Random *random, Content content, int32_t z, int32_t y, in
 
 static void fill_box(Random *random, Box *box, uint16_t *codes, uint8_t *missing) {
     const Content content = (Content)draw(random, 0, CONTENTS - 1);
-    const int32_t holes = draw(random, 0, 3);
+    const int32_t holes = draw(random, 0, SPECKLES);
     for (size_t i = 0; i < codes_in(box); i++) {
-        const int32_t x = (int32_t)(i % box->columns), y = (int32_t)(i / box->columns % box->rows);
-        const int32_t z = (int32_t)(i / box->columns / box->rows);
-        missing[i] = i && (holes == 2 ? (x / 11 + y / 7 + z / 3) % 3 == 0
-                                      : holes == 3 && draw(random, 0, 1));
-        codes[i] = missing[i] ? 0 : (uint16_t)code_at(random, content, z, y, x);
+        const Place place = place_in(box, i);
+        missing[i] = is_hole(random, holes, place);
+        codes[i] = missing[i] ? 0 : (uint16_t)code_at(random, content, place);
     }
-    box->missing = holes >= 2 ? missing : NULL;
+    box->missing = holes >= PATCHES ? missing : NULL;
+    box->top = UINT16_MAX;
 }
 
 static Buffer encoded(const FastKernels *kernels, const Box *box, const uint16_t *codes) {
@@ -89,7 +87,8 @@ static void check_damage(Random *random, const FastKernels *other, const Box *bo
     }
 }
 
-static uint64_t check_box(Random *random, const FastKernels *other, Box box, uint64_t digest) {
+static uint64_t check_box(Random *random, Box box, uint64_t digest) {
+    const FastKernels *other = best_fast_kernels();
     const size_t size = codes_in(&box) * sizeof(uint16_t);
     uint16_t *codes = malloc(size), *first = malloc(size), *second = malloc(size);
     uint8_t *missing = malloc(codes_in(&box));
@@ -99,9 +98,7 @@ static uint64_t check_box(Random *random, const FastKernels *other, Box box, uin
     REQUIRE(record.size == same.size && memcmp(record.bytes, same.bytes, same.size) == 0);
     REQUIRE(decoded(&plain_fast_kernels, &box, record, first) && memcmp(first, codes, size) == 0);
     REQUIRE(decoded(other, &box, record, second) && memcmp(second, codes, size) == 0);
-    for (size_t i = 0; i < record.size; i++) {
-        digest = (digest ^ record.bytes[i]) * UINT64_C(0x100000001B3);
-    }
+    digest = add_to_digest(digest, record);
     check_damage(random, other, &box, record, first, second);
     free_buffer(&record);
     free_buffer(&same);
@@ -112,21 +109,7 @@ static uint64_t check_box(Random *random, const FastKernels *other, Box box, uin
     return digest;
 }
 
-int main(int count, char **arguments) {
-    const long boxes = count > 1 ? strtol(arguments[1], NULL, 10) : 2 * SHAPE_COUNT;
-    Random random = {1};
-    uint64_t digest = 0;
-    for (long i = 0; i < boxes; i++) {
-        const size_t *shape = shapes[i / 2 % SHAPE_COUNT];
-        Box box = {shape[0], shape[1], shape[2], .channels = shape[0] % 3 ? 1 : 3, .top = 65535};
-        if (i % 2) {
-            box.layers = (size_t)draw(&random, 1, 1 << draw(&random, 0, 4));
-            box.rows = (size_t)draw(&random, 1, 1 << draw(&random, 0, 7));
-            box.columns = (size_t)draw(&random, 1, 1 << draw(&random, 0, 7));
-            box.channels = 1;
-        }
-        digest = check_box(&random, best_fast_kernels(), box, digest);
-    }
-    printf("%016llx\n", (unsigned long long)digest);
+int main(void) {
+    check_boxes(check_box, shapes, sizeof shapes / sizeof *shapes, 1, (int32_t[]){4, 7, 7});
     return 0;
 }

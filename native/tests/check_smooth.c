@@ -4,9 +4,9 @@
  * must also read damaged records alike. The digest must be the same on every machine.
  */
 #include "format/processor.h"
+#include "method_check.h"
 #include "methods/smooth/encoding.h"
 #include "methods/smooth/smooth.h"
-#include "random.h"
 
 #include <string.h>
 
@@ -14,10 +14,9 @@ typedef enum { FLAT, BOWL, NOISY, SPIKY, STEPS, RANDOM, ENDS, CONTENTS } Content
 
 static const size_t shapes[][3] = {{1, 1, 1},   {1, 1, 700}, {1, 600, 2}, {130, 2, 3}, {1, 97, 101},
                                    {64, 9, 10}, {5, 33, 61}, {2, 3, 530}, {1, 64, 64}};
-enum { SHAPE_COUNT = sizeof shapes / sizeof *shapes };
 
-static int32_t sample_at(Random *random, Content content, int32_t z, int32_t y, int32_t x) {
-    const int32_t bowl = (x % 300 - 90) * (x % 300 - 70) / 9 + (y % 200) * (x % 300 + 3 * z) / 7;
+static int32_t sample_at(Random *random, Content content, Place place) {
+    const int32_t z = place.z, y = place.y, x = place.x, bowl = bowl_at(place);
     switch (content) {
     case FLAT:
         return 777;
@@ -38,17 +37,15 @@ static int32_t sample_at(Random *random, Content content, int32_t z, int32_t y, 
 
 static void fill_box(Random *random, Box *box, uint16_t *codes, uint8_t *missing) {
     const Content content = (Content)draw(random, 0, CONTENTS - 1);
-    const int32_t holes = draw(random, 0, 3),
+    const int32_t holes = draw(random, 0, SPECKLES),
                   top = draw(random, 0, 3) ? 65535 : draw(random, 1, 900);
     for (size_t i = 0; i < codes_in(box); i++) {
-        const int32_t x = (int32_t)(i % box->columns), y = (int32_t)(i / box->columns % box->rows);
-        const int32_t z = (int32_t)(i / box->columns / box->rows);
-        missing[i] = i && (holes == 2 ? (x / 11 + y / 7 + z / 3) % 3 == 0
-                                      : holes == 3 && draw(random, 0, 1));
-        const int32_t code = greater(0, lesser(sample_at(random, content, z, y, x), top));
+        const Place place = place_in(box, i);
+        missing[i] = is_hole(random, holes, place);
+        const int32_t code = greater(0, lesser(sample_at(random, content, place), top));
         codes[i] = missing[i] ? 0 : (uint16_t)code;
     }
-    box->missing = holes >= 2 ? missing : NULL;
+    box->missing = holes >= PATCHES ? missing : NULL;
     box->top = (uint32_t)top;
     box->pins[0] = !draw(random, 0, 2);
     box->pins[1] = !draw(random, 0, 2);
@@ -104,8 +101,7 @@ static uint64_t check_box(Random *random, Box box, uint64_t digest) {
         REQUIRE(first[i] == moved[i]);
         REQUIRE(missing[i] || abs(first[i] - codes[i]) <= (is_pinned ? 0 : (int)box.slack));
     }
-    for (size_t i = 0; i < record.size; i++)
-        digest = (digest ^ record.bytes[i]) * UINT64_C(0x100000001B3);
+    digest = add_to_digest(digest, record);
     /* A run of 255s gives the largest coefficients that a record can hold. */
     for (int32_t round = 0; record.size && round < 3; round++) {
         const size_t place = (size_t)draw(random, 0, (int32_t)record.size - 1) >> 2 * round;
@@ -118,20 +114,7 @@ static uint64_t check_box(Random *random, Box box, uint64_t digest) {
     return digest;
 }
 
-int main(int count, char **arguments) {
-    const long boxes = count > 1 ? strtol(arguments[1], NULL, 10) : 8 * SHAPE_COUNT;
-    Random random = {1};
-    uint64_t digest = 0;
-    for (long i = 0; i < boxes; i++) {
-        const size_t *shape = shapes[i / 2 % SHAPE_COUNT];
-        Box box = {shape[0], shape[1], shape[2], .channels = 1};
-        if (i % 2) {
-            box.layers = (size_t)draw(&random, 1, 1 << draw(&random, 0, 3));
-            box.rows = (size_t)draw(&random, 1, 1 << draw(&random, 0, 6));
-            box.columns = (size_t)draw(&random, 1, 1 << draw(&random, 0, 7));
-        }
-        digest = check_box(&random, box, digest);
-    }
-    printf("%016llx\n", (unsigned long long)digest);
+int main(void) {
+    check_boxes(check_box, shapes, sizeof shapes / sizeof *shapes, 4, (int32_t[]){3, 6, 7});
     return 0;
 }

@@ -2,9 +2,9 @@
  * tried. zlib is the judge of which streams are valid, and of what they hold. */
 #include "archive/deflate/deflate.h"
 #include "nll_recipe.h"
+#include "require.h"
 
 #define ZLIB_CONST
-#include <stdlib.h>
 #include <string.h>
 #include <zlib.h>
 
@@ -19,19 +19,13 @@ static const char *const codings[] = {"png 0",
                                       "hdf5 0 2 12 12 3",
                                       "hdf5 1 1 13 12 3"};
 
-static void require(bool holds) {
-    if (!holds) {
-        abort();
-    }
-}
-
 /* Returns the length of the stream at the start of `packed`, or 0 if zlib refuses it. */
 static size_t inflate_by_zlib(Bytes packed, uint8_t *content, size_t *size) {
     z_stream stream = {.next_in = packed.at,
                        .avail_in = (uInt)packed.left,
                        .next_out = content,
                        .avail_out = MAX_CONTENT};
-    require(inflateInit2(&stream, -MAX_WBITS) == Z_OK);
+    REQUIRE(inflateInit2(&stream, -MAX_WBITS) == Z_OK);
     const bool is_valid = inflate(&stream, Z_FINISH) == Z_STREAM_END;
     *size = stream.total_out;
     inflateEnd(&stream);
@@ -46,7 +40,7 @@ static void append_taken(NllRecipe *recipe, Buffer *out) {
 
 /* Frees the recorder, and follows what it recorded. */
 static NllRecipe *finish_and_follow(NllRecipe *recorder, size_t length, Buffer *section) {
-    require(nll_recipe_finish(recorder, length, 0) == NLL_SUCCESS);
+    REQUIRE(nll_recipe_finish(recorder, length, 0) == NLL_SUCCESS);
     append_taken(recorder, section);
     nll_recipe_free(recorder);
     return nll_recipe_to_follow(section->bytes, section->size, MAX_CONTENT, section->error);
@@ -64,7 +58,7 @@ static void rebuild_member(Bytes stream, const uint8_t *content, size_t size, si
         nll_recipe_gzip(recipe, content + at, (size_t)min_of(step, size - at), size - at);
         append_taken(recipe, &rebuilt);
     }
-    require(!error.code && rebuilt.size == member.size &&
+    REQUIRE(!error.code && rebuilt.size == member.size &&
             !memcmp(rebuilt.bytes, member.bytes, member.size));
     nll_recipe_free(recipe);
     free_buffer(&member);
@@ -78,9 +72,9 @@ static void try_stream(Bytes packed, size_t step) {
     size_t size = 0;
     const size_t length = inflate_by_zlib(packed, content, &size);
     Bytes rest = packed;
-    require(take_deflated(&rest, ours, size) == (length > 0) || size == MAX_CONTENT);
+    REQUIRE(take_deflated(&rest, ours, size) == (length > 0) || size == MAX_CONTENT);
     if (length && size) {
-        require(packed.left - rest.left == length && !memcmp(ours, content, size));
+        REQUIRE(packed.left - rest.left == length && !memcmp(ours, content, size));
         rebuild_member(take_bytes(&packed, length), content, size, step);
     }
 }
@@ -127,7 +121,7 @@ static void try_hole(const uint8_t *choices, Bytes stream, const uint8_t *sample
         recipe = finish_and_follow(recipe, source.size, &section);
         nll_recipe_hole(recipe, &hole, samples, NULL);
         append_taken(recipe, &rebuilt);
-        require(error.code == NLL_ERROR_LIMIT ||
+        REQUIRE(error.code == NLL_ERROR_LIMIT ||
                 (rebuilt.size == source.size && !memcmp(rebuilt.bytes, source.bytes, source.size)));
     }
     nll_recipe_free(recipe);

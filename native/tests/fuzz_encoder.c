@@ -4,19 +4,9 @@
 #include "format/boxes.h"
 #include "format/bytes.h"
 #include "format/floats.h"
-
-#include <stdio.h>
-#include <stdlib.h>
+#include "require.h"
 
 enum { MOST_SAMPLES = 2048, MOST_CHANNELS = 8 };
-
-#define REQUIRE(condition)                                                                         \
-    do {                                                                                           \
-        if (!(condition)) {                                                                        \
-            (void)fprintf(stderr, "line %d: %s\n", __LINE__, #condition);                          \
-            abort();                                                                               \
-        }                                                                                          \
-    } while (0)
 
 /* An input gives zeros after its end. */
 typedef struct {

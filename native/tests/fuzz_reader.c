@@ -1,18 +1,12 @@
 /* Runs libFuzzer over all of nll.h. An input is a .nll file, or a model file like those in
  * seeds/. */
 #include "methods/model/models.h"
+#include "require.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 /* The limits are small, so that a mutated size costs little time. */
 static const NllLimits limits = {1 << 12, 1 << 14, 64, 64, 1 << 14};
-
-static void require(bool holds) {
-    if (!holds) {
-        abort();
-    }
-}
 
 static bool read_from(void *data, uint64_t offset, void *buffer, size_t size) {
     memcpy(buffer, (const uint8_t *)data + offset, size);
@@ -38,7 +32,7 @@ static void try_model(const uint8_t *data, size_t size) {
         NllError error = {NLL_SUCCESS, ""};
         const NllSettings roles[] = {{.effort = 1}, {.effort = 3}, {.style = NLL_STACK}};
         for (int role = 0; role < ROLES; role++) {
-            require(network_for(context->models, &roles[role], &error) || error.code);
+            REQUIRE(network_for(context->models, &roles[role], &error) || error.code);
         }
     }
     nll_context_free(context);
@@ -53,7 +47,7 @@ static void try_last_tile(NllFile *file, const uint8_t *end) {
         point[axis] = page->shape[axis] - 1;
     }
     NllRegion tile;
-    require(nll_tile_at(file, number, point, &tile, NULL) == NLL_SUCCESS);
+    REQUIRE(nll_tile_at(file, number, point, &tile, NULL) == NLL_SUCCESS);
     size_t size = page->sample_bytes;
     for (uint32_t axis = 0; axis < page->axis_count; axis++) {
         size *= tile.shape[axis];
@@ -61,7 +55,7 @@ static void try_last_tile(NllFile *file, const uint8_t *end) {
     uint8_t *samples = malloc(size);
     const NllResult result = nll_decode_page(file, number, &tile, samples, size, NULL);
     const size_t width = page->sample_bytes;
-    require(!end || (result == NLL_SUCCESS && !memcmp(samples + size - width, end - width, width)));
+    REQUIRE(!end || (result == NLL_SUCCESS && !memcmp(samples + size - width, end - width, width)));
     free(samples);
 }
 
@@ -75,7 +69,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     } else if (size % 2
                    ? nll_open_memory(context, data, size, &limits, &file, &error)
                    : nll_open(context, read_from, (void *)data, size, &limits, &file, &error)) {
-        require(!file && error.code && error.message[0]);
+        REQUIRE(!file && error.code && error.message[0]);
     } else {
         size_t bytes = 0;
         unsigned sum = 0;
@@ -84,7 +78,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         }
         uint8_t *samples = malloc(bytes);
         const bool is_whole = nll_decode(file, samples, bytes, &error) == NLL_SUCCESS;
-        require(!is_whole || nll_check(file, NULL) == NLL_SUCCESS);
+        REQUIRE(!is_whole || nll_check(file, NULL) == NLL_SUCCESS);
         if (bytes) {
             try_last_tile(file, is_whole ? samples + bytes : NULL);
         }

@@ -3,15 +3,9 @@
 #define NLL_TESTS_RANDOM_H
 
 #include "nll_engine.h"
+#include "require.h"
 
 #include <stdbool.h>
-#include <stdio.h>
-#include <stdlib.h>
-
-#define REQUIRE(condition)                                                                         \
-    ((condition)                                                                                   \
-         ? (void)0                                                                                 \
-         : (fprintf(stderr, "%s:%d: not true: %s\n", __FILE__, __LINE__, #condition), abort()))
 
 typedef struct {
     uint64_t state;

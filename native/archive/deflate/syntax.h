@@ -2,6 +2,7 @@
 #ifndef NLL_DEFLATE_SYNTAX_H
 #define NLL_DEFLATE_SYNTAX_H
 
+#include "format/bits.h"
 #include "format/bytes.h"
 
 enum { MIN_MATCH = 3, MAX_MATCH = 258, MAX_DISTANCE = 32768, MAX_STORED = 65535 };
@@ -43,19 +44,6 @@ typedef struct {
 
 /* A header lists `run_lengths` in this order. */
 extern const uint8_t run_order[RUN_SYMBOLS];
-
-/* The value must be above 0. */
-static inline uint32_t highest_bit(uint32_t value) {
-#if defined(__GNUC__)
-    return 31 - (uint32_t)__builtin_clz(value);
-#else
-    uint32_t bit = 0;
-    while (value >>= 1) {
-        bit++;
-    }
-    return bit;
-#endif
-}
 
 static inline bool are_same_tokens(Token a, Token b) {
     return a.length == b.length && a.distance == b.distance && a.is_spelled_out == b.is_spelled_out;

@@ -1,5 +1,6 @@
 /* Reads the parts of a tile of format 2. See docs/spec/volumes.md, "Layers" and "A part". */
 #include "decoder/tiles.h"
+#include "format/bits.h"
 #include "format/unpack.h"
 
 enum { BYTES, PLANES, CODES };
@@ -101,7 +102,7 @@ static void read_coded(Bytes part, const NllPage *page, const Levels *levels, si
     if (high && !bits) {
         place_short_codes(&map, extra, high, levels, job, samples);
     } else if (high) {
-        const size_t width = bits <= 8 ? 1 : bits <= 16 ? 2 : bits <= 32 ? 4 : 8;
+        const size_t width = width_for(bits);
         const uint8_t *lows = unpack_planes(extra, coded, width, job);
         for (size_t i = 0, used = 0; lows && used < coded; i++) {
             if (!levels->missing || !levels->missing[i]) {

@@ -18,4 +18,4 @@ static bool decode(Bytes record, const Box *box, const Job *job, uint16_t *codes
     return decode_fast(best_fast_kernels(), record, box, job, codes);
 }
 
-const Method fast_method = {.name = "fast", .encode = encode, .decode = decode};
+const Method fast_method = {.encode = encode, .decode = decode};

@@ -37,13 +37,13 @@ static inline uint32_t input_byte(const Decisions *coder, size_t place) {
     return place < coder->size ? coder->input[place] : 0;
 }
 
-ALWAYS_INLINE void learn(Context *context, bool bit) {
+INLINED void learn(Context *context, bool bit) {
     const uint32_t uses = *context & 255, one = *context >> 8 ^ HALF;
     const uint32_t step = (bit ? 2 * HALF - 1 - one : one) / (uses + 2);
     *context = ((bit ? one + step : one - step) ^ HALF) << 8 | (uses + (uses < MOST_USES));
 }
 
-ALWAYS_INLINE bool decide(Decisions *coder, bool decoding, Context *context, bool bit) {
+INLINED bool decide(Decisions *coder, bool decoding, Context *context, bool bit) {
     const uint32_t one = (*context >> 16 ^ HALF >> 8) | 1;
     const uint32_t middle =
         coder->low + (uint32_t)((uint64_t)(coder->high - coder->low) * one >> 16);
@@ -65,8 +65,8 @@ ALWAYS_INLINE bool decide(Decisions *coder, bool decoding, Context *context, boo
 }
 
 /* A context that is one of many starts from what the young ones of its family have seen. */
-ALWAYS_INLINE bool decide_in_family(Decisions *coder, bool decoding, Context *context,
-                                    Context *family, bool bit) {
+INLINED bool decide_in_family(Decisions *coder, bool decoding, Context *context, Context *family,
+                              bool bit) {
     const uint32_t uses = *context & 255;
     if (!uses) {
         *context = (*family & ~255U) | (uint32_t)min_of(*family & 255, INHERITED_USES);
@@ -79,8 +79,8 @@ ALWAYS_INLINE bool decide_in_family(Decisions *coder, bool decoding, Context *co
 }
 
 /* `tree` has 2^bits contexts. */
-ALWAYS_INLINE uint64_t code_by_tree(Decisions *coder, bool decoding, Context *tree, uint32_t bits,
-                                    uint64_t value) {
+INLINED uint64_t code_by_tree(Decisions *coder, bool decoding, Context *tree, uint32_t bits,
+                              uint64_t value) {
     uint32_t node = 1;
     for (uint32_t place = bits; place--;) {
         node = 2 * node + decide(coder, decoding, &tree[node], value >> place & 1);
@@ -89,8 +89,8 @@ ALWAYS_INLINE uint64_t code_by_tree(Decisions *coder, bool decoding, Context *tr
 }
 
 /* Codes a number below 2^depth, as its length in bits and then the bits after its first. */
-ALWAYS_INLINE uint64_t code_number(Decisions *coder, bool decoding, NumberContexts *contexts,
-                                   uint32_t depth, uint64_t value) {
+INLINED uint64_t code_number(Decisions *coder, bool decoding, NumberContexts *contexts,
+                             uint32_t depth, uint64_t value) {
     const uint32_t length = (uint32_t)min_of(
         code_by_tree(coder, decoding, contexts->length, bits_in(depth), bits_in(value)), depth);
     if (length < 2) {

@@ -165,7 +165,7 @@ Plans plan_labels(const Planes *planes, uint64_t least, uint32_t depth, bool tho
 }
 
 /* Shifts by `factor`, so that only the last few values remain in the hash. */
-ALWAYS_INLINE uint64_t rolled(uint64_t hash, uint64_t factor, uint64_t value) {
+INLINED uint64_t rolled(uint64_t hash, uint64_t factor, uint64_t value) {
     value *= HASH_FACTOR;
     return hash * factor + (value ^ value >> 32);
 }

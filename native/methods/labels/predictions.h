@@ -53,8 +53,8 @@ static inline void repeat_values(const Planes *planes, ptrdiff_t place, ptrdiff_
     }
 }
 
-ALWAYS_INLINE uint64_t code_literal(Walk *walk, Decisions *coder, bool decoding, uint64_t neighbour,
-                                    uint64_t value) {
+INLINED uint64_t code_literal(Walk *walk, Decisions *coder, bool decoding, uint64_t neighbour,
+                              uint64_t value) {
     const uint32_t depth = walk->stream.depth;
     if (depth > TREE_DEPTH) {
         return code_number(coder, decoding, walk->numbers, depth, value);
@@ -72,8 +72,8 @@ ALWAYS_INLINE uint64_t code_literal(Walk *walk, Decisions *coder, bool decoding,
 #define NEAR(offset) value_at(walk->stream.planes.values, width, place + (offset))
 
 /* Codes a value that is known to differ from its lead. */
-ALWAYS_INLINE uint64_t code_change(Walk *walk, Decisions *coder, bool decoding, size_t width,
-                                   ptrdiff_t place) {
+INLINED uint64_t code_change(Walk *walk, Decisions *coder, bool decoding, size_t width,
+                             ptrdiff_t place) {
     const ptrdiff_t row = walk->row, layer = walk->layer;
     const uint64_t lead = NEAR(-walk->lead), left = NEAR(-1), value = decoding ? 0 : NEAR(0);
     if (walk->stream.depth == 1) {
@@ -114,7 +114,7 @@ ALWAYS_INLINE uint64_t code_change(Walk *walk, Decisions *coder, bool decoding, 
 }
 
 /* Returns where the layer before first has a change, from `place` on, or else `end`. */
-ALWAYS_INLINE ptrdiff_t unchanged_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t end) {
+INLINED ptrdiff_t unchanged_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t end) {
     if (walk->unchanged_end <= place) {
         const void *values = walk->stream.planes.values;
         walk->unchanged_end =
@@ -127,7 +127,7 @@ ALWAYS_INLINE ptrdiff_t unchanged_end(Walk *walk, size_t width, ptrdiff_t place,
 
 /* Returns the place two columns short of where the row above stops being uniform, or else the row's
  * end. */
-ALWAYS_INLINE ptrdiff_t uniform_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t row_end) {
+INLINED ptrdiff_t uniform_end(Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t row_end) {
     if (walk->uniform_end <= place) {
         const void *values = walk->stream.planes.values;
         walk->uniform_end =
@@ -137,8 +137,8 @@ ALWAYS_INLINE ptrdiff_t uniform_end(Walk *walk, size_t width, ptrdiff_t place, p
 }
 
 /* Codes how many values of the span equal their leads, before the first that does not. */
-ALWAYS_INLINE ptrdiff_t code_run(Walk *walk, Decisions *coder, bool decoding, size_t width,
-                                 ptrdiff_t place, ptrdiff_t span, bool ends_line) {
+INLINED ptrdiff_t code_run(Walk *walk, Decisions *coder, bool decoding, size_t width,
+                           ptrdiff_t place, ptrdiff_t span, bool ends_line) {
     const Planes *planes = &walk->stream.planes;
     const uint64_t lead = NEAR(-walk->lead);
     const ptrdiff_t actual =
@@ -164,80 +164,68 @@ ALWAYS_INLINE ptrdiff_t code_run(Walk *walk, Decisions *coder, bool decoding, si
     return length;
 }
 
-/* The next two code values that equal their leads, up to the line's end, and return where those
- * stop. */
 #define DIFFERS(offset, bit) ((uint32_t)(NEAR(offset) != lead) << (bit))
 
-ALWAYS_INLINE ptrdiff_t code_same_as_above(Walk *walk, Decisions *coder, bool decoding,
-                                           size_t width, ptrdiff_t place, ptrdiff_t row_end) {
-    const ptrdiff_t row = walk->row, layer = walk->layer;
-    const bool deep = place >= layer;
-    while (place < row_end) {
-        const uint64_t lead = NEAR(-row);
-        uint32_t pattern = DIFFERS(-1, 0) | DIFFERS(-1 - row, 1) | DIFFERS(1 - row, 2) |
-                           (uint32_t)(NEAR(-1) != NEAR(-1 - row)) << 3 | DIFFERS(-2, 7) |
-                           DIFFERS(-2 * row, 8) | DIFFERS(2 - row, 9) | DIFFERS(1 - 2 * row, 10);
-        const ptrdiff_t span = pattern ? 0
-                                       : earlier_of(uniform_end(walk, width, place, row_end),
-                                                    unchanged_end(walk, width, place, row_end)) -
-                                             place;
-        if (span >= SHORTEST_SPAN) {
-            const ptrdiff_t length =
-                code_run(walk, coder, decoding, width, place, span, place + span == row_end);
-            place += length;
-            if (length < span) {
-                break;
-            }
-            continue;
-        }
-        pattern |= (uint32_t)(place + row == row_end) << 4 | (uint32_t)(lead == 0) << 11;
-        if (deep) {
-            const uint64_t behind = NEAR(-layer);
-            pattern |= (uint32_t)(NEAR(-layer - row) != behind) << 5 | DIFFERS(-layer, 6) |
-                       (uint32_t)(NEAR(-layer - 1) != behind) << 12 |
-                       (uint32_t)(NEAR(-layer + 1) != behind) << 13 |
-                       (uint32_t)(NEAR(-layer + row) != behind) << 14;
-        } else {
-            pattern |= DIFFERS(-2 - row, 5) | DIFFERS(-1 - 2 * row, 6);
-        }
-        Context *family = &walk->small.family[deep][pattern & (deep ? 127 : 31)];
-        if (!decide_in_family(coder, decoding, &walk->same[deep][pattern], family,
-                              !decoding && NEAR(0) == lead)) {
-            break;
-        }
-        if (decoding) {
-            set_value(walk->stream.planes.values, width, place, lead);
-        }
-        place++;
-    }
-    return place;
+/* A pattern has a bit for each value nearby that differs from the lead, so 0 may start a run. */
+INLINED uint32_t pattern_in_plane(const Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t row,
+                                  uint64_t lead) {
+    return DIFFERS(-1, 0) | DIFFERS(-1 - row, 1) | DIFFERS(1 - row, 2) |
+           (uint32_t)(NEAR(-1) != NEAR(-1 - row)) << 3 | DIFFERS(-2, 7) | DIFFERS(-2 * row, 8) |
+           DIFFERS(2 - row, 9) | DIFFERS(1 - 2 * row, 10);
 }
 
-ALWAYS_INLINE ptrdiff_t code_same_as_before(Walk *walk, Decisions *coder, bool decoding,
-                                            size_t width, ptrdiff_t place, ptrdiff_t layer_end) {
-    const ptrdiff_t layer = walk->layer;
-    const uint64_t lead = NEAR(-1);
-    while (place < layer_end) {
-        uint32_t pattern = DIFFERS(-2, 0) | DIFFERS(-3, 3) | DIFFERS(-4, 4) | DIFFERS(-5, 5) |
-                           DIFFERS(-6, 6) | DIFFERS(-7, 7) | DIFFERS(-8, 8);
+INLINED uint32_t pattern_in_list(const Walk *walk, size_t width, ptrdiff_t place, uint64_t lead) {
+    return DIFFERS(-2, 0) | DIFFERS(-3, 3) | DIFFERS(-4, 4) | DIFFERS(-5, 5) | DIFFERS(-6, 6) |
+           DIFFERS(-7, 7) | DIFFERS(-8, 8);
+}
+
+/* Returns the bits that complete a plane's pattern where no run starts. `deep` says that there is
+ * a layer before. */
+INLINED uint32_t rest_of_pattern(const Walk *walk, size_t width, ptrdiff_t place, ptrdiff_t row_end,
+                                 bool deep, uint64_t lead) {
+    const ptrdiff_t row = walk->row, layer = walk->layer;
+    const uint32_t common = (uint32_t)(place + row == row_end) << 4 | (uint32_t)(lead == 0) << 11;
+    if (!deep) {
+        return common | DIFFERS(-2 - row, 5) | DIFFERS(-1 - 2 * row, 6);
+    }
+    const uint64_t behind = NEAR(-layer);
+    return common | (uint32_t)(NEAR(-layer - row) != behind) << 5 | DIFFERS(-layer, 6) |
+           (uint32_t)(NEAR(-layer - 1) != behind) << 12 |
+           (uint32_t)(NEAR(-layer + 1) != behind) << 13 |
+           (uint32_t)(NEAR(-layer + row) != behind) << 14;
+}
+
+/* Codes the values that equal their leads, and returns where those stop. It goes no further than
+ * `end`, which is that of the row, or without neighbours that of the layer. */
+INLINED ptrdiff_t code_same_values(Walk *walk, Decisions *coder, bool decoding, size_t width,
+                                   bool has_neighbours, ptrdiff_t place, ptrdiff_t end) {
+    const ptrdiff_t row = walk->row, layer = walk->layer;
+    const bool deep = place >= layer;
+    const uint64_t left = NEAR(-1);
+    while (place < end) {
+        const uint64_t lead = has_neighbours ? NEAR(-row) : left;
+        uint32_t pattern = has_neighbours ? pattern_in_plane(walk, width, place, row, lead)
+                                          : pattern_in_list(walk, width, place, lead);
         const ptrdiff_t span =
             pattern ? 0
-                    : earlier_of(unchanged_end(walk, width, place, layer_end) - place,
-                                 LONGEST_LIST_SPAN);
+                    : earlier_of(unchanged_end(walk, width, place, end) - place,
+                                 has_neighbours ? uniform_end(walk, width, place, end) - place
+                                                : LONGEST_LIST_SPAN);
         if (span >= SHORTEST_SPAN) {
             const ptrdiff_t length =
-                code_run(walk, coder, decoding, width, place, span, place + span == layer_end);
+                code_run(walk, coder, decoding, width, place, span, place + span == end);
             place += length;
             if (length < span) {
                 break;
             }
             continue;
         }
-        pattern |= (uint32_t)(lead == 0) << 1 |
-                   (uint32_t)(place >= layer && NEAR(-layer) != NEAR(-layer - 1)) << 2;
-        Context *family = &walk->small.family[place >= layer][pattern & 7];
-        if (!decide_in_family(coder, decoding, &walk->same[place >= layer][pattern], family,
-                              !decoding && NEAR(0) == lead)) {
+        pattern |= has_neighbours ? rest_of_pattern(walk, width, place, end, deep, lead)
+                                  : (uint32_t)(lead == 0) << 1 |
+                                        (uint32_t)(deep && NEAR(-layer) != NEAR(-layer - 1)) << 2;
+        const uint32_t family = pattern & (!has_neighbours ? 7 : deep ? 127 : 31);
+        if (!decide_in_family(coder, decoding, &walk->same[deep][pattern],
+                              &walk->small.family[deep][family], !decoding && NEAR(0) == lead)) {
             break;
         }
         if (decoding) {

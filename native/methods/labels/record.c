@@ -246,4 +246,4 @@ static bool decode(Bytes record, const Box *box, const Job *job, uint16_t *codes
     return unpack_labels(record, &planes);
 }
 
-const Method labels_method = {"labels", estimate, encode, decode};
+const Method labels_method = {.estimate = estimate, .encode = encode, .decode = decode};

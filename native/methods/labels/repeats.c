@@ -25,7 +25,7 @@ static Slabs slabs_along(const Planes *planes, size_t axis, size_t group) {
     return (Slabs){planes, lengths[axis], pieces[axis], count_in(planes) / stride, stride};
 }
 
-ALWAYS_INLINE uint64_t mixed(uint64_t hash, uint64_t value) {
+INLINED uint64_t mixed(uint64_t hash, uint64_t value) {
     return (hash >> 29 ^ hash ^ value) * HASH_FACTOR + 1;
 }
 

@@ -96,8 +96,7 @@ static ptrdiff_t code_copy(Walk *walk, Decisions *coder, bool decoding, ptrdiff_
 }
 
 /* Returns the length of the copy that starts here: 0 if none does, and -1 for damage. */
-ALWAYS_INLINE ptrdiff_t code_any_copy(Walk *walk, Decisions *coder, bool decoding,
-                                      ptrdiff_t place) {
+INLINED ptrdiff_t code_any_copy(Walk *walk, Decisions *coder, bool decoding, ptrdiff_t place) {
     if (walk->by_column && walk->copy_end) {
         walk->recent[RECENT_DISTANCES - 1] =
             (ptrdiff_t)walk->by_column[(uint32_t)place % (uint32_t)walk->row];
@@ -118,7 +117,7 @@ static bool gives_up(Walk *walk, const Decisions *coder, ptrdiff_t place) {
     return false;
 }
 
-ALWAYS_INLINE bool code_values(Walk *walk, Decisions *coder, bool decoding, size_t width) {
+INLINED bool code_values(Walk *walk, Decisions *coder, bool decoding, size_t width) {
     const bool has_neighbours = walk->stream.has_neighbours;
     const ptrdiff_t line = has_neighbours ? walk->row : walk->layer;
     for (ptrdiff_t place = 0, line_end = 0; place < walk->count;) {
@@ -128,8 +127,9 @@ ALWAYS_INLINE bool code_values(Walk *walk, Decisions *coder, bool decoding, size
         if (place >= line_end) {
             line_end = place == line_end ? place + line : (place / line + 1) * line;
         }
-        place = has_neighbours ? code_same_as_above(walk, coder, decoding, width, place, line_end)
-                               : code_same_as_before(walk, coder, decoding, width, place, line_end);
+        place = has_neighbours
+                    ? code_same_values(walk, coder, decoding, width, true, place, line_end)
+                    : code_same_values(walk, coder, decoding, width, false, place, line_end);
         if (place == line_end) {
             continue;
         }

@@ -79,4 +79,4 @@ static bool decode(Bytes record, const Box *box, const Job *job, uint16_t *codes
     return true;
 }
 
-const Method model_method = {"model", NULL, encode, decode};
+const Method model_method = {.encode = encode, .decode = decode};

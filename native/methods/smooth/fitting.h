@@ -2,6 +2,7 @@
 #ifndef NLL_SMOOTH_FITTING_H
 #define NLL_SMOOTH_FITTING_H
 
+#include "format/bits.h"
 #include "model.h"
 
 /* These are the normal equations of one filter. Each coefficient's taps and miss are divided by its
@@ -15,11 +16,7 @@ typedef struct {
     Fit of[LOW_BOTH][SCALES];
 } Fits;
 
-/* Returns the logarithm to base 2 in Q8, for x >= 1. */
-static inline int32_t fine_log2(int32_t x) {
-    const int32_t rough = log2_of(x), part = rough & 255;
-    return rough + (part * (256 - part) * 89 >> 16);
-}
+static inline int32_t fine_log2(int32_t x) { return (int32_t)logarithm((uint64_t)x); }
 
 /* Adds the row that was just coded. `targets` are what its coefficients should have been. */
 void gather_row(Fits *fits, const Model *model, const int32_t *targets, const bool *is_awake);

@@ -58,8 +58,7 @@ size_t bytes_by_prediction(const Box *box, const uint16_t *codes) {
         (size_t)min_of(count / 2 + 1, min_of(max_of(count / 8, FEW_SAMPLES), MOST_SAMPLES));
     Tally tallies[PREDICTORS] = {0};
     for (size_t i = 0; i < samples; i++) {
-        /* Multiples of the golden ratio spread evenly, and fall in step with no axis. */
-        const size_t at = (size_t)((uint64_t)(uint32_t)(i * 2654435769U) * count >> 32);
+        const size_t at = spread_place(i, count);
         const size_t x = at % box->columns;
         if (at % area < box->columns || !x || x + 1 == box->columns ||
             (box->missing && box->missing[at]))

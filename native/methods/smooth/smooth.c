@@ -186,4 +186,4 @@ static bool decode(Bytes record, const Box *box, const Job *job, uint16_t *codes
     return true;
 }
 
-const Method smooth_method = {.name = "smooth", .encode = encode, .decode = decode};
+const Method smooth_method = {.encode = encode, .decode = decode};

@@ -12,11 +12,7 @@
 #pragma GCC target("avx2,popcnt")
 #endif
 
-#if defined(__GNUC__)
-#define INLINE static inline __attribute__((always_inline))
-#else
-#define INLINE static __forceinline
-#endif
+#define INLINE INLINED
 
 typedef __m256i Vec;
 typedef struct {
@@ -243,7 +239,7 @@ INLINE void fronts_to_lines(const uint16_t *cells, uint16_t *const *lines, size_
 
 #include "../stages/stages.h"
 
-const FastKernels avx2_fast_kernels = {"avx2", FAST_STAGES};
+const FastKernels avx2_fast_kernels = {FAST_STAGES};
 
 #if defined(__clang__)
 #pragma clang attribute pop

@@ -6,6 +6,7 @@
 
 #include "../fast.h"
 #include "../lanes.h"
+#include "format/boxes.h"
 #include "format/processor.h"
 
 /* The entropy coder has a state for each lane, kept as its high and low halves. */
@@ -60,7 +61,6 @@ typedef struct {
 } Slopes;
 
 struct FastKernels {
-    const char *name;
     /* stages/rows.h. Each moves the cursors on by a chunk. `codes` may be NULL for the first. */
     void (*load_chunk)(const Layout *layout, Cursor *cursors, const uint16_t *codes,
                        const uint8_t *missing, Front *fronts);

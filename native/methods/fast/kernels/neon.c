@@ -7,7 +7,7 @@
 
 #include <arm_neon.h>
 
-#define INLINE static inline __attribute__((always_inline))
+#define INLINE INLINED
 
 typedef uint16x8_t Half;
 typedef struct {
@@ -260,5 +260,5 @@ INLINE void fronts_to_lines(const uint16_t *cells, uint16_t *const *lines, size_
 
 #include "../stages/stages.h"
 
-const FastKernels neon_fast_kernels = {"neon", FAST_STAGES};
+const FastKernels neon_fast_kernels = {FAST_STAGES};
 #endif

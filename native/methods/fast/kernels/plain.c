@@ -196,4 +196,4 @@ INLINE void fronts_to_lines(const uint16_t *cells, uint16_t *const *lines, size_
 
 #include "../stages/stages.h"
 
-const FastKernels plain_fast_kernels = {"plain", FAST_STAGES};
+const FastKernels plain_fast_kernels = {FAST_STAGES};
