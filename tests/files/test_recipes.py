@@ -86,7 +86,7 @@ def test_the_specification_is_enough_to_rebuild_a_stream(name):
 
 
 def test_the_specification_lists_every_profile_of_the_matcher():
-    source = (recipe_reader.PAGE.parents[1] / "native/archive/deflate/matcher.c").read_text()
+    source = (recipe_reader.PAGE.parents[2] / "native/archive/deflate/matcher.c").read_text()
     rows = re.findall(r"^    \{[A-Z_]+, [A-Z]+, (.*)\},$", source, re.MULTILINE)
     blank = {"0": 2**20, "ANY": 2**20, "ALL": 2**20}
     numbers = [tuple(int(blank.get(cell, cell)) for cell in row.split(", ")) for row in rows]
