@@ -16,7 +16,7 @@ import skimage.data
 
 import nll_jax
 from nll_jax.codec import decoder
-from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.engines import tiles
 from nll_jax.engines.settings import TileSettings
 from nll_jax.engines.styles import Style
@@ -98,7 +98,8 @@ def container_target() -> Target:
             try:
                 data = resealed(data)
                 header = nll_jax.info(data, limits=LIMITS)
-                _, losses = salvage_pages(adaptive, data, limits=LIMITS)
+                salvager = decoder.Decoder(adaptive, data, LIMITS, "auto", salvage=True)
+                salvager.read_pages()
                 pages = decode_pages(adaptive, data, limits=LIMITS)
                 region = (slice(1),) * len(header.shape)
                 corner = nll_jax.decode(adaptive, data, page=0, region=region, limits=LIMITS)
@@ -108,7 +109,7 @@ def container_target() -> Target:
                 return False
         first = pages[0].samples
         assert (first.shape, first.dtype, len(pages)) == (header.shape, header.dtype, header.pages)
-        assert corner.tobytes() == first[region].tobytes() and not losses
+        assert corner.tobytes() == first[region].tobytes() and not salvager.losses
         return True
 
     return seeds, attempt

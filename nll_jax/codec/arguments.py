@@ -35,7 +35,7 @@ def whole_number(value: Any, name: str) -> int:
     """`value` as an int. A float is taken if it is whole, and a bool never."""
     if type(value) is int:
         return value
-    number = _scalar(value)
+    number = plain_scalar(value)
     if isinstance(number, float) and number.is_integer():
         return int(number)
     if isinstance(number, bool) or not isinstance(number, numbers.Integral):
@@ -59,7 +59,8 @@ def rounded_down(number: Fraction) -> float:
     return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
 
 
-def _scalar(value: Any) -> Any:
+def plain_scalar(value: Any) -> Any:
+    """A NumPy scalar as Python's own; anything else as it is."""
     return value.item() if getattr(value, "shape", None) == () else value
 
 
@@ -82,7 +83,7 @@ def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]
         most = max(255, *map(top_level, dtypes))
     advice = "give the largest error allowed, in the samples' own units, from 0 (lossless) "
     advice += "up" if most == math.inf else f"to {most}"
-    taus = list(map(_scalar, tau if is_list else [tau]))
+    taus = list(map(plain_scalar, tau if is_list else [tau]))
     for each in taus or [tau]:
         if not _is_number(each):
             raise NllError(f"tau must be a number, or one for each channel, not {tau!r}; {advice}")
@@ -93,7 +94,7 @@ def checked_taus(tau: Any, dtypes: Sequence[np.dtype] = ()) -> tuple[float, ...]
 
 def checked_pointwise(pointwise: Any, dtypes: Sequence[np.dtype] = ()) -> float:
     """The share as a float, or 0 for none. With `dtypes`, they must all be floats."""
-    share = 0 if pointwise is None else _scalar(pointwise)
+    share = 0 if pointwise is None else plain_scalar(pointwise)
     if not _is_number(share) or not 0 <= share < 1:
         raise NllError(
             f"pointwise cannot be {pointwise!r}; give the largest error as a share of each value, "
@@ -112,7 +113,7 @@ def checked_settings(
 ) -> Settings:
     settings = Settings((), **options)
     for name, allowed in (("relative", ()), ("stable", (None,))):
-        value = _scalar(getattr(settings, name))
+        value = plain_scalar(getattr(settings, name))
         if not isinstance(value, bool) and value not in allowed:
             raise NllError(f"{name} must be True or False, not {value!r}")
     dtypes = [] if settings.relative else [page.samples.dtype for page in pages]
@@ -121,7 +122,7 @@ def checked_settings(
         taus=checked_taus(tau, dtypes),
         effort=checked_effort(params, settings.effort),
         limits=checked_limits(settings.limits),
-        stable=_scalar(settings.stable),
+        stable=plain_scalar(settings.stable),
         pointwise=checked_pointwise(
             settings.pointwise, [page.samples.dtype for page in pages if not page.tolerance]
         ),
@@ -149,7 +150,7 @@ def checked_nodata(nodata: Any, dtype: np.dtype) -> float | None:
     """`nodata` as a sample of the dtype; None if none can be it, or if it is exact anyway."""
     if nodata is None:
         return None
-    value = _scalar(nodata)
+    value = plain_scalar(nodata)
     if dtype.kind != "f":
         if isinstance(value, float) and not math.isfinite(value):
             return None

@@ -50,7 +50,11 @@ def allocate(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 class Decoder:
-    """Reads one file. With `salvage`, damage is listed in `losses` instead of being raised."""
+    """Reads one file.
+
+    With `salvage`, damage is listed in `losses` instead of being raised, and lost tiles are filled
+    with the page's no-data value, or else with 0.
+    """
 
     def __init__(
         self,
@@ -84,7 +88,7 @@ class Decoder:
         return self._header.sheets[self._sheet_index(page)]
 
     def read_pages(self, into: Allocate = allocate) -> list[Page]:
-        """Every page, with its metadata."""
+        """Every page, with its metadata. `into` gives each page's array."""
         if not self._salvage:
             self.file.check_length(whole=True)
         pages, windows = [], []

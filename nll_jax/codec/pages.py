@@ -6,8 +6,8 @@ from typing import IO, Any
 import numpy as np
 
 from nll_jax.codec import arguments, encoder, volume_encoder
-from nll_jax.codec.decoder import Allocate, Decoder, allocate
-from nll_jax.codec.settings import Progress, Settings
+from nll_jax.codec.decoder import Decoder
+from nll_jax.codec.settings import Settings
 from nll_jax.engines.native import library
 from nll_jax.errors import NllError
 from nll_jax.format import container
@@ -85,26 +85,8 @@ def _is_better_as_a_volume(params: Params, pages: list[Page], settings: Settings
 
 
 def decode_pages(
-    params: Params,
-    data: Buffer,
-    *,
-    limits: Limits | None = None,
-    coder: str = "auto",
-    progress: Progress | None = None,
-    into: Allocate = allocate,
+    params: Params, data: Buffer, *, limits: Limits | None = None, coder: str = "auto"
 ) -> list[Page]:
-    """Every page of a file. Every byte of it is checked. `into` gives each page's array."""
+    """Every page of a file. Every byte of the file is checked."""
     arguments.check_model(params, coder)
-    return Decoder(params, data, limits, coder, progress=progress).read_pages(into)
-
-
-def salvage_pages(
-    params: Params, data: Buffer, *, limits: Limits | None = None
-) -> tuple[list[Page], list[str]]:
-    """What is left of a damaged file whose header is sound, and a line for each part that is lost.
-
-    Lost tiles are filled with the page's no-data value, or else with 0.
-    """
-    arguments.check_model(params, "auto")
-    decoder = Decoder(params, data, limits, "auto", salvage=True)
-    return decoder.read_pages(), decoder.losses
+    return Decoder(params, data, limits, coder).read_pages()

@@ -31,7 +31,7 @@ def _even_cut(length: int, parts: int) -> int:
 
 def even_share(length: int, most: int) -> int:
     """The side of the fewest equal pieces, none above `most`, that cover `length`."""
-    return _ceil(length, _ceil(length, most))
+    return _ceil(length, _ceil(length, max(1, most)))
 
 
 def tile_shape(height: int, width: int, effort: int) -> tuple[int, int]:

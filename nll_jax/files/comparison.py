@@ -18,7 +18,7 @@ class Comparison:
     """The differences over all pages.
 
     Attributes:
-        max_error: Among finite samples. A float is the true error rounded up.
+        max_error: The largest error among finite samples. For floats it is rounded up.
         psnr: In decibels, against each page's peak; None if there is no error, or no peak.
         broken_promises: The bound, exact channels, NaN, infinities or no-data that did not hold.
         changed_metadata: The names of the original's entries that are missing or differ.
@@ -95,7 +95,7 @@ class _Tally:
         self._share = bound.pointwise
 
     def add(self, ours: np.ndarray, theirs: np.ndarray, first_channel: int) -> None:
-        """Takes (samples, channels), in native byte order."""
+        """Adds one block. Both arrays are (samples, channels), in native byte order."""
         bits = f"u{ours.itemsize}"
         differ = ours != theirs if ours.dtype.kind != "f" else ours.view(bits) != theirs.view(bits)
         valid = np.isfinite(ours) & np.isfinite(theirs)
@@ -166,7 +166,7 @@ def compare(
     originals: Sequence[Page],
     bounds: Sequence[Sequence[float] | Tolerance] | None = None,
 ) -> Comparison:
-    """Refuses pages that differ in number, shape or dtype.
+    """Measures the differences, and refuses pages that differ in number, shape or dtype.
 
     `bounds` has, for each page, one tau, one for each channel, or an absolute `Tolerance`.
     """

@@ -11,7 +11,7 @@ from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.document import Page
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _RATIONAL_POLYNOMIALS = 33550, 33922, 34264, 50844
-# What speaks of each channel, or of their colours together.
+# These entries and tags describe each channel, or the channels' colours together.
 _CHANNEL_ENTRIES = (
     meta.COLOUR, meta.ICC, meta.PALETTE, meta.PALETTE_RANKS, meta.PNG_CHUNKS, meta.PNG_KEY,
 )  # fmt: skip

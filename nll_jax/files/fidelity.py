@@ -1,4 +1,4 @@
-"""What an image file loses when it is taken apart into pages and written anew."""
+"""What an image file loses when it is split into pages and written anew."""
 
 import dataclasses
 import io
@@ -6,7 +6,7 @@ import io
 from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files import nodata, writing
-from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, SCIENTIFIC, recognise
+from nll_jax.files.archive.recognition import DATASETS, SCIENTIFIC, recognise
 from nll_jax.files.comparison import Verdict, compare
 from nll_jax.files.formats import npy
 from nll_jax.files.reading import read_pages
@@ -45,14 +45,14 @@ def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
         return f"its tags {codes}"
     strays = accounts.strays()
     if len(pages) == 1:
-        # The other planes of a stack behind one directory.
+        # A stack with only one directory has further planes, which are accounted for here.
         strays -= (planes - 1) * int(segment_tags(pages[0])[1].values.sum())
     return f"{strays} bytes outside its tags" if strays > 0 else None
 
 
 def only_an_archive_keeps(source: memoryview, limits: Limits, pages: int = 1) -> str | None:
     """What of a scientific, TIFF or BMP file its `pages` would not carry, if anything."""
-    origin = recognise(bytes(source[:HEAD_BYTES]))
+    origin = recognise(source)
     if origin in (named := SCIENTIFIC | DATASETS):
         return f"its {named[origin]} header"
     try:
@@ -63,7 +63,7 @@ def only_an_archive_keeps(source: memoryview, limits: Limits, pages: int = 1) ->
                 read_pages(source, limits=limits)
             return "each pixel's fourth byte" if lost else None
     except (NllError, IndexError, TypeError, ValueError):
-        # Reading its pages names the damage.
+        # The damage is reported later, when the pages are read.
         pass
     return None
 
@@ -74,7 +74,7 @@ def unwritten(originals: list[Page], format: str) -> list[str]:
 
 
 def _as_asked(originals: list[Page], first: Page) -> list[Page]:
-    """With the no-data value that the user gave in place of their own."""
+    """The originals, with the no-data value that the user gave in place of their own."""
     words = first.metadata.get(meta.SETTINGS, b"").decode("latin-1").split()
     for value in (word.removeprefix("nodata=") for word in words if word.startswith("nodata=")):
         with meta.collecting_losses():

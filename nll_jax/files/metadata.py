@@ -96,6 +96,11 @@ class Resolution:
         return b"%d %d %d %d %d" % (*self.x, *self.y, self.unit)
 
 
+def origin_of(entries: Mapping[str, bytes]) -> str:
+    """The source's format as a page's metadata or an archive's notes give it; empty if unknown."""
+    return entries.get(ORIGIN, b"").decode("latin-1")
+
+
 def channel_count(samples: np.ndarray) -> int:
     return samples.shape[2] if samples.ndim == 3 else 1
 
@@ -147,7 +152,7 @@ def alpha_channel(samples: np.ndarray) -> tuple[int, ...]:
 def samples_in_range(page: Page) -> np.ndarray:
     """The samples, with those that coding moved past the page's maximum brought back.
 
-    That only moves a sample toward its original, which was in range and was not no-data.
+    Clipping only moves a sample toward its original, which was in range and was not no-data.
     """
     if MAXIMUM not in page.metadata or page.samples.dtype.kind == "f":
         return page.samples

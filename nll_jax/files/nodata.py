@@ -14,7 +14,7 @@ from nll_jax.format.document import Page
 
 
 def parse(text: str) -> float:
-    """An int if it is written as one, since a float would round 64-bit integers."""
+    """The number in `text`: an int if it is written as one, since floats round 64-bit integers."""
     try:
         return int(text)
     except ValueError:
@@ -46,7 +46,10 @@ def to_tag(value: float) -> Tag:
 
 
 def declared(page: Page, value: float) -> Page:
-    """`page` with `value` as its no-data, in its TIFF tags too. Warns if it cannot have that."""
+    """`page` with `value` as its no-data, in its TIFF tags too.
+
+    Warns if the page cannot have it.
+    """
     dtype, structure = page.samples.dtype, page.metadata.get(meta.TIFF_TAGS)
     tags = ifd.loads(structure)
     photometric = ifd.numbers(tags, tt.PHOTOMETRIC)

@@ -1,10 +1,8 @@
 """What a .nll file holds, learned without a model and without decoding."""
 
-import numpy as np
-
 from nll_jax.errors import DamagedFileError
 from nll_jax.format.container import METADATA_SECTION, Container
-from nll_jax.format.document import Page, Tolerance
+from nll_jax.format.document import Page, Tolerance, placeholder
 from nll_jax.format.metadata_section import unpack_metadata
 from nll_jax.format.sheet import Sheet
 from nll_jax.format.volume import Volume
@@ -45,7 +43,7 @@ def outline(file: Container, *, with_metadata: bool = True) -> list[Page]:
                 raise DamagedFileError(f"the metadata is damaged: {error}") from None
     return [
         Page(
-            np.broadcast_to(np.zeros((), sheet.dtype), sheet.page_shape),
+            placeholder(sheet.page_shape, sheet.dtype),
             entries,
             sheet.exact_channels,
             sheet.nodata,

@@ -8,6 +8,7 @@ from pathlib import Path
 from nll_jax.errors import DamagedFileError, FormatError, NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.formats.budget import Budget
+from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits, Page
 
 HEAD_BYTES = 64
@@ -30,8 +31,9 @@ _SIGNATURES = {
 }
 
 
-def recognise(head: bytes) -> str | None:
-    """The usual suffix of the format whose first HEAD_BYTES these are, if it is one we read."""
+def recognise(content: Buffer) -> str | None:
+    """The usual suffix of a file's format, if we read it. Its first HEAD_BYTES are enough."""
+    head = bytes(content[:HEAD_BYTES])
     for suffix, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return suffix
@@ -55,7 +57,7 @@ def read_pages(
     data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source
     if not data:
         raise FormatError("the file is empty")
-    suffix = recognise(bytes(data[:HEAD_BYTES]))
+    suffix = recognise(data)
     if suffix is None:
         names = ", ".join(name for name, _ in _READERS.values())
         raise FormatError(f"not an image in a format that can be read ({names})")

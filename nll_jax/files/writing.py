@@ -26,7 +26,8 @@ _HELD = {
     "tif": (*_SHARED, meta.TIFF_TAGS, meta.COLOUR),
     "npy": (),
 } | dict.fromkeys(_NETPBM, (meta.COMMENT, meta.MAXIMUM))
-# What a user would miss. The other entries only restate the samples or say where they came from.
+# A user would miss these entries. The other entries only restate the samples or say where they came
+# from.
 _DESCRIPTIONS = {
     meta.ICC: "the ICC profile",
     meta.EXIF: "EXIF",
@@ -164,7 +165,7 @@ def default_format(pages: list[Page]) -> str:
 
     Only the shape and dtype of the samples are looked at.
     """
-    origin = pages[0].metadata.get(meta.ORIGIN, b"").decode("latin-1")
+    origin = meta.origin_of(pages[0].metadata)
     first = pages[0].samples
     if origin == "pnm":
         origin = "pbm" if first.dtype == bool else "pgm" if first.ndim == 2 else "ppm"

@@ -13,7 +13,7 @@ from nll_jax.folders.options import Options
 from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.sources import Source, collect, is_nll
 from nll_jax.folders.workers import Task, run_tasks
-from nll_jax.format.archive import Description, Kind, read_description
+from nll_jax.format.archive import Description, Kind, description_if_archive
 from nll_jax.format.container import Container
 from nll_jax.format.volume import axis_length
 from nll_jax.text import describe_pointwise, describe_tau, plain_tau
@@ -52,7 +52,7 @@ def _archive_facts(file: Container, description: Description) -> dict[str, Any]:
 
 
 def _describe(source: Source, file: Container) -> Outcome:
-    description = read_description(file) if file.header.is_archive else None
+    description = description_if_archive(file)
     if description and description.entry.kind == Kind.FOLDER and source.depth:
         return Outcome("ok", is_listed=False)
     facts = description and _archive_facts(file, description)
@@ -63,7 +63,7 @@ def _describe(source: Source, file: Container) -> Outcome:
             about["archive of"] = f"a gzipped file, of {facts['source_bytes']:,} bytes unzipped"
         about |= {"mode": facts["mode"], "stored whole": facts["stored_whole"] or ""}
         about["restores"] = "the same bytes" if facts["same_bytes"] else "other bytes"
-    origin = (description.notes.get(meta.ORIGIN, b"") if description else b"").decode("latin-1")
+    origin = meta.origin_of(description.notes) if description else ""
     if not file.header.sheets:
         file.check_length(whole=True)
         about |= {"size": f"{file.file_bytes:,} bytes", "made from": origin}
@@ -85,7 +85,7 @@ def _describe(source: Source, file: Container) -> Outcome:
     if len(set(taus_by_page(file))) > 1:
         tau += f" on the first page, and at most {describe_tau(file.header.tau)}"
     nodata = first.nodata if first.nodata is not None and math.isfinite(first.nodata) else None
-    origin = origin or first.metadata.get(meta.ORIGIN, b"").decode("latin-1")
+    origin = origin or meta.origin_of(first.metadata)
     model = f"{header.model_name} ({header.model_hash})" if header.effort else "none"
     rows: dict[str, object] = {
         "image" if is_picture else "array": f"{' x '.join(map(str, sides))} {header.dtype.name}",

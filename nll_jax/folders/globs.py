@@ -8,7 +8,7 @@ _WILD = re.compile(r"[*?]|\[.+\]")
 
 
 def _composed(text: str) -> str:
-    """macOS stores an accent apart from its letter, and a keyboard types the two as one."""
+    """macOS stores an accent separately from its letter, and a keyboard types the two as one."""
     return unicodedata.normalize("NFC", text)
 
 

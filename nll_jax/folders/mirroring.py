@@ -13,7 +13,7 @@ _GROUP, _OTHERS, _ENTER = 0o070, 0o007, 0o111
 
 
 def has_access_list(path: str | Path) -> bool:
-    """If so, the mode does not say who may read it."""
+    """Whether a file has an ACL, in which case its mode does not say who may read it."""
     if hasattr(os, "getxattr"):
         with contextlib.suppress(OSError):
             return bool(os.getxattr(path, "system.posix_acl_access", follow_symlinks=False))
@@ -21,7 +21,7 @@ def has_access_list(path: str | Path) -> bool:
 
 
 class Folders:
-    """Those under `root`, or with None those of the inputs themselves."""
+    """The output folders under `root`. With None, outputs lie in their inputs' own folders."""
 
     def __init__(self, root: Path | None, *, follows_links: bool) -> None:
         self._root, self._follows_links = root, follows_links
@@ -29,7 +29,7 @@ class Folders:
         self._unsynced: set[Path] = set()
 
     def refuse_links(self, path: Path) -> None:
-        """A link that an archive restored could lead anywhere."""
+        """Refuses a path through a link, since one that an archive restored could lead anywhere."""
         if self._root is None or self._follows_links:
             return
         for folder in path.parents:
@@ -49,7 +49,7 @@ class Folders:
                 sync_folder(self._unsynced.pop())
 
     def make(self, path: Path, source: Source) -> int:
-        """Returns the permission bits that a file there may have."""
+        """Makes the folders above `path`, and returns the permission bits that it may have."""
         self.refuse_links(path)
         allowed = 0o777
         self._note_missing(path.parent)

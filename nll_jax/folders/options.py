@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from nll_jax.errors import NllError
+from nll_jax.format.container import checked_limits
 from nll_jax.format.document import Limits, Tolerance
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored, shipped_names
 from nll_jax.format.params import Params
@@ -19,7 +20,7 @@ _LIMITS = [field.name for field in dataclasses.fields(Limits)]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Those that every kind of run has.
+    """The options that every kind of run has.
 
     Attributes:
         model: A shipped model goes by its name, which is all that a worker then needs to be sent.
@@ -29,8 +30,7 @@ class Options:
     model: str | Params | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.limits, Limits):
-            raise NllError(f"limits must be an nll_jax.Limits, not {type(self.limits).__name__}")
+        checked_limits(self.limits)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if field.type is bool and value not in (True, False):
@@ -58,6 +58,10 @@ class Options:
     @property
     def params(self) -> Params | None:
         return load_stored(self.model) if isinstance(self.model, str) else self.model
+
+    @property
+    def params_or_default(self) -> Params:
+        return self.params or load_stored(DEFAULT_MODEL)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -87,10 +91,10 @@ class EncodeOptions(WritingOptions):
 
         super().__post_init__()
         taus = arguments.checked_taus(self.tau)
-        settle = functools.partial(object.__setattr__, self)
-        settle("tau", plain_tau(taus if len(taus) > 1 else taus[0]))
-        settle("pointwise", arguments.checked_pointwise(self.pointwise))
-        settle("axes", arguments.checked_axes(self.axes, len(str(self.axes))))
+        set_field = functools.partial(object.__setattr__, self)
+        set_field("tau", plain_tau(taus if len(taus) > 1 else taus[0]))
+        set_field("pointwise", arguments.checked_pointwise(self.pointwise))
+        set_field("axes", arguments.checked_axes(self.axes, len(str(self.axes))))
         arguments.checked_nodata(self.nodata, np.dtype(float))
         if self.stable not in (None, True, False):
             raise NllError(f"stable must be True, False or None, not {self.stable!r}")
@@ -149,15 +153,15 @@ class RepackOptions(WritingOptions):
         checked = EncodeOptions(tau=self.tau, rules=self.rules)
         if isinstance(checked.tau, tuple):
             raise NllError("tau must be one number; a rules file gives each variable its own")
-        settle = functools.partial(object.__setattr__, self)
-        settle("tau", checked.tau)
-        settle("pointwise", arguments.checked_pointwise(self.pointwise))
-        settle("effort", arguments.checked_effort(load_stored(DEFAULT_MODEL), self.effort))
-        settle("chunks", checked_chunks(self.chunks))
+        set_field = functools.partial(object.__setattr__, self)
+        set_field("tau", checked.tau)
+        set_field("pointwise", arguments.checked_pointwise(self.pointwise))
+        set_field("effort", arguments.checked_effort(load_stored(DEFAULT_MODEL), self.effort))
+        set_field("chunks", checked_chunks(self.chunks))
 
     @property
     def flags(self) -> list[str]:
-        """Those that decide the output, as the command takes them."""
+        """The flags that decide the output, as the command takes them."""
         is_named = isinstance(self.chunks, dict)
         chunks = [f"{k}={n}" for k, n in self.chunks.items()] if is_named else self.chunks or ()
         flags = {
@@ -230,7 +234,7 @@ class PlanOptions(Options):
         super().__post_init__()
         coding = EncodeOptions(axes=self.axes, nodata=self.nodata)
         object.__setattr__(self, "axes", coding.axes)
-        params = self.params or load_stored(DEFAULT_MODEL)
+        params = self.params_or_default
         arguments.checked_effort(params, self.effort)
         if params.spec.kind == "layered":
             raise NllError("a plan is for a predictive model, such as the default one")

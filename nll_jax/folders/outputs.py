@@ -46,7 +46,7 @@ def _stdin_identity() -> tuple[int, int] | None:
         return None
 
 
-def _pour(pieces: Iterable[bytes | bytearray], stream: IO[bytes]) -> int:
+def _write_all(pieces: Iterable[bytes | bytearray], stream: IO[bytes]) -> int:
     size = 0
     for piece in pieces:
         size += len(piece)
@@ -62,8 +62,8 @@ def _is_folder(name: str) -> bool:
     return os.path.isdir(name) and not os.path.islink(name)
 
 
-def _mark(name: bytes) -> str:
-    """Tells apart an archive that cannot have its usual name."""
+def _name_tag(name: bytes) -> str:
+    """A tag that makes the name of an archive unique, where it cannot have its usual name."""
     return "~" + hashlib.blake2b(name, digest_size=8).hexdigest()
 
 
@@ -126,19 +126,19 @@ class Outputs:
         self._inputs = {
             _identity(s.path, follows=s.kind != Kind.LINK) if s.path else _stdin_identity()
             for s in sources
-            if not s.passed_over and (not is_shared or self._may_be_met(s))
+            if not s.passed_over and (not is_shared or self._may_be_overwritten(s))
         }
         self._folders = Folders(self.folder, follows_links=isinstance(options, EncodeOptions))
         self._owners: dict[tuple[int, int] | None, str] = {}
 
-    def _may_be_met(self, source: Source) -> bool:
+    def _may_be_overwritten(self, source: Source) -> bool:
         """Whether an output could replace this input. Workers need not be sent the others."""
         if not self._options.force or self.folder is None:
             return self._options.force
         return Path(str(source.path)).resolve().is_relative_to(self.folder.resolve())
 
     def shown(self, path: Path | None) -> str:
-        """As the user would spell it."""
+        """An output's path as the user would spell it."""
         return PIPE if path is None else str(path).removeprefix(self._base)
 
     def place(self, source: Source) -> Path:
@@ -159,13 +159,13 @@ class Outputs:
         return place.with_name((place.stem if drops_suffix else place.name) + SUFFIX)
 
     def for_archiving(self, source: Source) -> tuple[Path | None, int, bytes]:
-        """a.png gives a.png.nll, and a folder x gives x/.nll. Also `Entry.cut` and its ending."""
+        """The path, `Entry.cut` and `Entry.ending`. a.png gives a.png.nll, and x/ gives x/.nll."""
         if self.is_pipe or self.file:
             return self.file, 0, b""
         place = self.place(source)
         if source.kind == Kind.FOLDER:
             is_free = not _is_folder(os.path.join(str(source.path), SUFFIX))
-            return place / (SUFFIX if is_free else _mark(b"") + SUFFIX), 0, b""
+            return place / (SUFFIX if is_free else _name_tag(b"") + SUFFIX), 0, b""
         name, twin = os.fsencode(place.name), f"{source.path}{SUFFIX}"
         is_short = len(name) + len(SUFFIX) <= _MAX_NAME_BYTES
         if is_short and not _is_folder(twin):
@@ -173,7 +173,7 @@ class Outputs:
         start = place.name
         while len(os.fsencode(start)) > _SHORTENED_BYTES:
             start = start[:-1]
-        mark = _mark(name)
+        mark = _name_tag(name)
         return place.with_name(start + mark + SUFFIX), len(mark), name[len(os.fsencode(start)) :]
 
     def for_restoring(self, source: Source, entry: Entry) -> Path | None:
@@ -207,7 +207,7 @@ class Outputs:
         return 0o777 if path is None else self._folders.make(path, source)
 
     def scratch(self, path: Path | None, source: Source) -> Scratch:
-        """It lies beside the output, since the temporary folder may be in memory."""
+        """Room for work beside the output, since the temporary folder may be in memory."""
         if path is None or self._is_stream(path):
             return Scratch()
         self.prepare(path, source)
@@ -231,7 +231,7 @@ class Outputs:
         return True
 
     def is_from_this_run(self, path: Path) -> bool:
-        """Whether a worker that died since may have written it, so that it could be kept."""
+        """Whether a worker of this run, which has since died, may have written the file."""
         return self._started_ns is not None and path.lstat().st_ctime_ns >= self._started_ns
 
     def may_keep(self, path: Path) -> bool:
@@ -277,11 +277,11 @@ class Outputs:
         source: Source,
         access: Access | None,
     ) -> int:
-        """Returns the number of bytes."""
+        """Writes an output from pieces, and returns the number of bytes."""
         if path is None:
-            return _pour(pieces, sys.stdout.buffer)
+            return _write_all(pieces, sys.stdout.buffer)
         with path.open("wb") if self._is_stream(path) else self.draft(path, source, access) as out:
-            return _pour(pieces, out)
+            return _write_all(pieces, out)
 
     @contextlib.contextmanager
     def draft(

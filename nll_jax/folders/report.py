@@ -17,8 +17,8 @@ class Outcome:
     """What became of one input.
 
     Attributes:
-        lines: For a person.
-        fields: For a program.
+        lines: What a person is told.
+        fields: What a program is told.
         error: Why it failed, or why it was skipped.
         is_listed: False for a folder, which the report neither lists nor counts.
         is_lost: Whether its worker died, so that nothing is known of it.
@@ -35,7 +35,7 @@ class Outcome:
     for_run: Any = None
 
     def as_file(self, name: str) -> dict[str, Any]:
-        """Its row of `Report.files`."""
+        """The outcome as a row of `Report.files`."""
         start = {"input": name, "status": self.status}
         return {**start, **self.fields, "error": self.error, "warnings": list(self.warnings)}
 
@@ -47,7 +47,7 @@ class Report:
     Attributes:
         files: For each file its `input`, `status`, `error` and `warnings`, and the run's fields.
         summary: The number of files that have each status, and their sizes.
-        warning: About the run as a whole.
+        warning: Any warning about the run as a whole.
     """
 
     files: list[dict[str, Any]] = dataclasses.field(repr=False)
@@ -77,7 +77,7 @@ class Report:
         return not (self.summary["failed"] or self.summary["salvaged"])
 
     def __bool__(self) -> bool:
-        """So that `if nll_jax.verify(...)` is not true of a failure."""
+        """The same as `ok`, so that `if nll_jax.verify(...)` is not true of a failure."""
         return self.ok
 
     def as_json(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Report:
 
 
 class Watcher:
-    """Is told how a run goes. This one does nothing with that; the command's prints it."""
+    """Is told how a run goes. This base class ignores the news; the command's class prints it."""
 
     def waiting(self, reason: str) -> None:
         """The run cannot start yet."""

@@ -53,7 +53,7 @@ class Rule:
 
     Attributes:
         place: Its file and line, for messages.
-        tau: In physical units; one for all channels, or one for each.
+        tau: The bounds in physical units: one for all channels, or one for each.
     """
 
     place: str
@@ -77,26 +77,29 @@ class Rule:
 
     @property
     def meaning(self) -> list[tuple[str, object]]:
-        """What it asks of a file that it takes, in a form that later keys will not change."""
+        """What the rule asks of a file, in a form that later keys will not change."""
         fields = vars(self).items()
         return sorted((k, v) for k, v in fields if v is not None and k not in ("place", "files"))
 
     def takes_file(self, paths: Sequence[str]) -> bool:
-        """`paths` are all that one file goes by."""
+        """Whether the rule matches a file, which goes by all these `paths`."""
         return self.files is None or any(map(self.files.matches, paths))
 
     def takes_array(self, name: str | None) -> bool:
         return self.arrays is None or matches_name(name or "", self.arrays)
 
     def is_specific(self, paths: Sequence[str]) -> bool:
-        """Whether it names an array or this one file, and so may override a guess."""
+        """Whether the rule names an array or this one file, and so may override a guess."""
         if self.only_measurements:
             return False
         names_array = bool((self.arrays or "").strip("*"))
         return names_array or (self.files is not None and any(map(self.files.names, paths)))
 
 
-class _Mistakes:
+NO_RULE = Rule("")
+
+
+class _LineFinder:
     """Finds the line of a key, which tomllib does not keep."""
 
     def __init__(self, name: str, text: str) -> None:
@@ -108,7 +111,7 @@ class _Mistakes:
         ]
 
     def place(self, rule: int | None, key: str = "") -> str:
-        """Of a rule's key, or of its heading. With None, of a key outside every rule."""
+        """The file and line of a rule's key or heading; with None, of a key outside all rules."""
         starts = [number for number, name in self._headings if name == "rule"]
         if len(starts) <= (rule or 0):
             # The rules are a list of inline tables.
@@ -131,43 +134,43 @@ class _Mistakes:
         return NllError(f"{self._name}, line {line}: cannot read `{text[:80]}` ({cause}){advice}")
 
 
-def _rule(number: int, table: Mapping[str, Any], mistakes: _Mistakes) -> Rule:
+def _rule(number: int, table: Mapping[str, Any], lines: _LineFinder) -> Rule:
     for key, value in table.items():
-        place = mistakes.place(number, key)
+        place = lines.place(number, key)
         if key not in _KEYS:
             advice = suggestion(key, list(_KEYS)) or f"; the keys are {', '.join(_KEYS)}"
             raise NllError(f"{place}: a rule has no key {key!r}{advice}")
         if not _KEYS[key][0](value):
             raise NllError(f"{place}: {key} must be {_KEYS[key][1]}, not {value!r}")
     if not table.keys() - {"files", "arrays"}:
-        raise NllError(f"{mistakes.place(number)}: the rule sets nothing; give it a tau")
+        raise NllError(f"{lines.place(number)}: the rule sets nothing; give it a tau")
     if "relative" in table and "tau" not in table:
-        raise NllError(f"{mistakes.place(number, 'relative')}: relative needs a tau in its rule")
+        raise NllError(f"{lines.place(number, 'relative')}: relative needs a tau in its rule")
     fields = dict(table)
     if "files" in table:
         fields["files"] = Glob(table["files"])
     if "tau" in table:
         fields["tau"] = tuple(table["tau"] if isinstance(table["tau"], list) else [table["tau"]])
-    return Rule(mistakes.place(number), **fields)
+    return Rule(lines.place(number), **fields)
 
 
 def read_rules(path: str | os.PathLike[str]) -> list[Rule]:
-    """The first mistake is an NllError that names its line and key."""
+    """Reads a rules file. Its first mistake is an NllError that names the line and the key."""
     name = os.fspath(path)
     try:
         text = decode_text(Path(path).read_bytes())
     except OSError as error:
         raise NllError(f"cannot read the rules: {describe_error(error)}") from None
-    mistakes = _Mistakes(name, text)
+    lines = _LineFinder(name, text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise mistakes.in_syntax(error) from None
+        raise lines.in_syntax(error) from None
     for key, tables in document.items():
         is_list = isinstance(tables, list) and all(isinstance(table, dict) for table in tables)
         if key != "rule" or not is_list:
             advice = "start each rule with the line [[rule]]"
-            raise NllError(f"{mistakes.place(None, key)}: {key!r} is not a rule; {advice}")
+            raise NllError(f"{lines.place(None, key)}: {key!r} is not a rule; {advice}")
     if not document.get("rule"):
         raise NllError(f"{name} holds no rule; start each with the line [[rule]]")
-    return [_rule(number, table, mistakes) for number, table in enumerate(document["rule"])]
+    return [_rule(number, table, lines) for number, table in enumerate(document["rule"])]

@@ -8,7 +8,7 @@ from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
 from nll_jax.folders.sources import Source
 from nll_jax.folders.workers import SMALL_BYTES, Turn
-from nll_jax.format.archive import Kind, read_description
+from nll_jax.format.archive import Kind, description_if_archive
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.params import Params
@@ -37,9 +37,9 @@ def turn_of(source: Source, limits: Limits) -> Turn:
         if source.passed_over or source.error or source.status() is None:
             return Turn.LARGE
         with source.container(limits, is_all_read=False) as file:
-            description = read_description(file) if file.header.is_archive else None
+            description = description_if_archive(file)
     except (NllError, OSError):
-        # The job will report it. A link that it makes after all must still come late.
+        # The job will report the error. Should it make a link after all, that must still come late.
         return Turn.LINK
     if description and description.entry.kind != Kind.FILE:
         return Turn.LINK if description.entry.kind == Kind.LINK else Turn.FOLDER

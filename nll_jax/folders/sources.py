@@ -27,7 +27,7 @@ SUFFIX = ".nll"
 # Outputs may lie beside their inputs, so what is passed over for this reason is not reported.
 OPPOSITE = "it is for the opposite command"
 
-# In a folder, a file with such a name that cannot be read is a failure, not a bystander.
+# In a folder, a file with such a name that cannot be read is reported as a failure, not skipped.
 IMAGE_SUFFIXES = frozenset({
     ".apng", ".avif", ".bmp", ".btf", ".dcm", ".dng", ".exr", ".gif", ".heic", ".heif", ".jp2",
     ".jpeg", ".jpg", ".jxl", ".mpo", ".npy", ".pam", ".pbm", ".pgm", ".png", ".pnm", ".ppm",
@@ -101,7 +101,7 @@ class Source:
 
     @contextlib.contextmanager
     def container(self, limits: Limits, *, is_all_read: bool = True) -> Iterator[Container]:
-        """Of a .nll file. It is never mapped, so one that is cut short is only an error."""
+        """Opens a .nll file. It is never mapped, so one that is cut short is only an error."""
         status = self.status()
         if self.path is None or status is None or (is_all_read and status.st_size <= _READ_AT_ONCE):
             yield Container(self.read(), limits)
@@ -126,7 +126,7 @@ def is_dataset(path: Path, head: bytes) -> bool:
 
 
 def is_anything(path: Path, head: bytes) -> bool:
-    """For an archive, which also takes links and folders as they are."""
+    """Wants every entry, as an archive does, which also takes links and folders as they are."""
     return True
 
 
@@ -177,11 +177,11 @@ def walk(folder: Path, wanted: Wanted) -> Iterator[Source]:
 
 
 def base_for(name: str, is_anchored: bool) -> str:
-    """Workers may have other current folders, so a run that `is_anchored` sends absolute paths."""
+    """What makes `name` absolute for an executor, whose workers may have other current folders."""
     return os.path.join(os.getcwd(), "") if is_anchored and not os.path.isabs(name) else ""
 
 
-def named(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
+def named_inputs(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
     """The files and folders themselves. One of several folders keeps its name in the output."""
     found = []
     for name in names:
@@ -197,7 +197,7 @@ def named(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
 
 
 def named_folders(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
-    return [top for top in named(names, is_anchored) if top.kind == Kind.FOLDER]
+    return [top for top in named_inputs(names, is_anchored) if top.kind == Kind.FOLDER]
 
 
 def collect(
@@ -218,7 +218,7 @@ def collect(
         return [Source(None, Path("stdin"))]
     avoided = Path(output).resolve() if output else None
     found: dict[str, Source] = {}
-    for top in named(names, is_anchored):
+    for top in named_inputs(names, is_anchored):
         is_folder = top.kind == Kind.FOLDER
         path = Path(str(top.path))
         for source in _walk(path, top.relative, wanted, avoided, 1) if is_folder else [top]:

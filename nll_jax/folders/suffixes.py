@@ -20,7 +20,7 @@ _KNOWN = {
 }  # fmt: skip
 
 
-def _promise(name: str) -> tuple[str, bool]:
+def _stated_format(name: str) -> tuple[str, bool]:
     """The format that a name states, and whether it states gzip around that."""
     name = name.lower()
     suffix = PurePath(name.removesuffix(".gz")).suffix[1:]
@@ -28,8 +28,8 @@ def _promise(name: str) -> tuple[str, bool]:
 
 
 def require_true(name: str, own_name: str, origin: str, is_gzipped: bool) -> None:
-    """The source's own suffix is always allowed, even if it was misleading."""
-    (format, says_gzip), own = _promise(name), _promise(own_name)
+    """Refuses a name that misstates the format. The source's own suffix is always allowed."""
+    (format, says_gzip), own = _stated_format(name), _stated_format(own_name)
     if (format, says_gzip) == own or not (says_gzip or format in _KNOWN):
         return
     held = origin or own[0]
@@ -46,7 +46,7 @@ def require_true(name: str, own_name: str, origin: str, is_gzipped: bool) -> Non
 
 
 def require_ours(name: str) -> None:
-    """Of a .nll file."""
-    format, says_gzip = _promise(name)
+    """Refuses a name for a .nll file that promises another format."""
+    format, says_gzip = _stated_format(name)
     if says_gzip or format in _KNOWN - {"nll"}:
         raise NllError(f"the name {name} promises another format than .nll; end it in .nll")

@@ -136,6 +136,10 @@ def read_description(file: Container) -> Description:
         raise DamagedFileError(f"the archive's description is damaged: {error}") from None
 
 
+def description_if_archive(file: Container) -> Description | None:
+    return read_description(file) if file.header.is_archive else None
+
+
 def parse_description(section: Buffer, file: Container) -> Description:
     """Parses a description, checking it against the pages and the limits of `file`."""
     spent = 0

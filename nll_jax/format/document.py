@@ -1,7 +1,7 @@
 """What goes into a file, what its header says, and how large it may be."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class Page:
     axes: str | None = None
     tolerance: Tolerance | None = None
     kept: tuple[float, ...] = ()
+
+
+def placeholder(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """Samples that have a shape and a dtype, and take no memory."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -34,8 +34,8 @@ def from_levels(levels: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return (levels ^ _SIGN_BIT if dtype.kind == "i" else levels).astype(dtype, copy=False)
 
 
-def sample_rows(samples: np.ndarray, pixels: int, band: int = 4) -> np.ndarray:
-    """The levels of about `pixels` pixels, as evenly spread bands of `band` whole rows.
+def sample_rows(samples: np.ndarray, pixels: int) -> np.ndarray:
+    """The levels of about `pixels` pixels, as evenly spread bands of four whole rows.
 
     Args:
         samples: (height, width, channels).
@@ -43,7 +43,7 @@ def sample_rows(samples: np.ndarray, pixels: int, band: int = 4) -> np.ndarray:
     Returns:
         (bands, rows, width, channels).
     """
-    height, width, _ = samples.shape
+    (height, width, _), band = samples.shape, 4
     bands = max(2, pixels // (band * width))
     if bands * band >= height:
         return to_levels(samples)[None]

@@ -22,7 +22,6 @@ from nll_jax.folders.options import PlanOptions
 from nll_jax.folders.sources import Source
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Page, Tolerance
-from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 from nll_jax.format.params import Params
 from nll_jax.format.volume import Span
 from nll_jax.text import describe_error
@@ -35,7 +34,7 @@ _PIECE_BYTES, _MOST_PIECES = 2**16, 16
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Array:
-    """One of a file.
+    """One array of a file.
 
     Attributes:
         name: What a rule would call it; None if a rule for the whole file must serve.
@@ -44,7 +43,8 @@ class Array:
         code: Encodes samples with a tolerance in physical units, at an effort.
         scales: The physical units in one stored unit: one, or one for each channel.
         offset: The physical value of a stored 0.
-        chunk_shape: The pieces in which it would be coded apart, if it is a variable of a dataset.
+        chunk_shape: The pieces that would be coded separately, if the array is a variable of a
+            dataset.
         exact_parts: The channels that stay exact while others may move, each with its reason.
     """
 
@@ -67,10 +67,10 @@ class Array:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Contents:
-    """Of one file.
+    """The arrays of one file, and what else its output would hold.
 
     Attributes:
-        command: The one that suits it.
+        command: The command that suits the file.
         other_bytes: What the output would take besides its arrays, as an estimate.
         why_whole: Why it has no arrays.
         uncoded: The variables that count as other bytes, each with why it stays exact.
@@ -146,8 +146,8 @@ def _array(
     )
 
 
-def _thinned(page: Page) -> Page:
-    """With only some slices and rows of a large array, since judging its content reads it all."""
+def _subsampled(page: Page) -> Page:
+    """The page with only some slices and rows of a large array, since judging reads them all."""
     samples = page.samples
     for axis in range(samples.ndim):
         excess = samples.size // _MOST_JUDGED_SAMPLES
@@ -161,12 +161,12 @@ def archive_contents(
     source: Source, names: Sequence[str], options: PlanOptions, exact_because: str | None
 ) -> Contents:
     """What `nll encode --archive` would find."""
-    content, params = source.snapshot(None).content, options.params or load_stored(DEFAULT_MODEL)
+    content, params = source.snapshot(None).content, options.params_or_default
     try:
         with collecting_losses():
             survey = recognition.survey(content, options.limits, Scratch())
             whole = [page.samples for page in survey.pages]
-            survey.pages = list(map(_thinned, survey.pages))
+            survey.pages = list(map(_subsampled, survey.pages))
             bounds = settle(
                 survey,
                 lambda name: Request(Tolerance((1,)), options.nodata),

@@ -9,8 +9,8 @@ import numpy as np
 from nll_jax.planning.measuring import Subject
 
 _MULTIPLES = (1, 2, 5)
-# Of the range, for the ladder of a field that has no noise.
-_SHARES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# The ladder of a field that has no noise starts from these shares of its range.
+_SHARES_OF_RANGE = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 _RUNGS, _RUNGS_BELOW = 6, 2
 _MOST_ROUNDS = 8
 # A search aims this far below its target, since the real run may come out larger.
@@ -28,7 +28,7 @@ def _round_number(index: int) -> float:
 
 
 def _index_below(value: float) -> int:
-    """Of the greatest round number that is at most `value`."""
+    """The index of the greatest round number that is at most `value`."""
     index = 3 * math.floor(math.log10(value)) + 3
     while _round_number(index) > value:
         index -= 1
@@ -36,7 +36,7 @@ def _index_below(value: float) -> int:
 
 
 def _steps(tau: float, subject: Subject) -> float:
-    """Bounds with the same result here code alike."""
+    """A bound in whole steps of the integers. Two with equal steps give the same file."""
     return math.floor(tau / subject.step * (1 + 2**-40)) if subject.step else tau
 
 
@@ -56,14 +56,14 @@ def suggest(subject: Subject) -> Suggestion:
 
 
 def ladder(subject: Subject, suggested: float | None) -> list[float]:
-    """From lossless up."""
+    """The bounds to try, from lossless up."""
     if not subject.width:
         return [0]
     if suggested:
         first = _index_below(suggested) - _RUNGS_BELOW
         taus = [suggested, *map(_round_number, range(first, first + 4 * _RUNGS))]
     else:
-        shares = (max(share * subject.width, 1e-300) for share in _SHARES)
+        shares = (max(share * subject.width, 1e-300) for share in _SHARES_OF_RANGE)
         taus = [_round_number(_index_below(tau)) for tau in shares]
         first = _index_below(subject.step or taus[-1]) + (not subject.step)
         taus += map(_round_number, range(first, first + 4 * _RUNGS))
@@ -85,14 +85,14 @@ def suits_pointwise(subject: Subject) -> bool:
 
 
 class _Curve:
-    """One subject's size against a share of its own scale: its noise, or else of its range."""
+    """The size of an array set against its bound, as a multiple of its noise or its range."""
 
     def __init__(self, subject: Subject, taus: Sequence[float]) -> None:
         self.subject, self._taus = subject, set(taus)
         self._unit = subject.noise.deviation or subject.width / 1000
 
     def tau(self, share: float) -> float:
-        """With two digits, or a whole number of steps. Half the range erases all there is."""
+        """The bound, to two digits or in whole steps, and at most half the range."""
         tau, step = min(share * self._unit, self.subject.width / 2), self.subject.step
         return float(f"{math.floor(tau / step) * step:.15g}" if step else f"{tau:.2g}")
 
@@ -101,7 +101,7 @@ class _Curve:
         return self.subject.rung(tau).bytes
 
     def guessed(self, share: float) -> float:
-        """Between the measured bounds, and beyond them at a bit a sample for each halving."""
+        """The size between the measured bounds, and below them a bit a sample a halving."""
         exact, tau = self.subject.rung(0).bytes, self.tau(share)
         taus = sorted(self._taus - {0})
         if not (tau and taus):
@@ -127,7 +127,10 @@ def _least_share(total: Callable[[float], float], room: float) -> float:
 def smallest_bounds(
     ladders: dict[Subject, list[float]], fixed_bytes: float, target: float
 ) -> dict[Subject, float]:
-    """Each is the same multiple of its subject's noise. If none is enough, they are the largest."""
+    """The smallest bounds that reach `target`, or if none does, the largest.
+
+    Each bound is the same multiple of its array set's noise.
+    """
     curves = [_Curve(subject, taus) for subject, taus in ladders.items()]
     is_sampled = any(subject.is_sampled for subject in ladders)
     room = target * (1 - (_SAMPLED_MARGIN if is_sampled else _MARGIN)) - fixed_bytes

@@ -7,21 +7,24 @@ import os
 import sys
 import tempfile
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
 from nll_jax.files.datasets.bounds import extent_of
+from nll_jax.files.datasets.chunk_coding import ChunkCoding
 from nll_jax.files.datasets.chunking import middle
 from nll_jax.files.datasets.conventions import Meaning
 from nll_jax.files.datasets.exactness import Exactness, Judge
-from nll_jax.files.datasets.model import Dataset, Variable, box_shape
+from nll_jax.files.datasets.model import Dataset, Variable
 from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_unmoved
 from nll_jax.files.datasets.targets import Target, target_for
 from nll_jax.folders.options import PlanOptions
-from nll_jax.format.document import Page, Tolerance
+from nll_jax.format.document import Page, Tolerance, placeholder
+from nll_jax.format.volume import span_shape
 from nll_jax.planning.arrays import Array, Contents
 
-# What HDF5's index takes for each further chunk, and a bound's attribute and the line of history.
+# These are the sizes of a chunk's entry in HDF5's index, a bound's attribute and the history line.
 _CHUNK_BYTES, _BOUND_BYTES, _HISTORY_BYTES = 48, 80, 120
 _MOST_WRITTEN_SAMPLES = 2**18
 
@@ -30,20 +33,21 @@ def _numbers(meaning: Meaning, stored: np.ndarray) -> np.ndarray:
     return (meaning.physical(stored) - meaning.offset) / abs(meaning.scale)
 
 
-def _code(
-    variable: Variable,
-    exactness: Exactness | None,
-    nodata: float | None,
-    chunk: np.ndarray,
-    tolerance: Tolerance,
-    effort: int,
-) -> bytes:
-    stable = tolerance.stable is not False
-    request = Request(tolerance.taus[0], False, tolerance.pointwise, stable, effort, nodata)
-    # Only scaled floats ask for the extent, and a chunk's serves as well as the variable's.
-    storage = plan_storage(variable, exactness, request, functools.partial(extent_of, chunk))
-    assert storage.coding is not None
-    return storage.coding.encode(chunk)
+def _chunk_encoder(
+    variable: Variable, exactness: Exactness | None, nodata: float | None
+) -> Callable[[np.ndarray, Tolerance, int], bytes]:
+    # Only scaled floats ask for the extent, and that of the middle serves an estimate.
+    extent = functools.cache(lambda meaning: extent_of(middle(variable), meaning))
+
+    @functools.cache
+    def coding(tolerance: Tolerance, effort: int) -> ChunkCoding:
+        stable = tolerance.stable is not False
+        request = Request(tolerance.taus[0], False, tolerance.pointwise, stable, effort, nodata)
+        found = plan_storage(variable, exactness, request, extent).coding
+        assert found is not None
+        return found
+
+    return lambda chunk, tolerance, effort: coding(tolerance, effort).encode(chunk)
 
 
 def _deflated_bytes(variable: Variable) -> float:
@@ -53,12 +57,12 @@ def _deflated_bytes(variable: Variable) -> float:
 
 
 def _emptied(storage: Storage) -> Storage:
-    """With one chunk of zeros, which is enough for HDF5 to start its index."""
+    """The same storage with one chunk of zeros, which is enough for HDF5 to start its index."""
     variable = storage.variable
     assert storage.coding is not None
     variable = dataclasses.replace(
         variable,
-        read=lambda box: np.zeros(box_shape(box), variable.dtype),
+        read=lambda box: np.zeros(span_shape(box), variable.dtype),
         chunks=storage.chunks,
         stored_chunks=lambda: [(0,) * len(variable.shape)],
         filters={},
@@ -93,10 +97,10 @@ def _array(
         meaning = dataclasses.replace(meaning, scale=1)
     return Array(
         variable.label,
-        Page(np.broadcast_to(np.zeros((), variable.dtype), variable.shape)),
+        Page(placeholder(variable.shape, variable.dtype)),
         variable.read,
         functools.partial(_numbers, meaning),
-        functools.partial(_code, variable, exactness, options.nodata),
+        _chunk_encoder(variable, exactness, options.nodata),
         (abs(meaning.scale),),
         meaning.offset,
         meaning.units or None,
@@ -107,12 +111,11 @@ def _array(
 
 def dataset_contents(dataset: Dataset, options: PlanOptions) -> Contents:
     target = target_for(dataset, is_zarr=False)
-    variables = target.content.variables.values()
-    judge = Judge(variables, [group.attributes for group in target.content.groups.values()])
+    judge = Judge.of(target.content)
     # Any bound that lets samples move gives the same chunks and the same filter.
     asked = Request(tau=sys.float_info.max * 2**-64, nodata=options.nodata)
     arrays, uncoded, storages = [], {}, {}
-    for variable in variables:
+    for variable in target.content.variables.values():
         exactness = judge.why_exact(variable)
         why = why_unmoved(variable, exactness, asked)
         storages[variable.path] = storage = plan_storage(variable, exactness, asked, lambda _: None)

@@ -8,7 +8,7 @@ from nll_jax.folders.globs import Glob
 from nll_jax.folders.sources import Source
 
 _MOST_GROUPS = 24
-# A number, a UID, a date or a hash.
+# Like files' names differ in a number, a UID, a date or a hash.
 _VARIES = re.compile(r"\b(?=[a-f]*\d)[0-9a-f]{8,}\b|\d+(?:[-_.:T]\d+)*")
 _SUFFIX = re.compile(r"(\.[a-z][a-z0-9]{0,4})(\.gz)?$", re.IGNORECASE)
 
@@ -42,7 +42,7 @@ _PATTERNS: list[Callable[[Sequence[str]], list[str]]] = [
 def by_pattern(
     sources: Sequence[Source], kind: Callable[[Source], object]
 ) -> Iterator[tuple[str, list[Source]]]:
-    """By the finest pattern that gives few groups. Files that differ in `kind` stay apart."""
+    """Groups files by the finest pattern that gives few groups, and never two of unlike `kind`."""
     kinds = list(map(kind, sources))
     for pattern in _PATTERNS:
         groups: dict[tuple[str, object], list[Source]] = {}

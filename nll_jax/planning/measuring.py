@@ -1,4 +1,4 @@
-"""Codes the sampled blocks of one subject, and scales what that takes up to all its samples."""
+"""Codes the sampled blocks of some like arrays, and scales their size up to all the samples."""
 
 import dataclasses
 import functools
@@ -12,15 +12,14 @@ from nll_jax.codec.pages import decode_pages
 from nll_jax.engines.threads import run_all, usable_cores
 from nll_jax.folders.options import PlanOptions
 from nll_jax.format.document import Tolerance
-from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 from nll_jax.planning import noise, sampling
 from nll_jax.planning.arrays import Array
 from nll_jax.planning.results import Rung
 from nll_jax.planning.sampling import Block
 
 # Effort 0 is so quick that it can look at this many times the samples that the real effort codes.
-_SCOUTED_FACTOR = 10
-# About what a block pays for being a file of its own.
+_CANDIDATES_FACTOR = 10
+# A block pays about this much for being a file of its own.
 _HEADER_BYTES = 40
 # Blocks are ranked by their cost at a bound of this many times the noise, amid a ladder.
 _TYPICAL_NOISES = 2
@@ -29,7 +28,7 @@ _PICTURE_SIDE, _MOST_VALUES = 256, 2**18
 
 
 def scale_of(arrays: Sequence[Array]) -> float:
-    """Of a file's first array that may move, from a glance: its noise, or a share of its range."""
+    """The noise of a file's first movable array, or a share of its range, from a small sample."""
     for array in (array for array in arrays if not array.kept_exact):
         block = max(
             sampling.read_blocks([array], _GLANCE_SAMPLES, 1), key=lambda b: b.page.samples.size
@@ -58,16 +57,16 @@ class Subject:
         self.samples = sum(array.size for array in arrays)
         self.is_sampled = weight > 1 or self.samples > budget
         self._options, self._budget = options, budget
-        self._params = options.params or load_stored(DEFAULT_MODEL)
-        self._scouted = sampling.read_blocks(arrays, budget, _SCOUTED_FACTOR)
+        self._params = options.params_or_default
+        self._candidates = sampling.read_blocks(arrays, budget, _CANDIDATES_FACTOR)
         self._rungs: dict[tuple[float, float, bool | None], Rung] = {}
-        self._look()
+        self._find_range_and_noise()
 
-    def _look(self) -> None:
+    def _find_range_and_noise(self) -> None:
         """Finds the range, some values, and the noise of the quietest channel of any array."""
         channels: dict[tuple[int, float, Array], list[np.ndarray]] = {}
         self.low, self.high, values = math.inf, -math.inf, []
-        blocks = [b for b in self._scouted if not b.array.kept_exact] or self._scouted
+        blocks = [b for b in self._candidates if not b.array.kept_exact] or self._candidates
         looked_at = set(sampling.spread(len(blocks), max(16, len({b.array for b in blocks}))))
         for number, block in enumerate(blocks):
             for channel, (scale, planes) in enumerate(block.planes()):
@@ -110,25 +109,25 @@ class Subject:
         return block.array.code(block.page.samples, tolerance, effort)
 
     def _costs(self, tolerance: Tolerance) -> list[int]:
-        """Of each scouted block, at effort 0."""
+        """The size of each candidate block at effort 0."""
         code = functools.partial(self._code, tolerance=tolerance, effort=0)
-        return list(map(len, run_all(code, self._scouted, usable_cores())))
+        return list(map(len, run_all(code, self._candidates, usable_cores())))
 
     @functools.cached_property
     def _weights(self) -> dict[int, float]:
-        """The scouted blocks that the real effort codes, and how many others each stands for."""
+        """The candidate blocks that the real effort codes, and how many each stands for."""
         if self.samples <= self._budget:
-            return dict.fromkeys(range(len(self._scouted)), 1)
+            return dict.fromkeys(range(len(self._candidates)), 1)
         tau = _TYPICAL_NOISES * (self.noise.deviation or self.width / 1000)
-        return sampling.thinned(self._scouted, self._costs(Tolerance((tau,))), self._budget)
+        return sampling.thinned(self._candidates, self._costs(Tolerance((tau,))), self._budget)
 
     def _blocks(self, tolerance: Tolerance) -> list[Block]:
-        """Weighted so that at effort 0 and this bound they cost what all the scouted ones do."""
+        """The blocks to code, weighted to cost what all candidates do here at effort 0."""
         factor = 1.0
-        if len(self._weights) < len(self._scouted):
+        if len(self._weights) < len(self._candidates):
             costs = self._costs(tolerance)
             factor = sum(costs) / sum(costs[n] * weight for n, weight in self._weights.items())
-        chosen = ((self._scouted[number], weight) for number, weight in self._weights.items())
+        chosen = ((self._candidates[number], weight) for number, weight in self._weights.items())
         return [dataclasses.replace(b, weight=b.weight * weight * factor) for b, weight in chosen]
 
     def rung(self, tau: float, *, pointwise: float = 0, stable: bool | None = None) -> Rung:
@@ -185,7 +184,7 @@ class Subject:
                     slice(top_row, top_row + _PICTURE_SIDE),
                     slice(left, left + _PICTURE_SIDE),
                 )
-                # Judged by the original, so that every bound shows the same place.
+                # Detail is counted in the original, so that every bound shows the same place.
                 if (busy := int(np.count_nonzero(np.diff(before[box]) > 0))) > most:
                     most = busy
                     pictures = after[box] * scale + block.array.offset, errors[box].copy()

@@ -28,7 +28,7 @@ class Noise(NamedTuple):
 
 
 def _differences(planes: np.ndarray, order: int) -> np.ndarray:
-    """The absolute ones of (count, rows, columns), scaled so that white noise keeps its size."""
+    """The absolute differences of (count, rows, columns), scaled to keep white noise's size."""
     axes = [axis for axis in (1, 2) if planes.shape[axis] > 2 * _HIGHER_ORDER]
     for axis in axes:
         planes = np.diff(planes, order, axis) / math.sqrt(math.comb(2 * order, order))
@@ -51,9 +51,9 @@ def _without_flat_areas(planes: np.ndarray) -> np.ndarray:
 
 
 def estimate(stacks: Iterable[np.ndarray], dtype: np.dtype, most: int = 2**18) -> Noise:
-    """`stacks` are float64 (count, rows, columns), with NaN for what is missing.
+    """The noise of `stacks`, which are float64 (count, rows, columns) with NaN where missing.
 
-    Of each it reads some planes, and the middle rows of those, for about `most` samples in all.
+    Only the middle rows of some planes of each stack are read, about `most` samples in all.
     """
     stacks = list(stacks)
     found: dict[int, list[np.ndarray]] = {_LOWER_ORDER: [], _HIGHER_ORDER: []}

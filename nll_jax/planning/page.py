@@ -25,7 +25,8 @@ _STYLE = """<style>
 .nll-plan img { width: 100%; display: block; margin-bottom: 3px; image-rendering: pixelated }
 </style>"""
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _EDGE = 420, 250, 76, 42, 22
-# From an error of -tau to one of +tau. Missing samples have a colour that neither map has.
+# The colours run from an error of -tau to one of +tau. Missing samples have a colour that neither
+# map has.
 _ERROR_COLOURS = np.array([(33, 102, 172), (247, 247, 247), (178, 24, 43)])
 _GREYS, _MISSING = np.array([(0, 0, 0), (255, 255, 255)]), (190, 170, 90)
 

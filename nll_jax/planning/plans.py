@@ -31,7 +31,7 @@ class Plan:
 
     @property
     def bytes(self) -> int:
-        """With the chosen bounds."""
+        """The estimated size with the chosen bounds."""
         return sum(group.bytes for group in self.groups)
 
     @property

@@ -11,7 +11,7 @@ class Rung:
     """What one bound would give, in physical units.
 
     Attributes:
-        seconds: Of one core, to encode.
+        seconds: The time that one core takes to encode.
         pictures: The decoded values and the errors of one plane.
     """
 
@@ -29,11 +29,11 @@ class Rung:
 
 @dataclasses.dataclass(frozen=True)
 class ArrayPlan:
-    """For one array, or the like arrays of a group's files. Values are in physical units.
+    """The plan for one array, or the like arrays of a group's files, in physical units.
 
     Attributes:
-        raw_bytes: Of its samples, uncompressed.
-        noise: A standard deviation.
+        raw_bytes: The size of its samples, uncompressed.
+        noise: The standard deviation of its noise.
         reason: How the bound was suggested, or why none is.
         chosen: The bound that a rules file would give it; None leaves it exact.
         exact_parts: Its channels that stay exact, each with the reason.
@@ -78,13 +78,13 @@ class ArrayPlan:
 
 @dataclasses.dataclass(frozen=True)
 class GroupPlan:
-    """For one file, or for like files.
+    """The plan for one file, or for like files.
 
     Attributes:
-        name: The file's, or a glob that fits them.
-        globs: For a rules file, in which they must stand in the order of `Plan.groups`.
+        name: The file's name, or a glob that fits the files.
+        globs: The globs for a rules file, where they must stand in the order of `Plan.groups`.
         opened: How many of the files were looked into.
-        command: The one that the estimates are of.
+        command: The command whose output is estimated.
         other_bytes: What the output takes besides the arrays. A lone array's sizes include that.
         stored_whole: Why it has no arrays.
         uncoded: The variables that count as other bytes, each with why it stays exact.
@@ -103,7 +103,7 @@ class GroupPlan:
 
     @property
     def bytes(self) -> int:
-        """With the chosen bounds."""
+        """The estimated size with the chosen bounds."""
         return self.other_bytes + sum(array.rung(array.chosen).bytes for array in self.arrays)
 
     def as_json(self) -> dict[str, Any]:

@@ -28,7 +28,8 @@ from nll_jax.text import describe_error
 
 # How many files are opened in all, and how many bytes of them, beyond one of each group.
 _MOST_FILES, _MOST_FILE_BYTES = 96, 2**27
-# Samples that are coded for each bound. A huge input has a share, so that planning it stays cheap.
+# So many samples are coded for each bound. Of a huge input only a small share is coded, so that
+# planning it stays cheap.
 _RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 900
 _MOST_SCALE_RATIO = 3
 _POINTWISE_SHARES = (0.01, 0.05)
@@ -49,7 +50,7 @@ class _Group:
         return self.weight * sum(contents.other_bytes for contents in self.opened)
 
     def arrays(self) -> list[list[Array]]:
-        """Those that one rule will bound lie together."""
+        """The group's arrays, in lists that one rule each will bound."""
         by_name: dict[str | None, list[Array]] = {}
         for array in (array for contents in self.opened for array in contents.arrays):
             by_name.setdefault(array.name, []).append(array)
@@ -95,8 +96,8 @@ class _Planner:
         self._link_names = {path: [link.name for link in found] for path, found in links.items()}
         checksummed = relations.checksummed(sources, links)
         referred = relations.referred_to(sources, None)
-        self._bound = {path: "another file refers to it" for path in referred}
-        self._bound |= {path: "a checksum of its bytes is kept" for path in checksummed}
+        self._why_exact = {path: "another file refers to it" for path in referred}
+        self._why_exact |= {path: "a checksum of its bytes is kept" for path in checksummed}
         self._sizes: dict[Source, int] = {}
         for source in sources:
             try:
@@ -115,7 +116,7 @@ class _Planner:
                     self._files.enter_context(open_dataset(path)), self._options
                 )
             known_as = [source.name, *self._link_names.get(path, ())]
-            return archive_contents(source, known_as, self._options, self._bound.get(path))
+            return archive_contents(source, known_as, self._options, self._why_exact.get(path))
         except MissingExtraError:
             raise
         except (NllError, OSError, MemoryError) as error:
@@ -123,9 +124,9 @@ class _Planner:
             return None
 
     def _kind(self, source: Source) -> object:
-        """What sets a file apart before it is opened. Masks are far smaller than their images."""
+        """What marks out an unopened file as one to stay exact, and so of another size."""
         is_named = names.of_file(source.name, "", np.dtype(np.uint8), is_colour=False) is not None
-        return self._bound.get(source.path or Path()), is_named
+        return self._why_exact.get(source.path or Path()), is_named
 
     def groups(self) -> Iterator[_Group]:
         patterns = list(grouping.by_pattern(list(self._sizes), self._kind))
@@ -247,7 +248,7 @@ def _array_plan(
 
 
 def plan_files(inputs: Sequence[str], options: PlanOptions) -> Plan:
-    """Also writes the rules and the page that the options ask for."""
+    """Makes the plan, and writes the rules and the page that the options ask for."""
     for path in filter(None, (options.write_rules, options.html)):
         require_free(path, options.force)
         if any(

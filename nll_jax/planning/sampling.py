@@ -21,7 +21,7 @@ class Block:
     """A part of `array`, as a page of its own.
 
     Attributes:
-        weight: How many blocks like it it stands for.
+        weight: How many like blocks this one stands for.
     """
 
     array: Array
@@ -30,7 +30,7 @@ class Block:
 
     @property
     def is_whole(self) -> bool:
-        """Whether it would be coded by itself in a real run too."""
+        """Whether the block would be coded by itself in a real run too."""
         return bool(self.array.chunk_shape) or self.page.samples.size == self.array.size
 
     def planes(self, samples: np.ndarray | None = None) -> Iterator[tuple[float, np.ndarray]]:
@@ -50,7 +50,7 @@ class Block:
 
 
 def axes_of(page: Page) -> str:
-    """Its own, or else the last long ones as the plane."""
+    """The page's own axes, or else letters that make its last long axes the plane."""
     shape = page.samples.shape
     if page.axes:
         return page.axes

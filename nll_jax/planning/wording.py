@@ -116,7 +116,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _quoted(text: str) -> str:
-    """As TOML. What it cannot hold, or a glob would misread, becomes a wildcard."""
+    """A TOML string. What TOML cannot hold, or a glob would misread, becomes a wildcard."""
     text = "".join(c if c.isprintable() and c != "\\" else "?" for c in text)
     return json.dumps(text, ensure_ascii=False)
 

@@ -1,1 +1,1 @@
-"""Adapters that let Pillow and Zarr read and write the format."""
+"""Adapters that let Pillow, Zarr, HDF5 and xarray read and write the format."""

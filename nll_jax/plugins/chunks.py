@@ -31,10 +31,6 @@ def params_for(model: str) -> Params:
     return load_params(model)
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if getattr(value, "shape", None) == () else value
-
-
 def _json_tau(tau: Any) -> float:
     if np.ndim(tau):
         raise NllError(f"tau must be one number, because a chunk may hold any channels, not {tau}")
@@ -44,7 +40,7 @@ def _json_tau(tau: Any) -> float:
 
 def _json_nodata(nodata: Any) -> float | None:
     """JSON has no NaN or infinity, and they are exact anyway."""
-    value = _plain(nodata)
+    value = arguments.plain_scalar(nodata)
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -56,7 +52,7 @@ def _json_nodata(nodata: Any) -> float | None:
 
 @dataclasses.dataclass(frozen=True)
 class ChunkSettings:
-    """As in `nll_jax.encode`, checked and in a form that JSON holds.
+    """The options of `nll_jax.encode`, checked and in a form that JSON holds.
 
     Attributes:
         model: A shipped model's name, or the path of a model file that every reader can open.
@@ -78,7 +74,7 @@ class ChunkSettings:
             "model": os.fspath(self.model),
             "axes": arguments.checked_axes(self.axes, letters),
             "nodata": _json_nodata(self.nodata),
-            "stable": _plain(self.stable),
+            "stable": arguments.plain_scalar(self.stable),
             "pointwise": arguments.checked_pointwise(self.pointwise) or None,
         }
         for name, value in checked.items():
@@ -135,7 +131,7 @@ def encode_chunk(
     *,
     stable: bool,
     fill: Any = None,
-    settled: np.ndarray | None = None,
+    unmovable: np.ndarray | None = None,
     metadata: Mapping[str, bytes] | None = None,
 ) -> bytes:
     """Keeps `fill`, the no-data value and the chunk's ends exact, and lets no sample become one.
@@ -143,7 +139,7 @@ def encode_chunk(
     For integers, all of that and the bound hold whether their bits are read as signed or not.
 
     Args:
-        settled: The samples that have used up their error, and so must not move.
+        unmovable: The samples that have used up their error, and so must not move.
     """
     tau = settings.tau if chunk.dtype.kind == "f" else math.floor(settings.tau)
     if not (tau or settings.pointwise) or chunk.dtype.kind == "b":
@@ -160,14 +156,14 @@ def encode_chunk(
     page = dataclasses.replace(page, kept=tuple(v for v in kept if v is not None and v != nodata))
     params = params_for(settings.model)
     options = {"keep_ends": True, "pointwise": settings.pointwise}
-    if settled is None and params.spec.kind != "layered":
+    if unmovable is None and params.spec.kind != "layered":
         return encode_pages(params, [page], tau, effort=settings.effort, stable=stable, **options)
     # The grid is the same at every effort, so the quickest finds the samples' points on it.
     quick = params_for(DEFAULT_MODEL)
     on_the_grid = encode_pages(quick, [page], tau, effort=0, stable=True, **options)
     rounded = decode(quick, on_the_grid).reshape(chunk.shape)
-    if settled is not None:
-        rounded = np.where(settled, chunk, rounded)
+    if unmovable is not None:
+        rounded = np.where(unmovable, chunk, rounded)
     return encode_exactly(settings, rounded, metadata)
 
 

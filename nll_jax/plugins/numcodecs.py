@@ -1,7 +1,7 @@
 """A numcodecs codec for Zarr format 2, found by the entry point `nll`. Each chunk is a .nll file.
 
-It is given a buffer and nothing else. Any of the samples may have been decoded before, so coding
-is always stable.
+The codec is given a buffer and nothing else. Any of the samples may have been decoded before, so
+coding is always stable.
 """
 
 import dataclasses

@@ -9,7 +9,7 @@ from nll_jax.errors import DamagedFileError, FormatError, LimitError, NllError, 
 
 class NllOSError(NllError, OSError):
     def __new__(cls, *args: object) -> Self:
-        # ValueError's, which comes first, refuses a direct call. Dask's pickling makes one.
+        # Dask's pickling calls __new__ directly, which that of ValueError, the first base, refuses.
         return OSError.__new__(cls, *args)
 
 

@@ -149,7 +149,8 @@ class NllImageFile(ImageFile.ImageFile):
                     raise
                 self._pages = outline(file, with_metadata=False)
         if type(self.fp) is io.BytesIO and not file.missing_bytes:
-            # This shares the bytes, and outlives the stream, which ImageFile.Parser closes.
+            # The new stream shares the bytes, and outlives the old one, which ImageFile.Parser
+            # closes.
             self._stream = io.BytesIO(self.fp.getvalue())
         self._header, self._taus = file.header.to_bytes(), taus_by_page(file)
         self._shares = [bound.pointwise for bound in promises_by_page(file)]

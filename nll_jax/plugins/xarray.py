@@ -18,17 +18,32 @@ from nll_jax.files.datasets import bounds
 from nll_jax.files.datasets.chunking import Chunks
 from nll_jax.files.datasets.conventions import Meaning, meaning_of, units_key
 from nll_jax.files.datasets.exactness import Judge, Override
-from nll_jax.files.datasets.model import Attribute, Box, Variable, decode_text
+from nll_jax.files.datasets.model import Attribute, Variable, decode_text
 from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_unmoved
 from nll_jax.files.nodata import as_sample
 from nll_jax.folders.options import RepackOptions
+from nll_jax.format.volume import Span
 from nll_jax.text import suggestion
 
 FORMATS = ("zarr", "zarr2", "netcdf")
 # An encoding replaces a variable's own, so it must repeat what decides the stored numbers.
-_OF_VALUES = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-# xarray also moves these there from the attributes.
-_SAID = (*_OF_VALUES, "coordinates", "bounds", "grid_mapping", "formula_terms", "cell_measures")
+_ENCODING_OF_VALUES = (
+    "dtype",
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "_Unsigned",
+)
+# xarray moves all these from a variable's attributes into its encoding.
+_ENCODING_AS_ATTRIBUTES = (
+    *_ENCODING_OF_VALUES,
+    "coordinates",
+    "bounds",
+    "grid_mapping",
+    "formula_terms",
+    "cell_measures",
+)
 
 Bounds = float | Mapping[Hashable, float]
 
@@ -65,11 +80,11 @@ def _with_own_sign(array: Any) -> Any:
 
 
 def _is_decoded(array: Any) -> bool:
-    """Whether xarray will pack its values as it writes them."""
+    """Whether xarray will pack the array's values as it writes them."""
     return "scale_factor" in array.encoding or "add_offset" in array.encoding
 
 
-def _read(array: Any, dtype: np.dtype, box: Box) -> np.ndarray:
+def _read(array: Any, dtype: np.dtype, box: Span) -> np.ndarray:
     """The samples as xarray will store them."""
     from xarray.conventions import encode_cf_variable
 
@@ -81,7 +96,9 @@ def _read(array: Any, dtype: np.dtype, box: Box) -> np.ndarray:
 def _variable(name: Hashable, array: Any, is_coordinate: bool) -> Variable:
     is_numeric = isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
     dtype = np.dtype(array.encoding.get("dtype", array.dtype) if is_numeric else object)
-    attributes = _attributes(array.attrs, {k: v for k, v in array.encoding.items() if k in _SAID})
+    attributes = _attributes(
+        array.attrs, {k: v for k, v in array.encoding.items() if k in _ENCODING_AS_ATTRIBUTES}
+    )
     fills = attributes["_FillValue"].numbers.tolist() if "_FillValue" in attributes else []
     fill = as_sample(fills[0], dtype) if fills and dtype.kind in "iuf" else None
     return Variable(
@@ -92,7 +109,7 @@ def _variable(name: Hashable, array: Any, is_coordinate: bool) -> Variable:
         attributes,
         functools.partial(_read, array, dtype),
         is_numeric=dtype.kind in "iuf" and dtype.itemsize <= 8,
-        limits=tuple(length or None for length in array.shape),
+        max_shape=tuple(length or None for length in array.shape),
         full_shape=array.shape,
         fill=None if fill is None else dtype.type(fill),
         is_scale=is_coordinate,
@@ -179,7 +196,7 @@ def _request(name: Hashable, tau: Bounds, pointwise: Bounds, options: dict[str, 
 
 
 def _chunks(array: Any, storage: Storage, asked: Chunks | None) -> tuple[int, ...]:
-    """No two of Dask's tasks may write to one chunk."""
+    """The chunk shape, fitted so that no two of Dask's tasks write to one chunk."""
     assert storage.chunks
     if array.chunks is None or asked is not None:
         return storage.chunks
@@ -197,7 +214,7 @@ def _load_filter() -> None:
 
 
 def _load_filter_on_workers() -> None:
-    """Those of the current Dask client, if there is one, and those that join it later."""
+    """Loads the filter on the workers of any current Dask client, and on those that join later."""
     with contextlib.suppress(KeyError, ValueError):
         sys.modules["distributed"].get_client().register_worker_callbacks(_load_filter)
 
@@ -284,7 +301,7 @@ def encoding(
         measure = functools.partial(_measure, array, variable)
         storage = plan_storage(variable, exactness, request, measure)
         if storage.method == "nll":
-            own = {key: array.encoding[key] for key in _OF_VALUES if key in array.encoding}
+            own = {key: array.encoding[key] for key in _ENCODING_OF_VALUES if key in array.encoding}
             fitted = _chunks(array, storage, request.chunks)
             found[name] = own | _codec_encoding(storage, fitted, format)
     if format == "netcdf" and any(array.chunks for array in arrays.values()):

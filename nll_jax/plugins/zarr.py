@@ -49,9 +49,9 @@ class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
     values again. `model` names a shipped model, or a model file that every reader can open.
     """
 
-    # Set for an existing array in which any loss could pass the bound.
+    # This is set for an existing array in which any loss could pass the bound.
     _writes_exactly: bool = dataclasses.field(default=False, repr=False, kw_only=True)
-    # Set where chunks may have been stored off the grid, unless `stable` rules that out.
+    # This is set where chunks may have been stored off the grid, unless `stable` rules that out.
     _is_alone: bool = dataclasses.field(default=False, repr=False, compare=False, kw_only=True)
     is_fixed_size = False
 
@@ -98,12 +98,14 @@ class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
         return spec.dtype.to_native_dtype().kind == "f" if self.stable is None else self.stable
 
     def _compress(
-        self, chunk: np.ndarray, spec: ArraySpec, stable: bool, settled: np.ndarray | None = None
+        self, chunk: np.ndarray, spec: ArraySpec, stable: bool, unmovable: np.ndarray | None = None
     ) -> Buffer:
         if self._writes_exactly:
             data = encode_exactly(self, chunk)
         else:
-            data = encode_chunk(self, chunk, stable=stable, fill=spec.fill_value, settled=settled)
+            data = encode_chunk(
+                self, chunk, stable=stable, fill=spec.fill_value, unmovable=unmovable
+            )
         return spec.prototype.buffer.from_bytes(data)
 
     def _decode_sync(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
@@ -136,17 +138,17 @@ class NllCodec(ChunkSettings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
     ) -> Buffer | None:
         """The chunk after a write to `selection`; None if it is not to be stored."""
         fill, stable = spec.fill_value, self._is_stable(spec)
-        chunk, settled = np.full(spec.shape, fill, spec.dtype.to_native_dtype()), None
+        chunk, unmovable = np.full(spec.shape, fill, spec.dtype.to_native_dtype()), None
         is_old = _is_outside(selection, spec)
         if stored is not None:
             chunk[...] = self._decode_sync(stored, spec).as_numpy_array()
             if not stable and (chunk[is_old] != fill).any():
-                settled = is_old
+                unmovable = is_old
         chunk[selection] = _aligned(values.as_numpy_array(), is_old[selection].shape)
         merged = spec.prototype.nd_buffer.from_numpy_array(chunk)
         if not spec.config.write_empty_chunks and merged.all_equal(fill):
             return None
-        return self._compress(chunk, spec, stable, settled)
+        return self._compress(chunk, spec, stable, unmovable)
 
     def _encode_partial_sync(
         self, byte_setter: Any, chunk_array: NDBuffer, selection: Any, chunk_spec: ArraySpec

@@ -14,7 +14,7 @@ from nll_jax.errors import NllError
 from nll_jax.files.archive import judging, recognition
 from nll_jax.files.archive.survey import Band, Survey
 from nll_jax.files.datasets import conventions
-from nll_jax.files.datasets.model import Box, Variable
+from nll_jax.files.datasets.model import Variable
 from nll_jax.files.datasets.opening import open_dataset
 from nll_jax.files.io import mapping
 from nll_jax.files.outline import outline
@@ -22,13 +22,14 @@ from nll_jax.format.archive import read_description, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 from nll_jax.format.pieces import Joined
+from nll_jax.format.volume import Span
 from nll_jax.viewing import headers, variables
 from nll_jax.viewing.description import Meaning, Scale
 
 Described = list[tuple[str, Callable[[], Meaning]]]
 
 
-def _write_hollow(file: Container, path: Path) -> None:
+def _write_without_samples(file: Container, path: Path) -> None:
     """The source as a sparse file, with nothing where its samples were."""
     description = read_description(file)
     skeleton = Joined(read_skeleton(file, description))
@@ -49,7 +50,7 @@ def _variables(
     dataset, pages = files.enter_context(open_dataset(path)), outline(file, with_metadata=False)
     paths = [f"/{name.lstrip('/')}" for name in names]
 
-    def read(variable: Variable, box: Box) -> np.ndarray:
+    def read(variable: Variable, box: Span) -> np.ndarray:
         if variable.path not in paths:
             return variable.read(box)
         return decode(load_stored(DEFAULT_MODEL), data, page=paths.index(variable.path))[box]
@@ -69,16 +70,16 @@ def _variables(
 def described(data: memoryview, file: Container, files: contextlib.ExitStack) -> Described:
     """Each page's name, and what gives its meaning. No tile is decoded but for coordinates."""
     folder = files.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-    _write_hollow(file, path := Path(folder, "source"))
+    _write_without_samples(file, path := Path(folder, "source"))
     with path.open("rb") as stream:
         content = mapping.content_of(stream)
     pages = outline(file, with_metadata=False)
-    origin = recognition.recognise(bytes(content[: recognition.HEAD_BYTES]))
+    origin = recognition.recognise(content)
     if origin in ("png", "dcm"):
-        # Their samples' place has a structure, without which they cannot be surveyed.
+        # These formats have structure among their samples, so they cannot be surveyed without them.
         survey = Survey(content, file.limits, origin, pages=pages, bands=[[Band()]] * len(pages))
     else:
-        stacks = judging.APART not in read_description(file).notes
+        stacks = judging.has_joined_pages(read_description(file))
         survey = recognition.survey(content, file.limits, None, stacks)
     if [page.samples.shape for page in survey.pages] != [page.samples.shape for page in pages]:
         raise NllError("its source's headers do not describe its pages")

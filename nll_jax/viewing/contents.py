@@ -40,7 +40,7 @@ def _about(name: str) -> Iterator[None]:
         raise type(error)(f"{name}: {describe_error(error)}") from error
 
 
-def _whole(text: str | None, below: int) -> int:
+def _whole_number(text: str | None, below: int) -> int:
     if not (text and text.isdecimal() and len(text) < 20 and int(text) < below):
         raise NllError(f"expected a whole number below {below}, not {text!r}")
     return int(text)
@@ -51,7 +51,7 @@ def _content(name: str) -> memoryview:
 
 
 def is_encoded(name: str) -> bool:
-    """What comes through a pipe is taken to be, since no command could be offered for it."""
+    """Whether this is a .nll file. A pipe counts as one, since no command suits a pipe."""
     if name == PIPE or not os.path.isfile(name):
         return name == PIPE or not os.path.isdir(name)
     with open(name, "rb") as stream:
@@ -96,7 +96,7 @@ def of_encoded(
         contents.query["described"] = "1"
         contents.served["names"] = lambda query: as_json([name for name, _ in pages])
         contents.served["meaning"] = lambda query: as_json(
-            pages[_whole(query.get("page"), len(pages))][1]()
+            pages[_whole_number(query.get("page"), len(pages))][1]()
         )
     return contents
 
@@ -120,11 +120,11 @@ def _outline(array: Array) -> dict[str, object]:
 
 
 def _samples(array: Array, query: Query) -> bytes:
-    """Those of the block whose corner the query gives, little-endian and row by row."""
+    """The samples of the block whose corner the query gives, little-endian and row by row."""
     shape, corner = array.page.samples.shape, query.get("corner", "").split(",")
     if len(corner) != len(shape):
         raise NllError(f"expected a corner with {len(shape)} indices")
-    axes = zip(map(_whole, corner, shape), array.block, shape, strict=True)
+    axes = zip(map(_whole_number, corner, shape), array.block, shape, strict=True)
     samples = array.read(tuple(slice(at, min(at + side, end)) for at, side, end in axes))
     return np.asarray(samples, samples.dtype.newbyteorder("<")).tobytes()
 
@@ -132,15 +132,15 @@ def _samples(array: Array, query: Query) -> bytes:
 def _offer(source: Opened, query: Query) -> offers.Offer:
     """The query has `page`, `effort`, and a bound under the number of each array that has one."""
     count, bounds = len(source.arrays), {}
-    number = _whole(query.get("page"), count)
+    number = _whole_number(query.get("page"), count)
     for key in {str(number), *filter(str.isdecimal, query)}:
         tau = math.nan
         with contextlib.suppress(ValueError):
             tau = float(query.get(key, 0))
         if not 0 <= tau < math.inf:
             raise NllError(f"tau must be a number from 0 up, not {query[key]!r}")
-        bounds[_whole(key, count)] = tau
-    return offers.offer(source, number, bounds, _whole(query.get("effort"), 4))
+        bounds[_whole_number(key, count)] = tau
+    return offers.offer(source, number, bounds, _whole_number(query.get("effort"), 4))
 
 
 def _number_of(source: Opened, variable: str | None) -> int:
@@ -175,7 +175,7 @@ def of_source(
         }
 
     def array(query: Query) -> Array:
-        return source.arrays[_whole(query.get("page"), len(source.arrays))]
+        return source.arrays[_whole_number(query.get("page"), len(source.arrays))]
 
     ladder = functools.cache(offers.ladder)
     served: dict[str, Content] = {

@@ -63,11 +63,11 @@ class Meaning:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Array:
-    """One that is not yet encoded.
+    """An array that is not yet encoded.
 
     Attributes:
         page: Its shape, dtype, axes, no-data, kept values and exact channels. It has no samples.
-        block: The shape of the pieces that the page encodes apart.
+        block: The shape of the pieces that the web page encodes separately.
         stored_tau: Turns a physical bound into the stored one that the offered command will use.
         step: The physical units in one stored unit.
         has_own_axes: False if the encoder will choose the axes, so `page.axes` are only for show.
@@ -103,10 +103,6 @@ class Opened:
     is_physical: bool = False
     has_names: bool = False
     warning: str | None = None
-
-
-def placeholder(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    return np.broadcast_to(np.zeros((), dtype), shape)
 
 
 def axes_for(shape: Sequence[int]) -> str:

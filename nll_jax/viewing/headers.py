@@ -1,7 +1,6 @@
 """What an image's or a scientific format's header says of how to show its samples."""
 
 import dataclasses
-import io
 import struct
 from typing import IO, cast
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.archive.survey import INDICES, Band, Survey
+from nll_jax.files.io.mapping import ViewStream
 from nll_jax.files.quiet import ignoring_warnings
 from nll_jax.viewing.description import Axis, Meaning, Scale
 
@@ -21,7 +21,7 @@ def _opaque(colours: np.ndarray) -> list[list[int]]:
 
 
 def _png_palette(content: memoryview) -> list[list[int]]:
-    """It reads no further than the samples' start, since an archive's skeleton lacks them."""
+    """A PNG's palette, read no further than the samples, which an archive's skeleton lacks."""
     at, chunks = 8, dict[bytes, bytes]()
     while (kind := bytes(content[at + 4 : at + 8])).isalpha() and kind != b"IDAT":
         length = int.from_bytes(content[at : at + 4])
@@ -40,29 +40,11 @@ def _bmp_palette(content: memoryview) -> list[list[int]]:
     return _opaque(entries[: len(entries) // 4 * 4].reshape(-1, 4)[:256, 2::-1])
 
 
-class _Reader(io.RawIOBase):
-    """Lets tifffile read a mapped file, of which BytesIO would make a copy."""
-
-    def __init__(self, content: memoryview) -> None:
-        self._content, self._at = content, 0
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        room = memoryview(buffer).cast("B")
-        run = self._content[self._at : self._at + len(room)]
-        room[: len(run)] = run
-        self._at += len(run)
-        return len(run)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = offset + (0, self._at, len(self._content))[whence]
-        return self._at
-
-
 def _tiff_meaning(survey: Survey, number: int, meaning: Meaning) -> Meaning:
     import tifffile
 
     start = next(hole.offset for hole in survey.holes if hole.page == number)
-    with tifffile.TiffFile(cast(IO[bytes], _Reader(survey.content)), name="source") as file:
+    with tifffile.TiffFile(cast(IO[bytes], ViewStream(survey.content)), name="source") as file:
         found = next((page for page in file.pages if start in page.dataoffsets), None)
         if found is None:
             return meaning
@@ -105,7 +87,7 @@ def _stated(survey: Survey, number: int) -> Meaning:
 
 
 def meaning_of(survey: Survey, number: int) -> Meaning:
-    """Of one page, whose samples are not needed."""
+    """How to show one page. Its samples are not needed."""
     try:
         with ignoring_warnings():
             meaning = _stated(survey, number)

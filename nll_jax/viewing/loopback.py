@@ -21,7 +21,8 @@ from nll_jax.text import describe_error, printable
 Content = Sequence[memoryview] | Callable[[Mapping[str, str]], bytes]
 
 _HOST = "127.0.0.1"
-# Any port, since a tunnel may have another. Any other name was made to point here by someone else.
+# Any port is accepted, since a tunnel may have another. Any other host name was made to point here
+# by someone else.
 _OWN_NAMES = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 _RANGE = re.compile(r"bytes=(\d{1,19})-(\d{0,19})")
 

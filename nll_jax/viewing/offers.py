@@ -15,7 +15,7 @@ from nll_jax.format.volume import axis_length
 from nll_jax.viewing.description import Array, Opened
 
 _ROUND = ("1", "1.5", "2", "3", "5", "7")
-# As shares of the range.
+# The slider's ends and its start are these shares of the range.
 _TIGHTEST, _FIRST, _LOOSEST = 1e-5, 2e-3, 0.2
 
 
@@ -99,7 +99,7 @@ def _stored_tau(array: Array, tau: float) -> float:
 
 
 def has_own_bounds(source: Opened) -> bool:
-    """Whether each array has its own. Otherwise one tau serves the whole source."""
+    """Whether each array has its own bound. Otherwise one tau serves the whole source."""
     return source.has_names and sum(not array.kept_exact for array in source.arrays) > 1
 
 

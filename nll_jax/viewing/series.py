@@ -13,10 +13,11 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.files.archive import recognition
 from nll_jax.folders.sources import Source, is_image, walk
+from nll_jax.format.document import placeholder
 from nll_jax.format.volume import MAX_AXES, Span
 from nll_jax.text import describe_error
 from nll_jax.viewing import sources
-from nll_jax.viewing.description import Array, Axis, Opened, Scale, placeholder
+from nll_jax.viewing.description import Array, Axis, Opened, Scale
 
 _KEPT_FILES = 8
 

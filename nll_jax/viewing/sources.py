@@ -10,6 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from nll_jax.codec.arguments import rounded_down
+from nll_jax.engines.geometry import even_share
 from nll_jax.errors import NllError
 from nll_jax.files import read_pages
 from nll_jax.files.archive import recognition
@@ -20,9 +21,9 @@ from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.metadata import collecting_losses
 from nll_jax.folders.encoding import relations
 from nll_jax.folders.sources import Source
-from nll_jax.format.document import Limits, Page, Tolerance
+from nll_jax.format.document import Limits, Page, Tolerance, placeholder
 from nll_jax.viewing import headers, variables
-from nll_jax.viewing.description import MOST_CHANNELS, Array, Opened, axes_for, placeholder
+from nll_jax.viewing.description import MOST_CHANNELS, Array, Opened, axes_for
 
 # A block has several slices, since the slice before is context, but a view must not take long.
 _MOST_SIDE, _MOST_DEPTH, _VIEW_SAMPLES = 512, 16, 2**21
@@ -33,13 +34,9 @@ def as_argument(name: str) -> str:
     return os.path.join(".", name) if name.startswith("-") else name
 
 
-def _even(length: int, most: int) -> int:
-    return math.ceil(length / math.ceil(length / most))
-
-
 def _block(shape: Sequence[int], axes: str) -> tuple[int, ...]:
     block = [
-        _even(length, _MOST_SIDE ** (1 if "Y" in axes else 2))
+        even_share(length, _MOST_SIDE ** (1 if "Y" in axes else 2))
         if letter in "YX"
         else length * (letter == "C" and length <= MOST_CHANNELS) or 1
         for length, letter in zip(shape, axes, strict=True)
@@ -47,12 +44,12 @@ def _block(shape: Sequence[int], axes: str) -> tuple[int, ...]:
     plane = math.prod(length for length, side in zip(shape, block, strict=True) if side > 1)
     stacked = [axis for axis, side in enumerate(block) if side == 1 < shape[axis]]
     for axis in stacked[-1:]:
-        block[axis] = _even(shape[axis], max(2, min(_MOST_DEPTH, _VIEW_SAMPLES // plane)))
+        block[axis] = even_share(shape[axis], max(2, min(_MOST_DEPTH, _VIEW_SAMPLES // plane)))
     return tuple(block)
 
 
 def stored_tau(page: Page, step: float, tau: float) -> float:
-    """In decimal, so that 0.3 is three steps of 0.1."""
+    """A physical bound in stored units, divided in decimal so that 0.3 is three steps of 0.1."""
     steps = Fraction(repr(tau)) / Fraction(repr(step))
     if page.samples.dtype.kind == "f":
         return tau if step == 1 else rounded_down(steps)
@@ -89,11 +86,9 @@ def _surveyed(content: memoryview, is_archive: bool) -> Survey:
     try:
         return recognition.survey(content, Limits(), Scratch())
     except KeepWholeError:
-        if is_archive or recognition.recognise(bytes(content[: recognition.HEAD_BYTES])) in (
-            recognition.SCIENTIFIC
-        ):
+        if is_archive or recognition.recognise(content) in (recognition.SCIENTIFIC):
             raise
-    # An archive would store it whole, but a plain file takes its samples.
+    # An archive would store this source whole, but a plain file takes its samples.
     pages = read_pages(content)
     bands = [
         [
@@ -108,7 +103,7 @@ def _surveyed(content: memoryview, is_archive: bool) -> Survey:
 def arrays_of(
     source: Source, is_archive: bool, axes: str | None = None, nodata: float | None = None
 ) -> list[Array]:
-    """Those of a file that `nll encode` takes, with or without `--archive`."""
+    """The arrays of a file that `nll encode` takes, with or without `--archive`."""
     is_listed = source.path in relations.checksummed([source], {})
     with collecting_losses():
         survey = _surveyed(source.snapshot(None).content, is_archive)

@@ -13,14 +13,14 @@ from nll_jax.errors import NllError
 from nll_jax.files.datasets import bounds, conventions
 from nll_jax.files.datasets.chunking import choose_chunks
 from nll_jax.files.datasets.exactness import Judge
-from nll_jax.files.datasets.model import Attribute, Box, Dataset, Variable
+from nll_jax.files.datasets.model import Attribute, Dataset, Variable
 from nll_jax.files.datasets.storage import Request, why_unmoved
-from nll_jax.format.document import Page
-from nll_jax.format.volume import MAX_AXES
-from nll_jax.viewing.description import Array, Axis, Meaning, Scale, axes_for, placeholder
+from nll_jax.format.document import Page, placeholder
+from nll_jax.format.volume import MAX_AXES, Span
+from nll_jax.viewing.description import Array, Axis, Meaning, Scale, axes_for
 
 # Gives a box of a variable's stored samples.
-Read = Callable[[Variable, Box], np.ndarray]
+Read = Callable[[Variable, Span], np.ndarray]
 
 _MOST_LABELS, _MOST_NUMBERS, _MOST_LETTERS = 2**16, 16, 2000
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
@@ -39,7 +39,7 @@ def _units(variable: Variable) -> str:
 
 
 def _dates(variable: Variable, values: np.ndarray) -> list[str] | None:
-    """Only in the calendar that Python has."""
+    """Times as dates; None unless they are in the one calendar that Python has."""
     found = _SINCE.fullmatch(_units(variable))
     calendar = variable.attribute("calendar").text.lower()
     if not found or calendar not in ("", "standard", "gregorian", "proleptic_gregorian"):
@@ -144,16 +144,15 @@ def _array(dataset: Dataset, variable: Variable, why: str | None) -> Array:
 
 
 def _arrays(dataset: Dataset) -> Iterator[Array]:
-    variables = dataset.variables.values()
-    judge = Judge(variables, [group.attributes for group in dataset.groups.values()])
-    for variable in variables:
+    judge = Judge.of(dataset)
+    for variable in dataset.variables.values():
         if variable.is_numeric and variable.size and 1 <= len(variable.shape) <= MAX_AXES:
             why = why_unmoved(variable, judge.why_exact(variable), Request(tau=1))
             yield _array(dataset, variable, why)
 
 
 def arrays_of(dataset: Dataset) -> list[Array]:
-    """Maps that may move come first."""
+    """The dataset's arrays of numbers. Maps that may move come first."""
     arrays = list(_arrays(dataset))
     if not arrays:
         raise NllError("it has no array of numbers")

@@ -7,7 +7,8 @@ import skimage.data
 from scipy import ndimage
 
 import nll_jax
-from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.codec.decoder import Decoder
+from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 
@@ -167,7 +168,9 @@ def test_damage_is_named_and_the_rest_is_salvaged(params):
     data[-20] ^= 1
     with pytest.raises(nll_jax.DamagedFileError, match=r"tile 1 \(T 5 to 6, Y 0 to 4, X 0 to 4\)"):
         nll_jax.decode(params, data)
-    (page,), (loss,) = salvage_pages(params, data)
+    decoder = Decoder(params, data, None, "auto", salvage=True)
+    (page,) = decoder.read_pages()
+    assert len(decoder.losses) == 1
     assert (page.samples[:5] == samples[:5]).all() and (page.samples[5:] == -1).all()
 
 

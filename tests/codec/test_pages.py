@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 
 import nll_jax
-from nll_jax.codec.pages import decode_pages, encode_pages, salvage_pages
+from nll_jax.codec.decoder import Decoder
+from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.format.document import Page
+
+
+def salvage_pages(params, data):
+    decoder = Decoder(params, data, None, "auto", salvage=True)
+    return decoder.read_pages(), decoder.losses
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import gzip
 import io
 from pathlib import Path
+from unittest import mock
 
 import pydicom
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from pydicom import uid
 
 from nll_jax.files.archive.sources.dicom_references import references
+from nll_jax.format.stream_view import StreamView
 
 OWN = "2.25.1"
 # The length of this one is the character "2", and the tag after it starts with a "2" too.
@@ -46,6 +48,16 @@ def written(syntax=SYNTAXES[0], nested=NESTED):
 @pytest.mark.parametrize("syntax", SYNTAXES)
 def test_references_at_any_depth(syntax, wrap):
     assert references(memoryview(wrap(written(syntax)))) == (OWN, {NESTED, PRIVATE, IN_TEXT})
+
+
+def test_pixel_data_is_not_read_and_what_follows_it_is():
+    made = pydicom.dcmread(io.BytesIO(written()))
+    made.PixelData = bytes(2**22)
+    made.private_block(0x7FE1, "MAKER", create=True).add_new(1, "UI", "2.25.5")
+    made.save_as(content := io.BytesIO())
+    stream = mock.Mock(wraps=content)
+    assert references(StreamView(stream, 0)) == (OWN, {NESTED, PRIVATE, IN_TEXT, "2.25.5"})
+    assert sum(call.args[0] for call in stream.read.call_args_list) < 2**14
 
 
 def test_an_object_may_refer_to_itself():

@@ -20,7 +20,7 @@ from nll_jax.files.nodata import as_sample
 from nll_jax.format.document import Page, Tolerance
 from nll_jax.format.volume import axis_length
 
-_RGB = LUMA_AND_CHROMA.units
+_RGB_UNITS = LUMA_AND_CHROMA.units
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,9 +28,9 @@ class Request:
     """What is asked of one array.
 
     Attributes:
-        is_physical: Whether its tau is after any slope or scale, and not in stored units.
-        overrides_guess: Whether a rule named this array or this one file. That makes lossy what
-            a guess would keep exact, but never what would break the file.
+        is_physical: Whether tau is in the units after any slope or scale, not in stored units.
+        overrides_guess: Whether a rule named this array or this one file. Such a rule bounds an
+            array that a guess would keep exact, but never one whose change would break the file.
     """
 
     tolerance: Tolerance
@@ -45,13 +45,14 @@ class ArrayBound:
 
     Attributes:
         tau: The absolute bound in stored units, after integers' rounding; 0 if it is exact.
-        physical_tau: The same after the slope or scale; None if there is none.
-        kept_exact: Why it is exact although more was allowed; None if no more was.
-        keeps_zero: Whether it has a background of zero, which stays as it is.
-        fill_value: One that no header declares, and that stays as it is too.
-        channels: Empty if it is the whole page.
-        is_guess: Whether a rule that names it would override `kept_exact`.
-        is_rounded_to_zero: Whether it is exact only because its tau is below one stored unit.
+        physical_tau: The bound after the slope or scale; None if there is none.
+        kept_exact: Why the array is exact although a bound was asked for; otherwise None.
+        keeps_zero: Whether the array has a background of zero, which stays exact.
+        fill_value: A fill value that no header declares, which stays exact too.
+        channels: The array's channels, or none if the array is the whole page.
+        is_guess: Whether a rule that names the array would override `kept_exact`.
+        is_rounded_to_zero: Whether the array is exact only because its tau is below one stored
+            unit.
         pointwise: Its bound as a share of each value, which holds where `tau` is tighter.
     """
 
@@ -86,25 +87,25 @@ def settle(
     """Gives each page of `survey` its tolerance, its exact channels and the values that it keeps.
 
     Args:
-        ask: Is given an array's name, or None if it has none.
+        ask: Gives the request for an array by its name, which is None for an unnamed array.
         path: Where the source lies, if it is a file.
         names: The source's path, and those of links to it.
-        axes: Those that the user gave, for a .npy file.
+        axes: The axes that the user gave for a .npy file.
         is_archive: Whether the user asked for an archive. Otherwise only scientific formats are
             guessed at, and an image is coded as it would be in a plain file.
         exact_because: A reason to keep every array exact, unless its request overrides that.
     """
-    beside = gdal.beside([str(path), *names] if path else [])
+    sidecars = gdal.read_sidecars([str(path), *names] if path else [])
     is_guessed_at = is_archive or survey.origin in recognition.SCIENTIFIC
     is_guessed_at |= any(".msk" in Path(name).name.lower() for name in names)
     source, found = Circumstances(survey.origin, names, exact_because, is_guessed_at), []
     for number, page in enumerate(survey.pages):
         page, bands = _with_axes(page, survey.bands[number], axes, survey.origin)
-        bands = survey.bands[number] = gdal.described(bands, beside.statements)
-        if beside.required:
-            bands = [dataclasses.replace(band, required=beside.required) for band in bands]
-        if beside.nodata is not None and page.nodata is None:
-            page = dataclasses.replace(page, nodata=as_sample(beside.nodata, page.samples.dtype))
+        bands = survey.bands[number] = gdal.described(bands, sidecars.statements)
+        if sidecars.required:
+            bands = [dataclasses.replace(band, required=sidecars.required) for band in bands]
+        if sidecars.nodata is not None and page.nodata is None:
+            page = dataclasses.replace(page, nodata=as_sample(sidecars.nodata, page.samples.dtype))
         asked = {name: ask(name) for name in dict.fromkeys(band.name for band in bands)}
         page, bands = _with_channels(page, bands, asked[bands[0].name])
         requests = [asked[band.name] for band in bands]
@@ -112,7 +113,7 @@ def settle(
         found += bounds
     if not is_archive and all(page.samples.dtype.kind != "f" for page in survey.pages):
         checked_pointwise(requests[0].tolerance.pointwise, [survey.pages[0].samples.dtype])
-    if tau := max((b.physical_tau or 0 for b in found if b.units == _RGB), default=0):
+    if tau := max((b.physical_tau or 0 for b in found if b.units == _RGB_UNITS), default=0):
         meta.not_kept(f"its colours are luma and chroma, so read as RGB they may move by {tau:g}")
     return found
 
@@ -148,7 +149,7 @@ def _with_nodata(page: Page, requests: Sequence[Request]) -> Page:
 
 
 def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> float:
-    """In stored units, or as a share of the range."""
+    """The tau that is asked of one channel, in stored units or as a share of the range."""
     taus = request.tolerance.taus
     if len(taus) not in (1, channels):
         raise NllError(
@@ -158,7 +159,7 @@ def _asked_tau(request: Request, band: Band, channel: int, channels: int) -> flo
     tau = taus[channel % len(taus)]
     if not request.is_physical or request.tolerance.relative or band.scale == 1:
         return tau
-    # Rounded down, so that not even the last bit of the physical bound is passed.
+    # The quotient is rounded down, so that not even the last bit of the physical bound is passed.
     room = math.floor(tau) - 1 if band.is_rounded and tau >= 2 else tau
     return rounded_down(Fraction(room) / Fraction(band.scale))
 
@@ -180,7 +181,7 @@ def _may_move(tau: float, request: Request, kind: str) -> bool:
     return tau >= 1 or bool(tau and (kind == "f" or request.tolerance.relative))
 
 
-def _width(page: Page, channels: Sequence[int], kept: Sequence[float]) -> Fraction:
+def _valid_range(page: Page, channels: Sequence[int], kept: Sequence[float]) -> Fraction:
     """The range of these channels' samples that are valid and are not `kept`."""
     arrays = (channel_of(page, channel)[0] for channel in channels)
     parts = (samples[span] for samples in arrays for span in blocks(samples.shape))
@@ -190,14 +191,14 @@ def _width(page: Page, channels: Sequence[int], kept: Sequence[float]) -> Fracti
     return max(ends) - min(ends) if ends else Fraction(0)
 
 
-def _absolute(
+def _absolute_taus(
     page: Page,
     taus: Sequence[float],
     requests: Sequence[Request],
     bands: Sequence[Band],
     kept: Sequence[float],
 ) -> list[float]:
-    """Channels that were asked for one share have one range, as they do in `nll_jax.encode`."""
+    """The absolute taus. Channels with one relative tau share a range, as in `nll_jax.encode`."""
     groups: dict[object, list[int]] = {}
     for channel, request in enumerate(requests):
         if request.tolerance.relative and taus[channel]:
@@ -206,7 +207,7 @@ def _absolute(
             groups.setdefault(key, []).append(channel)
     found = list(taus)
     for channels in groups.values():
-        width = _width(page, channels, kept)
+        width = _valid_range(page, channels, kept)
         for channel in channels:
             found[channel] = rounded_down(Fraction(taus[channel]) * width)
     return found
@@ -236,7 +237,7 @@ def _settle_page(
     ]
     zeros, fills = backgrounds(page, bands, may_move, source)
     kept = tuple(value for value in zeros + fills if value != page.nodata)
-    absolute = _absolute(page, allowed, requests, bands, kept)
+    absolute = _absolute_taus(page, allowed, requests, bands, kept)
     widest = 256**page.samples.itemsize - 1
     taus = absolute if kind == "f" else [min(math.floor(tau), widest) for tau in absolute]
 
@@ -278,11 +279,11 @@ def _settle_page(
             bands, absolute, taus, reasons, shares, strict=True
         )
     ]
-    return page, _joined(bounds)
+    return page, _merged_by_channel(bounds)
 
 
-def _joined(bounds: Sequence[ArrayBound]) -> list[ArrayBound]:
-    """One for each set of a page's channels that are treated alike."""
+def _merged_by_channel(bounds: Sequence[ArrayBound]) -> list[ArrayBound]:
+    """One bound for each set of a page's channels that are treated alike."""
     alike: dict[ArrayBound, list[int]] = {}
     for channel, bound in enumerate(bounds):
         alike.setdefault(bound, []).append(channel)
@@ -295,7 +296,7 @@ def _joined(bounds: Sequence[ArrayBound]) -> list[ArrayBound]:
 def scales_note(survey: Survey, bounds: Sequence[Sequence[float]]) -> bytes:
     """For each page, what turns its largest tau into its largest bound in scaled units.
 
-    It is empty if no page has a scale.
+    The note is empty if no page has a scale.
     """
     if all(band.scale == 1 for bands in survey.bands for band in bands):
         return b""

@@ -24,7 +24,7 @@ _NAMES = ("png", "tiff", "hdf5", *dicom_codings.SYNTAXES.values())
 
 
 def png_passes(is_interlaced: int) -> list[tuple[slice, slice]]:
-    """The rows and the columns of each."""
+    """The rows and the columns of each pass of a PNG."""
     steps = _ADAM7 if is_interlaced else [(0, 1, 0, 1)]
     return [np.s_[top::down, left::across] for top, down, left, across in steps]
 
@@ -67,7 +67,7 @@ def _parse(layout: Layout) -> tuple[str, list[int]]:
 
 
 def coded_shape(layout: Layout, span: Span) -> tuple[int, ...]:
-    """Of what is compressed for a hole. A tile or a chunk may reach past the page."""
+    """The shape of what is compressed for a hole. A tile or a chunk may reach past the page."""
     (name, numbers), (rows, columns, channels) = _parse(layout), layout.box(span)
     if name == "hdf5":
         return tuple(numbers[2:])

@@ -12,7 +12,8 @@ GZIP = b"\x1f\x8b\x08"
 TRAILER_BYTES = 8
 _HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 _MAX_HEADER_BYTES = 2**17
-# Room for the zeros with which a tape or a block device fills a file out.
+# So many bytes may follow the last member, as do the zeros with which a tape or a block device
+# fills a file out.
 _MAX_TRAILING_BYTES = 2**16
 # zlib copies the input that it did not use, so a file of many members needs short steps.
 _INPUT_STEP, _OUTPUT_STEP = 2**16, 2**22
@@ -29,7 +30,7 @@ def _header_bytes(member: memoryview) -> int:
 
 
 def _expanded(source: memoryview, members: list[GzipMember]) -> Iterator[bytes]:
-    """Appends each member to `members` as it ends."""
+    """Yields the content in runs, and appends each member to `members` as that member ends."""
     at = 0
     while source[at : at + len(GZIP)] == GZIP:
         inflater, start, size = zlib.decompressobj(wbits=31), at, 0
@@ -51,7 +52,7 @@ def _expanded(source: memoryview, members: list[GzipMember]) -> Iterator[bytes]:
 def gunzip(
     source: memoryview, limits: Limits, scratch: mapping.Scratch, is_large: bool = False
 ) -> tuple[memoryview, list[GzipMember]]:
-    """The content of all its members, and where each lies."""
+    """The content of all the members of a gzip file, and where each member lies."""
     members: list[GzipMember] = []
     # The stated length is only the last member's, and modulo 2**32.
     stated = int.from_bytes(source[-4:], "little")

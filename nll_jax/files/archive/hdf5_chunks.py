@@ -16,7 +16,7 @@ _CHECK_BYTES = 4
 _UNCHECKED, _CHECKED_FIRST, _CHECKED_LAST = range(3)
 
 
-def _checked(content: bytes) -> bytes:
+def _with_fletcher32(content: bytes) -> bytes:
     return content + int(imagecodecs.h5checksum_fletcher32(content)).to_bytes(
         _CHECK_BYTES, "little"
     )
@@ -29,7 +29,7 @@ def _transposed(content: bytes, shape: tuple[int, int]) -> bytes:
 
 
 class Pipeline(NamedTuple):
-    """The numbers of the coding."""
+    """A dataset's filters and chunk shape, which are the numbers of the coding `hdf5`."""
 
     is_shuffled: int
     check: int
@@ -37,7 +37,7 @@ class Pipeline(NamedTuple):
 
     @classmethod
     def of(cls, filters: tuple[int, ...], chunk: tuple[int, ...]) -> "Pipeline | None":
-        """From the IDs of a dataset's filters, if they are such a pipeline."""
+        """The pipeline that the IDs of a dataset's filters describe, or None for other filters."""
         for is_shuffled, core in enumerate([(_DEFLATE,), (_SHUFFLE, _DEFLATE)]):
             for check, known in enumerate([core, (_FLETCHER, *core), (*core, _FLETCHER)]):
                 if filters == known:
@@ -60,14 +60,14 @@ class Pipeline(NamedTuple):
         return np.frombuffer(content, dtype, count).reshape(self.chunk)[tuple(map(slice, shape))]
 
     def encode(self, box: np.ndarray, length: int) -> bytes:
-        """In exactly `length` bytes, since the file's index of chunks cannot be changed.
+        """The chunk in exactly `length` bytes, since the file's index of chunks cannot change.
 
         HDF5 passes over what follows a stream. A chunk that no longer fits is zeros, which HDF5
         reports as an error when that chunk is read.
         """
         padding = [(0, whole - part) for whole, part in zip(self.chunk, box.shape, strict=True)]
         content = np.pad(box, padding, "edge").astype(box.dtype).tobytes()
-        content = _checked(content) if self.check == _CHECKED_FIRST else content
+        content = _with_fletcher32(content) if self.check == _CHECKED_FIRST else content
         if self.is_shuffled:
             content = _transposed(content, (len(content) // box.itemsize, box.itemsize))
         room = max(0, length - _CHECK_BYTES * (self.check == _CHECKED_LAST))
@@ -75,4 +75,4 @@ class Pipeline(NamedTuple):
         stream = next((bytes(each) for each in streams if len(each) <= room), b"").ljust(
             room, b"\0"
         )
-        return (_checked(stream) if self.check == _CHECKED_LAST else stream)[:length]
+        return (_with_fletcher32(stream) if self.check == _CHECKED_LAST else stream)[:length]

@@ -17,9 +17,14 @@ from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits, Page
 
-# The name of the note that a TIFF's pages were not joined into stacks.
-APART = "apart"
+# An archive has a note of this name if its TIFF's pages were not joined into stacks.
+SEPARATE_PAGES_NOTE = "apart"
 _STEP = 2**22
+
+
+def has_joined_pages(description: Description) -> bool:
+    """Whether the source was surveyed with like pages joined, as it must be again."""
+    return SEPARATE_PAGES_NOTE not in description.notes
 
 
 def coded_bytes(file: Container) -> int:
@@ -67,7 +72,10 @@ def judge(
     scratch: Scratch,
     made_from: Survey | None = None,
 ) -> Verdict:
-    """Of an archive whose samples decode to `pages`. The encoder passes what it `made_from`."""
+    """Compares an archive, whose samples decode to `pages`, with `source`.
+
+    The encoder passes its survey of the source as `made_from`, which saves surveying it again.
+    """
     runs = restoring.certain_bytes(
         description, read_skeleton(file, description), pages, file.limits
     )
@@ -84,7 +92,7 @@ def judge(
     if are_same([restored], source):
         return Verdict(has_same_bytes=True)
 
-    stacks = APART not in description.notes
+    stacks = has_joined_pages(description)
     whose = "the restored file"
     try:
         ours = recognition.survey(restored, file.limits, scratch, stacks)

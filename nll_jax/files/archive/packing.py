@@ -32,11 +32,11 @@ from nll_jax.format.document import Limits, Page
 from nll_jax.format.layout import Layout
 from nll_jax.format.pieces import MAX_SKELETON_PIECE, Joined, pack_piece, unpack_piece
 
-# The names of notes, besides `metadata.ORIGIN` and `metadata.FINGERPRINT`.
+# These are the names of notes, besides `metadata.ORIGIN` and `metadata.FINGERPRINT`.
 WHY_WHOLE, SCALES = "whole", "scales"
 _PIECES_AT_ONCE = 8
-# About what storing a source whole adds to it.
-_OVERHEAD = 128
+# Storing a source whole adds about this much to its size.
+_WHOLE_OVERHEAD_BYTES = 128
 # A recipe is kept unasked if it adds at most this share to the file, or at most so many bytes.
 _RECIPE_SHARE, _SHORT_RECIPE = 0.05, 64
 _NO_PAGES = Header("predictive", bytes(container.MODEL_HASH_BYTES), 0, 1, (), (), (), ())
@@ -110,8 +110,8 @@ def write_whole(
     )
 
 
-def _with_ends(layout: Layout, original: Page, decoded: Page) -> Layout:
-    """With the original's range, if the decoded samples leave it."""
+def _with_original_range(layout: Layout, original: Page, decoded: Page) -> Layout:
+    """`layout`, with the original's range added if the decoded samples leave that range."""
     before, after = (valid_ends(page.samples, decoded.nodata) for page in (original, decoded))
     if before and after and not before[0] <= after[0] <= after[1] <= before[1]:
         return dataclasses.replace(layout, ends=before)
@@ -135,7 +135,7 @@ def _recipe(source: memoryview, survey: Survey, is_needed: bool, file_bytes: int
         return recording.record(
             source, survey, most - len(byte_fields.varints(RECIPE_SECTION, most))
         )
-    if (recipe := recording.record(source, survey, len(source) + _OVERHEAD)) is None:
+    if (recipe := recording.record(source, survey, len(source) + _WHOLE_OVERHEAD_BYTES)) is None:
         raise KeepWholeError("its compressed bytes cannot be made again")
     return recipe
 
@@ -159,7 +159,9 @@ def write_surveyed(
     scratch: Scratch,
     same_bytes: bool = False,
 ) -> None:
-    """Any NllError means that `out` is of no use, and that the source should be stored whole.
+    """Writes the archive of a surveyed source.
+
+    Any NllError means that `out` is of no use, and that the source should be stored whole.
 
     A deflated source none of whose samples changes gets a recipe, if that costs little. With
     `same_bytes` it gets one at any cost, and a source whose bytes would differ is refused.
@@ -177,11 +179,11 @@ def write_surveyed(
             stream.writelines(encode(survey.pages, spill if is_large(survey.pages) else None))
         coded = Container(content_of(stream), survey.limits)
     coded_bytes = judging.coded_bytes(coded)
-    if coded_bytes > len(source) + _OVERHEAD:
+    if coded_bytes > len(source) + _WHOLE_OVERHEAD_BYTES:
         raise KeepWholeError("coding its samples saves nothing")
     pages, layouts = decode(coded), survey.layouts
     if coded.header.tau:
-        layouts = list(map(_with_ends, layouts, survey.pages, pages))
+        layouts = list(map(_with_original_range, layouts, survey.pages, pages))
         restoring.hold_in_range(pages, layouts)
     skeleton = Skeleton(survey, pages, coded_bytes)
     if scales := scales_note(survey, bounds_by_page(coded)):
@@ -196,7 +198,7 @@ def write_surveyed(
     is_recorded = is_compressed and not (unrecorded or skeleton.is_changed)
     record = functools.partial(_recipe, source, survey, same_bytes) if is_recorded else None
     _assemble(out, description, skeleton, coded, scratch, record)
-    if out.tell() > len(source) + _OVERHEAD or (
+    if out.tell() > len(source) + _WHOLE_OVERHEAD_BYTES or (
         same_bytes and out.tell() > _whole_bytes(source, description, survey, scratch)
     ):
         raise KeepWholeError("coding its samples saves nothing")

@@ -10,13 +10,14 @@ from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.datasets import netcdf3
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.quiet import ignoring_warnings
+from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.document import Limits
 
-# Enough for a gzip header and the start of what follows it.
+# So many bytes hold a gzip header and the start of what follows it.
 HEAD_BYTES = 2**12
-# The formats that `reading.read_pages` does not take, and that only an archive holds.
+# `reading.read_pages` does not take these formats, so only an archive holds them.
 SCIENTIFIC = {"dcm": "DICOM", "nii": "NIfTI", "fits": "FITS", "mrc": "MRC"}
-# Those whose every byte an archive keeps, at any tau.
+# An archive keeps every byte of these formats, at any tau.
 DATASETS = {"nc": "netCDF", "h5": "HDF5"}
 _MODULES = {
     "dcm": "dicom", "nii": "nifti", "fits": "fits", "mrc": "mrc", "tif": "tiff", "png": "png",
@@ -25,8 +26,8 @@ _MODULES = {
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # A user block may come before an HDF5 file's signature, as in MATLAB's files.
 _USER_BLOCKS = (512, 1024, 2048)
-_WHOLE = {"jpg": "JPEG is lossy as a rule", "webp": "WebP may be lossy"}
-# The first element of a DICOM data set that has no preamble, in either byte order.
+_WHY_STORED_WHOLE = {"jpg": "JPEG is lossy as a rule", "webp": "WebP may be lossy"}
+# A DICOM data set that has no preamble starts with one of these elements, in either byte order.
 _BARE_DICOM = (
     *(b"\x08\0%c\0" % element for element in (0, 5, 8, 0x12, 0x16)),
     *(b"\0\x08\0%c" % element for element in (5, 8)),
@@ -40,7 +41,7 @@ def _recognise_plain(head: bytes) -> str | None:
         return "dcm"
     if head.startswith(b"SIMPLE  ="):
         return "fits"
-    if suffix := reading.recognise(head[: reading.HEAD_BYTES]):
+    if suffix := reading.recognise(head):
         return suffix
     if head.startswith(netcdf3.MAGICS):
         return "nc"
@@ -53,8 +54,9 @@ def _recognise_plain(head: bytes) -> str | None:
     return "dcm" if head.startswith(_BARE_DICOM) and b"1.2.840.10008." in head[:1024] else None
 
 
-def recognise(head: bytes) -> str | None:
-    """The usual suffix of the format that starts with these HEAD_BYTES, gzipped or not."""
+def recognise(content: Buffer) -> str | None:
+    """The usual suffix of a file's format, gzipped or not. Its first HEAD_BYTES are enough."""
+    head = bytes(content[:HEAD_BYTES])
     if head.startswith(GZIP):
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, HEAD_BYTES)
@@ -70,9 +72,9 @@ def survey(
 
     Without `scratch` it reads only the headers, and the pages' samples are placeholders.
     """
-    origin = recognise(bytes(source[:HEAD_BYTES]))
+    origin = recognise(source)
     if origin not in _MODULES:
-        raise KeepWholeError(_WHOLE.get(origin or "", "its format is unknown"))
+        raise KeepWholeError(_WHY_STORED_WHOLE.get(origin or "", "its format is unknown"))
     module = importlib.import_module(f"nll_jax.files.archive.sources.{_MODULES[origin]}")
     found = Survey(source, limits, origin, stacks)
     try:

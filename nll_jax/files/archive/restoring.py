@@ -25,7 +25,7 @@ _GZIP_STEP = 2**22
 
 
 def held_in_range(samples: np.ndarray, layout: Layout, nodata: float | None) -> np.ndarray:
-    """Moves what coding took past the source's least or greatest sample back, and so nearer."""
+    """Clips samples to the source's range, which only brings them nearer to their originals."""
     if layout.ends is None:
         return samples
     low, high = np.array(layout.ends, samples.dtype)
@@ -43,7 +43,7 @@ def hold_in_range(pages: Sequence[Page], layouts: Iterable[Layout]) -> None:
             page.samples[span] = held_in_range(page.samples[span], layout, page.nodata)
 
 
-def _exactly(skeleton: Joined, count: int) -> Iterator[memoryview]:
+def _take_exactly(skeleton: Joined, count: int) -> Iterator[memoryview]:
     for run in skeleton.take(count):
         count -= len(run)
         yield run
@@ -59,7 +59,7 @@ def _uncompressed(hole: Hole, layout: Layout, page: Page, skeleton: Joined) -> I
         rows = block.reshape(-1, math.prod(block.shape[-layout.row_axes :]))
         rows = pack_rows(rows, layout.bits) if layout.bits else rows.astype(layout.dtype)
         for row in rows if hole.padding else [rows]:
-            yield from _exactly(skeleton, 0 if is_first else hole.padding)
+            yield from _take_exactly(skeleton, 0 if is_first else hole.padding)
             yield row.tobytes()
             is_first = False
 
@@ -75,10 +75,10 @@ def content(
     pages: Sequence[Page],
     follower: deflate_recipe.Follower | None = None,
 ) -> Iterator[Buffer]:
-    """The bytes of a source, before any gzip. One that has a coding needs its `follower`."""
+    """The bytes of a source, before any gzip. Compressed holes need a `follower`."""
     joined, end = Joined(skeleton), 0
     for hole in description.holes:
-        yield from _exactly(joined, hole.offset - end)
+        yield from _take_exactly(joined, hole.offset - end)
         layout, page = description.layouts[hole.page], pages[hole.page]
         if follower and layout.coding:
             yield follower.hole(hole, layout, bare_samples(hole, layout, page))
@@ -108,7 +108,7 @@ def _write_coded(
     moves, end = _Moves(), 0
     for hole in description.holes:
         layout, page = description.layouts[hole.page], pages[hole.page]
-        out.writelines(_exactly(skeleton, hole.offset - end))
+        out.writelines(_take_exactly(skeleton, hole.offset - end))
         end = hole.end
         if not layout.coding:
             out.writelines(_uncompressed(hole, layout, page, skeleton))
@@ -125,7 +125,7 @@ def _write_coded(
     return moves
 
 
-def _repoint(description: Description, moves: _Moves, out: IO[bytes]) -> None:
+def _update_pointers(description: Description, moves: _Moves, out: IO[bytes]) -> None:
     size = out.tell()
     for position, width, is_big_endian, anchor, is_length in description.pointers:
         order: Any = "big" if is_big_endian else "little"
@@ -207,7 +207,7 @@ def write(
 ) -> None:
     """Restores a source into an empty stream that can seek and be read.
 
-    Unless it `is_checked`, the samples need not be the archive's own, so no recipe is followed.
+    Without `is_checked`, the samples need not be the archive's own, so no recipe is followed.
     """
     if is_checked and (runs := certain_bytes(description, skeleton, pages, limits)):
         out.writelines(runs)
@@ -219,7 +219,7 @@ def write(
         shapes = (codings.coded_shape(description.layouts[h.page], h.span) for h in coded)
         limits.check("samples", sum(map(math.prod, shapes)))
         limits.check("samples", max((hole.length for hole in description.holes), default=0) // 16)
-        _repoint(description, _write_coded(description, Joined(skeleton), pages, out), out)
+        _update_pointers(description, _write_coded(description, Joined(skeleton), pages, out), out)
         return
     runs = checked(content(description, skeleton, pages), description.check if is_checked else None)
     out.writelines(_gzipped(runs, description.gzip_header) if description.gzip_header else runs)

@@ -38,7 +38,7 @@ def write(
     limits: Limits,
     scratch: Scratch,
 ) -> None:
-    """As `restoring.write`. A DICOM object becomes a new instance that says it was salvaged."""
+    """As `restoring.write`, but a DICOM object becomes a new instance marked as salvaged."""
     if description.notes.get(meta.ORIGIN) != b"dcm" or len(pages) != 1:
         restoring.write(description, skeleton, pages, out, limits, is_checked=False)
         return

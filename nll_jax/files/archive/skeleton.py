@@ -34,7 +34,10 @@ def _amended(
 
 
 class Skeleton:
-    """Of a source whose samples come back as `restored`, having been coded in so many bytes."""
+    """The bytes of a source outside its holes, given in runs.
+
+    They are amended for samples that come back as `restored`, and that were coded in `coded_bytes`.
+    """
 
     def __init__(self, survey: Survey, restored: Sequence[Page] = (), coded_bytes: int = 0) -> None:
         self._survey = survey
@@ -59,7 +62,7 @@ class Skeleton:
         yield content[end:]
 
     def describe(self, entry: Entry) -> Description:
-        """With no notes, and no check."""
+        """The archive's description, still without its notes and its checksum."""
         survey, offsets = self._survey, [edit.offset for edit in self._edits]
         growth = [0, *itertools.accumulate(len(e.content) - e.length for e in self._edits)]
 

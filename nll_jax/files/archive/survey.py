@@ -12,7 +12,7 @@ from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.formats.bits import unpack_rows
 from nll_jax.files.io.mapping import Scratch, blocks
 from nll_jax.files.metadata import EXACT_UP_TO
-from nll_jax.format.document import Limits, Page
+from nll_jax.format.document import Limits, Page, placeholder
 from nll_jax.format.layout import Hole, Layout, Pointer
 from nll_jax.format.volume import Span, axis_length, whole_span
 
@@ -26,7 +26,7 @@ class KeepWholeError(NllError):
 
 
 class GzipMember(NamedTuple):
-    """Where its deflate stream lies in the source, and the size of its content."""
+    """Where one gzip member's deflate stream lies in the source, and the size of its content."""
 
     stream_offset: int
     stream_end: int
@@ -41,7 +41,7 @@ class Edit(NamedTuple):
     content: bytes
 
 
-# From each page's restored samples, and the bytes that they were coded in.
+# An amendment makes edits from each page's restored samples and their coded size in bytes.
 Amend = Callable[[Sequence[np.ndarray], int], list[Edit]]
 
 
@@ -50,13 +50,13 @@ class Band:
     """What a source's header says of one channel of a page.
 
     Attributes:
-        name: What a rule calls it. Channels of one page that share a name are one array.
+        name: What a rule calls the channel. Channels of one page that share a name are one array.
         scale: The most that the value which a user reads can change by, for one stored unit.
         is_rounded: Whether a reader rounds the scaled value to a whole number.
         zero: The stored value that a user reads as zero.
         is_reversed: Whether the value that a user reads falls as the stored one grows.
         required: Why moving its samples would break the file.
-        guessed: Why its samples seem not to be measurements. A rule may override that.
+        guessed: Why its samples seem not to be measurements. A rule may override this reason.
     """
 
     name: str | None = None
@@ -69,7 +69,7 @@ class Band:
     is_reversed: bool = False
 
     def scaled(self, scale: object, offset: object = 0) -> "Band":
-        """For a value of `scale * sample + offset`. What is no usable number is passed over."""
+        """This band, read as `scale * sample + offset`. An unusable number is ignored."""
         scale, offset = (
             float(each) if isinstance(each, int | float) and math.isfinite(each) else 0
             for each in (scale, offset)
@@ -78,7 +78,7 @@ class Band:
         return dataclasses.replace(self, scale=abs(scale) or 1, zero=zero, is_reversed=scale < 0)
 
     def kept(self, required: str | None, guessed: str | None = None) -> "Band":
-        """With these reasons, where it has none yet."""
+        """This band with these reasons to stay exact, unless it has its own already."""
         required, guessed = self.required or required, self.guessed or guessed
         return dataclasses.replace(self, required=required, guessed=guessed)
 
@@ -93,14 +93,14 @@ LUMA_AND_CHROMA = Band(scale=2.772, units="RGB levels", is_rounded=True)
 
 @dataclasses.dataclass(eq=False)
 class Survey:
-    """Of one source. With no pages, it describes a source that is stored whole.
+    """Where one source's samples lie, and what they mean. A source stored whole has no pages.
 
     Attributes:
         content: The source, without any gzip around it.
         origin: The usual suffix of its format.
         stacks: Whether a TIFF's like pages are joined into one array.
-        pages: Their samples are placeholders until `gather`.
-        bands: For each page, one for each channel.
+        pages: The pages, whose samples are placeholders until `gather`.
+        bands: For each page, a band for each channel.
         unwritten: A page's number, a box of it that no hole fills, and the samples' value there.
         amend: What the format requires to change when the samples do.
         amend_of_version_2: What release 2.0.0 changed, where that differs.
@@ -134,7 +134,10 @@ class Survey:
         nodata: float | None = None,
         **layout: Any,
     ) -> int:
-        """Returns its number. One band serves all the channels, and `layout` is `Layout`'s."""
+        """Returns the new page's number.
+
+        One band may serve all channels; `layout` is `Layout`'s.
+        """
         shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
         if min(shape) < 1:
             raise KeepWholeError("it has no samples")
@@ -147,8 +150,8 @@ class Survey:
         channels = axis_length(shape, axes or "", "C")
         bands = [bands] * channels if isinstance(bands, Band) else list(bands)
         exact = tuple(c for c, band in enumerate(bands) if band.required or band.guessed)
-        placeholder = np.broadcast_to(np.zeros((), dtype), shape)
-        self.pages.append(Page(placeholder, {}, exact, checked_nodata(nodata, dtype), axes))
+        nodata = checked_nodata(nodata, dtype)
+        self.pages.append(Page(placeholder(shape, dtype), {}, exact, nodata, axes))
         self.layouts.append(stored)
         self.bands.append(bands)
         if 0 < 2**stored.bits - 1 <= EXACT_UP_TO:
@@ -156,14 +159,14 @@ class Survey:
         return len(self.pages) - 1
 
     def add_hole(self, page: int, offset: int, span: Span | None = None, padding: int = 0) -> int:
-        """Uncompressed samples, by default all the page's. Returns their end."""
+        """Adds a hole of uncompressed samples, by default the whole page, and returns its end."""
         span = span or whole_span(self.pages[page].samples.shape)
         hole = Hole(offset, self.layouts[page].extent(span, padding), page, span, padding)
         self._add(hole)
         return hole.end
 
     def add_coded_hole(self, hole: Hole, decode: Callable[[], np.ndarray]) -> None:
-        """`decode` gives the box's samples, in the layout's order."""
+        """Adds a compressed hole. `decode` gives its samples, in the layout's order."""
         self._add(hole)
         self._decoders[hole.offset] = decode
 
@@ -180,7 +183,7 @@ class Survey:
         self.pages[number] = dataclasses.replace(page, exact_channels=exact)
 
     def keep_exact(self, number: int, why: str, channels: Iterable[int] | None = None) -> None:
-        """Whatever a rule says. By default it keeps all the page's channels."""
+        """Keeps channels exact whatever a rule says; by default, all of the page's."""
         page, bands = self.pages[number], self.bands[number]
         channels = set(range(len(bands)) if channels is None else channels)
         for channel in channels:

@@ -13,11 +13,11 @@ from nll_jax.format.container import Container
 
 
 def samples_of(file: Container, page: int | None, region: Any) -> np.ndarray:
-    """`page` and `region` are as in `nll_jax.decode`."""
+    """Reads the image that `file` holds. `page` and `region` are as in `nll_jax.decode`."""
     file.check_length(whole=True)
     description = read_description(file)
     first = next(read_skeleton(file, description), b"")
-    if reading.recognise(bytes(first[: reading.HEAD_BYTES])) is None:
+    if reading.recognise(first) is None:
         file.require_pages()
     image = b"".join(checked(read_skeleton(file, description), description.check))
     arrays = [each.samples for each in reading.read_pages(image, limits=file.limits)]

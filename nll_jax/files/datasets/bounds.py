@@ -51,13 +51,13 @@ class Bound:
 
 
 def filter_settings(variable: Variable) -> FilterSettings | None:
-    """Those of our filter, if the variable has it."""
+    """The settings of our filter, if the variable has that filter."""
     values = variable.filters.get(FILTER_ID)
     return None if values is None else FilterSettings.from_values(values)
 
 
 def recorded_bound(variable: Variable) -> Bound:
-    """By its attributes, or by the filter that another program wrote it with."""
+    """The bound that a variable's attributes state, or that its filter's settings imply."""
     if not variable.is_numeric:
         return Bound()
     tau, pointwise, pointwise_tau = (
@@ -72,7 +72,7 @@ def recorded_bound(variable: Variable) -> Bound:
 
 
 def extent_of(samples: np.ndarray, meaning: Meaning) -> Extent:
-    """Of stored samples. A customary fill value does not count, even if nothing declares it."""
+    """The extent of stored samples. A customary fill value is left out, even if undeclared."""
     samples = meaning.as_read(samples)
     if not samples.size:
         return None
@@ -95,12 +95,12 @@ def joined(extents: list[Extent]) -> Extent:
 
 
 def measure_extent(variable: Variable, meaning: Meaning) -> Extent:
-    """Reads all of it."""
+    """The extent of a whole variable, all of which is read."""
     return joined([extent_of(variable.read(box), meaning) for box in blocks([variable])])
 
 
 def share_of(extent: Extent, meaning: Meaning, share: float) -> float:
-    """That share of the range, in physical units."""
+    """`share` of the extent's width, in physical units."""
     low, high = map(Fraction, extent or (0, 0))
     return rounded_down((high - low) * abs(Fraction(meaning.scale)) * Fraction(share))
 
@@ -123,7 +123,8 @@ def _steps_by_trial(meaning: Meaning, tau: float, most: int) -> int:
 def stored_tau(meaning: Meaning, tau: float, extent: Callable[[], Extent]) -> float:
     """The most that a stored sample may move, so that its physical value keeps `tau`.
 
-    That holds as readers compute the value, with their rounding. Only scaled floats need `extent`.
+    The bound holds as readers compute the value, with their rounding. Only scaled floats need
+    `extent`.
     """
     most = rounded_down(Fraction(tau) / abs(Fraction(meaning.scale)))
     is_float = meaning.dtype.kind == "f"

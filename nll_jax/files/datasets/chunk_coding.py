@@ -23,7 +23,7 @@ class ChunkCoding:
     """The settings of `nll_jax.encode` for the chunks of one variable.
 
     Attributes:
-        tau: In stored units.
+        tau: The bound in stored units.
         fill: The stored value with which edge chunks are padded, if there is one.
     """
 
@@ -39,15 +39,19 @@ class ChunkCoding:
         return bool(self.tau or self.pointwise)
 
     def kept(self, dtype: np.dtype, more: Any = ()) -> tuple[float, ...]:
-        """The stored values besides `fill` that must stay. `more` are as they are read."""
+        """The stored values besides `fill` that must stay.
+
+        `more` adds some, in the dtype that is read.
+        """
         values = np.array([*self.meaning.missing, *more], self.meaning.dtype)
         values = values.view(dtype.newbyteorder("="))
         return tuple(value for value in values.tolist() if value != self.fill)
 
     def codec_settings(self, dtype: np.dtype) -> dict[str, Any]:
-        """Those of the Zarr codecs, for later writes. They keep each chunk's ends, besides nodata.
+        """The Zarr codecs' settings for later writes. Those keep each chunk's ends and nodata.
 
-        Values that are off the stable grid would move again in a rewrite, so that is lossless.
+        Values that are off the stable grid would move again in a rewrite, so then rewrites are
+        lossless.
         """
         if not (self.may_move and self.stable):
             return {"tau": 0, "effort": self.effort}
@@ -60,11 +64,13 @@ class ChunkCoding:
         """A .nll file of stored samples."""
         chunk = native(chunk)
         if not self.may_move:
-            return self._file(chunk)
+            return self._encode_with_best_axes(chunk)
         kept = self._sufficient_kept(chunk)
         if kept is not None:
-            return self._file(chunk, kept)
-        return ChunkCoding(self.meaning, effort=self.effort)._file(self.rounded(chunk))
+            return self._encode_with_best_axes(chunk, kept)
+        return ChunkCoding(self.meaning, effort=self.effort)._encode_with_best_axes(
+            self.rounded(chunk)
+        )
 
     def rounded(self, chunk: np.ndarray) -> np.ndarray:
         """The samples on the stable grid, but for those whose meaning that would change."""
@@ -73,7 +79,7 @@ class ChunkCoding:
         meaning, stored = self.meaning, native(chunk)
         samples = meaning.as_read(stored)
         quick = dataclasses.replace(self, stable=True, effort=0)
-        file = quick._file(stored, self.kept(stored.dtype)[:MOST_KEPT])
+        file = quick._encode_with_best_axes(stored, self.kept(stored.dtype)[:MOST_KEPT])
         moved = meaning.as_read(decode_pages(load_stored(DEFAULT_MODEL), file)[0].samples)
         stays = ~(meaning.is_measured(samples) & meaning.is_measured(moved))
         low, high = meaning.doubtful_valid
@@ -100,8 +106,8 @@ class ChunkCoding:
     def _needs_guards(self, chunk: np.ndarray) -> bool:
         """Whether the encoder must keep the missing values, and the least and greatest sample.
 
-        That slows effort 0 by a third. So there, floats have it only for a valid range, a fill
-        value within reach, or a ceiling such as 100%. Zero lies on the grid anyway.
+        Keeping them slows effort 0 by a third. So at that effort floats get it only for a valid
+        range, a fill value within reach, or a ceiling such as 100%. Zero lies on the grid anyway.
         """
         is_quick = not (self.effort or self.pointwise) and chunk.dtype.kind == "f"
         if not is_quick or self.meaning.valid != _UNLIMITED:
@@ -113,11 +119,11 @@ class ChunkCoding:
         is_round = any(end and end == float(f"{end:.3g}") for end in (low, high))
         return is_near or is_round or fill_value(ends, None) is not None
 
-    def _file(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
+    def _encode_with_best_axes(self, chunk: np.ndarray, kept: tuple[float, ...] = ()) -> bytes:
         """Maps of one axis, as on an unstructured grid, may do better as slices than as rows."""
         long = [axis for axis, length in enumerate(chunk.shape) if length > 1]
         if len(long) != 2 or chunk.shape[long[1]] < _LEAST_RATIO_OF_LISTS * chunk.shape[long[0]]:
-            return self._coded(chunk, kept, None)
+            return self._encode_with_axes(chunk, kept, None)
         length = chunk.shape[long[1]]
         width = max(length // _TRIAL_SHARE, min(length // 4, _USUAL_TRIAL_WIDTH))
         trial = chunk.take(range((length - width) // 2, (length + width) // 2), long[1])
@@ -126,10 +132,12 @@ class ChunkCoding:
             "".join(dict(zip(long, way, strict=True)).get(*pair) for pair in enumerate(others))
             for way in ("YX", "TX")
         ]
-        best = min(ways, key=lambda axes: len(self._coded(trial, kept, axes)))
-        return self._coded(chunk, kept, best)
+        best = min(ways, key=lambda axes: len(self._encode_with_axes(trial, kept, axes)))
+        return self._encode_with_axes(chunk, kept, best)
 
-    def _coded(self, chunk: np.ndarray, kept: tuple[float, ...], axes: str | None) -> bytes:
+    def _encode_with_axes(
+        self, chunk: np.ndarray, kept: tuple[float, ...], axes: str | None
+    ) -> bytes:
         is_guarded = self.may_move and self._needs_guards(chunk)
         is_told = is_guarded or not self.may_move
         nodata = self.fill.item() if is_told and self.fill is not None else None

@@ -10,10 +10,9 @@ import numpy as np
 
 from nll_jax.engines.threads import core_limit, set_core_limit, usable_cores
 from nll_jax.files.datasets.chunking import blocks, boxes
-from nll_jax.files.datasets.model import Box, box_shape
 from nll_jax.files.datasets.storage import Storage
 from nll_jax.format.hdf5_filter import FILTER_ID
-from nll_jax.format.volume import MAX_AXES
+from nll_jax.format.volume import MAX_AXES, Span, span_shape
 
 _MOST_SAMPLES_IN_FLIGHT = 2**25
 
@@ -32,16 +31,16 @@ class ChunkForm(NamedTuple):
 
 class Chunk(NamedTuple):
     storage: Storage
-    box: Box
+    box: Span
     content: bytes
 
 
 def is_streamed(storage: Storage) -> bool:
-    """Whether `coded_chunks` takes it. The format's own library stores the others."""
+    """Whether `coded_chunks` codes this variable. The format's own library stores the others."""
     return storage.coding is not None and storage.chunks is not None
 
 
-def _pieces(storage: Storage) -> Iterator[tuple[Box, np.ndarray, bytes | None]]:
+def _pieces(storage: Storage) -> Iterator[tuple[Span, np.ndarray, bytes | None]]:
     """Each chunk's place and samples, and the chunk as it is stored if that could be used."""
     variable, chunks = storage.variable, storage.chunks or ()
     is_reusable = list(variable.filters) == [FILTER_ID] and variable.chunks == chunks
@@ -56,15 +55,16 @@ def _pieces(storage: Storage) -> Iterator[tuple[Box, np.ndarray, bytes | None]]:
 
 
 def _padded(storage: Storage, samples: np.ndarray, can_grow: bool) -> np.ndarray:
-    """Padding comes into view where an axis grows, so there it must be the fill value.
+    """Pads an edge chunk to the whole chunk shape.
 
-    Elsewhere it repeats the edge, which is quicker to code.
+    Padding comes into view where an axis grows, so there it must be the fill value. Elsewhere it
+    repeats the edge, which is quicker to code.
     """
     assert storage.chunks and storage.coding
     variable, fill = storage.variable, storage.coding.fill
     for axis, (length, whole) in enumerate(zip(samples.shape, storage.chunks, strict=True)):
         widths = [(0, (whole - length) * (each == axis)) for each in range(samples.ndim)]
-        if length < whole and (can_grow or variable.limits[axis] != variable.shape[axis]):
+        if length < whole and (can_grow or variable.max_shape[axis] != variable.shape[axis]):
             samples = np.pad(samples, widths, constant_values=0 if fill is None else fill)
         elif length < whole:
             samples = np.pad(samples, widths, "edge")
@@ -72,7 +72,7 @@ def _padded(storage: Storage, samples: np.ndarray, can_grow: bool) -> np.ndarray
 
 
 def _code(
-    storage: Storage, form: ChunkForm, box: Box, samples: np.ndarray, stored: bytes | None
+    storage: Storage, form: ChunkForm, box: Span, samples: np.ndarray, stored: bytes | None
 ) -> Chunk:
     assert storage.coding
     chunk = _padded(storage, samples, form.any_axis_grows)
@@ -87,7 +87,7 @@ def _code(
 def coded_chunks(
     storages: Iterable[Storage], form: ChunkForm, progress: Callable[[int], object]
 ) -> Generator[Chunk, None, None]:
-    """In a fixed order. Close it if you stop before its end."""
+    """Yields the coded chunks in a fixed order. Close the generator if you stop before its end."""
     cores, in_flight = usable_cores(), 0
     # Under a limit, one of the cores must be free whenever this thread reads or writes.
     most_waiting = 2 * cores if core_limit() is None else cores - 1
@@ -97,7 +97,7 @@ def coded_chunks(
         nonlocal in_flight
         future, samples = waiting.popleft()
         in_flight -= samples
-        progress(math.prod(box_shape((chunk := future.result()).box)))
+        progress(math.prod(span_shape((chunk := future.result()).box)))
         return chunk
 
     pool = ThreadPoolExecutor(cores, "nll_jax", set_core_limit, (core_limit(cores),))

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from nll_jax.engines.geometry import even_share
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.model import Box, Variable
+from nll_jax.files.datasets.model import Variable
+from nll_jax.format.volume import Span
 
 # A length for some dimensions by their names, or one for each axis.
 Chunks = Mapping[str, int] | tuple[int, ...]
@@ -37,18 +39,13 @@ def checked_chunks(chunks: Any) -> Chunks | None:
     return dict(zip(chunks, whole, strict=True)) if isinstance(chunks, Mapping) else whole
 
 
-def _even(length: int, most: int) -> int:
-    """The least chunk that cuts `length` into as few parts as chunks of `most` would."""
-    return -(-length // -(-length // max(1, most)))
-
-
-def _given(variable: Variable, asked: Chunks | None) -> list[int | None]:
+def _asked_lengths(variable: Variable, asked: Chunks | None) -> list[int | None]:
     if isinstance(asked, tuple) and len(asked) == len(variable.shape):
         lengths: list[int | None] = list(asked)
     else:
         named = asked if isinstance(asked, Mapping) else {}
         lengths = [named.get(name) for name in variable.dimensions]
-    pairs = zip(lengths, variable.limits, strict=True)
+    pairs = zip(lengths, variable.max_shape, strict=True)
     return [n if n is None or limit is None else max(1, min(n, limit)) for n, limit in pairs]
 
 
@@ -57,16 +54,16 @@ def _map_axes(variable: Variable, lengths: Sequence[int]) -> list[int]:
     long = [axis for axis, length in enumerate(lengths) if length > _SHORT_AXIS][-2:]
     if len(long) == 2:
         first, last = long
-        is_time = variable.limits[first] is None or "time" in variable.dimensions[first].lower()
+        is_time = variable.max_shape[first] is None or "time" in variable.dimensions[first].lower()
         is_list = lengths[last] > 16 * lengths[first] and lengths[last] > _EXPECTED_SAMPLES
-        if is_list or (is_time and variable.limits[last] is not None):
+        if is_list or (is_time and variable.max_shape[last] is not None):
             return [last]
     return long or [len(lengths) - 1]
 
 
 def choose_chunks(variable: Variable, asked: Chunks | None = None) -> tuple[int, ...]:
-    """For a variable that has axes. What is `asked` holds, and the other lengths are chosen."""
-    given = _given(variable, asked)
+    """The chunk shape of a variable that has axes. Lengths that are `asked` for are kept."""
+    given = _asked_lengths(variable, asked)
     expected = max(1, _EXPECTED_SAMPLES // math.prod(filter(None, variable.shape)))
     lengths = [length or expected for length in variable.shape]
     sides = _map_axes(variable, lengths)
@@ -77,20 +74,22 @@ def choose_chunks(variable: Variable, asked: Chunks | None = None) -> tuple[int,
     depth = max(_FEWEST_MAPS, min(_MOST_MAPS, _USUAL_SAMPLES // area), _FEWEST_SAMPLES // area)
     chunks = [length or 1 for length in given]
     for axis in stack:
-        chunks[axis] = _even(lengths[axis], min(depth, most) // math.prod(chunks[: sides[0]]))
+        chunks[axis] = even_share(lengths[axis], min(depth, most) // math.prod(chunks[: sides[0]]))
     for axis in range(sides[0], len(lengths)):
         if axis not in sides and given[axis] is None:
             chunks[axis] = lengths[axis]
     free = sorted((axis for axis in sides if given[axis] is None), key=lengths.__getitem__)
     for done, axis in enumerate(free):
         room = most // math.prod(chunks)
-        chunks[axis] = _even(lengths[axis], math.isqrt(room) if len(free) - done == 2 else room)
+        chunks[axis] = even_share(
+            lengths[axis], math.isqrt(room) if len(free) - done == 2 else room
+        )
     if math.prod(chunks) * variable.dtype.itemsize >= _MOST_CHUNK_BYTES:
         raise NllError(f"a chunk of {variable.label} would hold over 2 GB; ask for smaller chunks")
     return tuple(chunks)
 
 
-def boxes(within: Box, steps: Sequence[int]) -> Iterator[Box]:
+def boxes(within: Span, steps: Sequence[int]) -> Iterator[Span]:
     """Cuts a box into parts of the shape `steps`, or less at its far edges."""
     spans = (
         [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]
@@ -115,10 +114,10 @@ def _block_shape(variables: Sequence[Variable], unit: Sequence[int]) -> list[int
     return [count * length for count, length in zip(counts, unit, strict=True)]
 
 
-def blocks(variables: Sequence[Variable], unit: Sequence[int] | None = None) -> Iterator[Box]:
+def blocks(variables: Sequence[Variable], unit: Sequence[int] | None = None) -> Iterator[Span]:
     """The boxes in which to read variables of one shape, each made of whole boxes of `unit`.
 
-    Those in which none of them stores anything are left out, so that a sparse file is quick.
+    Boxes in which no variable stores anything are left out, so that a sparse file is quick.
     """
     first = variables[0]
     if not first.size:

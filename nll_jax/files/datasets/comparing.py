@@ -18,11 +18,11 @@ _HDF5_FORMATS = {"HDF5", "netCDF-4"}
 
 @dataclasses.dataclass
 class Errors:
-    """Of one variable, in physical units.
+    """The errors of one variable, in physical units.
 
     Attributes:
         bound: How far its samples may be from the source's.
-        beyond: How many measurements are further than that.
+        beyond: How many measurements are further off than `bound`.
         changed: How many samples differ that had to stay, or that had to stay measurements.
     """
 
@@ -66,7 +66,7 @@ class Errors:
 
 
 def _added_bound(new: Bound, old: Bound) -> Bound:
-    """A source that had a bound may move only by as much as that has grown."""
+    """A source that had a bound may move only by as much as its bound has grown."""
     if not old:
         return new
     return Bound(0 if new.pointwise or old.pointwise else max(0, new.tau - old.tau))
@@ -92,7 +92,7 @@ def _of_keys(what: str, new: Mapping[str, Any], old: Mapping[str, Any]) -> Itera
 
 
 class Comparison:
-    """`old` must be as the format of `new` would hold it."""
+    """Compares two datasets. `old` must be given as the format of `new` would hold it."""
 
     def __init__(self, new: Dataset, old: Dataset) -> None:
         self._new, self._old, self._is_zarr = new, old, new.format == "Zarr"
@@ -143,7 +143,9 @@ class Comparison:
         new_bound, old_bound = recorded_bound(new), recorded_bound(old)
         if new_bound.tau < old_bound.tau or new_bound.pointwise < old_bound.pointwise:
             yield f"{name} claims a tighter bound than the original has"
-        if new.dimensions != old.dimensions or not (self._is_zarr or new.limits == old.limits):
+        if new.dimensions != old.dimensions or not (
+            self._is_zarr or new.max_shape == old.max_shape
+        ):
             yield f"{name} has other dimensions"
         if new.is_numeric and old.is_numeric:
             fills = [0 if each.fill is None else each.fill for each in (new, old)]
@@ -165,7 +167,7 @@ class Comparison:
                 yield f"the values of {name} differ"
 
     def differences(self) -> Iterator[str]:
-        """All that should not differ but does. It fills `errors` on the way."""
+        """Yields all that should not differ but does, and fills in `errors` on the way."""
         yield from self._of_groups()
         if self._has_layouts:
             yield from self._of_extras()

@@ -29,10 +29,11 @@ class Meaning:
     Attributes:
         dtype: How the bits are read, which `_Unsigned` may make differ from how they are stored.
         scale: NaN if the file states something other than one number.
-        unpacked_dtype: In which readers compute physical values.
+        unpacked_dtype: The dtype in which readers compute physical values.
         missing: The finite values that stand for no measurement, in `dtype`.
         valid: Samples outside this range of `dtype` are no measurements either.
-        doubtful_valid: The range as readers apply it that take physical units for stored ones.
+        doubtful_valid: The valid range of readers that apply the stated ends to stored values, even
+            where those ends are physical.
     """
 
     units: str
@@ -56,14 +57,14 @@ class Meaning:
         return (samples < self.valid[0]) | (samples > self.valid[1])
 
     def is_measured(self, samples: np.ndarray) -> np.ndarray:
-        """Of samples in `dtype`."""
+        """Whether each sample, given in `dtype`, is a measurement."""
         found = np.isfinite(samples)
         for value in self.missing:
             found &= samples != value
         return found if self.valid == (-math.inf, math.inf) else found & ~self.is_outside(samples)
 
     def physical(self, stored: np.ndarray) -> np.ndarray:
-        """As float64, with NaN for what is no measurement."""
+        """The physical values as float64, with NaN for what is no measurement."""
         samples = self.as_read(stored)
         with np.errstate(all="ignore"):
             unpacked = samples.astype(np.float64) * self.scale + self.offset
@@ -71,7 +72,7 @@ class Meaning:
 
 
 def units_key(units: str) -> str:
-    """The same for common spellings of one unit, such as "m/s", "m s-1" and "m s**-1"."""
+    """A key shared by common spellings of one unit, such as "m/s", "m s-1" and "m s**-1"."""
     powers: dict[str, int] = {}
     if not re.fullmatch(r"([/.*\s]*[^\W\d]+((\^|\*\*)?-?\d+)?(?![^\W\d]))+", units):
         return _SYNONYMS.get(units.lower(), units)
@@ -94,7 +95,7 @@ def _one_number(numbers: np.ndarray, default: float) -> float:
 
 
 def samples_for(numbers: Iterable[float], stored: np.dtype, read: np.dtype) -> list[float]:
-    """Those that a sample can be, in the dtype `read`. Each may be given in either dtype."""
+    """The `numbers` that a sample can be, in the dtype `read`. They may be in either dtype."""
     found = []
     for number in numbers:
         if (value := as_sample(number, read)) is not None:
@@ -114,7 +115,7 @@ def _missing(variable: Variable, dtype: np.dtype) -> tuple[float, ...]:
 
 
 def _stated_range(variable: Variable, dtype: np.dtype) -> tuple[list[float], bool]:
-    """Also whether floats state it."""
+    """The valid range that the attributes state, and whether they state it in floats."""
     ends, both = [-math.inf, math.inf], variable.attribute("valid_range").numbers
     stated = [variable.attribute(name).numbers[:1] for name in ("valid_min", "valid_max")]
     stated = [both[:1], both[1:]] if both.size == 2 else stated
@@ -129,7 +130,7 @@ def _stated_range(variable: Variable, dtype: np.dtype) -> tuple[list[float], boo
     return ends, any(numbers.size and numbers.dtype.kind == "f" for numbers in stated)
 
 
-def _within(ends: Iterable[float], dtype: np.dtype) -> tuple[float, float]:
+def _usable_range(ends: Iterable[float], dtype: np.dtype) -> tuple[float, float]:
     """An end that no sample can pass is infinite. So are both, if no sample could be valid."""
     low, high = ends
     if dtype.kind != "f":
@@ -141,7 +142,7 @@ def _within(ends: Iterable[float], dtype: np.dtype) -> tuple[float, float]:
 
 
 def meaning_of(variable: Variable) -> Meaning:
-    """Of a variable that `is_numeric`."""
+    """The meaning of a variable that `is_numeric`."""
     dtype = _read_dtype(variable)
     scales = variable.attribute("scale_factor", "Slope").numbers
     has_own_names = scales.size and "scale_factor" not in variable.attributes
@@ -152,10 +153,10 @@ def meaning_of(variable: Variable) -> Meaning:
     is_single = any(each.size and each.dtype == np.float32 for each in (scales, offsets))
     is_single = dtype.itemsize < 8 if dtype.kind == "f" else is_single and dtype.itemsize < 4
     ends, are_floats = _stated_range(variable, dtype)
-    valid = doubtful = _within(ends, dtype)
+    valid = doubtful = _usable_range(ends, dtype)
     if are_floats and dtype.kind != "f" and (scale, offset) != (1, 0) and not math.isnan(scale):
         # CF wants the range in stored units, but floats beside packed integers are physical.
-        valid = _within(sorted((end - offset) / scale for end in ends), dtype)
+        valid = _usable_range(sorted((end - offset) / scale for end in ends), dtype)
     return Meaning(
         variable.attribute("units", "unit").text,
         dtype,

@@ -5,13 +5,14 @@ import enum
 import math
 import re
 from collections.abc import Iterable, Mapping
+from typing import Self
 
 import numpy as np
 
 from nll_jax.files.archive.meaning import content, names
 from nll_jax.files.datasets.chunking import middle
 from nll_jax.files.datasets.conventions import Meaning, meaning_of
-from nll_jax.files.datasets.model import Attribute, Variable
+from nll_jax.files.datasets.model import Attribute, Dataset, Variable
 
 
 class Override(enum.IntEnum):
@@ -28,7 +29,7 @@ class Exactness:
     """Why a variable stays exact.
 
     Attributes:
-        is_coordinate: Whether programs read it to open the file, so that it must need no filter.
+        is_coordinate: Whether programs read the variable to open the file, so it takes no filter.
     """
 
     reason: str
@@ -36,7 +37,7 @@ class Exactness:
     is_coordinate: bool = False
 
 
-# The attributes whose words name other variables, and what those then are.
+# These attributes name other variables, and so give each of those a role.
 _ROLES = {
     "coordinates|associate|axes|_coordinateaxes|(node|edge|face|volume)_coordinates|"
     "coordinate_interpolation|tie_point_mapping|depend_\\d": "a coordinate",
@@ -92,12 +93,17 @@ class Judge:
             name
             for variable in variables
             if len(variable.shape) > 2
-            for name, limit in zip(variable.dimensions, variable.limits, strict=True)
+            for name, limit in zip(variable.dimensions, variable.max_shape, strict=True)
             if limit is not None and not name.startswith("phony_dim_")
         }
 
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self:
+        groups = [group.attributes for group in dataset.groups.values()]
+        return cls(dataset.variables.values(), groups)
+
     def why_exact(self, variable: Variable) -> Exactness | None:
-        """None for a measurement. It reads some samples, if the attributes say too little."""
+        """None for a measurement. Some samples are read if the attributes say too little."""
         if not variable.is_numeric:
             return Exactness("it holds no plain numbers", Override.NOTHING_CAN)
         meaning = meaning_of(variable)
@@ -163,7 +169,7 @@ def _guess(variable: Variable, meaning: Meaning) -> Exactness | None:
     if not why and variable.size > 1:
         samples = meaning.as_read(middle(variable))
         samples = np.where(meaning.is_measured(samples), samples, np.nan)
-        # Axes of length 1 apart, more than two are a field in time or depth, whatever its slope.
+        # More than two axes longer than 1 make a field in time or depth, whatever its slope.
         is_flat = sum(length > 1 for length in variable.shape) <= 2
         why = content.of_planes(np.atleast_2d(samples.squeeze()), None, False, is_flat)
         values = np.unique(samples[samples == samples])

@@ -23,7 +23,6 @@ from nll_jax.files.datasets.hdf5_values import Address, Handle
 from nll_jax.files.datasets.model import (
     NO_ATTRIBUTE,
     Attribute,
-    Box,
     Dataset,
     Dimension,
     Extra,
@@ -33,6 +32,7 @@ from nll_jax.files.datasets.model import (
     encode_name,
 )
 from nll_jax.format.hdf5_filter import FILTER_ID
+from nll_jax.format.volume import Span
 
 DIMENSION_ONLY = "This is a netCDF dimension but not a netCDF variable."
 # netCDF puts this before the name of a variable that has a dimension's name but is not its scale.
@@ -49,10 +49,11 @@ _CHUNK_CACHE_BYTES = 2**25
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Hdf5Dataset(Dataset):
-    """With what it takes to copy the file.
+    """An open HDF5 file, with all that is needed to copy it.
 
     Attributes:
-        links: Each group's are in the order of their creation, and follow the group itself.
+        links: Every link. A group's links are in the order of their creation, and follow the group
+            itself.
         paths: The first path of each object.
         located: The variables by their paths in HDF5, which netCDF sometimes shortens.
         readable: Opens the dataset at such a path, or says why its samples cannot be read.
@@ -78,7 +79,7 @@ def explained(what: str) -> Iterator[None]:
 
 
 def require_readable(dataset: Handle) -> None:
-    """Loads the filters that it needs."""
+    """Loads the filters that a dataset needs, and refuses one whose samples cannot be read."""
     creation = dataset.get_create_plist()
     if creation.get_layout() == h5d.VIRTUAL or creation.get_external_count():
         how = "virtual" if creation.get_layout() == h5d.VIRTUAL else "stored in external files"
@@ -145,7 +146,7 @@ class _Reader:
         require_readable(dataset := self._open(path))
         return dataset
 
-    def _read(self, path: str, box: Box) -> np.ndarray:
+    def _read(self, path: str, box: Span) -> np.ndarray:
         with explained(f"cannot read {path[1:]}"):
             dataset = self._readable(path)
             if dataset.shape is None:
@@ -209,7 +210,7 @@ class _Reader:
             self._shown_attributes(path),
             functools.partial(self._read, path),
             is_numeric=values.is_numeric(kind) and dataset.shape is not None,
-            limits=tuple(None if limit == h5py.h5s.UNLIMITED else limit for limit in limits),
+            max_shape=tuple(None if limit == h5py.h5s.UNLIMITED else limit for limit in limits),
             full_shape=shape,
             fill=_fill_value(creation, dtype),
             is_scale=_is_scale(self._attributes[path]),
@@ -228,7 +229,7 @@ class _Reader:
         scales = {path: self._scales(path, len(each.shape)) for path, each in found.items()}
         for path, variable in found.items():
             for scale, length in zip(scales[path], variable.shape, strict=True):
-                if scale in found and found[scale].limits[:1] == (None,):
+                if scale in found and found[scale].max_shape[:1] == (None,):
                     lengths[scale] = max(length, lengths.get(scale, 0))
         variables = {}
         for path, variable in found.items():

@@ -21,8 +21,9 @@ from nll_jax.files.datasets.hdf5 import Hdf5Dataset, explained
 from nll_jax.files.datasets.hdf5_links import Link
 from nll_jax.files.datasets.hdf5_values import Address, Handle
 from nll_jax.files.datasets.hdf5_writing import Output, new_file, ordered, set_storage
-from nll_jax.files.datasets.model import Attribute, Changes, box_shape, decode_name, encode_name
+from nll_jax.files.datasets.model import Attribute, Changes, decode_name, encode_name
 from nll_jax.files.datasets.storage import Storage
+from nll_jax.format.volume import span_shape
 
 _MOST_COMPACT_ATTRIBUTES = 2**16 - 1
 
@@ -56,7 +57,7 @@ class _Copier:
         self._out.check()
 
     def _type_for(self, kind: Handle) -> Handle:
-        """A named type is shared as it was. It may be needed before its own name's turn comes."""
+        """The copy's type. A named one is shared as it was, and may be needed before its link."""
         if not kind.committed():
             return kind
         if (address := values.address_of(kind)) not in self._types:
@@ -86,7 +87,7 @@ class _Copier:
             original = self._original(link.path)
             creation, kind = original.get_create_plist(), self._type_for(original.get_type())
             _with_attributes_in_place(creation).set_obj_track_times(False)
-            # What has no storage is a dimension of netCDF's, which holds no samples.
+            # A dataset with no storage is a dimension of netCDF's, which holds no samples.
             if storage := self._storages.get(link.path):
                 set_storage(creation, storage)
             h5d.create(group, name, kind, original.get_space(), creation, naming)
@@ -105,7 +106,9 @@ class _Copier:
             return h5r.create(file, path, h5r.DATASET_REGION, h5r.get_region(value, source.file.id))
         return h5r.create(file, path, h5r.OBJECT)
 
-    def _pass(self, kind: Handle, shape: tuple[int, ...], read: Callable, write: Callable) -> None:
+    def _transfer(
+        self, kind: Handle, shape: tuple[int, ...], read: Callable, write: Callable
+    ) -> None:
         """HDF5 allocates what strings and lists point to, and h5py frees that after the write."""
         if values.has_references(kind):
             room, memory_type = values.room_for(kind, shape)
@@ -124,7 +127,7 @@ class _Copier:
             old = h5a.open(original, name)
             new = h5a.create(copy, name, self._type_for(old.get_type()), old.get_space())
             if old.shape is not None and math.prod(old.shape):
-                self._pass(old.get_type().copy(), old.shape, old.read, new.write)
+                self._transfer(old.get_type().copy(), old.shape, old.read, new.write)
         for added, attribute in changes.items():
             values.write_attribute(copy, added, attribute)
 
@@ -132,16 +135,16 @@ class _Copier:
         original, copy = self._source.readable(path), self._out.open(path)
         for box in blocks([storage.variable], storage.chunks):
             spaces = values.spaces(original, box)
-            self._pass(
+            self._transfer(
                 original.get_type().copy(),
-                box_shape(box),
+                span_shape(box),
                 lambda *room, spaces=spaces: original.read(*spaces, *room),
                 lambda *room, spaces=spaces: copy.write(*spaces, *room),
             )
             self._out.check()
 
     def copy(self, changes: Changes) -> None:
-        """All but the samples that are streamed. References need every object to be there."""
+        """Copies all but the streamed samples. Objects come first, since references need them."""
         source = self._source
         for link in source.links[1:]:
             with self._copying(link.path):
@@ -178,7 +181,7 @@ def write_copy(
     stream: IO[bytes],
     progress: Callable[[int], object],
 ) -> dict[str, int]:
-    """Returns the bytes that each variable's samples take."""
+    """Writes the copy, and returns the bytes that each variable's samples take."""
     located = {path: storages[variable.path] for path, variable in source.located.items()}
     creation = _ordered_like(h5g.open(source.file.id, b"/"), h5p.FILE_CREATE)
     with new_file(stream, creation, source.user_block) as out:

@@ -18,7 +18,7 @@ class Link:
     Attributes:
         kind: An "alias" is a further hard link to an object that an earlier link leads to.
         target: Where an alias, a soft link or an external link leads.
-        character_set: HDF5's number for the name's.
+        character_set: HDF5's number for the character set of the name.
     """
 
     path: str
@@ -29,7 +29,7 @@ class Link:
 
 
 def links_below(group: Handle, path: str, paths: dict[Address, str]) -> Iterator[Link]:
-    """Adds the first path of each object to `paths`."""
+    """Yields every link below `group`, and adds the first path of each object to `paths`."""
     names: list[bytes] = []
     is_ordered = group.get_create_plist().get_link_creation_order() & h5p.CRT_ORDER_TRACKED
     group.links.iterate(names.append, idx_type=h5.INDEX_CRT_ORDER if is_ordered else h5.INDEX_NAME)

@@ -9,14 +9,8 @@ import numpy as np
 from h5py import h5, h5a, h5g, h5r, h5s, h5t
 
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.model import (
-    Attribute,
-    Box,
-    box_shape,
-    comparable,
-    decode_name,
-    encode_name,
-)
+from nll_jax.files.datasets.model import Attribute, comparable, decode_name, encode_name
+from nll_jax.format.volume import Span, span_shape
 
 # One of h5py's low-level identifiers.
 Handle = Any
@@ -51,7 +45,7 @@ def raw_dtype(kind: Handle) -> np.dtype:
 
 
 def dtype_of(kind: Handle) -> np.dtype:
-    """For a type without pointers, one with the same bytes. That is void if NumPy has no other."""
+    """An HDF5 type's dtype. Without pointers it has the same bytes, if need be as void."""
     try:
         dtype = kind.dtype
     except (TypeError, ValueError):
@@ -81,24 +75,24 @@ def room_for(kind: Handle, shape: tuple[int, ...]) -> tuple[np.ndarray, Handle]:
     return np.zeros(shape, dtype), h5t.py_create(dtype)
 
 
-def spaces(dataset: Handle, box: Box) -> tuple[Handle, Handle]:
-    """In memory and in the file."""
+def spaces(dataset: Handle, box: Span) -> tuple[Handle, Handle]:
+    """The dataspaces that select a box, in memory and in the file."""
     if not box:
         return h5s.ALL, h5s.ALL
     selected = dataset.get_space()
-    selected.select_hyperslab(tuple(span.start for span in box), box_shape(box))
-    return h5s.create_simple(box_shape(box)), selected
+    selected.select_hyperslab(tuple(span.start for span in box), span_shape(box))
+    return h5s.create_simple(span_shape(box)), selected
 
 
-def read_box(dataset: Handle, box: Box) -> np.ndarray:
-    values, memory_type = room_for(dataset.get_type(), box_shape(box))
+def read_box(dataset: Handle, box: Span) -> np.ndarray:
+    values, memory_type = room_for(dataset.get_type(), span_shape(box))
     if values.size:
         dataset.read(*spaces(dataset, box), values, memory_type)
     return values
 
 
 def attribute_names(item: Handle) -> list[bytes]:
-    """As netCDF lists them: by creation, or where the file does not keep that, as they lie."""
+    """The names in netCDF's order: that of creation, or if that is not kept, as they lie."""
     names: list[bytes] = []
     h5a.iterate(item, names.append, index_type=h5.INDEX_CRT_ORDER)
     return names
@@ -125,7 +119,7 @@ def map_objects(values: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def target_of(reference: Any, file: Handle) -> Address | None:
-    """None if it is null, or if its object has been deleted."""
+    """The address of a reference's object; None if it is null, or the object was deleted."""
     try:
         return address_of(h5r.dereference(reference, file)) if reference else None
     except (KeyError, ValueError, RuntimeError, OSError):
@@ -186,7 +180,7 @@ def text_type(size: int) -> Handle:
 
 
 def write_attribute(item: Handle, name: str, attribute: Attribute) -> None:
-    """As netCDF does, unless the attribute has an HDF5 layout to follow."""
+    """Writes as netCDF does, unless the attribute has an HDF5 layout to follow."""
     if attribute.is_text:
         texts, size = attribute.value, max(map(len, attribute.value))
         kind, _, shape = attribute.layout or (text_type(size), None, () if size else None)

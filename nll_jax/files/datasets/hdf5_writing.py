@@ -76,7 +76,7 @@ class Output:
     """An HDF5 file that is being written.
 
     Attributes:
-        check: Raises the error of any write that has failed. Call it often.
+        check: Raises the error of any write that has failed. A writer calls it often.
         open: Gives an object by its path.
     """
 
@@ -87,7 +87,7 @@ class Output:
     def write_chunks(
         self, storages: Mapping[str, Storage], progress: Callable[[int], object]
     ) -> None:
-        """Of the variables that are streamed. `storages` are by their paths in HDF5."""
+        """Writes the chunks of the streamed variables. `storages` are by their paths in HDF5."""
         paths = {id(storage): path for path, storage in storages.items()}
         form = ChunkForm(_deflate, any_axis_grows=False)
         with contextlib.closing(coded_chunks(storages.values(), form, progress)) as chunks:
@@ -101,7 +101,7 @@ class Output:
 
 
 def _deflate(chunk: np.ndarray) -> bytes:
-    """As HDF5's filters shuffle and deflate do."""
+    """Compresses a chunk as HDF5's filters shuffle and deflate do."""
     planes = np.ascontiguousarray(chunk).reshape(-1).view(np.uint8).reshape(-1, chunk.itemsize).T
     return zlib.compress(planes.tobytes(), _DEFLATE_LEVEL)
 

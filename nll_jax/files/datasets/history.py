@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from nll_jax.files.datasets.model import Attribute, decode_text
 
-# The second serves a file whose own history is not text.
+# The second name serves a file whose own history is not text.
 NAMES = ("history", "nll_history")
 
 

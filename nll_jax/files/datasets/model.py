@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-# A slice for each axis, with a start and a stop that lie within it, and no step.
-Box = tuple[slice, ...]
+from nll_jax.format.volume import Span, whole_span
 
 # What netCDF puts where nothing was written, and its readers take as missing.
 DEFAULT_FILLS: dict[str, float] = {
@@ -48,10 +47,6 @@ def comparable(values: Any) -> Any:
     return list(map(comparable, values.flat)) if values.dtype.hasobject else values.tobytes()
 
 
-def box_shape(box: Box) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in box)
-
-
 @dataclasses.dataclass(frozen=True)
 class Attribute:
     """One attribute. Two are equal if they have the same type and the same bits.
@@ -78,13 +73,13 @@ class Attribute:
 
     @property
     def text(self) -> str:
-        """Empty unless it is text."""
+        """The attribute as text; empty if it is of another type."""
         pieces = self.value if self.is_text else ()
         return " ".join(decode_text(piece.partition(b"\0")[0]) for piece in pieces).strip()
 
     @property
     def numbers(self) -> np.ndarray:
-        """Of one axis. Some programs write numbers as text, and those are read too."""
+        """The attribute as a flat array of numbers, even if a program wrote them as text."""
         if self.type == "other":
             return np.empty(0)
         if not self.is_text:
@@ -106,19 +101,21 @@ class Variable:
     """One array.
 
     Attributes:
-        path: From the root, as in "/forecast/t2m".
+        path: The path from the root, as in "/forecast/t2m".
         dimensions: A name for each axis. An axis that has none is named as netCDF would name it.
-        dtype: As stored; for HDF5, in the file's byte order. Void for a type that NumPy lacks.
+        dtype: The stored dtype, for HDF5 in the file's byte order. It is void for a type that NumPy
+            lacks.
         read: Gives a box of the stored samples, in `dtype`. Any thread may call it.
         is_numeric: Whether the samples are plain integers or floats of up to 64 bits.
-        limits: How far each axis may grow, with None for an unlimited one.
-        full_shape: As netCDF shows it: longer where another variable has more records.
+        max_shape: How far each axis may grow, with None for an unlimited one.
+        full_shape: The shape that netCDF shows, which is longer where another variable has more
+            records.
         fill: The value of samples that were never written, if the file states one.
         is_scale: Whether it gives the coordinates of a dimension.
         stored_chunks: Gives the corners of the chunks that were written, or None if all were.
         read_chunk: Gives the chunk at a corner as its filters left it, or None.
         filters: The parameters of each of its HDF5 filters, by the filter's ID.
-        layout: As for an `Attribute`.
+        layout: Its type and shape in HDF5, as for an `Attribute`.
     """
 
     path: str
@@ -126,9 +123,9 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype
     attributes: Mapping[str, Attribute]
-    read: Callable[[Box], np.ndarray]
+    read: Callable[[Span], np.ndarray]
     is_numeric: bool
-    limits: tuple[int | None, ...]
+    max_shape: tuple[int | None, ...]
     full_shape: tuple[int, ...]
     fill: Any = None
     is_scale: bool = False
@@ -152,11 +149,11 @@ class Variable:
         return math.prod(self.shape)
 
     @property
-    def whole(self) -> Box:
-        return tuple(slice(0, length) for length in self.shape)
+    def whole(self) -> Span:
+        return whole_span(self.shape)
 
     def attribute(self, *names: str) -> Attribute:
-        """The first that it has, in any letter case and with or without underscores."""
+        """The first of these attributes that is there, whatever its letter case and underscores."""
         for name in names:
             if found := self.attributes.get(name) or self._by_key.get(_key(name)):
                 return found
@@ -188,7 +185,7 @@ class Extra:
     """Something that only HDF5 has, such as a link, a named type or a user block.
 
     Attributes:
-        content: Equal in two files if the thing is the same in both.
+        content: A value that is equal in two files if the thing is the same in both.
     """
 
     kind: str
@@ -202,8 +199,8 @@ class Dataset:
 
     Attributes:
         format: "netCDF-3", "netCDF-4", "HDF5" or "Zarr".
-        groups: By path, with the root, "/", first.
-        variables: By path, in the file's order.
+        groups: The groups by path, with the root, "/", first.
+        variables: The variables by path, in the file's order.
     """
 
     format: str

@@ -18,15 +18,14 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.files.datasets.model import (
     DEFAULT_FILLS,
     Attribute,
-    Box,
     Dataset,
     Dimension,
     Group,
     Variable,
-    box_shape,
     decode_name,
 )
 from nll_jax.files.nodata import as_sample
+from nll_jax.format.volume import Span, span_shape
 
 MAGICS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # By netCDF's number for the type, from 1.
@@ -119,7 +118,7 @@ class _Fields:
         return Placement(name, own, attributes, dtype, self.number(self._offset_bytes))
 
 
-def _span(shape: tuple[int, ...], strides: tuple[int, ...], itemsize: int) -> int:
+def _bytes_spanned(shape: tuple[int, ...], strides: tuple[int, ...], itemsize: int) -> int:
     """The bytes from the start of the first sample to the end of the last."""
     return itemsize + sum((n - 1) * stride for n, stride in zip(shape, strides, strict=True))
 
@@ -142,7 +141,7 @@ def read_header(stream: IO[bytes]) -> Header:
     # The records of a lone variable are not padded.
     record_bytes = sum(size + -size % 4 * (len(sizes) > 1) for size in sizes)
     if records == 256**fields.count_bytes - 1:
-        # The file was streamed, and only its length says how many there are.
+        # The file was streamed, and only its length says how many records there are.
         start = min((each.offset for each in recorded), default=fields.file_bytes)
         records = max(0, fields.file_bytes - start) // (record_bytes or 1)
     placements = []
@@ -152,7 +151,7 @@ def read_header(stream: IO[bytes]) -> Header:
             bytes_from(axis + 1, each) if lengths[name] else record_bytes
             for axis, name in enumerate(each.dimensions)
         )
-        end = each.offset + _span(shape, strides, each.dtype.itemsize)
+        end = each.offset + _bytes_spanned(shape, strides, each.dtype.itemsize)
         if all(shape) and end > fields.file_bytes:
             raise _damaged(f"it ends {end - fields.file_bytes:,} bytes before {each.name} does")
         placements.append(dataclasses.replace(each, shape=shape, strides=strides))
@@ -165,11 +164,11 @@ class _Samples:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream, self._lock = stream, threading.Lock()
-        self._room = np.empty(_BYTES_AT_ONCE, np.uint8)
+        self._buffer = np.empty(_BYTES_AT_ONCE, np.uint8)
 
-    def read(self, placement: Placement, box: Box) -> np.ndarray:
-        """In this machine's byte order, which the netCDF-4 file then has too."""
-        out = np.empty(box_shape(box), placement.dtype.newbyteorder("="))
+    def read(self, placement: Placement, box: Span) -> np.ndarray:
+        """A box of samples in this machine's byte order, which the netCDF-4 file then has too."""
+        out = np.empty(span_shape(box), placement.dtype.newbyteorder("="))
         skipped = (span.start * step for span, step in zip(box, placement.strides, strict=True))
         if out.size:
             with self._lock:
@@ -177,10 +176,12 @@ class _Samples:
         return out
 
     def _fill(self, out: np.ndarray, offset: int, strides: tuple[int, ...]) -> None:
-        span = _span(out.shape, strides, out.itemsize)
-        if span <= self._room.size and (not out.ndim or span <= out.nbytes + _SMALL_GAP * len(out)):
-            self._read_into(self._room[:span], offset)
-            out[...] = np.ndarray(out.shape, out.dtype.newbyteorder(">"), self._room, 0, strides)
+        span = _bytes_spanned(out.shape, strides, out.itemsize)
+        if span <= self._buffer.size and (
+            not out.ndim or span <= out.nbytes + _SMALL_GAP * len(out)
+        ):
+            self._read_into(self._buffer[:span], offset)
+            out[...] = np.ndarray(out.shape, out.dtype.newbyteorder(">"), self._buffer, 0, strides)
         elif len(out) == 1:
             self._fill(out[0, ...], offset, strides[1:])
         else:
@@ -217,7 +218,7 @@ def read_dataset(stream: IO[bytes]) -> Dataset:
             each.attributes,
             functools.partial(samples.read, each),
             is_numeric=each.dtype.kind != "S",
-            limits=tuple(None if own.is_unlimited else own.length for own in dimensions),
+            max_shape=tuple(None if own.is_unlimited else own.length for own in dimensions),
             full_shape=each.shape,
             fill=_fill_value(each),
             is_scale=each.dimensions[:1] == (each.name,),

@@ -105,7 +105,7 @@ def _create_variable(root: Handle, path: str, storage: Storage) -> Handle:
         creation.set_fill_value(np.array(variable.fill, variable.dtype))
     elif variable.fill:
         creation.set_fill_value(np.array(bytes(variable.fill), values.ANY_TEXT))
-    kind, space = h5t.py_create(variable.dtype), space_of(variable.shape, variable.limits)
+    kind, space = h5t.py_create(variable.dtype), space_of(variable.shape, variable.max_shape)
     return h5d.create(root, encode_name(path), kind, space, creation)
 
 

@@ -10,7 +10,7 @@ from nll_jax.extras import require
 from nll_jax.files.datasets import netcdf3
 from nll_jax.files.datasets.model import Dataset
 
-# In a folder, a file with such a name that cannot be read is a failure, not a bystander.
+# In a folder, a file with such a name that cannot be read is reported as a failure, not skipped.
 SUFFIXES = frozenset({".cdf", ".h5", ".hdf5", ".he5", ".nc", ".nc3", ".nc4", ".netcdf"})
 _HDF5, _HDF4, _LEAST_USER_BLOCK = b"\x89HDF\r\n\x1a\n", b"\x0e\x03\x13\x01", 512
 

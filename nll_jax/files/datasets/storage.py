@@ -28,8 +28,8 @@ class Request:
     """What the user asks for one variable.
 
     Attributes:
-        tau: In physical units, or as a share of the range if it is `relative`.
-        named_by: How a rule with a bound took the variable, if one names it at all.
+        tau: The bound in physical units, or as a share of the range if it is `relative`.
+        named_by: Whether a rule with a bound matched the variable by its name or by a glob.
         adds_error: Whether a variable that has a bound may move again.
         packs_values: Whether the writer first rounds physical values to the stored integers.
     """
@@ -52,11 +52,11 @@ class Storage:
     """How one variable is stored.
 
     Attributes:
-        chunks: None if it lies in one piece, with no filter.
-        coding: None unless it is numeric.
+        chunks: None if the variable lies in one piece, with no filter.
+        coding: None unless the variable is numeric.
         settings: What the filter does with later writes, if `method` is "nll".
-        bound: To be recorded. It includes any that the variable already had.
-        exact_because: None if its samples may move.
+        bound: The bound to record, which includes any that the variable already had.
+        exact_because: Why its samples stay as they are; None if they may move.
     """
 
     variable: Variable
@@ -72,7 +72,7 @@ def why_unmoved(variable: Variable, exactness: Exactness | None, request: Reques
     """Why the request does not apply, as far as that shows without the variable's range."""
     if exactness and not (request.named_by and request.named_by <= exactness.override):
         return exactness.reason
-    if 0 in variable.limits:
+    if 0 in variable.max_shape:
         return "it is empty"
     meaning = meaning_of(variable)
     if not request.adds_error and (earlier := bounds.recorded_bound(variable)):
@@ -92,20 +92,24 @@ def _takes_pointwise(meaning: Meaning) -> bool:
     return meaning.dtype.kind == "f" and not meaning.is_packed
 
 
-def _coding(variable: Variable, request: Request) -> ChunkCoding:
-    """A lossless one."""
+def _lossless_coding(variable: Variable, request: Request) -> ChunkCoding:
+
     meaning, dtype = meaning_of(variable), variable.dtype.newbyteorder("=")
     if request.nodata is not None:
         more = samples_for([request.nodata], dtype, meaning.dtype)
         meaning = dataclasses.replace(meaning, missing=(*meaning.missing, *more))
     # HDF5 fills with zeros unless it is told otherwise. That matters where a variable may grow.
-    needs_fill = variable.limits != variable.shape
+    needs_fill = variable.max_shape != variable.shape
     fill = dtype.type(0) if variable.fill is None and needs_fill else variable.fill
     return ChunkCoding(meaning, effort=request.effort, stable=request.stable, fill=fill)
 
 
-def _settings(variable: Variable, coding: ChunkCoding) -> FilterSettings:
-    """Values that are off the stable grid would move again in a rewrite, so that is lossless."""
+def _filter_settings(variable: Variable, coding: ChunkCoding) -> FilterSettings:
+    """The filter's settings for later writes.
+
+    Values that are off the stable grid would move again in a rewrite, so then rewrites are
+    lossless.
+    """
     kept = coding.kept(variable.dtype)
     if not (coding.may_move and coding.stable) or len(kept) > MOST_KEPT:
         earlier = (
@@ -144,7 +148,7 @@ def plan_storage(
 ) -> Storage:
     """A relative bound reads all the samples, unless there is another way to `measure` them."""
     why, bound = why_unmoved(variable, exactness, request), bounds.recorded_bound(variable)
-    coding = _coding(variable, request) if variable.is_numeric else None
+    coding = _lossless_coding(variable, request) if variable.is_numeric else None
     if coding and not why:
         measure = measure or functools.partial(bounds.measure_extent, variable)
         coding, added = _bounded(coding, request, measure)
@@ -154,17 +158,21 @@ def plan_storage(
             why = f"its bound, {added.describe(coding.meaning.units)}, is finer than its steps"
         else:
             why = "it has no range to take a share of"
-    may_grow = variable.limits != variable.shape
+    may_grow = variable.max_shape != variable.shape
     is_small = variable.size * variable.dtype.itemsize < _FEWEST_BYTES_TO_COMPRESS
     # Only the places of strings lie in chunks, and netCDF allows no filter on those.
-    is_hard = variable.dtype.hasobject
-    if not may_grow and why and (is_small or is_hard or not variable.shape):
+    holds_strings = variable.dtype.hasobject
+    if not may_grow and why and (is_small or holds_strings or not variable.shape):
         return Storage(variable, "none", None, coding, None, bound, why)
     is_coordinate = exactness is not None and exactness.is_coordinate
     # A list of lengths is meant for the data, and not for coordinates with as many axes.
     asked = None if is_coordinate and isinstance(request.chunks, tuple) else request.chunks
-    is_kept = asked is None and (coding is None or bounds.filter_settings(variable) is not None)
-    chunks = variable.chunks if is_kept and variable.chunks else choose_chunks(variable, asked)
+    keeps_chunks = asked is None and (
+        coding is None or bounds.filter_settings(variable) is not None
+    )
+    chunks = variable.chunks if keeps_chunks and variable.chunks else choose_chunks(variable, asked)
     if coding is None or request.is_plain or is_coordinate or len(chunks) > MAX_AXES:
-        return Storage(variable, "none" if is_hard else "deflate", chunks, coding, None, bound, why)
-    return Storage(variable, "nll", chunks, coding, _settings(variable, coding), bound, why)
+        return Storage(
+            variable, "none" if holds_strings else "deflate", chunks, coding, None, bound, why
+        )
+    return Storage(variable, "nll", chunks, coding, _filter_settings(variable, coding), bound, why)

@@ -14,8 +14,9 @@ from nll_jax.files.datasets.storage import Storage
 # The smooth method wins only where few bits are left, and so it is tried only there.
 _MOST_BITS_FOR_SMOOTH, _SAMPLES_TO_TRY = 2, 2**16
 
-# Takes what the output holds, each variable's storage, the changes to attributes, a stream or for
-# Zarr a folder, and a function to tell of progress. Returns the bytes of each variable's samples.
+# A writer takes what the output holds, each variable's storage, the changes to attributes, a stream
+# or for Zarr a folder, and a function to tell of progress. It returns the bytes of each variable's
+# samples.
 Writer = Callable[[Any, Mapping[str, Storage], Changes, Any, Callable[[int], object]], dict]
 
 
@@ -51,7 +52,7 @@ def target_for(source: Dataset, is_zarr: bool) -> Target:
 
 
 def saving_if_not_stable(storage: Storage, stored_bytes: int) -> int:
-    """The bytes that a variable would lose with `stable` off, estimated from its middle."""
+    """The bytes that a variable would save with `stable` off, estimated from its middle."""
     variable, coding = storage.variable, storage.coding
     if not (coding and coding.tau and coding.stable and coding.effort and storage.method == "nll"):
         return 0

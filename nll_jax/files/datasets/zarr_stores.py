@@ -20,18 +20,10 @@ from nll_jax.engines.threads import core_limit, limited_cores
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.datasets.chunk_stream import ChunkForm, coded_chunks, is_streamed
 from nll_jax.files.datasets.chunking import blocks, choose_chunks
-from nll_jax.files.datasets.model import (
-    Box,
-    Changes,
-    Dataset,
-    Dimension,
-    Group,
-    Variable,
-    box_shape,
-    native,
-)
+from nll_jax.files.datasets.model import Changes, Dataset, Dimension, Group, Variable, native
 from nll_jax.files.datasets.storage import Storage
 from nll_jax.files.datasets.zarr_attributes import DIMENSIONS, NOTES, from_json, to_json
+from nll_jax.format.volume import Span, span_shape
 
 _GZIP_LEVEL = 6
 # The dimensions come along in the arrays' metadata and in the groups' attributes.
@@ -80,7 +72,7 @@ def as_zarr(source: Dataset) -> Dataset:
 
 
 def _all_attributes(source: Dataset, changes: Changes) -> dict[str, dict[str, Any]]:
-    """Of each group and array, by its path."""
+    """The attributes of each group and array as JSON, by its path."""
     found = {}
     for path, group in source.groups.items():
         found[path], notes = to_json(path, {**group.attributes, **changes.get(path, {})})
@@ -96,7 +88,7 @@ def _all_attributes(source: Dataset, changes: Changes) -> dict[str, dict[str, An
 def _create_array(folder: Path, storage: Storage, attributes: dict[str, Any]) -> Any:
     variable, codecs = storage.variable, dict[str, Any]()
     if storage.method == "nll" and storage.coding:
-        # By its name, under which Zarr finds the plugin.
+        # The codec is given by its name, under which Zarr finds the plugin.
         serializer = {
             "name": "nll_jax",
             "configuration": storage.coding.codec_settings(variable.dtype),
@@ -126,7 +118,7 @@ def _copy_samples(variable: Variable, array: Any) -> None:
             except UnicodeDecodeError:
                 raise NllError(f"Zarr cannot hold {variable.label}, which is not UTF-8") from None
         with _within_core_limit():
-            array[box] = native(samples).reshape(box_shape(box))
+            array[box] = native(samples).reshape(span_shape(box))
 
 
 def _gzip(chunk: np.ndarray) -> bytes:
@@ -180,7 +172,7 @@ def _within_core_limit() -> Iterator[None]:
         yield
 
 
-def _read(array: Any, box: Box) -> np.ndarray:
+def _read(array: Any, box: Span) -> np.ndarray:
     try:
         with _within_core_limit():
             samples = np.asarray(array[box])
@@ -202,7 +194,7 @@ def _variable(array: Any, notes: Mapping[str, Any]) -> Variable:
         from_json(array.attrs.asdict(), notes[group].get(name, {})),
         functools.partial(_read, array),
         is_numeric,
-        limits=array.shape,
+        max_shape=array.shape,
         full_shape=array.shape,
         fill=array.fill_value if is_numeric else None,
         chunks=array.chunks if math.prod(array.shape) else None,
@@ -210,7 +202,7 @@ def _variable(array: Any, notes: Mapping[str, Any]) -> Variable:
 
 
 def read_store(folder: Path) -> Dataset:
-    """Of a store that `write_store` made."""
+    """Opens a store that `write_store` made."""
     try:
         with _quietly():
             root = zarr.open_group(str(folder), mode="r", zarr_format=3, use_consolidated=False)

@@ -15,7 +15,7 @@ from nll_jax.format.document import Page
 
 SIGNATURE = b"\xff\xd8\xff"
 
-# Passes over stuffed zeros, restart markers and fill bytes.
+# The pattern passes over stuffed zeros, restart markers and fill bytes.
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _END, _COMMENT, _LOSSLESS_FRAME = 0xD9, 0xFE, 0xC3
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}

@@ -12,7 +12,7 @@ from nll_jax.files.formats.budget import Budget
 from nll_jax.format.document import Limits, Page
 from nll_jax.format.volume import MAX_AXES
 
-# NumPy refuses headers that are far shorter.
+# This is room for any header, since NumPy itself refuses far shorter ones.
 _HEADER_ROOM = 2**17
 
 

@@ -73,7 +73,7 @@ def indices_of(page: Page) -> np.ndarray | None:
     sorted_keys = entry_keys[order]
     ranks = _unpack_ranks(page) if meta.PALETTE_RANKS in page.metadata else None
     indices = np.empty(page.samples.shape[:2], np.uint8 if len(order) <= 256 else np.uint16)
-    # A band at a time, because the search makes eight bytes a pixel.
+    # The image is searched a band at a time, because the search makes eight bytes a pixel.
     for top in range(0, len(indices), 256):
         rows = slice(top, top + 256)
         keys = _keys(page.samples[rows])

@@ -14,7 +14,7 @@ from nll_jax.files.formats.budget import Budget
 from nll_jax.files.formats.png_chunks import SIGNATURE, Chunk
 from nll_jax.format.document import Page
 
-_HEADER = struct.Struct(">IIBBBBB")
+IHDR_FIELDS = struct.Struct(">IIBBBBB")
 _GREY, _RGB, _INDEXED, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _INDEXED: 3, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {
@@ -55,7 +55,7 @@ def read(data: bytes, budget: Budget) -> list[Page]:
     end = len(SIGNATURE) + sum(12 + len(body) for _, body in chunks)
     if data[end:].strip(b"\0 \r\n"):
         meta.not_kept(f"{len(data) - end} bytes after the picture are not kept")
-    width, height, depth, colour_type, *methods = _HEADER.unpack(chunks[0][1])
+    width, height, depth, colour_type, *methods = IHDR_FIELDS.unpack(chunks[0][1])
     check_depth(colour_type, depth)
     budget.admit(height, width, _CHANNELS[colour_type] + (b"tRNS" in kinds))
 
@@ -73,7 +73,7 @@ def read(data: bytes, budget: Budget) -> list[Page]:
 
     # Indices are decoded as grey, which libpng stretches to 8 bits.
     stored_type = _GREY if colour_type == _INDEXED else colour_type
-    bare = [(b"IHDR", _HEADER.pack(width, height, depth, stored_type, *methods))]
+    bare = [(b"IHDR", IHDR_FIELDS.pack(width, height, depth, stored_type, *methods))]
     stream = png_chunks.join([*bare, *(c for c in chunks if c[0] in (b"IDAT", b"IEND"))])
     samples = imagecodecs.png_decode(SIGNATURE + stream).reshape(height, width, -1)
     maximum = 2**depth - 1
@@ -159,6 +159,6 @@ def write(pages: list[Page]) -> bytes:
     # The library's own guess at the output's size is too small for narrow, noisy images.
     room = stored.nbytes + stored.nbytes // 8 + 2 * height + 1024
     encoded = png_chunks.split(imagecodecs.png_encode(stored, out=room), len(SIGNATURE))
-    header = (b"IHDR", _HEADER.pack(width, height, depth, colour_type, 0, 0, 0))
+    header = (b"IHDR", IHDR_FIELDS.pack(width, height, depth, colour_type, 0, 0, 0))
     body = (chunk for chunk in encoded if chunk[0] in (b"IDAT", b"IEND"))
     return SIGNATURE + png_chunks.join([header, *chunks, *body])

@@ -120,7 +120,7 @@ def from_metadata(metadata: Mapping[str, bytes]) -> list[Chunk]:
     if meta.COMMENT in metadata:
         chunks.append(_text(b"Comment", metadata[meta.COMMENT]))
     if meta.PHOTOSHOP in metadata:
-        # The form in which ImageMagick and ExifTool keep these blocks in a PNG.
+        # This is the form in which ImageMagick and ExifTool keep these blocks in a PNG.
         blocks = metadata[meta.PHOTOSHOP]
         text = f"\n8bim\n{len(blocks):8d}\n{blocks.hex(chr(10), -36)}\n".encode()
         chunks.append((b"zTXt", b"Raw profile type 8bim\0\0" + zlib.compress(text)))

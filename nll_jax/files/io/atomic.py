@@ -20,7 +20,7 @@ class Access(NamedTuple):
     """What a new file takes from another.
 
     Attributes:
-        group: The one that the mode's group bits are meant for.
+        group: The group that the mode's group bits are meant for.
         is_exact: Whether the mode holds even in another group, or over a more private file.
     """
 
@@ -50,15 +50,15 @@ def partial_name(path: Path) -> Path:
 
 
 def _open_nameless(folder: Path, mode: int) -> int | None:
-    """Such a file leaves nothing behind, even after `kill -9`. Only Linux has them."""
+    """Opens a file with no name, which not even `kill -9` leaves behind. Only Linux has them."""
     if hasattr(os, "O_TMPFILE") and os.path.isdir(_OWN_FILES):
         with contextlib.suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_RDWR, mode)
     return None
 
 
-def _name(descriptor: int, path: Path) -> bool:
-    """False where links are not allowed."""
+def _link_nameless(descriptor: int, path: Path) -> bool:
+    """Gives a nameless file the name `path`. Returns false where links are not allowed."""
     folder = os.open(_OWN_FILES, os.O_RDONLY)
     try:
         os.link(str(descriptor), path, src_dir_fd=folder)
@@ -79,14 +79,14 @@ def join_group(target: int | Path, group: int) -> bool:
     return os.stat(target).st_gid == group
 
 
-def _apply(target: int | Path, access: Access | None, replaced_mode: int | None) -> None:
+def _apply_access(target: int | Path, access: Access | None, replaced_mode: int | None) -> None:
     if access is None:
         if replaced_mode is not None:
             os.chmod(target, replaced_mode)
         return
     mode = access.mode
     if not join_group(target, access.group) and not access.is_exact:
-        # The two classes now hold other people, so each gets only what both had.
+        # In another group, "group" and "others" are other people, so each gets only what both had.
         mode = mode & 0o700 | (mode & mode >> 3 & 7) * 0o11
     if replaced_mode is not None and not access.is_exact:
         mode &= replaced_mode | 0o700
@@ -126,14 +126,16 @@ def atomic_file(
         with open(descriptor, "r+b") as stream:
             yield stream
             stream.flush()
-            _apply(partial if nameless is None else descriptor, access, replaced_mode)
+            _apply_access(partial if nameless is None else descriptor, access, replaced_mode)
             os.fsync(descriptor)
-            if nameless is not None and not _name(descriptor, partial if overwrite else path):
+            if nameless is not None and not _link_nameless(
+                descriptor, partial if overwrite else path
+            ):
                 with open(os.open(partial, flags, mode), "wb") as copy:
                     stream.seek(0)
                     shutil.copyfileobj(stream, copy)
                     copy.flush()
-                    _apply(partial, access, replaced_mode)
+                    _apply_access(partial, access, replaced_mode)
                     os.fsync(copy.fileno())
                 nameless = None
         if windows.IS_WINDOWS and access is not None and access.modified_ns is not None:
@@ -169,7 +171,7 @@ def atomic_folder(
             sync_folder(Path(folder))
         # Whoever may read the source may enter.
         entering = access and access._replace(mode=access.mode | (access.mode & 0o444) >> 2)
-        _apply(partial, entering, None)
+        _apply_access(partial, entering, None)
         if overwrite and os.path.lexists(path):
             os.rename(path, old)
         elif path.is_dir():
@@ -195,7 +197,7 @@ def sync_folder(folder: Path) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        # Some network file systems cannot do it.
+        # Some network file systems cannot sync a folder.
         if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.EBADF):
             raise
     finally:
@@ -208,7 +210,7 @@ def is_stream(path: Path) -> bool:
 
 def _rename_if_free(partial: Path, path: Path) -> None:
     if windows.IS_WINDOWS:
-        # There a rename replaces nothing, and a second name would share the read-only flag.
+        # On Windows a rename replaces nothing, and a second name would share the read-only flag.
         os.rename(partial, path)
         return
     try:

@@ -45,11 +45,11 @@ class Scratch:
     folder: Path | None = None
 
     def stream(self, size: int) -> IO[bytes]:
-        """For about `size` bytes."""
+        """An empty stream with room for about `size` bytes."""
         return io.BytesIO() if size < LARGE_BYTES else tempfile.TemporaryFile(dir=self.folder)
 
     def arrays(self, like: Sequence[Page]) -> list[np.ndarray]:
-        """Zeros, of each page's shape and dtype."""
+        """Arrays of zeros, with each page's shape and dtype."""
         if not is_large(like):
             return [np.zeros(page.samples.shape, page.samples.dtype) for page in like]
         with tempfile.TemporaryFile(dir=self.folder) as stream:

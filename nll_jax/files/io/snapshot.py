@@ -61,7 +61,10 @@ class Snapshot:
 
 
 class FileSnapshot(Snapshot):
-    """Of a regular file. A large one is copied into `scratch()`, or with None only mapped."""
+    """A regular file's content.
+
+    A large one is copied into `scratch()`, or with None only mapped.
+    """
 
     def __init__(self, path: Path, scratch: Callable[[], Scratch] | None) -> None:
         self._path, self._scratch, self._status = path, scratch, path.stat()

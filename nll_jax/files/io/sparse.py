@@ -10,7 +10,7 @@ _BLOCK_BYTES, _STEP_BYTES = 2**12, 2**22
 
 
 def is_sparse(status: os.stat_result) -> bool:
-    """Windows does not say. A small file may lie in its inode, with no block of its own."""
+    """Whether a file has holes, which Windows never tells. A small file may lie in its inode."""
     return hasattr(status, "st_blocks") and 512 * status.st_blocks + _BLOCK_BYTES < status.st_size
 
 

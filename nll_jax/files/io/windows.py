@@ -1,6 +1,6 @@
 """What files need on Windows.
 
-It removes or replaces no file that is read-only, open or mapped, and it has no permission bits.
+Windows removes or replaces no file that is read-only, open or mapped, and has no permission bits.
 """
 
 import gc
@@ -18,7 +18,7 @@ def portable_mode(status: os.stat_result) -> int:
 
 
 def is_same_mode(one: int, other: int) -> bool:
-    """As far as this system can tell."""
+    """Whether two modes are equal, as far as this system can tell."""
     return not (one ^ other) & (stat.S_IWUSR if IS_WINDOWS else 0o7777)
 
 

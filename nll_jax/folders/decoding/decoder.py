@@ -63,7 +63,7 @@ def named_output(outputs: Outputs) -> Path | None:
 
 
 def chosen_format(options: DecodeOptions, outputs: Outputs) -> str | None:
-    """The one that the user asked for, if any."""
+    """The image format that the user asked for, if any."""
     named = named_output(outputs)
     by_name = writing.format_named(named.suffix if named else "")
     if options.format and by_name and options.format != by_name:
@@ -72,7 +72,7 @@ def chosen_format(options: DecodeOptions, outputs: Outputs) -> str | None:
 
 
 class FileDecoder:
-    """For one file."""
+    """Decodes one file, as the run's options ask."""
 
     def __init__(self, options: DecodeOptions, outputs: Outputs, watcher: Watcher) -> None:
         self.options, self.outputs, self.watcher = options, outputs, watcher
@@ -90,7 +90,7 @@ class FileDecoder:
         pages = selection.outline_for(file, options)
         if description is None or (pages and pages[0].metadata):
             return self._convert(source, file, pages, description)
-        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        origin = meta.origin_of(description.notes)
         if (
             options.preview
             or origin in (*SCIENTIFIC, *DATASETS, "npy", "")
@@ -120,7 +120,7 @@ class FileDecoder:
             return False
         if not (self.named or self.chosen):
             return True
-        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        origin = meta.origin_of(description.notes)
         head = bytes(next(iter(read_skeleton(file, description)), b"")[: len(GZIP)])
         own = {None, origin, _NETPBM.get(head[:2]) if origin == "pnm" else None}
         name = source.name.removesuffix(SUFFIX) + os.fsdecode(description.entry.ending)
@@ -139,7 +139,7 @@ class FileDecoder:
         description: Description | None = None,
         is_read: bool = False,
     ) -> Outcome:
-        """Writes an image file. Unless they `is_read`, `pages` are the outline of `file`."""
+        """Writes an image file. With `is_read` the pages have samples; else they outline `file`."""
         options, outputs = self.options, self.outputs
         parts = selection.select(pages, options, self.chosen)
         format = self.chosen or writing.default_format([part.page for part in parts])

@@ -28,7 +28,7 @@ from nll_jax.text import size_change
 _RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
 # File systems keep times to between a nanosecond and two seconds.
 _TIME_GRAIN = 2 * 10**9
-# The years 1601 to 9999, which every system's calls take.
+# Times are held to the years 1601 to 9999, which every system's calls take.
 _EARLIEST, _LATEST = -11_644_473_600 * 10**9, 253_402_300_799 * 10**9
 
 
@@ -53,7 +53,7 @@ def link_target(file: Container, description: Description) -> bytes:
 
 
 class Restorer:
-    """For one file."""
+    """Restores one archive, as the run's options ask."""
 
     def __init__(self, options: DecodeOptions, outputs: Outputs, watcher: Watcher) -> None:
         self._options, self._outputs, self._watcher = options, outputs, watcher
@@ -80,7 +80,7 @@ class Restorer:
         else:
             size, losses = self._file(path, source, file, description)
         change = "already done" if is_done else size_change(len(file.data), size, with_saving=False)
-        origin = description.notes.get(meta.ORIGIN, b"").decode("latin-1")
+        origin = meta.origin_of(description.notes)
         fields = {"output": outputs.shown(path), "format": origin or None}
         return Outcome(
             outputs.kept_status(path) if path and is_done else "salvaged" if losses else "ok",

@@ -20,7 +20,7 @@ from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.samples import turn_of
 from nll_jax.folders.sources import PIPE, SUFFIX, Source, collect, is_nll, named_folders, walk
 from nll_jax.folders.workers import Task, Turn, run_tasks
-from nll_jax.format.archive import read_description
+from nll_jax.format.archive import description_if_archive
 from nll_jax.format.container import MAGIC
 
 
@@ -47,13 +47,13 @@ class _Job:
                 meta.not_kept(checking.FOREIGN)
             if not options.salvage:
                 file.check_length(whole=options.is_whole)
-            description = read_description(file) if file.header.is_archive else None
+            description = description_if_archive(file)
             outcome = FileDecoder(options, self.outputs, watcher).decode(source, file, description)
         return dataclasses.replace(outcome, for_run=checking.sighting(description))
 
 
 def _fault(name: str) -> str | None:
-    """Why this is nothing to decode. A damaged .nll file is left to fail by itself."""
+    """Why this input is nothing to decode. A damaged .nll file is left to fail by itself."""
     path = Path(name)
     if not path.exists():
         return "there is no such file or folder"
@@ -74,7 +74,7 @@ def _check_inputs(inputs: Sequence[str], output: str | None) -> None:
             raise NllError(f"{name}: {fault}, so nothing was decoded{advice}")
 
 
-class _Chooser:
+class _OnlyFilter:
     """Applies --only to the names that inputs restore."""
 
     def __init__(self, options: DecodeOptions) -> None:
@@ -89,7 +89,7 @@ class _Chooser:
         else:
             try:
                 with source.container(self._limits, is_all_read=False) as file:
-                    description = read_description(file) if file.header.is_archive else None
+                    description = description_if_archive(file)
                 names = [key_of(restored_name(place, description))]
             except (NllError, OSError):
                 description, names = None, [key_of(restored_name(place, None))]
@@ -112,7 +112,7 @@ class _Chooser:
         return bool(matching)
 
     def is_on_the_way(self, task: Task[_Listing]) -> bool:
-        """Whether it is the record of a folder that holds something that is taken."""
+        """Whether the task is the record of a folder that holds something that is taken."""
         return task.source.relative.parent in self._folders and task.turn == Turn.FOLDER
 
     def require_all_used(self) -> None:
@@ -133,10 +133,10 @@ def decode_files(
     sources = collect(inputs, is_nll, output, is_shared)
     outputs = Outputs(inputs, output, sources, options, is_shared=is_shared)
     chosen_format(options, outputs)
-    checker, chooser = checking.Checker(named_folders(inputs, is_shared)), _Chooser(options)
+    checker, only = checking.Checker(named_folders(inputs, is_shared)), _OnlyFilter(options)
     found = [(source, checker.entry_for(source)) for source in sources] + list(checker.missing())
-    are_taken = [chooser.takes(source, entry) for source, entry in found]
-    chooser.require_all_used()
+    are_taken = [only.takes(source, entry) for source, entry in found]
+    only.require_all_used()
     tasks = []
     for (source, entry), is_taken in zip(found, are_taken, strict=True):
         if (
@@ -146,7 +146,7 @@ def decode_files(
         ):
             listing = _Listing(entry, checker.is_foreign(source))
             task = Task(source, listing, turn_of(source, options.limits))
-            tasks += [task] * (is_taken or chooser.is_on_the_way(task))
+            tasks += [task] * (is_taken or only.is_on_the_way(task))
 
     def review(task: Task[_Listing], outcome: Outcome) -> Outcome:
         return checker.explained(task.source, outcome)

@@ -44,7 +44,7 @@ def _tiff_kind(page: Page) -> int:
 
 
 def _masks_of(pages: list[Page], number: int) -> list[int]:
-    """The pages of a TIFF that say which of this one's pixels are valid."""
+    """The pages of a TIFF that say which of page `number`'s pixels are valid."""
     if (kind := _tiff_kind(pages[number])) & tt.IS_MASK:
         return []
     later = itertools.takewhile(lambda n: _tiff_kind(pages[n]), range(number + 1, len(pages)))
@@ -93,12 +93,12 @@ def as_pictures(file: Container, parts: list[Part]) -> list[Part]:
     """The parts for an image file, whose layout follows the shape and never the encoder's guess."""
     guessed = [isinstance(sheet, Volume) and sheet.guessed for sheet in sheets_by_page(file)]
     return [
-        part._replace(page=_unguessed(part.page)) if guessed[part.number] else part
+        part._replace(page=_with_axes_by_shape(part.page)) if guessed[part.number] else part
         for part in parts
     ]
 
 
-def _unguessed(page: Page) -> Page:
+def _with_axes_by_shape(page: Page) -> Page:
     from nll_jax.codec.arguments import is_image
 
     shape, axes = page.samples.shape, page.axes or ""

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.bounds import ArrayBound
 from nll_jax.files.archive.packing import WHY_WHOLE
-from nll_jax.files.archive.recognition import DATASETS, HEAD_BYTES, recognise
+from nll_jax.files.archive.recognition import DATASETS, recognise
 from nll_jax.files.outline import outline
 from nll_jax.folders.encoding.forms import Form
 from nll_jax.folders.encoding.plain import PlainImage
 from nll_jax.folders.manifest import recording
 from nll_jax.folders.manifest.entries import Entry
 from nll_jax.folders.report import Outcome, Status
-from nll_jax.format.archive import Kind, read_description
+from nll_jax.format.archive import Kind, description_if_archive
 from nll_jax.format.container import Container
 from nll_jax.text import plain_tau, size_change
 
@@ -25,7 +25,7 @@ class Findings(NamedTuple):
     """What the run needs of one source.
 
     Attributes:
-        rules: The places of those that took one of its arrays.
+        rules: The file and line of each rule that matched one of the source's arrays.
     """
 
     rules: frozenset[str]
@@ -92,7 +92,7 @@ def _warn(form: Form) -> None:
     asks_share = any(request.tolerance.pointwise for request in asked.requests)
     if asks_share and not is_lossy and any("pointwise" in str(b.kept_exact) for b in form.bounds):
         meta.not_kept("a pointwise bound needs floats, so its integers stay exact; give them a tau")
-    if asked.may_move and recognise(bytes(form.snapshot.content[:HEAD_BYTES])) in DATASETS:
+    if asked.may_move and recognise(form.snapshot.content) in DATASETS:
         meta.not_kept("it stays exact, and tau is not used; `nll repack` bounds netCDF and HDF5")
     if any(bound.is_rounded_to_zero for bound in form.bounds):
         result = "those stay exact" if is_lossy else "lossless"
@@ -127,7 +127,7 @@ def _whole_words(form: Form, why: str | None) -> str:
 
 
 def of_plan(form: Form, output: str, replaced: str | None) -> Outcome:
-    """For a dry run."""
+    """The outcome of a dry run."""
     findings = Findings(frozenset(rule.place for rule in form.asker.used))
     if form.source.kind == Kind.FOLDER:
         return Outcome("planned", is_listed=False, for_run=findings)
@@ -143,8 +143,9 @@ def of_plan(form: Form, output: str, replaced: str | None) -> Outcome:
 def of_file(
     form: Form, file: Container, output: str, status: Status, replaced: str | None
 ) -> Outcome:
+    """The outcome of a source whose output `file` has been written, or was already there."""
     order, is_new = form.order, status == "ok"
-    description = read_description(file) if file.header.is_archive else None
+    description = description_if_archive(file)
     rules = form.asker.used if is_new else (rule for rule, _ in order.rules)
     findings = Findings(frozenset(rule.place for rule in rules))
     if order.place:

@@ -15,13 +15,14 @@ from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
-from nll_jax.files.archive.bounds import settle
+from nll_jax.files.archive.bounds import ArrayBound, settle
 from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.io import mapping, windows
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import ChangedError
 from nll_jax.folders.encoding import flattening
 from nll_jax.folders.encoding.forms import Form
+from nll_jax.folders.encoding.orders import Asker
 from nll_jax.folders.manifest.entries import MEMBER
 from nll_jax.folders.report import Watcher
 from nll_jax.folders.samples import decode_all
@@ -31,7 +32,7 @@ from nll_jax.format.container import Container
 from nll_jax.format.document import Tolerance
 from nll_jax.text import describe_error
 
-# The name of the note that the source had holes.
+# An archive has a note of this name if its source was a sparse file.
 SPARSE = "sparse"
 TAKES_IT = "--archive takes it as it is"
 _MAX_REASON_BYTES = 80
@@ -68,7 +69,13 @@ def lost_ending(source: Source, path: Path | None) -> bytes:
 
 
 class Archive(Form):
-    """Without --archive, damage and wrong options are refused as they are for any image."""
+    """A source on its way into an archive.
+
+    Without --archive, damage and wrong options are refused as they are for any image.
+    """
+
+    # What `is_needed` found is kept for its one later use, since a survey expands every sample.
+    _trial: tuple[Survey, list[ArrayBound], Asker, list[str]] | None = None
 
     @functools.cached_property
     def entry(self) -> Entry:
@@ -115,14 +122,21 @@ class Archive(Form):
         has_bands = is_tiff and options.may_move and _GDAL_METADATA.search(content)
         if not (is_large or has_bands or order.rules):
             return False
-        with contextlib.suppress(NllError), meta.collecting_losses():
-            found = self._surveyed(scratch())
-            has_meaning = any(bound.physical_tau or bound.is_guess for bound in self.bounds)
-            has_own_rule = any(rule.arrays is not None for rule in self.asker.used)
-            return bool(is_large and found.pages[0].metadata) or has_meaning or has_own_rule
-        return False
+        trial = Archive(self.source, order, options, self.snapshot)
+        with contextlib.suppress(NllError), meta.collecting_losses() as losses:
+            found = trial._surveyed(scratch())
+            has_meaning = any(bound.physical_tau or bound.is_guess for bound in trial.bounds)
+            has_own_rule = any(rule.arrays is not None for rule in trial.asker.used)
+            if (is_large and found.pages[0].metadata) or has_meaning or has_own_rule:
+                self._trial = found, trial.bounds, trial.asker, losses
+        return self._trial is not None
 
     def _surveyed(self, scratch: Scratch) -> Survey:
+        if self._trial:
+            (found, self.bounds, self.asker, losses), self._trial = self._trial, None
+            for loss in losses:
+                meta.not_kept(loss)
+            return found
         options, order = self.options, self.order
         found = recognition.survey(self.snapshot.content, options.limits, scratch, options.archive)
         self.bounds = settle(
@@ -151,7 +165,7 @@ class Archive(Form):
             if isinstance(error, MissingExtraError):
                 meta.not_kept(f"it is stored whole, because {error}")
             self.bounds, self.why_whole = [], describe_error(error).split(";")[0]
-            # A rule for the whole file has still matched it.
+            # A rule for the whole file counts as used, although no array was found.
             self.asker(None)
 
     def plan(self, scratch: Scratch) -> None:
@@ -165,7 +179,7 @@ class Archive(Form):
         notes |= {MEMBER: b""} if self.order.place else {}
         notes |= {SPARSE: b""} if self.snapshot.is_sparse else {}
         if self.entry.kind == Kind.FILE:
-            if origin := recognition.recognise(bytes(content[: recognition.HEAD_BYTES])):
+            if origin := recognition.recognise(content):
                 notes[meta.ORIGIN] = origin.encode()
             with self._or_whole():
                 found = self._surveyed(scratch)
@@ -175,7 +189,12 @@ class Archive(Form):
                     content,
                     found,
                     self.entry,
-                    notes | ({judging.APART: b""} if origin == "tif" and not found.stacks else {}),
+                    notes
+                    | (
+                        {judging.SEPARATE_PAGES_NOTE: b""}
+                        if origin == "tif" and not found.stacks
+                        else {}
+                    ),
                     lambda pages, spill: self._encode(pages, spill, Tolerance(), watcher),
                     lambda coded: decode_all(coded, self.params, scratch)[0],
                     scratch,

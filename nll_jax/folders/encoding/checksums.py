@@ -1,4 +1,4 @@
-"""Finds the files whose bytes something else keeps a checksum of. When in doubt, it says so."""
+"""Finds the files whose bytes something else keeps a checksum of. A doubtful case counts too."""
 
 import glob
 import gzip
@@ -26,7 +26,8 @@ _TEXT_SUFFIXES = ("", ".txt", ".lst", ".list", ".log", ".chk", ".csv", ".tsv", "
 _DIGEST = r"(?<![0-9a-z])(?:[a-z0-9]+:)?[0-9a-f]{%d,132}(?![0-9a-z])"
 _LONG_DIGEST = re.compile(_DIGEST % 32, re.IGNORECASE)
 _ANY_DIGEST = re.compile(_DIGEST % 8, re.IGNORECASE)
-# The lines of md5sum and its kin, of the BSD tools, of cksum, and of lists that put the name first.
+# These match the lines of md5sum and its kin, of the BSD tools, of cksum, and of lists that put the
+# name first.
 _LINES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -42,7 +43,7 @@ _HEAD_BYTES, _MOST_BYTES = 2**13, 2**30
 
 
 def store_of(path: Path) -> str | None:
-    """Says so if the name of the file, or of the one that it links to, is a checksum of it."""
+    """Where a file's checksum is, if its name or that of its link's target is a checksum."""
     for each in (path, *([Path(os.path.realpath(path))] if os.path.islink(path) else [])):
         if _ANNEX_KEY.match(each.name):
             return "its git-annex key"
@@ -56,12 +57,12 @@ def is_named_as_list(name: str) -> bool:
 
 
 def may_be_list(name: str) -> bool:
-    """By its name alone."""
+    """Whether a file may be a checksum list, judged by its name alone."""
     return is_named_as_list(name) or os.path.splitext(name)[1].lower() in _TEXT_SUFFIXES
 
 
 def _unescaped(name: str) -> str:
-    """As JSON or XML would mean it."""
+    """A name with the escapes of JSON or XML undone."""
     try:
         return json.loads(f'"{name}"') if "\\" in name else html.unescape(name)
     except ValueError:
@@ -79,7 +80,7 @@ def listed_names(path: Path) -> Iterator[str]:
     if not (_ANY_DIGEST if is_named else _LONG_DIGEST).search(text):
         return
     if is_named and path.suffix:
-        # As in scan.nii.gz.md5, which may hold nothing but the digest.
+        # A list such as scan.nii.gz.md5 names its file, and may hold nothing but the digest.
         yield path.stem
         if _ANY_DIGEST.fullmatch(text.strip()):
             namesakes = path.parent.glob(glob.escape(path.stem) + ".*")

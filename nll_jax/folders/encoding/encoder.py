@@ -26,7 +26,7 @@ from nll_jax.format.stream_view import StreamView
 
 @dataclasses.dataclass(frozen=True)
 class Encoder:
-    """The job of one run."""
+    """Encodes each source of one run."""
 
     options: EncodeOptions
     outputs: Outputs
@@ -39,14 +39,12 @@ class Encoder:
 
         snapshot = source.snapshot(None if self.options.dry_run else scratch)
         try:
-            given, is_plain = (source, order, self.options, snapshot), False
-            if not self.options.archive:
-                if snapshot.content[: len(MAGIC)] == MAGIC:
-                    raise NllError("this is already a .nll file; `nll decode` reads it")
-                is_plain = not Archive(*given).is_needed(scratch)
-            return self._encode(
-                PlainImage(*given) if is_plain else Archive(*given), scratch, watcher
-            )
+            archive = Archive(source, order, self.options, snapshot)
+            if not self.options.archive and snapshot.content[: len(MAGIC)] == MAGIC:
+                raise NllError("this is already a .nll file; `nll decode` reads it")
+            if self.options.archive or archive.is_needed(scratch):
+                return self._encode(archive, scratch, watcher)
+            return self._encode(PlainImage(source, order, self.options, snapshot), scratch, watcher)
         except (NllError, FileNotFoundError):
             # What is wrong with a file that was caught half written is not worth saying.
             if snapshot.is_read:
@@ -56,7 +54,7 @@ class Encoder:
     def _encode(self, form: Form, scratch: Callable[[], Scratch], watcher: Watcher) -> Outcome:
         source, path, outputs = form.source, form.order.path, self.outputs
         is_taken = path is not None and outputs.is_taken(path, source)
-        if path is not None and is_taken and (outcome := self._kept(form, path)):
+        if path is not None and is_taken and (outcome := self._outcome_if_done(form, path)):
             return outcome
         # A folder's time changes with what it holds, and its record has nothing to lose.
         is_record = path is not None and is_taken and self._is_folder_record(source, path)
@@ -71,7 +69,7 @@ class Encoder:
             file = Container(StreamView(out, 0), self.options.limits)
             return accounts.of_file(form, file, outputs.shown(path), "ok", replaced)
 
-    def _kept(self, form: Form, path: Path) -> Outcome | None:
+    def _outcome_if_done(self, form: Form, path: Path) -> Outcome | None:
         """The outcome, if the output that is there is sound and would be made again."""
         if not self.outputs.may_keep(path):
             return None
@@ -84,7 +82,8 @@ class Encoder:
                 self.outputs.claim(path, form.source)
                 status = self.outputs.kept_status(path)
                 if status == "ok":
-                    # Its first worker died before it could report what it had found.
+                    # The worker that wrote this output died before it could report what it had
+                    # found.
                     form.plan(self.outputs.scratch(path, form.source))
                 return accounts.of_file(form, file, self.outputs.shown(path), status, None)
         return None

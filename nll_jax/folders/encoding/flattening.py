@@ -23,7 +23,7 @@ def _width(arrays: list[np.ndarray], nodata: float | None, enough: float) -> flo
 
 
 def _samples_by_tau(page: Page, taus: Sequence[float]) -> dict[float, list[np.ndarray]]:
-    """Without the exact channels."""
+    """The page's channels by their tau, without the exact ones."""
     axis = page.axes.find("C") if page.axes else -1
     has_channels = "C" in page.axes if page.axes else page.samples.ndim > 2
     is_split = len(taus) > 1 or (page.exact_channels and has_channels)
@@ -48,7 +48,7 @@ def _may_flatten(arrays: list[np.ndarray], page: Page, tau: float, relative: boo
 
 
 def warn(pages: Sequence[Page], tolerance: Tolerance) -> None:
-    """Of pages that have been encoded with this tolerance, or with their own."""
+    """Warns of the pages at risk. Each was encoded with its own tolerance, or else this one."""
 
     def is_at_risk(page: Page, own: Tolerance) -> bool:
         by_tau = _samples_by_tau(page, own.taus).items()

@@ -13,7 +13,6 @@ from nll_jax.folders.report import Watcher
 from nll_jax.folders.sources import Source
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page, Tolerance
-from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 
 
 class Form(abc.ABC):
@@ -21,14 +20,14 @@ class Form(abc.ABC):
 
     Attributes:
         bounds: What holds for each of its arrays, once it has been planned or written.
-        why_whole: Why it has no arrays, likewise.
+        why_whole: Why the source has no arrays, once it has been planned or written.
     """
 
     def __init__(
         self, source: Source, order: Order, options: EncodeOptions, snapshot: Snapshot
     ) -> None:
         self.source, self.order, self.options, self.snapshot = source, order, options, snapshot
-        self.params = options.params or load_stored(DEFAULT_MODEL)
+        self.params = options.params_or_default
         self.asker = Asker(options, order)
         self.bounds: list[ArrayBound] = []
         self.why_whole: str | None = None
@@ -43,7 +42,7 @@ class Form(abc.ABC):
 
     @abc.abstractmethod
     def write(self, out: IO[bytes], scratch: Scratch, watcher: Watcher) -> None:
-        """Into an empty file that can be read back."""
+        """Writes the .nll file into an empty file that can be read back."""
 
     def _encode(
         self, pages: list[Page], spill: IO[bytes] | None, tolerance: Tolerance, watcher: Watcher

@@ -1,4 +1,4 @@
-"""What is asked of one source: the run's options, the rules that take it, and what binds it."""
+"""What is asked of one source: the run's options, its rules, and what keeps it exact."""
 
 import dataclasses
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from nll_jax.files.archive.bounds import Request
 from nll_jax.folders.manifest.entries import Entry
 from nll_jax.folders.options import EncodeOptions
-from nll_jax.folders.rules import Rule
+from nll_jax.folders.rules import NO_RULE, Rule
 from nll_jax.format.document import Tolerance
 
 
@@ -15,13 +15,13 @@ class Order:
     """All that encoding one source needs to know of the rest of its run.
 
     Attributes:
-        path: Of its output; None for standard output.
-        cut: With `ending`, as in an archive's `Entry`.
-        rules: Those that take the file, in order, each with whether it may override a guess.
-        link_names: Of the run's links that lead to it.
+        path: The path of its output; None for standard output.
+        cut: With `ending`, how the source's name follows from the output's, as in `archive.Entry`.
+        rules: The rules that match the file, in order, each with whether it may override a guess.
+        link_names: The names of the run's links that lead to the source.
         checksum: Where a checksum of its bytes is kept, if anywhere.
         referrer: A file that refers to it by a UID that would change with its samples.
-        place: Of its output below the packed folder, if that has a manifest.
+        place: Its output's path below the packed folder, if that folder has a manifest.
         listed: What the manifest has at that place.
     """
 
@@ -43,11 +43,11 @@ class Order:
 
 
 class Asker:
-    """Answers for each array of one source, and remembers what it was asked.
+    """Gives the request for each array of one source, by its first rule or the run's options.
 
     Attributes:
-        used: The rules that took an array.
-        requests: Every answer so far.
+        used: The rules that have matched an array.
+        requests: Every request given so far.
     """
 
     def __init__(self, options: EncodeOptions, order: Order) -> None:
@@ -59,8 +59,8 @@ class Asker:
     def __call__(self, name: str | None) -> Request:
         options = self._options
         taking = ((rule, flag) for rule, flag in self._order.rules if rule.takes_array(name))
-        rule, is_specific = next(taking, (_NO_RULE, False))
-        self.used |= {rule} - {_NO_RULE}
+        rule, is_specific = next(taking, (NO_RULE, False))
+        self.used |= {rule} - {NO_RULE}
         self._efforts.append(options.effort if rule.effort is None else rule.effort)
         tolerance = options.tolerance
         if rule.has_bound:
@@ -89,6 +89,3 @@ class Asker:
         """What decides the samples, so that --resume can tell whether it would do the same."""
         rules = ((rule.meaning, is_specific) for rule, is_specific in self._order.rules)
         return self._options.settings + b"".join(b" %a" % (each,) for each in rules)
-
-
-_NO_RULE = Rule("")

@@ -57,7 +57,7 @@ class PlainImage(Form):
         )
 
     def keeps_bytes(self, file: Container) -> bool:
-        """Only a .npy file is sure to be written again just as it was."""
+        """Whether decoding gives the source's bytes, which is sure only for a .npy file."""
         pages = outline(file)
         if file.header.tau or pages[0].metadata.get(meta.ORIGIN) != b"npy":
             return False
@@ -79,7 +79,7 @@ class PlainImage(Form):
         flattening.warn(pages, self._asked.tolerance)
 
     def _note_bounds(self, pages: list[Page]) -> None:
-        """Each page's largest."""
+        """Records each page's largest bound in `bounds`."""
         for number, page in enumerate(pages):
             tau = max(self._asked.taus)
             if tau and self._asked.relative:

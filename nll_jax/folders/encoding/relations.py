@@ -3,6 +3,7 @@
 import contextlib
 import os
 import posixpath
+import struct
 import unicodedata
 import zlib
 from collections.abc import Sequence
@@ -10,16 +11,13 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from nll_jax.errors import NllError
-from nll_jax.files.archive.recognition import HEAD_BYTES, recognise
 from nll_jax.files.archive.sources.dicom_references import references
 from nll_jax.folders.encoding import checksums
 from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.sources import Source
 from nll_jax.folders.workers import Task, Turn, each_outcome
 from nll_jax.format.archive import Kind
-
-# A DICOM file's references lie before its samples, and within this many bytes.
-_MOST_HEADER_BYTES = 2**28
+from nll_jax.format.stream_view import StreamView
 
 
 def _is_file(source: Source) -> bool:
@@ -37,7 +35,7 @@ def links_to(sources: Sequence[Source]) -> dict[Path, list[Source]]:
 
 
 def _spelling(path: str | Path) -> str:
-    """A list may come from a system that folds letter case and accents."""
+    """A path without its letter case or form of accents, which a list's system may have folded."""
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
@@ -71,7 +69,7 @@ def checksummed(sources: Sequence[Source], links: dict[Path, list[Source]]) -> d
 
 
 def _by_name(paths: list[Path], links: dict[Path, list[Source]]) -> dict[str, dict[str, Path]]:
-    """By last name, and then by whole path. A link stands for the file that it leads to."""
+    """The inputs by their last name, and then by their whole path. A link gives its target."""
     found: dict[str, dict[str, Path]] = {"": {}}
     for path in paths:
         for each in (path, *(Path(str(link.path)) for link in links.get(path, ()))):
@@ -80,12 +78,10 @@ def _by_name(paths: list[Path], links: dict[Path, list[Source]]) -> dict[str, di
 
 
 def _read_references(task: Task[None], _: Watcher) -> Outcome:
-    with open(str(task.source.path), "rb") as stream:
-        if recognise(stream.read(HEAD_BYTES)) != "dcm":
-            return Outcome("ok")
-        stream.seek(0)
-        size = min(os.fstat(stream.fileno()).st_size, _MOST_HEADER_BYTES)
-        return Outcome("ok", for_run=references(memoryview(stream.read(size))))
+    # A file that is cut short meanwhile fails later, when it is encoded.
+    with open(str(task.source.path), "rb") as stream, contextlib.suppress(struct.error):
+        return Outcome("ok", for_run=references(StreamView(stream, 0)))
+    return Outcome("ok")
 
 
 def referred_to(sources: Sequence[Source], executor: Executor | None) -> dict[Path, str]:

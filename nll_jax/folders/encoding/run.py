@@ -23,7 +23,6 @@ from nll_jax.folders.rules import Rule, read_rules
 from nll_jax.folders.sources import PIPE, SUFFIX, Source, collect, is_anything, is_image
 from nll_jax.folders.workers import SMALL_BYTES, Task, Turn, run_tasks
 from nll_jax.format.archive import Kind
-from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
 from nll_jax.format.params import Params
 from nll_jax.text import counted
 
@@ -67,7 +66,7 @@ class _Run:
         executor: Executor | None,
     ) -> None:
         self._inputs, self._options, self._executor = inputs, options, executor
-        self._params = options.params or load_stored(DEFAULT_MODEL)
+        self._params = options.params_or_default
         _check_names(inputs, output, options)
         self._rules = _checked_rules(options, self._params)
         wanted, is_shared = is_anything if options.archive else is_image, executor is not None
@@ -92,7 +91,7 @@ class _Run:
             yield None
             return
         if not self._options.dry_run:
-            # The first input's folders are made with its permissions, and so is this one.
+            # The packed folder is made as the first input's folders are, with its permissions.
             first = self._sources[0]
             outputs.prepare(outputs.for_archiving(first)[0], first)
         with updating(folder, self._options, list(map(Path, self._inputs)), watcher) as update:

@@ -20,7 +20,7 @@ _UNFINISHED = "a run on this folder is unfinished; if it has stopped, repeat it 
 
 
 def packed_folder_around(folder: Path) -> Path | None:
-    """The nearest one that has a manifest, or that a run began: `folder`, or one above it."""
+    """The nearest folder, from `folder` upwards, that has a manifest or that a run began."""
     folder = Path(os.path.abspath(folder))
     for each in (folder, *folder.parents):
         if any(os.path.isfile(each / name) for name in (MANIFEST, UNFINISHED)):
@@ -29,7 +29,7 @@ def packed_folder_around(folder: Path) -> Path | None:
 
 
 def is_unfinished(folder: Path) -> bool:
-    """An empty mark is only a lock: its run has written nothing yet."""
+    """Whether a run stopped early. An empty mark is only the lock of one that wrote nothing."""
     return os.path.isfile(folder / UNFINISHED) and os.path.getsize(folder / UNFINISHED) > 0
 
 
@@ -39,7 +39,7 @@ def _prefix(inner: Path, outer: Path) -> str:
 
 @dataclasses.dataclass
 class Catalog:
-    """Of `folder`. Read the `entries` first: that completes the other two.
+    """What manifests say of `folder`. The attributes are complete once `entries` has been read.
 
     Attributes:
         covered: The start of each path that a manifest answers for.
@@ -51,7 +51,7 @@ class Catalog:
     faults: dict[Path, str] = dataclasses.field(default_factory=dict)
 
     def entries(self) -> Iterator[Entry]:
-        """In order of `archive`. Where two manifests list one archive, the later run's holds."""
+        """The entries in order of `archive`. Of two for one archive, the later run's holds."""
         streams = []
         for place, _, names in os.walk(self.folder):
             if MANIFEST in names or UNFINISHED in names:
@@ -100,5 +100,5 @@ class Catalog:
                 count += 1
                 name = entry.name[len(prefix) :] or "."
                 yield entry._replace(archive=entry.archive[len(prefix) :], name=name)
-        # A folder of which it lists nothing only happens to lie there.
+        # A folder of which the outer manifest lists nothing only happens to lie there.
         self.covered += [""] * bool(count and self._is_whole(outer))

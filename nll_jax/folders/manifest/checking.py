@@ -24,7 +24,7 @@ class Sighting(NamedTuple):
     """What a job saw of a file, for `Checker.explained`.
 
     Attributes:
-        stray_sha256: Of a file that is not what the manifest lists at its place.
+        stray_sha256: The file's SHA-256, if it is not what the manifest lists at its place.
     """
 
     is_member: bool = False
@@ -36,7 +36,7 @@ def sighting(description: Description | None) -> Sighting:
 
 
 def mismatch(file: Container, entry: Entry | None) -> Outcome | None:
-    """A failure, unless `file` is the one that `entry` lists. With None, it is foreign."""
+    """A failure, unless `file` is the one that `entry` lists. A file with no entry is foreign."""
     found = sha256_of(file)
     if entry and found == entry.sha256:
         return None
@@ -59,7 +59,7 @@ class _Packed:
 
 
 class Checker:
-    """For one run, whose inputs that are folders are `tops`."""
+    """Holds one run's files to their manifests. `tops` are the folders that the user named."""
 
     def __init__(self, tops: Sequence[Source]) -> None:
         self._folders: list[_Packed] = []

@@ -11,9 +11,9 @@ from typing import IO, Any, NamedTuple
 from nll_jax.errors import DamagedFileError, FormatError
 
 MANIFEST, UNFINISHED = ".nll-manifest", ".nll-unfinished"
-# The name of the note by which an archive says that a manifest lists it.
+# An archive has a note of this name if a manifest lists it.
 MEMBER = "manifest"
-# The run of an entry that was recorded from its archive alone.
+# An entry that was recorded from its archive alone has this for the number of its run.
 ADOPTED = 0
 _VERSION, _SUFFIX, _BLOCK_BYTES, _LINES_BYTES = 1, ".nll", 2**20, 2**15
 
@@ -22,11 +22,11 @@ class Entry(NamedTuple):
     """One archive. Paths are below the packed folder, with slashes.
 
     Attributes:
-        name: Of what it restores.
+        name: The name of what the archive restores.
         kind: "file", "link", "folder", or "image" for a .nll file that is no archive.
         run: The last run that packed it or found it done, counted from 1.
         tau: The largest bound of any sample, in stored units.
-        physical_tau: The same after the source's slope or scale, if it has one.
+        physical_tau: That bound after the source's slope or scale, if it has one.
         pointwise: The largest bound as a share of each value, or 0. `tau` holds all the same.
         same_bytes: Whether restoring gives the source's very bytes; None if that is not known.
     """
@@ -73,8 +73,8 @@ def write_entries(out: IO[bytes], entries: Iterable[Entry]) -> None:
     out.write(_last_line(digest))
 
 
-def _check(stream: IO[bytes]) -> None:
-    """Leaves the stream at the first entry."""
+def _check_whole_file(stream: IO[bytes]) -> None:
+    """Checks the checksum and the heading, and leaves the stream at the first entry."""
     digest = hashlib.sha256()
     left = stream.seek(0, os.SEEK_END) - len(_last_line(digest))
     stream.seek(0)
@@ -95,7 +95,7 @@ def _check(stream: IO[bytes]) -> None:
 
 
 def _parse(lines: list[bytes]) -> Iterator[Entry]:
-    """It works a column at a time, since a manifest may have millions of lines."""
+    """Parses lines a column at a time, since a manifest may have millions of them."""
     rows = json.loads(b"[%s]" % b",".join(line for line in lines if line[:1] == b"["))
     columns: list[Any] = list(zip(*rows, strict=True))[: len(Entry._fields)]
     if not rows:
@@ -109,9 +109,9 @@ def _parse(lines: list[bytes]) -> Iterator[Entry]:
 
 
 def read_entries(path: Path) -> Iterator[Entry]:
-    """In order of `archive`, with little held in memory. The whole file is checked first."""
+    """Checks the whole file, then yields its entries in order, with little held in memory."""
     with path.open("rb") as stream:
-        _check(stream)
+        _check_whole_file(stream)
         while lines := stream.readlines(_LINES_BYTES):
             try:
                 yield from _parse(lines)

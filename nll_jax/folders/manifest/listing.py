@@ -15,11 +15,11 @@ from nll_jax.text import describe_error
 
 
 class Listing:
-    """Iterate over it once, for its files and links. That fills in the attributes.
+    """A packed folder's files and links. Iterating over them once fills in the attributes.
 
     Attributes:
         faults: By path, what makes the list untrustworthy.
-        has_manifest: Without one, the entries come from the files' headers.
+        has_manifest: If false, the entries come from the files' headers.
     """
 
     def __init__(self, packed: str, limits: Limits) -> None:

@@ -32,7 +32,7 @@ def _lock_or_raise(descriptor: int) -> None:
 
 
 class Lock:
-    """Waits for its turn, and calls `waiting` once if it must.
+    """Locks a folder. If another run holds the lock, this calls `waiting` once, and waits.
 
     Attributes:
         was_unfinished: Whether an earlier run stopped before its end.

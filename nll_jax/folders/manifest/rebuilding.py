@@ -21,7 +21,7 @@ def _adopt(limits: Limits, task: Task[None], watcher: Watcher) -> Outcome:
 
 
 def rebuild(packed: str, options: WritingOptions, watcher: Watcher) -> Report:
-    """A damaged file is a failure, and keeps the entry that it had."""
+    """Writes the manifest anew. A damaged file is a failure, and keeps the entry that it had."""
     if not os.path.isdir(folder := Path(packed)):
         raise NllError(f"{packed} is not a folder")
     if any(os.path.isfile(folder / name) for name in (MANIFEST, UNFINISHED)) and not options.force:

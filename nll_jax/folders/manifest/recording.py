@@ -10,7 +10,7 @@ from nll_jax.folders.describing import scaled_tau
 from nll_jax.folders.manifest.entries import ADOPTED, MEMBER, Entry, key_of
 from nll_jax.folders.outputs import archived_name
 from nll_jax.folders.sources import SUFFIX, Source, is_nll, walk
-from nll_jax.format.archive import Description, Kind, read_description
+from nll_jax.format.archive import Description, Kind, description_if_archive
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits
 from nll_jax.text import plain_tau
@@ -26,7 +26,7 @@ def sha256_of(file: Container) -> str:
 
 
 def restored_name(relative: Path, description: Description | None) -> Path:
-    """Of what the .nll file at `relative` restores. A plain image's lacks its suffix."""
+    """The name that the .nll file at `relative` restores; for a plain image, without suffix."""
     if description is None:
         return relative.parent / relative.name.removesuffix(SUFFIX)
     if description.entry.kind == Kind.FOLDER:
@@ -37,7 +37,7 @@ def restored_name(relative: Path, description: Description | None) -> Path:
 def entry_of(
     relative: Path, file: Container, description: Description | None, *, is_hashed: bool = True
 ) -> Entry:
-    """With what the file alone tells."""
+    """The entry for a .nll file, as far as the file alone tells."""
     is_measured = description is not None and not description.gzip_header
     return Entry(
         archive=key_of(relative),
@@ -60,7 +60,7 @@ def adopt(source: Source, limits: Limits, *, is_checked: bool = True) -> tuple[E
     with source.container(limits, is_all_read=is_checked) as file:
         if is_checked:
             check_stored_bytes(file)
-        description = read_description(file) if file.header.is_archive else None
+        description = description_if_archive(file)
         entry = entry_of(source.relative, file, description, is_hashed=is_checked)
     return entry, description is not None and MEMBER in description.notes
 

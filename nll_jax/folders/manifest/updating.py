@@ -43,7 +43,7 @@ class Update:
     """The manifest of `folder`, as a run finds it and as it leaves it.
 
     Attributes:
-        inputs: The run's own, which are never taken for archives of the folder.
+        inputs: The run's inputs, which are never taken for archives of the folder.
         is_complete: False once the outcome of some input cannot be known.
     """
 
@@ -67,11 +67,11 @@ class Update:
             self._adopt_earlier_files(catalog)
 
     def _adopt_earlier_files(self, catalog: Catalog) -> None:
-        """Those of a version that wrote no manifest."""
+        """Lists the files that a version which wrote no manifest left in the folder."""
         if self._was_unfinished:
             return
-        strangers = (s for s in self._unlisted() if not catalog.covers(key_of(s.relative)))
-        adopted = list(self._sound(strangers))
+        unlisted = (s for s in self._unlisted() if not catalog.covers(key_of(s.relative)))
+        adopted = list(self._entries_of_sound_files(unlisted))
         if any(is_member for _, is_member in adopted) and not self._options.force:
             raise NllError(f"{self.folder}: {LOST}")
         if adopted:
@@ -86,8 +86,8 @@ class Update:
         is_there = self.folder.is_dir()
         return recording.unlisted(self.folder, self._entries, inside) if is_there else iter(())
 
-    def _sound(self, sources: Iterable[Source]) -> Iterator[tuple[Entry, bool]]:
-        """The others stay unlisted, and `verify` names them."""
+    def _entries_of_sound_files(self, sources: Iterable[Source]) -> Iterator[tuple[Entry, bool]]:
+        """Damaged files get no entry, so they stay unlisted and `verify` names them."""
         for source in sources:
             with contextlib.suppress(NllError, OSError):
                 yield recording.adopt(source, self._options.limits)
@@ -106,12 +106,12 @@ class Update:
     def save(self) -> None:
         if self._was_unfinished and self.is_complete:
             is_first = not os.path.isfile(self.folder / MANIFEST)
-            for entry, is_member in list(self._sound(self._unlisted())):
+            for entry, is_member in list(self._entries_of_sound_files(self._unlisted())):
                 if is_member or is_first:
                     self._entries[entry.archive], self._is_changed = entry, True
         if self._is_changed:
             save(self.folder, self._entries.values())
-            # All their entries are now in the one above them.
+            # The entries of these inner manifests are now all in the outer one.
             for prefix in self._outdated:
                 (self.folder / prefix / MANIFEST).unlink(missing_ok=True)
 

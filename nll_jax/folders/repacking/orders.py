@@ -12,9 +12,8 @@ from nll_jax.files.datasets.exactness import Exactness, Judge, Override
 from nll_jax.files.datasets.model import Dataset, Variable
 from nll_jax.files.datasets.storage import Request
 from nll_jax.folders.options import RepackOptions
-from nll_jax.folders.rules import Rule
+from nll_jax.folders.rules import NO_RULE, Rule
 
-_NO_RULE = Rule("")
 _SAMPLED_PIECES, _PIECE_BYTES = 64, 2**12
 
 
@@ -23,9 +22,9 @@ class Order:
     """All that repacking one source needs to know of the rest of its run.
 
     Attributes:
-        path: Of its output.
-        rules: Those that take the file, in order.
-        is_alone: Whether it is the run's only file.
+        path: The path of its output.
+        rules: The rules that match the file, in order.
+        is_alone: Whether the source is the run's only file.
     """
 
     path: Path = Path()
@@ -41,9 +40,11 @@ class Wish(NamedTuple):
     rule: Rule
 
 
-def _wish(variable: Variable, judge: Judge, options: RepackOptions, order: Order) -> Wish:
+def _variable_request(
+    variable: Variable, judge: Judge, options: RepackOptions, order: Order
+) -> Wish:
     names = (variable.name, variable.label, variable.path)
-    rule = next((rule for rule in order.rules if any(map(rule.takes_array, names))), _NO_RULE)
+    rule = next((rule for rule in order.rules if any(map(rule.takes_array, names))), NO_RULE)
     request = Request(
         options.tau,
         options.relative,
@@ -71,9 +72,8 @@ def _wish(variable: Variable, judge: Judge, options: RepackOptions, order: Order
 
 
 def wishes(dataset: Dataset, options: RepackOptions, order: Order) -> list[Wish]:
-    variables = dataset.variables.values()
-    judge = Judge(variables, [group.attributes for group in dataset.groups.values()])
-    return [_wish(variable, judge, options, order) for variable in variables]
+    judge = Judge.of(dataset)
+    return [_variable_request(each, judge, options, order) for each in dataset.variables.values()]
 
 
 def mark_of(source: Path, options: RepackOptions, order: Order) -> str:
@@ -89,6 +89,6 @@ def mark_of(source: Path, options: RepackOptions, order: Order) -> str:
 
 
 def history_line(options: RepackOptions, mark: str) -> str:
-    """It has no date, so that the same run always writes the same bytes."""
+    """The line for the output's history. It has no date, so that a run's bytes never vary."""
     rules = [f"--rules {Path(options.rules).name!a}"] if options.rules else []
     return " ".join(["nll repack", *options.flags, *rules, f"(nll_jax {__version__}, {mark}"])

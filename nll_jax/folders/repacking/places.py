@@ -19,7 +19,7 @@ def is_store(path: str | Path) -> bool:
 
 
 def places_of(sources: Iterable[Source], is_zarr: bool) -> dict[Path, Path]:
-    """Below the output folder, by the source's own place.
+    """Each output's path below the output folder, by its source's relative path.
 
     In Zarr a.nc gives a.zarr, but a.nc and a.h5 together give a.nc.zarr and a.h5.zarr.
     """

@@ -36,7 +36,7 @@ def _bytes_of(path: Path) -> int:
     return sum(file.stat().st_size for file in files)
 
 
-def _watched(path: Path, options: RepackOptions) -> Callable[[], None]:
+def _change_detector(path: Path, options: RepackOptions) -> Callable[[], None]:
     """A function that raises an error if the file has changed since now."""
     before = path.stat()
 
@@ -71,7 +71,7 @@ def _unused_chunks(options: RepackOptions, dataset: Dataset) -> str | None:
 
 @dataclasses.dataclass(frozen=True)
 class Repacker:
-    """The job of one run. An outcome's `for_run` has the places of the rules that were used."""
+    """Repacks each source of one run. An outcome's `for_run` has the rules that were used."""
 
     options: RepackOptions
     outputs: Outputs
@@ -84,18 +84,18 @@ class Repacker:
             mark = mark_of(source.path, self.options, order)
             if self._is_taken(source, order):
                 if self._is_finished(source.path, order.path, target, mark):
-                    return self._kept(source, order)
+                    return self._outcome_if_done(source, order)
                 self.outputs.require_replaceable(order.path)
             warnings = list(target.warnings)
             if unused := _unused_chunks(self.options, dataset):
                 if order.is_alone:
                     raise NllError(unused)
                 warnings.append(unused)
-            require_unchanged = _watched(source.path, self.options)
-            wished = wishes(target.content, self.options, order)
-            if any(wish.request.relative and wish.request.tau >= 0.5 for wish in wished):
+            require_unchanged = _change_detector(source.path, self.options)
+            requests = wishes(target.content, self.options, order)
+            if any(wish.request.relative and wish.request.tau >= 0.5 for wish in requests):
                 warnings.append("tau is at least half the range, so all detail may be lost")
-            storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in wished}
+            storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in requests}
             sizes: dict[str, int] = {}
             if not self.options.dry_run:
                 changes = self._changes(target.content, storages, mark)
@@ -103,9 +103,9 @@ class Repacker:
                     progress = _progress(watcher, storages)
                     sizes = target.write(target.content, storages, changes, draft, progress)
                     require_unchanged()
-            outcome = self._account(source, order, target, storages, sizes)
+            outcome = self._outcome(source, order, target, storages, sizes)
         return dataclasses.replace(
-            outcome, warnings=warnings, for_run={w.rule.place for w in wished}
+            outcome, warnings=warnings, for_run={w.rule.place for w in requests}
         )
 
     def _changes(
@@ -130,7 +130,7 @@ class Repacker:
         if self.outputs.may_keep(path):
             with contextlib.suppress(NllError, OSError), open_output(path) as output:
                 if history.last_line(output.groups["/"].attributes).endswith(mark):
-                    # The mark is of only some of the source's bytes.
+                    # The mark covers only some of the source's bytes.
                     is_older = source.stat().st_ctime_ns < path.stat().st_mtime_ns
                     return is_older or not any(Comparison(output, target.content).differences())
         return False
@@ -154,13 +154,13 @@ class Repacker:
         sizes = _bytes_of(Path(str(source.path))), _bytes_of(order.path)
         return fields | dict(zip(("input_bytes", "output_bytes"), sizes, strict=True))
 
-    def _kept(self, source: Source, order: Order) -> Outcome:
+    def _outcome_if_done(self, source: Source, order: Order) -> Outcome:
         self.outputs.claim(order.path, source)
         fields = self._sizes(source, order)
         line = f"{source.name} -> {fields['output']}: already done"
         return Outcome(self.outputs.kept_status(order.path), [line], fields)
 
-    def _account(
+    def _outcome(
         self,
         source: Source,
         order: Order,

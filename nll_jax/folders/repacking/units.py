@@ -27,7 +27,7 @@ class MixedUnitsError(NllError):
     """Its first line is the refusal, and the others are a rules file."""
 
 
-class _Taker(NamedTuple):
+class _BoundedVariable(NamedTuple):
     """A variable that would take the run's tau."""
 
     label: str
@@ -35,10 +35,10 @@ class _Taker(NamedTuple):
     source: Source
 
 
-def _takers(options: RepackOptions, task: Task[Order], watcher: Watcher) -> Outcome:
+def _bounded_variables(options: RepackOptions, task: Task[Order], watcher: Watcher) -> Outcome:
     with open_dataset(str(task.source.path)) as dataset:
         found = [
-            _Taker(variable.label, meaning_of(variable).units, task.source)
+            _BoundedVariable(variable.label, meaning_of(variable).units, task.source)
             for variable, exactness, request, rule in wishes(dataset, options, task.plan)
             if not rule.has_bound and not why_unmoved(variable, exactness, request)
         ]
@@ -49,37 +49,39 @@ def _quoted(text: str) -> str:
     return json.dumps(printable(text), ensure_ascii=False)
 
 
-def _draft(takers: Sequence[_Taker]) -> list[str]:
+def _draft_rules(variables: Sequence[_BoundedVariable]) -> list[str]:
     """A rule for each name and units. One that other files have in other units names its file."""
-    firsts = {(each.label, units_key(each.units)): each for each in reversed(takers)}
+    firsts = {(each.label, units_key(each.units)): each for each in reversed(variables)}
     labels = [label for label, _ in firsts]
     lines = ["# Each tau is about 0.1% of its variable's range. `nll plan` helps to choose them."]
-    for taker in takers:
-        is_ambiguous = labels.count(taker.label) > 1
-        if not is_ambiguous and firsts[taker.label, units_key(taker.units)] is not taker:
+    for bounded in variables:
+        is_ambiguous = labels.count(bounded.label) > 1
+        if not is_ambiguous and firsts[bounded.label, units_key(bounded.units)] is not bounded:
             continue
         tau = 0.0
-        with contextlib.suppress(NllError, OSError), open_dataset(str(taker.source.path)) as file:
-            meaning = meaning_of(variable := file.variables[f"/{taker.label}"])
+        with contextlib.suppress(NllError, OSError), open_dataset(str(bounded.source.path)) as file:
+            meaning = meaning_of(variable := file.variables[f"/{bounded.label}"])
             tau = share_of(extent_of(middle(variable), meaning), meaning, _SHARE_TO_START_FROM)
         lines += ["", "[[rule]]"]
-        lines += [f"files = {_quoted(taker.source.relative.as_posix())}"] * is_ambiguous
-        lines += [f"arrays = {_quoted(taker.label)}"]
-        lines += [f"tau = {float(f'{tau:.1g}')!r}  # {printable(taker.units) or 'no units'}"]
+        lines += [f"files = {_quoted(bounded.source.relative.as_posix())}"] * is_ambiguous
+        lines += [f"arrays = {_quoted(bounded.label)}"]
+        lines += [f"tau = {float(f'{tau:.1g}')!r}  # {printable(bounded.units) or 'no units'}"]
     return lines
 
 
 def require_one_unit(
     tasks: Sequence[Task[Order]], options: RepackOptions, executor: Executor | None
 ) -> None:
-    """Among all the files of a run. One that cannot be read fails later, when its turn comes."""
+    """Refuses mixed units among all the files of a run. An unreadable file fails later."""
     if not options.tau or options.relative:
         return
-    outcomes = dict(each_outcome(functools.partial(_takers, options), tasks, executor, Watcher()))
-    takers = [taker for index in sorted(outcomes) for taker in outcomes[index].for_run or ()]
-    by_units: dict[str, _Taker] = {}
-    for taker in takers:
-        by_units.setdefault(units_key(taker.units), taker)
+    outcomes = dict(
+        each_outcome(functools.partial(_bounded_variables, options), tasks, executor, Watcher())
+    )
+    variables = [bounded for index in sorted(outcomes) for bounded in outcomes[index].for_run or ()]
+    by_units: dict[str, _BoundedVariable] = {}
+    for bounded in variables:
+        by_units.setdefault(units_key(bounded.units), bounded)
     if len(by_units) > 1:
         named = [f"{each.label} in {each.units or 'no units'}" for each in by_units.values()]
         listed = ", ".join(named[:_MOST_UNITS_NAMED] + ["..."] * (len(named) > _MOST_UNITS_NAMED))
@@ -87,4 +89,4 @@ def require_one_unit(
             f"one absolute tau cannot suit variables of different units ({listed}); "
             "add --relative, or give --rules a file such as this:"
         )
-        raise MixedUnitsError("\n".join([printable(refusal), *_draft(takers)]))
+        raise MixedUnitsError("\n".join([printable(refusal), *_draft_rules(variables)]))

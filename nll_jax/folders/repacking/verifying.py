@@ -17,7 +17,7 @@ from nll_jax.folders.manifest.entries import MANIFEST, UNFINISHED
 from nll_jax.folders.repacking.places import ZARR, is_store, names_zarr, places_of
 from nll_jax.folders.repacking.run import turn_of
 from nll_jax.folders.report import Outcome, Report, Watcher
-from nll_jax.folders.sources import SUFFIX, Source, collect, is_dataset, named
+from nll_jax.folders.sources import SUFFIX, Source, collect, is_dataset, named_inputs
 from nll_jax.folders.workers import Task, run_tasks
 from nll_jax.format.container import MAGIC
 from nll_jax.text import counted
@@ -45,7 +45,7 @@ def _below(folder: Path) -> Iterator[Path]:
 
 
 def is_repacked(name: str) -> bool:
-    """A folder is, if it holds netCDF, HDF5 or Zarr, and neither a .nll file nor a manifest."""
+    """Whether `repack` wrote this. A folder must hold no .nll file and no manifest."""
     if not os.path.isdir(name) or is_store(name):
         return _is_output(Path(name))
     if any(os.path.lexists(Path(name, ours)) for ours in (MANIFEST, UNFINISHED)):
@@ -61,7 +61,7 @@ def _line(label: str, errors: Errors) -> str:
     return f"  {label}: bound {bound}, largest error {errors.largest:.4g}, RMSE {errors.rmse:.4g}"
 
 
-def _alone(name: str, output: Dataset) -> Outcome:
+def _verify_alone(name: str, output: Dataset) -> Outcome:
     rows, lines = [], []
     for variable in output.variables.values():
         for box in blocks([variable]):
@@ -74,7 +74,7 @@ def _alone(name: str, output: Dataset) -> Outcome:
     return Outcome("ok", [head, *lines], {"variables": rows})
 
 
-def _against(name: str, output: Dataset, original: Source) -> Outcome:
+def _verify_against(name: str, output: Dataset, original: Source) -> Outcome:
     with open_dataset(str(original.path)) as source:
         content = source
         if output.format != "netCDF-3":
@@ -97,8 +97,8 @@ def _against(name: str, output: Dataset, original: Source) -> Outcome:
 def _verify(task: Task[Source | None], watcher: Watcher) -> Outcome:
     with open_output(Path(str(task.source.path))) as output:
         if task.plan is None:
-            return _alone(task.source.name, output)
-        return _against(task.source.name, output, task.plan)
+            return _verify_alone(task.source.name, output)
+        return _verify_against(task.source.name, output, task.plan)
 
 
 def _of_folder(top: Source, original: str | None, is_shared: bool) -> Iterator[Task]:
@@ -121,7 +121,7 @@ def verify_repacked(
     output: str, original: str | None, executor: Executor | None, watcher: Watcher
 ) -> Report:
     is_shared = executor is not None
-    (top,) = named([output], is_shared)
+    (top,) = named_inputs([output], is_shared)
     if os.path.isdir(output) and not is_store(output):
         if original is not None and not os.path.isdir(original):
             raise NllError(f"{output} is a folder, so the original must be a folder too")
@@ -129,5 +129,5 @@ def verify_repacked(
     else:
         if original is not None and os.path.isdir(original):
             raise NllError(f"{output} was made from one file, but {original} is a folder")
-        tasks = [Task(top, None if original is None else named([original], is_shared)[0])]
+        tasks = [Task(top, None if original is None else named_inputs([original], is_shared)[0])]
     return Report.of(run_tasks(_verify, tasks, executor, watcher))

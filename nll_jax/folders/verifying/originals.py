@@ -8,7 +8,7 @@ from pathlib import Path
 from nll_jax.errors import FormatError, NllError
 from nll_jax.folders.manifest.recording import restored_name
 from nll_jax.folders.sources import SUFFIX, Source, collect, is_anything, is_image
-from nll_jax.format.archive import Kind, read_description
+from nll_jax.format.archive import Kind, description_if_archive
 from nll_jax.format.document import Limits
 
 
@@ -17,7 +17,7 @@ class NoOriginalError(NllError):
 
 
 class Originals:
-    """Those in `folder`, found by the names that `nll encode` gives."""
+    """The originals in `folder`, found by the names that `nll encode` gives."""
 
     def __init__(self, folder: str, packed: str, limits: Limits, is_anchored: bool) -> None:
         self._folder, self._packed, self._limits = folder, packed, limits
@@ -36,7 +36,7 @@ class Originals:
     def _of(self, source: Source) -> tuple[Source, bool]:
         """The original of a .nll file, and whether that file is an archive."""
         with source.container(self._limits, is_all_read=False) as file:
-            description = read_description(file) if file.header.is_archive else None
+            description = description_if_archive(file)
         if description:
             return self.named(
                 restored_name(source.relative, description), description.entry.kind
@@ -57,11 +57,11 @@ class Originals:
         return dataclasses.replace(original, kind=Kind.FILE) if is_followed else original
 
     def pair(self, source: Source) -> Source | NllError | None:
-        """Its original, or why it has none. None if it cannot be read, as its job will say."""
+        """A .nll file's original, or why it has none. None if the file itself cannot be read."""
         try:
             original, is_archive = self._of(source)
         except (NllError, OSError) as error:
-            # It fails by itself, so its original need not fail too.
+            # The .nll file fails by itself, so its original need not fail too.
             self.cover(source.relative.parent / source.relative.name.removesuffix(SUFFIX))
             return None if isinstance(error, OSError | FormatError) else error
         self._are_archives &= is_archive

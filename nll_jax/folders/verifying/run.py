@@ -28,7 +28,7 @@ from nll_jax.folders.verifying.originals import NoOriginalError, Originals
 from nll_jax.folders.verifying.verifier import Check, verify_file
 from nll_jax.folders.workers import Task, Turn, run_tasks
 
-# What file browsers leave in any folder that they show.
+# File browsers leave these in any folder that they show.
 _LITTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini", ".directory"})
 
 
@@ -49,7 +49,9 @@ def _with_earlier_runs(checks: Sequence[Check]) -> list[Check]:
     ]
 
 
-def _with_strangers_failed(source: Source, checker: Checker, originals: Originals | None) -> Source:
+def _with_foreign_files_failed(
+    source: Source, checker: Checker, originals: Originals | None
+) -> Source:
     """A file that is not ours is foreign too, in a folder that has a manifest."""
     name = source.relative.name
     if not (source.passed_over and checker.is_foreign(source)):
@@ -61,7 +63,7 @@ def _with_strangers_failed(source: Source, checker: Checker, originals: Original
 
 def _lone_original(name: str, is_anchored: bool) -> Source:
     if name != PIPE and os.path.isdir(name):
-        # It is a link to a folder.
+        # The original is a link to a folder.
         return Source(Path(base := base_for(name, is_anchored), name), Path(), base=base)
     return collect([name], is_image, None, is_anchored)[0]
 
@@ -93,7 +95,7 @@ def verify_files(
             originals = Originals(original, packed, options.limits, is_shared)
         else:
             lone = _lone_original(original, is_shared)
-    sources = [_with_strangers_failed(source, checker, originals) for source in sources]
+    sources = [_with_foreign_files_failed(source, checker, originals) for source in sources]
     sources = [source for source in sources if source.passed_over != OPPOSITE]
     checks = [
         Check()

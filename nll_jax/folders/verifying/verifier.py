@@ -20,7 +20,12 @@ from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.samples import decode_all
 from nll_jax.folders.sources import Source
 from nll_jax.folders.workers import Task
-from nll_jax.format.archive import Description, Kind, read_description, read_skeleton
+from nll_jax.format.archive import (
+    Description,
+    Kind,
+    description_if_archive,
+    read_skeleton,
+)
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.text import describe_pointwise, describe_tau, plain_tau
@@ -117,7 +122,7 @@ def _against(
 
 
 def _bound_of(file: Container) -> tuple[str, dict[str, object]]:
-    """In words and as fields. Of pages that differ, it gives the loosest."""
+    """A file's bound in words and as fields. Where its pages differ, the loosest is given."""
     taus = taus_by_page(file)
     tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
     words = f"tau {describe_tau(tau)}"
@@ -138,7 +143,7 @@ def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> 
             is_listed = check.listed.kind != "folder"
             return Outcome("earlier", [line] * is_listed, _bound_of(file)[1], is_listed=is_listed)
         file.check_length(whole=True)
-        description = read_description(file) if file.header.is_archive else None
+        description = description_if_archive(file)
         advance = watcher.within(outline(file, with_metadata=False))
         pages, losses = decode_all(file, options.params, Scratch(), salvage=True, progress=advance)
         if losses:

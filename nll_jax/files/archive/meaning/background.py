@@ -5,11 +5,11 @@ import numpy as np
 from nll_jax.files.io.mapping import blocks
 
 # A background has runs of this length, which chance seldom gives to a measured value.
-_RUN = 8
-# The share of the samples that must start such a run.
+_RUN_LENGTH = 8
+# At least this share of the samples must start such a run.
 _LEAST_SHARE = 2**-10
 _COMMON_SHARE = 0.01
-# What programs commonly fill with, besides the ends of the samples' type.
+# Programs commonly fill with these values, besides the ends of the samples' type.
 _FILLS = (
     *(-99999, -32768, -32767, -9999.9, -9999, -8888, -7777, -1111.1, -999.99, -999.9, -999),
     *(9999, 65535, 99999, 9.969209968386869e36),
@@ -17,14 +17,14 @@ _FILLS = (
 _HUGE = 1e20
 
 
-def _run_starts(is_it: np.ndarray) -> int:
-    """The most along any one axis."""
+def _run_starts(has_value: np.ndarray) -> int:
+    """How many samples start a run of the value, along the axis on which most do."""
     counts = [0]
-    for axis in range(is_it.ndim):
-        runs, length = np.moveaxis(is_it, axis, 0), 1
-        while length < _RUN and len(runs) > length:
+    for axis in range(has_value.ndim):
+        runs, length = np.moveaxis(has_value, axis, 0), 1
+        while length < _RUN_LENGTH and len(runs) > length:
             runs, length = runs[length:] & runs[:-length], 2 * length
-        counts.append(int(np.count_nonzero(runs)) if length == _RUN else 0)
+        counts.append(int(np.count_nonzero(runs)) if length == _RUN_LENGTH else 0)
     return max(counts)
 
 
@@ -40,17 +40,17 @@ def is_background(samples: np.ndarray, value: float, colour_axis: int | None = N
     starts = count = beside = 0
     for span in blocks(samples.shape, has_colours):
         block = samples[span]
-        if not (is_it := block == value).any():
+        if not (has_value := block == value).any():
             continue
         if has_colours:
-            is_it = is_it[..., 0] & is_it[..., 1] & is_it[..., 2]
+            has_value = has_value[..., 0] & has_value[..., 1] & has_value[..., 2]
         elif samples.dtype.kind != "f":
             beside += int(np.count_nonzero((block == value + 1) | (block == value - 1)))
-        count += int(np.count_nonzero(is_it))
-        starts += _run_starts(is_it)
+        count += int(np.count_nonzero(has_value))
+        starts += _run_starts(has_value)
         if starts > _LEAST_SHARE * size:
             return True
-    return not has_colours and count > max(_COMMON_SHARE * size, 3 * beside, _RUN)
+    return not has_colours and count > max(_COMMON_SHARE * size, 3 * beside, _RUN_LENGTH)
 
 
 def fill_value(samples: np.ndarray, nodata: float | None) -> float | None:

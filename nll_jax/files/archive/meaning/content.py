@@ -62,7 +62,7 @@ def _windows(planes: np.ndarray) -> Iterator[np.ndarray]:
         yield planes[(*place, slice(top, top + rows), slice(left, left + columns))]
 
 
-def _sample(planes: np.ndarray, nodata: float | None, enough: int) -> np.ndarray | None:
+def _sampled_windows(planes: np.ndarray, nodata: float | None, enough: int) -> np.ndarray | None:
     """Windows that are not flat, as float64 (windows, rows, columns) with NaN where missing."""
     found, changes = [], 0
     for window in _windows(planes):
@@ -84,7 +84,7 @@ def _sample(planes: np.ndarray, nodata: float | None, enough: int) -> np.ndarray
 def of_planes(
     planes: np.ndarray, nodata: float | None, is_part: bool, has_coordinates: bool = True
 ) -> str | None:
-    sample = _sample(planes, nodata, 2 if is_part else _ENOUGH_WINDOWS)
+    sample = _sampled_windows(planes, nodata, 2 if is_part else _ENOUGH_WINDOWS)
     is_line = planes.shape[-2] == 1 or planes.shape[-1] == 1
     # A picture of 8 or 16 bits may well be a gradient.
     has_coordinates &= planes.itemsize > 2 or (is_line and planes.itemsize > 1)
@@ -94,7 +94,8 @@ def of_planes(
         return "its values rise or fall steadily, as coordinates do"
     if sample is None:
         return None
-    # A line or a scrap of a measurement may have few values, but among floats not whole ones.
+    # A line or a scrap of a measurement may have few values, but as floats they are seldom all
+    # whole.
     is_whole_floats = planes.dtype.kind == "f" and not (sample % 1 > 0).any()
     if is_part and (is_line or planes.size < _LEAST_PART) and not is_whole_floats:
         return None
@@ -130,7 +131,7 @@ class _Values:
     """The distinct values of a sample, and the pairs of neighbours that have them."""
 
     def __init__(self, sample: np.ndarray, planes: np.ndarray) -> None:
-        self._sample, self._planes, is_valid = sample, planes, ~np.isnan(sample)
+        self._sampled_windows, self._planes, is_valid = sample, planes, ~np.isnan(sample)
         self._values, found, self._counts = np.unique(
             sample[is_valid], return_inverse=True, return_counts=True
         )
@@ -169,9 +170,10 @@ class _Values:
         return "its values change bit by bit, as flags do" if self._are_flags() else None
 
     def _has_at_most(self, count: int) -> bool:
-        """The windows may have missed a dark image's few bright spots, so all of it is read.
+        """Whether the array has about `count` values or fewer.
 
-        They may have missed some rare classes too, for which there is room.
+        The windows may have missed a dark image's few bright spots, so the whole array is counted.
+        They may have missed rare classes too, so that count may be twice as high.
         """
         return len(self._values) <= count and self._count_in_all <= 2 * count
 
@@ -186,13 +188,13 @@ class _Values:
         return len(found)
 
     def _weights(self) -> np.ndarray:
-        """Of each value. The commonest is the background, and no large area outvotes the rest."""
+        """Each value's vote. The commonest is the background, and no large area outvotes others."""
         weights = np.sqrt(self._counts)
         weights[self._counts.argmax()] = 0
         return weights
 
     def _neighbours(self) -> np.ndarray:
-        """For each value, the shares of its neighbours that are it, the next value, or further."""
+        """For each value, the shares of its neighbours that are equal, one rank off, or further."""
         kinds, size = np.minimum(self._jumps, 2), 3 * len(self._values)
         counts = sum(
             np.bincount(3 * r + kinds, minlength=size) for r in (self._first, self._second)
@@ -217,8 +219,8 @@ class _Values:
         return bool(has_one_peak and peak and counts[-1] < counts[peak] / 3)
 
     def _is_enlarged(self) -> bool:
-        """Whether it is a measurement whose rows and columns have been repeated."""
-        ranks, steps, spans = np.searchsorted(self._values, self._sample), [], []
+        """Whether the array is a measurement whose rows and columns have been repeated."""
+        ranks, steps, spans = np.searchsorted(self._values, self._sampled_windows), [], []
         for window in ranks:
             rows = window[np.r_[True, (window[1:] != window[:-1]).any(axis=1)]]
             small = rows[:, np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(axis=0)]]

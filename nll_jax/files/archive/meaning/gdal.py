@@ -22,13 +22,13 @@ _CLASSES = re.compile(r'<ColorTable|<CategoryNames|[>"]thematic[<"]')
 _FLAG_KEYS = ("flag_values", "flag_masks", "flag_meanings")
 _NAME_KEYS = ("description", "long_name", "standard_name", "netcdf_varname", "band_name")
 
-# By a band's number from 0, or None for the whole image: values by their lower-case keys.
+# Statements are values by their lower-case keys, for each band from 0 or for None, the whole image.
 Statements = Mapping[int | None, Mapping[str, str]]
 
 
 @dataclasses.dataclass(frozen=True)
-class Beside:
-    """What .aux.xml files state. `required` is why every sample must stay exact, if it must."""
+class Sidecars:
+    """What .aux.xml files state. `why_exact` is set if every sample must stay exact."""
 
     statements: Statements
     nodata: float | None
@@ -47,8 +47,8 @@ def in_tag(xml: bytes) -> Statements:
     return found
 
 
-def beside(paths: Iterable[str]) -> Beside:
-    """Of the image that has these paths. An overview shares its image's file."""
+def read_sidecars(paths: Iterable[str]) -> Sidecars:
+    """Reads the .aux.xml files of the image with these paths. An overview shares its image's."""
     files = dict.fromkeys(path.removesuffix(".ovr") + ".aux.xml" for path in paths)
     text = "".join(
         Path(file).read_bytes().decode(errors="replace") for file in files if os.path.isfile(file)
@@ -66,10 +66,10 @@ def beside(paths: Iterable[str]) -> Beside:
     try:
         values = {value for value in map(parse, _NODATA.findall(text)) if value == value}
     except ValueError:
-        return Beside(found, None, "its .aux.xml file has a no-data value that cannot be read")
+        return Sidecars(found, None, "its .aux.xml file has a no-data value that cannot be read")
     has_several = len(values) > 1 or "NODATA_VALUES" in text
     required = "its .aux.xml file has several no-data values" if has_several else None
-    return Beside(found, min(values, default=None), required)
+    return Sidecars(found, min(values, default=None), required)
 
 
 def _number(fields: Mapping[str, str], *keys: str) -> float | None:

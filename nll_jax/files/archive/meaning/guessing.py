@@ -18,7 +18,7 @@ class Circumstances:
     """What bears on every array of one source.
 
     Attributes:
-        is_guessed_at: Whether its names and its content count, and not only its header.
+        is_guessed_at: Whether the source's names and content count, and not only its header.
     """
 
     origin: str
@@ -28,7 +28,7 @@ class Circumstances:
 
 
 def channel_of(page: Page, channel: int) -> tuple[np.ndarray, str | None]:
-    """Its samples and their axes."""
+    """The samples of one channel, and their axes."""
     if not page.axes or "C" not in page.axes:
         return page.samples, page.axes
     samples = np.moveaxis(page.samples, page.axes.index("C"), 0)[channel]

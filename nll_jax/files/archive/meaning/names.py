@@ -53,12 +53,12 @@ def _says(whose: str, text: str, meanings: dict[re.Pattern[str], str]) -> str | 
 
 
 def of_description(text: str) -> str | None:
-    """Of free text in a header."""
+    """Judges free text in a header."""
     return _says("its description", text, {_LABELS: "a mask or labels"})
 
 
 def of_array(name: str) -> str | None:
-    """Of the name of an HDU, a band or a channel."""
+    """Judges the name of an HDU, a band or a channel."""
     if _COORDINATES.fullmatch(name.strip()):
         return f"its name, '{name.strip()}', suggests coordinates"
     meanings = {
@@ -75,7 +75,7 @@ def of_array(name: str) -> str | None:
 
 
 def of_file(path: str, origin: str, dtype: np.dtype, is_colour: bool) -> str | None:
-    """Of the path of a source, or of a link to it."""
+    """Judges the path of a source, or of a link to it."""
     *folders, name = PurePath(path).parts[-2:] or [""]
     whose, is_integer = f"the name {name}", dtype.kind in "iu"
     if is_integer or origin in ("dcm", "nii", "fits", "mrc") or ".msk" in name.lower():

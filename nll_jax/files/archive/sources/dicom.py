@@ -32,8 +32,8 @@ def _read(survey: Survey) -> tuple[Any, int]:
     return pydicom.dcmread(stream, stop_before_pixels=True, force=True), stream.tell()
 
 
-def _padding(dataset: Any, keyword: str, dtype: np.dtype) -> float | None:
-    """As a sample. Its VR is often the wrong one of US and SS."""
+def _padding_value(dataset: Any, keyword: str, dtype: np.dtype) -> float | None:
+    """The padding attribute `keyword` as a sample. Its VR is often the wrong one of US and SS."""
     if dtype.kind == "f":
         return number(dataset, ("Float" if dtype.itemsize == 4 else "DoubleFloat") + keyword)
     value = dataset.get(keyword)
@@ -75,7 +75,7 @@ def locate(survey: Survey) -> None:
         sizes.values(),
         dtype,
         axes,
-        nodata=_padding(dataset, "PixelPaddingValue", dtype),
+        nodata=_padding_value(dataset, "PixelPaddingValue", dtype),
         order=tuple(axes.index(a) for a in ("ZCYX" if is_planar else "ZYXC") if a in axes),
         row_axes=1 + (channels > 1 and not is_planar),
         coding="" if is_native else dicom_codings.coding_of(syntax, _join(content, runs[0]), dtype),
@@ -165,7 +165,7 @@ def inspect(survey: Survey) -> None:
         # pydicom parses a value when it is first used, and fails with exceptions of every class.
         band = Band(required="some of its attributes cannot be read")
     survey.describe(0, band)
-    if _padding(dataset, "PixelPaddingRangeLimit", dtype) not in (None, page.nodata):
+    if _padding_value(dataset, "PixelPaddingRangeLimit", dtype) not in (None, page.nodata):
         survey.keep_exact(0, "a whole range of its values is padding")
     elif dtype.kind != "f":
         bits = dataset.get("BitsStored") or 8 * dtype.itemsize

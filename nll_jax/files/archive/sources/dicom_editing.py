@@ -35,7 +35,7 @@ class Header:
                 self.after.add(element.tag)
             elif not self.after:
                 self.elements.append(element)
-        # By where the parent starts, or None for the top.
+        # Children are filed by where their parent starts, or under None at the top level.
         self._children: dict[int | None, dict[int, Element]] = collections.defaultdict(dict)
         for element in self.elements:
             self._children[element.parent and element.parent.at].setdefault(element.tag, element)
@@ -43,14 +43,14 @@ class Header:
         self.tiff_fields = _tiff_fields(content)
 
     def children(self, parent: Element | None) -> dict[int, Element]:
-        """By their tags, so that of a sequence's items there is only the first."""
+        """The children by their tags, so that a sequence gives only its first item."""
         return self._children[parent and parent.at]
 
     def text(self, tag: int) -> bytes:
         """The value of a top-level element; empty if it is absent."""
         return self.top[tag].value(self.content) if tag in self.top else b""
 
-    def _setting(self, parent: Element | None, tag: int, vr: bytes, value: bytes) -> Edit:
+    def _edit_for(self, parent: Element | None, tag: int, vr: bytes, value: bytes) -> Edit:
         """Replaces an element, or puts it in its place."""
         value += (b"\0" if vr == b"UI" else b" ") * (len(value) % 2)
         siblings = self.children(parent)
@@ -59,7 +59,7 @@ class Header:
             at, end, model = old.at, old.end or old.start, old
         else:
             model = siblings[max(siblings)] if siblings else parent or self.elements[-1]
-            # With nothing after it, it follows the last element that the item holds.
+            # A new element with no later sibling follows the last element that the item holds.
             at = end = later or (self._end_of(parent) if parent else self.end)
         head = struct.pack(model.order + "HH", *divmod(tag, 2**16))
         if not model.vr and (siblings or self._is_implicit):
@@ -71,7 +71,7 @@ class Header:
         return Edit(at, end - at, head + value)
 
     def _end_of(self, parent: Element) -> int:
-        """Of its value, before any delimiter."""
+        """The end of `parent`'s value, before any delimiter."""
         if parent.end is not None:
             return parent.end
         held = (each for each in self.elements if each.parent is parent)
@@ -83,7 +83,7 @@ class Header:
         found: list[Edit] = []
         growth: collections.Counter[tuple[int, str]] = collections.Counter()
         for (parent, tag), (vr, value) in sorted(values.items(), key=lambda pair: pair[0][1]):
-            found.append(edit := self._setting(parent, tag, vr, value))
+            found.append(edit := self._edit_for(parent, tag, vr, value))
             for field in self._lengths_around(parent, tag):
                 growth[field] += len(edit.content) - edit.length
         moves = list(found)

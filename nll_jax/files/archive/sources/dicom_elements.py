@@ -7,10 +7,14 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from nll_jax.format.stream_view import StreamView
+
 ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 SAMPLES = (0x7FE00008, 0x7FE00009, 0x7FE00010)
 LONG_FORMS = frozenset(b"OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())
 UNPARSED = 2**32 - 1
+# Only headers are sliced, so that a StreamView never reads the pixel data.
+Content = memoryview | StreamView
 _ITEM_BYTES = b"\xfe\xff\x00\xe0"
 _UNDEFINED_LENGTH, _PREAMBLE_END = 2**32 - 1, 132
 
@@ -19,10 +23,10 @@ class Element(NamedTuple):
     """An element, a sequence or an item.
 
     Attributes:
-        vr: Empty if it is implicit.
+        vr: The value representation; empty if that is implicit.
         order: Its byte order, as `struct` names it.
         at: Where its header starts. Its value runs from `start` to `end`.
-        end: None if a delimiter ends it.
+        end: None if a delimiter ends the element.
         parent: The sequence or item that holds it.
     """
 
@@ -35,23 +39,23 @@ class Element(NamedTuple):
     parent: "Element | None"
     has_children: bool = False
 
-    def value(self, content: memoryview) -> bytes:
-        """Without its padding."""
+    def value(self, content: Content) -> bytes:
+        """The element's value, without its padding."""
         return bytes(content[self.start : self.end or self.start]).rstrip(b"\0 ")
 
     def ancestors(self) -> Iterator["Element"]:
-        """From the nearest outwards."""
+        """The items and sequences around this element, from the nearest outwards."""
         element = self
         while element.parent:
             yield (element := element.parent)
 
 
-def has_vr(content: memoryview, at: int) -> bool:
+def has_vr(content: Content, at: int) -> bool:
     letters = bytes(content[at + 4 : at + 6])
     return letters.isalpha() and letters.isupper()
 
 
-def file_meta(content: memoryview) -> tuple[list[Element], int]:
+def file_meta(content: Content) -> tuple[list[Element], int]:
     """The elements of group 2, and where the data set starts."""
     at, found = _PREAMBLE_END if content[128:_PREAMBLE_END] == b"DICM" else 0, []
     for element in _walk(content, at, "<"):
@@ -62,14 +66,14 @@ def file_meta(content: memoryview) -> tuple[list[Element], int]:
     return found, at
 
 
-def data_set(content: memoryview, at: int) -> Iterator[Element]:
+def data_set(content: Content, at: int) -> Iterator[Element]:
     """Every element from `at` on. What cannot be parsed comes last, with the tag UNPARSED."""
     # The first group's number is small, which tells the byte order even with no transfer syntax.
     is_big_endian = bytes(content[at : at + 1]) < bytes(content[at + 1 : at + 2])
     return _walk(content, at, ">" if is_big_endian else "<")
 
 
-def _walk(content: memoryview, at: int, order: str) -> Iterator[Element]:
+def _walk(content: Content, at: int, order: str) -> Iterator[Element]:
     parent: Element | None = None
     # Whether VRs are implicit and the byte order, for the data set and for each open parent.
     encodings = [(not has_vr(content, at), order)]
@@ -79,15 +83,15 @@ def _walk(content: memoryview, at: int, order: str) -> Iterator[Element]:
             encodings.pop()
             continue
         is_implicit, order = encodings[-1]
-        group, number, length = struct.unpack_from(order + "HHI", content, at)
+        group, number, length = struct.unpack_from(order + "HHI", head := content[at : at + 12])
         tag, vr, start = group << 16 | number, b"", at + 8
-        if group != 0xFFFE and not is_implicit and has_vr(content, at):
-            vr = bytes(content[at + 4 : at + 6])
+        if group != 0xFFFE and not is_implicit and has_vr(head, 0):
+            vr = bytes(head[4:6])
             start += 4 * (vr in LONG_FORMS)
             if start > len(content):
                 break
-            form, place = ("I", at + 8) if vr in LONG_FORMS else ("H", at + 6)
-            (length,) = struct.unpack_from(order + form, content, place)
+            form, place = ("I", 8) if vr in LONG_FORMS else ("H", 6)
+            (length,) = struct.unpack_from(order + form, head, place)
         end = None if length == _UNDEFINED_LENGTH else start + length
         # A sequence of unknown representation shows itself only by its first item.
         hides_items = length >= 8 and content[start : start + 4] == _ITEM_BYTES
@@ -112,7 +116,7 @@ def _walk(content: memoryview, at: int, order: str) -> Iterator[Element]:
         yield Element(UNPARSED, b"", order, at, at, len(content), parent)
 
 
-def _end_of_fragments(content: memoryview, at: int) -> int:
+def _end_of_fragments(content: Content, at: int) -> int:
     while content[at : at + 4] == _ITEM_BYTES:
         at += 8 + int.from_bytes(content[at + 4 : at + 8], "little")
     return at + 8

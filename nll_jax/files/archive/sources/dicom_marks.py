@@ -59,7 +59,7 @@ def _as_derived(header: Header) -> Values:
     for element in header.elements:
         if element.tag in (_IMAGE_TYPE, _FRAME_TYPE) and _is_in_a_functional_group(element):
             values[element.parent, element.tag] = _derived(element.value(header.content))
-    # Its frames are derived from another instance. That is gone, and the sequence may be empty.
+    # Derived frames must have a Derivation Image Sequence. Their source is gone, so it is empty.
     shared = header.top.get(_SHARED_GROUPS)
     item = shared and header.children(shared).get(ITEM)
     if item and all(element.tag != _DERIVATION_IMAGES for element in header.elements):

@@ -44,7 +44,7 @@ def number(dataset: Any, keyword: str, default: float | None = None) -> Any:
         return default
 
 
-def _required(dataset: Any, header: Header, kind: str) -> str | None:
+def _why_exact(dataset: Any, header: Header, kind: str) -> str | None:
     colour = dataset.get("PhotometricInterpretation", "")
     ratios, methods = dicom_marks.history(header)
     overlays = (g << 16 for g in _OVERLAY_GROUPS if g << 16 | 0x0102 in header.top)
@@ -70,7 +70,7 @@ def _required(dataset: Any, header: Header, kind: str) -> str | None:
     return next((why for why, holds in faults.items() if holds), None)
 
 
-def _guessed(dataset: Any, kind: str) -> str | None:
+def _why_likely_exact(dataset: Any, kind: str) -> str | None:
     is_original = "DERIVED" not in str(dataset.get("ImageType"))
     if kind in ("4.1", "4.3") and is_original and any(key in dataset for key in _PULSE_SEQUENCE):
         return "dciodvfy rejects an enhanced MR image's pulse sequence once the image is derived"
@@ -89,7 +89,7 @@ def _holders(dataset: Any) -> Iterator[Any]:
 
 
 def _largest_step(table: Any, order: str = "<") -> float:
-    """Of a look-up table. It is infinite if the entries have no order, and so are classes."""
+    """A look-up table's largest step; infinite if its entries have no order, as classes have."""
     if isinstance(table, bytes):
         table = np.frombuffer(table, order + "u2", len(table) // 2)
     steps = np.diff(np.atleast_1d(np.asarray(table, float)))
@@ -127,9 +127,9 @@ def _slopes(dataset: Any, ends: tuple[float, float]) -> Iterator[tuple[float, st
 
 
 def band_of(dataset: Any, header: Header, ends: tuple[float, float]) -> Band:
-    """For all the channels of an image whose valid samples have these ends."""
+    """The band that serves all the channels of an image whose valid samples have this range."""
     kind = str(dataset.get("SOPClassUID", "")).removeprefix(dicom_marks.STORAGE)
-    required, guessed = _required(dataset, header, kind), _guessed(dataset, kind)
+    required, guessed = _why_exact(dataset, header, kind), _why_likely_exact(dataset, kind)
     if dataset.get("PhotometricInterpretation") == "YBR_FULL":
         return LUMA_AND_CHROMA.kept(required, guessed)
     slope, unit = max(_slopes(dataset, ends), key=lambda pair: abs(pair[0]), default=(1, ""))

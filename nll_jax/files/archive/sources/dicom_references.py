@@ -11,7 +11,7 @@ import re
 import zlib
 
 from nll_jax.files.archive import recognition
-from nll_jax.files.archive.sources.dicom_elements import SAMPLES, data_set, file_meta
+from nll_jax.files.archive.sources.dicom_elements import SAMPLES, Content, data_set, file_meta
 
 _STORED_UID, _SYNTAX, _OWN_UID = 0x00020003, 0x00020010, 0x00080018
 _WAVEFORM, _SPECTRUM = 0x54001010, 0x56000020
@@ -19,38 +19,39 @@ _NUMBERS = frozenset(b"AT DS FD FL IS OD OF OL OV OW SL SS SV UL US UV".split())
 _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
 _UID = re.compile(rb"(?<![0-9])[0-9]{1,64}(?:\.[0-9]{1,64}){2,32}")
 _OF_THE_STANDARD = "1.2.840.10008."
-# References come before the samples, and no header is this long.
-_MOST_INFLATED_BYTES, _STEP = 2**28, 2**16
+# No header is this long, so no more of a compressed file or of one element is searched.
+_MOST_BYTES, _STEP = 2**28, 2**16
 
 
-def _inflated(content: memoryview, window: int) -> memoryview:
+def _inflated(content: Content, start: int, window: int) -> memoryview:
     found, inflater = bytearray(), zlib.decompressobj(window)
     with contextlib.suppress(zlib.error):
-        for at in range(0, len(content), _STEP):
+        for at in range(start, len(content), _STEP):
             data = bytes(content[at : at + _STEP])
-            while data and len(found) < _MOST_INFLATED_BYTES:
+            while data and len(found) < _MOST_BYTES:
                 found += inflater.decompress(data)
                 # A gzip file may be several streams.
                 data = inflater.unused_data if window > 0 else b""
                 inflater = zlib.decompressobj(window) if inflater.eof and window > 0 else inflater
-            if len(found) >= _MOST_INFLATED_BYTES or inflater.eof:
+            if len(found) >= _MOST_BYTES or inflater.eof:
                 break
     return memoryview(found)
 
 
-def references(content: memoryview) -> tuple[str | None, frozenset[str]]:
+def references(content: Content) -> tuple[str | None, frozenset[str]]:
     """A file's own SOP Instance UID, and the UIDs that it mentions. Any other file has neither.
 
-    Its own is among those only if a standard attribute refers to it.
+    The file's own UID counts as mentioned only if a standard attribute refers to it. Unless the
+    whole file is compressed, its pixel data is never read.
     """
-    if recognition.recognise(bytes(content[: recognition.HEAD_BYTES])) != "dcm":
+    if recognition.recognise(content[: recognition.HEAD_BYTES]) != "dcm":
         return None, frozenset()
     if content[: len(recognition.GZIP)] == recognition.GZIP:
-        content = _inflated(content, 31)
+        content = _inflated(content, 0, 31)
     group, at = file_meta(content)
     stated = {element.tag: element.value(content) for element in group}
     if stated.get(_SYNTAX) in _DEFLATED:
-        content, at = _inflated(content[at:], -15), 0
+        content, at = _inflated(content, at, -15), 0
     own, standard, private = stated.get(_STORED_UID), set[bytes](), set[bytes]()
     for element in data_set(content, at):
         tag, vr = element.tag, element.vr
@@ -62,7 +63,11 @@ def references(content: memoryview) -> tuple[str | None, frozenset[str]]:
         # Makers often repeat an image's own UID in a private element or sequence.
         is_copy = tag >> 16 & 1 or vr not in (b"", b"UI") or tag == _OWN_UID
         found = private if is_copy else standard
-        found.update(_UID.findall(content[element.start : element.end]))
+        found.update(
+            _UID.findall(
+                content[element.start : min(element.end or 0, element.start + _MOST_BYTES)]
+            )
+        )
         if vr == b"UI":
             found.update(element.value(content).split(b"\\"))
     uids = (uid.decode("latin-1") for uid in standard | (private - {own}) if uid)

@@ -21,7 +21,7 @@ _BIT_MASKS = re.compile(r"MASK|FLAG|QUAL|BPM|SEG|DQ", re.IGNORECASE)
 _NAMES = ("EXTNAME", "EXTTYPE", "HDUNAME", "HDUCLAS1", "HDUCLAS2")
 _KINDS = ("BTYPE", "FILETYPE", "REFTYPE", "PRODTYPE", "ESO PRO CATG")
 _DESCRIPTIONS = ("OBJECT", "IMAGETYP", "BUNIT")
-# Cards by which one HDU names another as its flags, its coordinates or its distortion.
+# By these cards one HDU names another as its flags, its coordinates or its distortion.
 _POINTERS = re.compile(r"QUALDATA|PS\d+_0[A-Z]?")
 _COORDINATE_UNITS = re.compile(
     r"(log\w*\W*)?(angstroms?|aa|nm|nanomet(er|re)s?|um|microns?|micromet(er|re)s?|mjd|jd)\)?",
@@ -31,7 +31,7 @@ _ALL_ONES = 2**32 - 1
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
-class _Unit(NamedTuple):
+class _ImageHdu(NamedTuple):
     """An image HDU: where its header and its data start, and the filling after the data."""
 
     start: int
@@ -93,9 +93,9 @@ def locate(survey: Survey) -> None:
             nodata=blank if isinstance(blank, int) and header["BITPIX"] > 0 else None,
         )
         data_end = survey.add_hole(page, data_start)
-        if not _is_true(header, content[start:data_start], content[data_start:end]):
+        if not _has_right_checksums(header, content[start:data_start], content[data_start:end]):
             survey.keep_exact(page, "its checksum is false, and a new one would hide that")
-        units.append(_Unit(start, data_start, bytes(content[data_end:end])))
+        units.append(_ImageHdu(start, data_start, bytes(content[data_end:end])))
     if not units and any(header.get("ZIMAGE") for header, *_ in found):
         raise KeepWholeError("its images are compressed in tiles")
     survey.amend = functools.partial(_new_checksums, survey.content, units)
@@ -116,7 +116,7 @@ def _data_sum(data: memoryview) -> int:
     return _sum(data[at : at + _STEP] for at in range(0, len(data), _STEP))
 
 
-def _is_true(header: Any, header_bytes: memoryview, data: memoryview) -> bool:
+def _has_right_checksums(header: Any, header_bytes: memoryview, data: memoryview) -> bool:
     """Whether the checksums that an HDU has are right."""
     if "DATASUM" not in header and "CHECKSUM" not in header:
         return True
@@ -139,7 +139,7 @@ def _as_text(value: int) -> bytes:
     return bytes(text[-1:] + text[:-1])
 
 
-def _set(header: bytearray, keyword: bytes, value: bytes) -> None:
+def _set_card(header: bytearray, keyword: bytes, value: bytes) -> None:
     """Gives a card, if there is one, another string. Its comment stays."""
     for at in range(0, len(header), _CARD):
         card = bytes(header[at : at + _CARD])
@@ -151,7 +151,7 @@ def _set(header: bytearray, keyword: bytes, value: bytes) -> None:
 
 
 def _new_checksums(
-    content: memoryview, units: list[_Unit], pages: Sequence[np.ndarray], _: int
+    content: memoryview, units: list[_ImageHdu], pages: Sequence[np.ndarray], _: int
 ) -> list[Edit]:
     edits = []
     for unit, samples in zip(units, pages, strict=True):
@@ -166,8 +166,8 @@ def _new_checksums(
         )
         if total == _data_sum(content[unit.data_start :][: samples.nbytes + len(unit.filling)]):
             continue
-        _set(header, b"DATASUM", b"%d" % total)
-        _set(header, b"CHECKSUM", b"0" * 16)
-        _set(header, b"CHECKSUM", _as_text(_ALL_ONES - _sum([header], total)))
+        _set_card(header, b"DATASUM", b"%d" % total)
+        _set_card(header, b"CHECKSUM", b"0" * 16)
+        _set_card(header, b"CHECKSUM", _as_text(_ALL_ONES - _sum([header], total)))
         edits.append(Edit(unit.start, len(header), bytes(header)))
     return edits

@@ -22,7 +22,7 @@ from nll_jax.format.volume import Span, span_shape
 
 
 def _dtype(dataset: Any) -> np.dtype | None:
-    """Of the stored bytes, if they are plain numbers."""
+    """The dtype of a dataset's stored bytes, if they are plain numbers."""
     try:
         dtype = dataset.dtype
     except (TypeError, ValueError):  # NumPy has no such type.
@@ -116,5 +116,5 @@ def locate(survey: Survey) -> None:
             survey.add_hole(page, offset)
 
     with h5py.File(ViewStream(survey.content), "r") as file:
-        # This follows no soft or external link, and meets each dataset once.
+        # The visit follows no soft or external link, and meets each dataset once.
         file.visititems(add)

@@ -19,7 +19,7 @@ _IMOD_FIELDS, _IMOD_STAMP, _IMOD_SIGNED = 152, 1146047817, 1
 
 
 def _header(content: memoryview) -> np.recarray:
-    """In the byte order that makes its mode small, since many writers leave out the stamp."""
+    """The header, in the byte order that makes its mode small, since many files lack the stamp."""
     layout = require("mrcfile.dtypes", "science").HEADER_DTYPE
     stamp = ">" if content[212] == 0x11 else "<"
     headers = (
@@ -44,7 +44,7 @@ def locate(survey: Survey) -> None:
 
 
 def inspect(survey: Survey) -> None:
-    """Bytes are unsigned to IMOD and to old programs, for which -1 and 0 are 255 apart."""
+    """Bytes are unsigned to IMOD and to old programs, to which -1 and 0 differ by 255."""
     header, samples = _header(survey.content), survey.pages[0].samples
     stamp, flags = np.frombuffer(survey.content, header.dtype["mode"], 2, _IMOD_FIELDS)
     is_signed = flags & _IMOD_SIGNED if stamp == _IMOD_STAMP else header.nversion >= 20140
@@ -53,7 +53,7 @@ def inspect(survey: Survey) -> None:
 
 
 def _new_statistics(header: np.recarray, pages: Sequence[np.ndarray], _: int) -> list[Edit]:
-    """Those that the header gives. MRC2014 marks the others by their order or their sign."""
+    """Updates the statistics that the header gives. MRC2014 marks absent ones by order or sign."""
     (samples,) = pages
     spans = list(blocks(samples.shape))
     with np.errstate(all="ignore"):

@@ -1,6 +1,5 @@
 """PNG. Its one hole is all its IDAT chunks."""
 
-import struct
 import zlib
 
 import imagecodecs
@@ -10,16 +9,15 @@ from nll_jax.errors import DamagedFileError
 from nll_jax.files.archive.codings import png_passes
 from nll_jax.files.archive.survey import ALPHA, INDICES, KeepWholeError, Survey
 from nll_jax.files.formats import png_chunks
-from nll_jax.files.formats.png import check_depth
+from nll_jax.files.formats.png import IHDR_FIELDS, check_depth
 from nll_jax.files.formats.png_chunks import SIGNATURE
 from nll_jax.format.layout import Hole
 from nll_jax.format.volume import whole_span
 
-_HEADER = struct.Struct(">IIBBBBB")
 _INDEXED = 3
 _CHANNELS = {0: 1, 2: 3, _INDEXED: 1, 4: 2, 6: 4}
 _CHUNK_FRAME = 12
-# Animations, Apple's variants, and signatures of the compressed bytes.
+# These chunks belong to animations, Apple's variants, and signatures of the compressed bytes.
 _TIED_TO_THE_BYTES = (b"fdAT", b"CgBI", b"iDOT", b"dSIG", b"caBX")
 
 
@@ -31,7 +29,7 @@ def locate(survey: Survey) -> None:
     first, count = kinds.index(b"IDAT") if b"IDAT" in kinds else 0, kinds.count(b"IDAT")
     if kinds[:1] != [b"IHDR"] or not count or kinds[first : first + count] != [b"IDAT"] * count:
         raise DamagedFileError("the PNG lacks its header or its samples")
-    width, height, depth, colour_type, *methods = _HEADER.unpack(chunks[0][1])
+    width, height, depth, colour_type, *methods = IHDR_FIELDS.unpack(chunks[0][1])
     check_depth(colour_type, depth)
     channels = _CHANNELS[colour_type]
     key = bytes(chunks[kinds.index(b"tRNS")][1]) if b"tRNS" in kinds else b""
@@ -66,7 +64,7 @@ def locate(survey: Survey) -> None:
             raise KeepWholeError("its compressed data is not just its samples")
         # Indices are decoded as grey, which libpng stretches to 8 bits.
         as_type = 0 if colour_type == _INDEXED else colour_type
-        header = _HEADER.pack(width, height, depth, as_type, *methods)
+        header = IHDR_FIELDS.pack(width, height, depth, as_type, *methods)
         bare = png_chunks.join([(b"IHDR", header), (b"IDAT", compressed), (b"IEND", b"")])
         samples = imagecodecs.png_decode(SIGNATURE + bare)
         return samples // (255 // (2**depth - 1)) if depth < 8 else samples

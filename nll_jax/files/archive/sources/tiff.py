@@ -138,7 +138,7 @@ def _add_holes(survey: Survey, number: int, place: Span, directory: _Directory) 
 
 
 def _add_page(survey: Survey, form: _Form, stack: dict[str, int], tags: list[list[Tag]]) -> int:
-    """`tags` are those of each directory that says what the samples mean."""
+    """Adds a stack as one page. `tags` has the tags of each directory that describes it."""
     has_channels, count = form.shape[2] > 1, len(stack)
     # Planes that a description calls channels are slices, if each pixel has channels of its own.
     axes = "".join(stack).replace("C", "S" if has_channels else "C") + "YXC"[: 2 + has_channels]
@@ -159,7 +159,7 @@ def _add_page(survey: Survey, form: _Form, stack: dict[str, int], tags: list[lis
 
 
 def _add_truncated_stack(survey: Survey, tiff: tifffile.TiffFile, only: _Directory) -> bool:
-    """A stack whose planes follow the first, with no directories of their own."""
+    """Adds a stack whose later planes have no directories, and says whether the file has one."""
     if not (tiff.is_imagej or tiff.is_stk or tiff.is_shaped) or not only.page.is_final:
         return False
     count = tiff.series[0].size // only.page.size
@@ -172,7 +172,7 @@ def _add_truncated_stack(survey: Survey, tiff: tifffile.TiffFile, only: _Directo
 
 
 def _add_metadata(survey: Survey, directories: list[_Directory]) -> None:
-    """Lets pages that stand apart be decoded by themselves, as those of a plain file can."""
+    """Gives unjoined pages their metadata, so that each can be decoded by itself."""
     if survey.stacks or not all(
         each.page.photometric in (*_MEASURED, tt.MASK) for each in directories
     ):

@@ -68,7 +68,7 @@ def _stated(tags: Sequence[Tag], required: Sequence[str | None]) -> list[Band]:
 
 
 def bands_of(directories: Iterable[Sequence[Tag]], required: Sequence[str | None]) -> list[Band]:
-    """Of a stack of directories. What any one of them says of a channel holds for them all."""
+    """The bands of a stack. What any of its directories says of a channel holds for them all."""
     codes = (_PAGE_NAME, tt.DESCRIPTION, tt.GDAL_METADATA)
     distinct = {tuple(_text(tags, code) for code in codes): tags for tags in directories}
     bands, *others = (_stated(tags, required) for tags in distinct.values())

@@ -10,7 +10,7 @@ from nll_jax.files.nodata import as_sample
 from nll_jax.format.volume import DTYPES, MAX_AXES
 
 _WHY_EXACT = "an archive keeps every byte of a netCDF or HDF5 file"
-# A page takes tens of bytes to describe and a hole about ten, so less stays in the skeleton.
+# A page takes tens of bytes to describe and a hole about ten, so smaller ones stay in the skeleton.
 _LEAST_PAGE_BYTES, _LEAST_HOLE_BYTES = 1024, 128
 
 
@@ -28,7 +28,10 @@ def add_variable(
     fills: Iterable[object],
     coding: str = "",
 ) -> int:
-    """Returns its page. The first of `fills` that a sample can have is its no-data value."""
+    """Adds a page, and returns its number.
+
+    The first of `fills` that a sample can have is its no-data value.
+    """
     stated = (np.ravel(fill) for fill in fills)  # type: ignore[call-overload]
     numbers = (each[0].item() for each in stated if each.size and each.dtype.kind in "iuf")
     samples = (as_sample(number, dtype) for number in numbers)

@@ -39,10 +39,10 @@ def _with_children(tags: Sequence[Tag]) -> Iterator[Tag]:
 
 
 class Accounts:
-    """Of a file whose `pages` have all been read by `reader`.
+    """Accounts for the bytes of a TIFF whose `pages` have all been read by `reader`.
 
     Attributes:
-        layout_note: GDAL's; empty unless the file is cloud-optimised.
+        layout_note: GDAL's note on the layout; empty unless the file is cloud-optimised.
     """
 
     def __init__(self, data: memoryview, reader: ifd.Reader, pages: list[list[Tag]]) -> None:
@@ -72,18 +72,18 @@ class Accounts:
         return any(tag.code in _GEOGRAPHIC for tag in self._pages[0])
 
     def tags_with_offsets(self) -> list[int]:
-        """Those that may point into the file in a way that only their maker knows."""
+        """The codes of tags that may point into the file in a way that only their maker knows."""
         found = set(self._reader.unreadable)
         for tag in (tag for tags in self._pages for tag in _with_children(tags)):
             if tag.code in _HOLD_OFFSETS:
                 found.add(tag.code)
             elif tag.type in (ifd.LONG, ifd.LONG8) and tag.code not in tifffile.TIFF.TAGS:
                 values = tag.values.tolist()
-                if not tag.children and any(self._is_place(value) for value in values):
+                if not tag.children and any(self._may_be_offset(value) for value in values):
                     found.add(tag.code)
         return sorted(found)
 
-    def _is_place(self, value: int) -> bool:
+    def _may_be_offset(self, value: int) -> bool:
         return self._first_sample <= value < len(self._data)
 
     def strays(self) -> int:

@@ -39,7 +39,7 @@ class Method(NamedTuple):
     outer: int = 0
 
     def suits(self, samples: np.ndarray, bits: int) -> bool:
-        """Whether it can hold these samples, (height, width, channels), of so many bits."""
+        """Whether this method can hold these (height, width, channels) samples of so many bits."""
         dtype, channels = samples.dtype, samples.shape[2]
         is_whole = bits == 8 * dtype.itemsize
         if self.predictor != _NO_PREDICTOR:
@@ -64,7 +64,7 @@ class Method(NamedTuple):
         return tags
 
     def compress(self, piece: np.ndarray, bits: int, order: str) -> bytes | bytearray:
-        """A strip or a tile that it `suits`, for a file of this byte order."""
+        """Compresses a strip or a tile that this method `suits`, for a file of this byte order."""
         piece = np.ascontiguousarray(piece, piece.dtype.newbyteorder("="))
         if self.compression in OF_BYTES:
             return OF_BYTES[self.compression](self._rows(piece, bits, order))
@@ -122,7 +122,7 @@ def _has_one_mask(samples: np.ndarray) -> bool:
 
 
 def _fax(bits: np.ndarray, name: str) -> bytes:
-    """Only Pillow's libtiff writes these, and only into a file of its own."""
+    """Only Pillow's libtiff writes the fax codings, and only into a file of its own."""
     stream = io.BytesIO()
     Image.fromarray(bits).save(stream, "TIFF", compression=name, strip_size=2**31 - 1)
     stream.seek(0)

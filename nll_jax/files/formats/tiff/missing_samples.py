@@ -6,9 +6,8 @@ import tifffile
 
 from nll_jax.engines.threads import core_limit
 from nll_jax.files import nodata
+from nll_jax.files.formats.tiff.compression import LERC
 from nll_jax.files.formats.tiff.ifd import Tag
-
-_LERC = 34887
 
 
 def read_samples(page: tifffile.TiffPage, tags: list[Tag], data: bytes) -> np.ndarray:
@@ -18,7 +17,7 @@ def read_samples(page: tifffile.TiffPage, tags: list[Tag], data: bytes) -> np.nd
     if (fill := nodata.from_tags(tags, page.dtype)) is not None:
         page.nodata = fill
     samples = page.asarray(squeeze=False, maxworkers=core_limit())
-    if page.compression == _LERC and samples.dtype.kind == "f":
+    if page.compression == LERC and samples.dtype.kind == "f":
         _restore_nan(samples, page, data)
     return samples
 

@@ -115,7 +115,7 @@ def _has_palette(tags: Sequence[Tag]) -> bool:
 
 
 def exact_channels(tags: Sequence[Tag], channels: int) -> set[int]:
-    """Those whose values are classes or alpha, or that a small error would ruin."""
+    """The channels whose values are classes or alpha, or that a small error would ruin."""
     photometric = (ifd.numbers(tags, PHOTOMETRIC) or [BLACK_IS_ZERO])[0]
     extras = ifd.numbers(tags, EXTRA_SAMPLES)
     if photometric == RGB and channels == 4 and not extras:

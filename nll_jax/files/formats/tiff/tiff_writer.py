@@ -82,7 +82,7 @@ def _pieces(samples: np.ndarray, rows: int, columns: int | None) -> Iterator[np.
 
 
 def _method(page: Page, samples: np.ndarray, bits: int) -> compression.Method:
-    """The source's, where it suits these samples, and else deflate."""
+    """The source's compression, where it suits these samples, and else deflate."""
     if stated := page.metadata.get(meta.TIFF_COMPRESSION):
         method = compression.Method(*map(int, stated.split()))
         if method.suits(samples, bits):
