@@ -19,13 +19,13 @@ def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
     from nll_jax.files.formats.budget import Budget
     from nll_jax.files.formats.tiff import compression, ifd
     from nll_jax.files.formats.tiff import tiff_tags as tt
-    from nll_jax.files.formats.tiff.accounting import Accounts, segment_tags
+    from nll_jax.files.formats.tiff.accounting import ByteAccounting, segment_tags
     from nll_jax.files.formats.tiff.tiff_reader import directories_of
 
     reader = ifd.Reader(source)
     pages = [tags for _, tags, _ in directories_of(reader, Budget(limits))]
-    accounts = Accounts(source, reader, pages)
-    if not pages or accounts.is_truncated:
+    accounting = ByteAccounting(source, reader, pages)
+    if not pages or accounting.is_truncated:
         return None
     for tags in pages:
         method = compression.method_of(tags).compression
@@ -39,15 +39,15 @@ def _tiff_reason(source: memoryview, limits: Limits, planes: int) -> str | None:
             or (method == compression.LERC and has_alpha)
         ):
             return "its compression"
-    if accounts.layout_note:
+    if accounting.layout_note:
         return "its cloud-optimised layout"
-    if codes := accounts.tags_with_offsets():
+    if codes := accounting.tags_with_offsets():
         return f"its tags {codes}"
-    strays = accounts.strays()
+    unexplained_bytes = accounting.unexplained_bytes()
     if len(pages) == 1:
         # A stack with only one directory has further planes, which are accounted for here.
-        strays -= (planes - 1) * int(segment_tags(pages[0])[1].values.sum())
-    return f"{strays} bytes outside its tags" if strays > 0 else None
+        unexplained_bytes -= (planes - 1) * int(segment_tags(pages[0])[1].values.sum())
+    return f"{unexplained_bytes} bytes outside its tags" if unexplained_bytes > 0 else None
 
 
 def only_an_archive_keeps(source: memoryview, limits: Limits, pages: int = 1) -> str | None:

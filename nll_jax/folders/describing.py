@@ -7,7 +7,7 @@ from typing import Any
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files import metadata as meta
-from nll_jax.files.archive.packing import SCALES, WHY_WHOLE
+from nll_jax.files.archive.packing import SCALES_NOTE, WHY_WHOLE_NOTE
 from nll_jax.files.outline import bounds_by_page, outline, taus_by_page
 from nll_jax.folders.options import Options
 from nll_jax.folders.report import Outcome, Report, Watcher
@@ -31,7 +31,7 @@ def _outcome(
 def scaled_tau(file: Container, description: Description | None) -> float | None:
     """The largest bound in the units that the source's slope gives, if it has a slope."""
     try:
-        scales = list(map(float, description.notes[SCALES].split() if description else ()))
+        scales = list(map(float, description.notes[SCALES_NOTE].split() if description else ()))
     except (KeyError, ValueError):
         return None
     taus = (max(taus) * scale for taus, scale in zip(bounds_by_page(file), scales, strict=False))
@@ -40,7 +40,7 @@ def scaled_tau(file: Container, description: Description | None) -> float | None
 
 def _archive_facts(file: Container, description: Description) -> dict[str, Any]:
     entry, notes = description.entry, description.notes
-    why = notes.get(WHY_WHOLE, b"").decode(errors="replace")
+    why = notes.get(WHY_WHOLE_NOTE, b"").decode(errors="replace")
     return {
         "kind": entry.kind.name.lower(),
         "mode": f"{entry.mode:03o}",

@@ -20,7 +20,7 @@ def has_access_list(path: str | Path) -> bool:
     return False
 
 
-class Folders:
+class OutputFolders:
     """The output folders under `root`. With None, outputs lie in their inputs' own folders."""
 
     def __init__(self, root: Path | None, *, follows_links: bool) -> None:

@@ -14,7 +14,7 @@ from typing import IO
 from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import Access, atomic_file, is_stream
 from nll_jax.files.io.mapping import Scratch
-from nll_jax.folders.mirroring import Folders, has_access_list
+from nll_jax.folders.mirroring import OutputFolders, has_access_list
 from nll_jax.folders.options import EncodeOptions, WritingOptions
 from nll_jax.folders.report import Status
 from nll_jax.folders.sources import IMAGE_SUFFIXES, PIPE, SUFFIX, Source, base_for
@@ -93,11 +93,11 @@ class Outputs:
         sources: Sequence[Source],
         options: WritingOptions,
         *,
-        is_shared: bool = False,
+        uses_executor: bool = False,
     ) -> None:
-        """A run that `is_shared` goes through an executor, which may do a task twice."""
-        self._options, self._base = options, base_for(name or inputs[0], is_shared)
-        self._started_ns = time.time_ns() - _CLOCK_TICK_NS if is_shared else None
+        """`uses_executor` matters because an executor may do a task twice."""
+        self._options, self._base = options, base_for(name or inputs[0], uses_executor)
+        self._started_ns = time.time_ns() - _CLOCK_TICK_NS if uses_executor else None
         is_single = len(inputs) == 1 and not os.path.isdir(inputs[0])
         self.is_pipe = is_pipe(inputs, name)
         self.file: Path | None = None
@@ -126,9 +126,9 @@ class Outputs:
         self._inputs = {
             _identity(s.path, follows=s.kind != Kind.LINK) if s.path else _stdin_identity()
             for s in sources
-            if not s.passed_over and (not is_shared or self._may_be_overwritten(s))
+            if not s.why_skipped and (not uses_executor or self._may_be_overwritten(s))
         }
-        self._folders = Folders(self.folder, follows_links=isinstance(options, EncodeOptions))
+        self._folders = OutputFolders(self.folder, follows_links=isinstance(options, EncodeOptions))
         self._owners: dict[tuple[int, int] | None, str] = {}
 
     def _may_be_overwritten(self, source: Source) -> bool:

@@ -22,7 +22,7 @@ class Outcome:
         error: Why it failed, or why it was skipped.
         is_listed: False for a folder, which the report neither lists nor counts.
         is_lost: Whether its worker died, so that nothing is known of it.
-        for_run: What the run that asked for it needs to know, such as a manifest's entry.
+        findings: What the run that asked for it needs to know, such as a manifest's entry.
     """
 
     status: Status
@@ -32,7 +32,7 @@ class Outcome:
     warnings: Sequence[str] = ()
     is_listed: bool = True
     is_lost: bool = False
-    for_run: Any = None
+    findings: Any = None
 
     def as_file(self, name: str) -> dict[str, Any]:
         """The outcome as a row of `Report.files`."""

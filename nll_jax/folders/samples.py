@@ -7,7 +7,7 @@ from nll_jax.errors import NllError
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
 from nll_jax.folders.sources import Source
-from nll_jax.folders.workers import SMALL_BYTES, Turn
+from nll_jax.folders.workers import SMALL_BYTES, Phase
 from nll_jax.format.archive import Kind, description_if_archive
 from nll_jax.format.container import Container
 from nll_jax.format.document import Limits, Page
@@ -32,18 +32,18 @@ def decode_all(
     return decoder.read_pages(lambda shape, dtype: next(arrays)), decoder.losses
 
 
-def turn_of(source: Source, limits: Limits) -> Turn:
+def phase_of(source: Source, limits: Limits) -> Phase:
     try:
-        if source.passed_over or source.error or source.status() is None:
-            return Turn.LARGE
+        if source.why_skipped or source.error or source.status() is None:
+            return Phase.LARGE
         with source.container(limits, is_all_read=False) as file:
             description = description_if_archive(file)
     except (NllError, OSError):
         # The job will report the error. Should it make a link after all, that must still come late.
-        return Turn.LINK
+        return Phase.LINK
     if description and description.entry.kind != Kind.FILE:
-        return Turn.LINK if description.entry.kind == Kind.LINK else Turn.FOLDER
+        return Phase.LINK if description.entry.kind == Kind.LINK else Phase.FOLDER
     size = sum(s.pages * math.prod(s.page_shape) * s.dtype.itemsize for s in file.header.sheets)
     size += description.skeleton_bytes if description else 0
     # A layered model needs JAX, which should start once.
-    return Turn.LARGE if size > SMALL_BYTES or file.header.front_lengths else Turn.SMALL
+    return Phase.LARGE if size > SMALL_BYTES or file.header.front_lengths else Phase.SMALL

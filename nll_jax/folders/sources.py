@@ -25,7 +25,7 @@ from nll_jax.format.stream_view import StreamView
 PIPE = "-"
 SUFFIX = ".nll"
 # Outputs may lie beside their inputs, so what is passed over for this reason is not reported.
-OPPOSITE = "it is for the opposite command"
+FOR_THE_OTHER_COMMAND = "it is for the opposite command"
 
 # In a folder, a file with such a name that cannot be read is reported as a failure, not skipped.
 IMAGE_SUFFIXES = frozenset({
@@ -48,7 +48,7 @@ class Source:
     Attributes:
         path: None for standard input.
         relative: Its place under an output folder.
-        passed_over: Why this entry of a folder is not worked on, if it is not.
+        why_skipped: Why this entry of a folder is not worked on, if it is not.
         error: Why it could not even be looked at.
         depth: How many of the folders above it were walked.
         kind: A link or a folder is an input only to an archive.
@@ -57,7 +57,7 @@ class Source:
 
     path: Path | None
     relative: Path
-    passed_over: str | None = None
+    why_skipped: str | None = None
     error: OSError | None = None
     depth: int = 0
     kind: Kind = Kind.FILE
@@ -147,7 +147,7 @@ def _look_at(path: Path, relative: Path, wanted: Wanted) -> Source:
         if wanted(path, head):
             return Source(path, relative)
         if wanted is not is_dataset and (is_image(path, head) or head.startswith(MAGIC)):
-            return Source(path, relative, OPPOSITE)
+            return Source(path, relative, FOR_THE_OTHER_COMMAND)
     if wanted is is_dataset:
         return Source(path, relative, "not a netCDF or HDF5 file")
     return Source(path, relative, "not an image" if wanted is is_image else "not a .nll file")
@@ -176,18 +176,18 @@ def walk(folder: Path, wanted: Wanted) -> Iterator[Source]:
     return _walk(folder, Path(), wanted, None, 1)
 
 
-def base_for(name: str, is_anchored: bool) -> str:
+def base_for(name: str, uses_executor: bool) -> str:
     """What makes `name` absolute for an executor, whose workers may have other current folders."""
-    return os.path.join(os.getcwd(), "") if is_anchored and not os.path.isabs(name) else ""
+    return os.path.join(os.getcwd(), "") if uses_executor and not os.path.isabs(name) else ""
 
 
-def named_inputs(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
+def named_inputs(names: Sequence[str], uses_executor: bool = False) -> list[Source]:
     """The files and folders themselves. One of several folders keeps its name in the output."""
     found = []
     for name in names:
         if not name:
             raise FileNotFoundError(errno.ENOENT, "an input's name is empty")
-        path = Path(base := base_for(name, is_anchored), name)
+        path = Path(base := base_for(name, uses_executor), name)
         if os.path.isdir(path):
             top = Path(Path(os.path.abspath(path)).name if len(names) > 1 else "")
             found.append(Source(path, top, kind=Kind.FOLDER, base=base))
@@ -196,17 +196,17 @@ def named_inputs(names: Sequence[str], is_anchored: bool = False) -> list[Source
     return found
 
 
-def named_folders(names: Sequence[str], is_anchored: bool = False) -> list[Source]:
-    return [top for top in named_inputs(names, is_anchored) if top.kind == Kind.FOLDER]
+def named_folders(names: Sequence[str], uses_executor: bool = False) -> list[Source]:
+    return [top for top in named_inputs(names, uses_executor) if top.kind == Kind.FOLDER]
 
 
 def collect(
     names: Sequence[str],
     wanted: Wanted,
     output: str | None = None,
-    is_anchored: bool = False,
+    uses_executor: bool = False,
     *,
-    with_opposites: bool = False,
+    with_other_commands_files: bool = False,
 ) -> list[Source]:
     """The files named, and those under the folders named, each once and in a fixed order.
 
@@ -218,17 +218,17 @@ def collect(
         return [Source(None, Path("stdin"))]
     avoided = Path(output).resolve() if output else None
     found: dict[str, Source] = {}
-    for top in named_inputs(names, is_anchored):
+    for top in named_inputs(names, uses_executor):
         is_folder = top.kind == Kind.FOLDER
         path = Path(str(top.path))
         for source in _walk(path, top.relative, wanted, avoided, 1) if is_folder else [top]:
             source = dataclasses.replace(source, base=top.base) if top.base else source
-            if with_opposites or source.passed_over != OPPOSITE:
+            if with_other_commands_files or source.why_skipped != FOR_THE_OTHER_COMMAND:
                 found.setdefault(os.path.abspath(str(source.path)), source)
     has_manifest = wanted is is_nll and any(
         os.path.isfile(Path(name, ours)) for name in names for ours in (MANIFEST, UNFINISHED)
     )
-    if all(source.passed_over for source in found.values()) and not has_manifest:
+    if all(source.why_skipped for source in found.values()) and not has_manifest:
         kind = "images" if wanted is is_image else ".nll files"
         kind = "netCDF or HDF5 files" if wanted is is_dataset else kind
         advice = "; --archive takes every file" * (wanted is is_image)

@@ -38,7 +38,7 @@ _SUFFIXES = re.compile(r"(\.[a-z][a-z0-9]{0,4})+$")
 _inherited: dict[str, Any] = {}
 
 
-class Turn(enum.IntEnum):
+class Phase(enum.IntEnum):
     """Links come after every file, so none is written through one, and folders' times last."""
 
     SMALL = 0
@@ -53,7 +53,7 @@ class Task(Generic[Plan]):
 
     source: Source
     plan: Plan
-    turn: Turn = Turn.LARGE
+    phase: Phase = Phase.LARGE
 
 
 Job = Callable[[Task, Watcher], Outcome]
@@ -63,8 +63,8 @@ _Results = Generator[tuple[int, Outcome], None, None]
 
 def _attempt(job: Job, task: Task, watcher: Watcher) -> Outcome:
     source = task.source
-    if source.passed_over:
-        return Outcome("skipped", error=source.passed_over)
+    if source.why_skipped:
+        return Outcome("skipped", error=source.why_skipped)
     try:
         if source.error:
             raise source.error
@@ -97,7 +97,7 @@ def _batches(tasks: _Batch, size: int) -> Iterator[_Batch]:
     batch: _Batch = []
     for family in families.values():
         batch += family
-        if len(batch) >= min(size, _MOST_IN_A_BATCH) or batch[-1][1].turn == Turn.LARGE:
+        if len(batch) >= min(size, _MOST_IN_A_BATCH) or batch[-1][1].phase == Phase.LARGE:
             yield batch
             batch = []
     if batch:
@@ -189,12 +189,12 @@ def each_outcome(
 
     def is_shared(task: Task) -> bool:
         source = task.source
-        is_work = source.path is not None and not (source.passed_over or source.error)
-        return is_work and task.turn <= (Turn.LARGE if executor else Turn.SMALL)
+        is_work = source.path is not None and not (source.why_skipped or source.error)
+        return is_work and task.phase <= (Phase.LARGE if executor else Phase.SMALL)
 
     def place(numbered: tuple[int, Task]) -> tuple[int, int]:
-        turn = max(numbered[1].turn, Turn.LARGE)
-        return turn, -numbered[1].source.depth * (turn == Turn.FOLDER)
+        phase = max(numbered[1].phase, Phase.LARGE)
+        return phase, -numbered[1].source.depth * (phase == Phase.FOLDER)
 
     shared = [pair for pair in enumerate(tasks) if is_shared(pair[1])]
     if executor:

@@ -15,7 +15,7 @@ from nll_jax.format.pieces import MAX_SKELETON_PIECE, pack_piece, unpack_piece
 from nll_jax.format.volume import span_shape
 
 # An archive has a note of this name if its tau is above 0 and yet no sample changed.
-UNCHANGED = "same"
+UNCHANGED_NOTE = "same"
 _MAX_LINK_BYTES = 4096
 _SECOND = 10**9
 # Each note, hole and pointer counts for this much metadata, since each takes memory once read.
@@ -75,7 +75,7 @@ class Description:
         """Whether restoring is certain to give the source's very bytes."""
         if self.is_coded or self.gzip_header:
             return self.recipe is not None
-        return self.is_lossless or UNCHANGED in self.notes
+        return self.is_lossless or UNCHANGED_NOTE in self.notes
 
     @property
     def restored_sums(self) -> tuple[int, int] | None:

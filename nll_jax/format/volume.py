@@ -70,7 +70,7 @@ class Volume:
         axes: A letter for each axis: Y and X are the plane, C is channels, and others are slices.
         taus: The absolute bound: one for all channels, or one for each.
         stable: Whether coding the decoded values again, with the same settings, changes nothing.
-        guessed: Whether the encoder chose `axes`.
+        axes_are_guessed: Whether the encoder chose `axes`.
         pointwise: 0, or the bound as a share of each sample's own size.
         pointwise_taus: With `pointwise`, the absolute bounds that hold wherever they are looser.
         entry: The volume's bytes in the header. Only libnll writes them.
@@ -83,7 +83,7 @@ class Volume:
     taus: tuple[float, ...]
     nodata: int | float | None
     stable: bool
-    guessed: bool
+    axes_are_guessed: bool
     pointwise: float = 0
     pointwise_taus: tuple[float, ...] = ()
     entry: bytes = b""
@@ -132,7 +132,7 @@ class Volume:
     def sizes(self) -> tuple[int, int, int, int]:
         """What the limits count: pages, two factors of the pixels, and channels."""
         # An array of three axes with none named has always counted as height, width and channels.
-        is_image = self.guessed and len(self.axes) == 3
+        is_image = self.axes_are_guessed and len(self.axes) == 3
         samples = math.prod(self.page_shape)
         channels = self.page_shape[2] if is_image else self.channels
         if is_image and channels > Limits.max_channels:
@@ -177,9 +177,23 @@ def read_volume(reader: byte_fields.Reader, version: int) -> Volume:
     nodata = None
     if flags & _NODATA:
         nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
-    stable, guessed, entry = bool(flags & _STABLE), bool(flags & _GUESSED), reader.since(start)
+    stable, axes_are_guessed, entry = (
+        bool(flags & _STABLE),
+        bool(flags & _GUESSED),
+        reader.since(start),
+    )
     return Volume(
-        shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, pointwise, looser, entry
+        shape,
+        dtype,
+        axes,
+        tile_shape,
+        taus,
+        nodata,
+        stable,
+        axes_are_guessed,
+        pointwise,
+        looser,
+        entry,
     )
 
 

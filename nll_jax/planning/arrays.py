@@ -13,7 +13,7 @@ from nll_jax.codec.pages import encode_pages
 from nll_jax.errors import NllError
 from nll_jax.extras import MissingExtraError
 from nll_jax.files.archive import recognition
-from nll_jax.files.archive.bounds import ArrayBound, Request, settle
+from nll_jax.files.archive.bounds import ArrayBound, Request, settle_bounds
 from nll_jax.files.archive.skeleton import Skeleton
 from nll_jax.files.archive.survey import Band
 from nll_jax.files.io.mapping import Scratch
@@ -167,7 +167,7 @@ def archive_contents(
             survey = recognition.survey(content, options.limits, Scratch())
             whole = [page.samples for page in survey.pages]
             survey.pages = list(map(_subsampled, survey.pages))
-            bounds = settle(
+            bounds = settle_bounds(
                 survey,
                 lambda name: Request(Tolerance((1,)), options.nodata),
                 path=source.path,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nll_jax.planning.measuring import Subject
+from nll_jax.planning.measuring import ArraySet
 
 _MULTIPLES = (1, 2, 5)
 # The ladder of a field that has no noise starts from these shares of its range.
@@ -35,49 +35,49 @@ def _index_below(value: float) -> int:
     return index
 
 
-def _steps(tau: float, subject: Subject) -> float:
+def _steps(tau: float, array_set: ArraySet) -> float:
     """A bound in whole steps of the integers. Two with equal steps give the same file."""
-    return math.floor(tau / subject.step * (1 + 2**-40)) if subject.step else tau
+    return math.floor(tau / array_set.step * (1 + 2**-40)) if array_set.step else tau
 
 
-def suggest(subject: Subject) -> Suggestion:
-    deviation, why_none = subject.noise
+def suggest(array_set: ArraySet) -> Suggestion:
+    deviation, why_none = array_set.noise
     if deviation is None:
         return Suggestion(None, f"there is no noise to find, as {why_none}")
     how = f"differences between neighbours show noise of {deviation:.3g}"
     tau = _round_number(_index_below(deviation / 2))
-    if not _steps(tau, subject):
-        if subject.step >= deviation * 0.8:
+    if not _steps(tau, array_set):
+        if array_set.step >= deviation * 0.8:
             return Suggestion(0, f"{how}, and one step of its integers is not well below that")
-        tau = float(f"{subject.step:.15g}")
+        tau = float(f"{array_set.step:.15g}")
         return Suggestion(tau, f"{how}, and this is one step of its integers")
-    growth = math.sqrt(1 + (subject.rung(tau).rmse / deviation) ** 2) - 1
+    growth = math.sqrt(1 + (array_set.rung(tau).rmse / deviation) ** 2) - 1
     return Suggestion(tau, f"{how}; a round bound of at most half that adds {growth:.0%} to it")
 
 
-def ladder(subject: Subject, suggested: float | None) -> list[float]:
+def ladder(array_set: ArraySet, suggested: float | None) -> list[float]:
     """The bounds to try, from lossless up."""
-    if not subject.width:
+    if not array_set.width:
         return [0]
     if suggested:
         first = _index_below(suggested) - _RUNGS_BELOW
         taus = [suggested, *map(_round_number, range(first, first + 4 * _RUNGS))]
     else:
-        shares = (max(share * subject.width, 1e-300) for share in _SHARES_OF_RANGE)
+        shares = (max(share * array_set.width, 1e-300) for share in _SHARES_OF_RANGE)
         taus = [_round_number(_index_below(tau)) for tau in shares]
-        first = _index_below(subject.step or taus[-1]) + (not subject.step)
+        first = _index_below(array_set.step or taus[-1]) + (not array_set.step)
         taus += map(_round_number, range(first, first + 4 * _RUNGS))
     by_steps: dict[float, float] = {}
     for tau in taus:
-        if _steps(tau, subject) and (tau < subject.width / 4 or tau == suggested):
-            by_steps.setdefault(_steps(tau, subject), tau)
+        if _steps(tau, array_set) and (tau < array_set.width / 4 or tau == suggested):
+            by_steps.setdefault(_steps(tau, array_set), tau)
     return [0, *sorted(by_steps.values())[:_RUNGS]]
 
 
-def suits_pointwise(subject: Subject) -> bool:
+def suits_pointwise(array_set: ArraySet) -> bool:
     """Whether the values span so many powers of ten that one absolute bound erases the small."""
-    values = subject.values[subject.values != 0]
-    if subject.dtype.kind != "f" or len(values) < 100:
+    values = array_set.values[array_set.values != 0]
+    if array_set.dtype.kind != "f" or len(values) < 100:
         return False
     small, middle, large = np.percentile(np.abs(values), (5, 50, 99))
     has_one_sign = min(np.mean(values < 0), np.mean(values > 0)) < 0.02
@@ -87,28 +87,28 @@ def suits_pointwise(subject: Subject) -> bool:
 class _Curve:
     """The size of an array set against its bound, as a multiple of its noise or its range."""
 
-    def __init__(self, subject: Subject, taus: Sequence[float]) -> None:
-        self.subject, self._taus = subject, set(taus)
-        self._unit = subject.noise.deviation or subject.width / 1000
+    def __init__(self, array_set: ArraySet, taus: Sequence[float]) -> None:
+        self.array_set, self._taus = array_set, set(taus)
+        self._unit = array_set.noise.deviation or array_set.width / 1000
 
     def tau(self, share: float) -> float:
         """The bound, to two digits or in whole steps, and at most half the range."""
-        tau, step = min(share * self._unit, self.subject.width / 2), self.subject.step
+        tau, step = min(share * self._unit, self.array_set.width / 2), self.array_set.step
         return float(f"{math.floor(tau / step) * step:.15g}" if step else f"{tau:.2g}")
 
     def measured(self, share: float) -> float:
         self._taus.add(tau := self.tau(share))
-        return self.subject.rung(tau).bytes
+        return self.array_set.rung(tau).bytes
 
     def guessed(self, share: float) -> float:
         """The size between the measured bounds, and below them a bit a sample a halving."""
-        exact, tau = self.subject.rung(0).bytes, self.tau(share)
+        exact, tau = self.array_set.rung(0).bytes, self.tau(share)
         taus = sorted(self._taus - {0})
         if not (tau and taus):
             return exact
-        sizes = [self.subject.rung(each).bytes for each in taus]
+        sizes = [self.array_set.rung(each).bytes for each in taus]
         if tau < taus[0]:
-            bits = math.log2(taus[0] / tau) * self.subject.samples * self.subject.weight
+            bits = math.log2(taus[0] / tau) * self.array_set.samples * self.array_set.weight
             return min(exact, sizes[0] + bits / 8)
         beyond = min(1, taus[-1] / tau) ** 0.5
         return beyond * math.exp(
@@ -125,14 +125,14 @@ def _least_share(total: Callable[[float], float], room: float) -> float:
 
 
 def smallest_bounds(
-    ladders: dict[Subject, list[float]], fixed_bytes: float, target: float
-) -> dict[Subject, float]:
+    ladders: dict[ArraySet, list[float]], fixed_bytes: float, target: float
+) -> dict[ArraySet, float]:
     """The smallest bounds that reach `target`, or if none does, the largest.
 
     Each bound is the same multiple of its array set's noise.
     """
-    curves = [_Curve(subject, taus) for subject, taus in ladders.items()]
-    is_sampled = any(subject.is_sampled for subject in ladders)
+    curves = [_Curve(array_set, taus) for array_set, taus in ladders.items()]
+    is_sampled = any(array_set.is_sampled for array_set in ladders)
     room = target * (1 - (_SAMPLED_MARGIN if is_sampled else _MARGIN)) - fixed_bytes
 
     def measured(share: float) -> float:
@@ -148,4 +148,4 @@ def smallest_bounds(
     while best == math.inf:
         share *= 2
         best = share if measured(share) <= room or share > 2**60 else best
-    return {curve.subject: curve.tau(best) for curve in curves}
+    return {curve.array_set: curve.tau(best) for curve in curves}

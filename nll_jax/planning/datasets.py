@@ -13,11 +13,11 @@ import numpy as np
 
 from nll_jax.files.datasets.bounds import extent_of
 from nll_jax.files.datasets.chunk_coding import ChunkCoding
-from nll_jax.files.datasets.chunking import middle
+from nll_jax.files.datasets.chunking import read_middle
 from nll_jax.files.datasets.conventions import Meaning
-from nll_jax.files.datasets.exactness import Exactness, Judge
+from nll_jax.files.datasets.exactness import Exactness, ExactnessJudge
 from nll_jax.files.datasets.model import Dataset, Variable
-from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_unmoved
+from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_not_bounded
 from nll_jax.files.datasets.targets import Target, target_for
 from nll_jax.folders.options import PlanOptions
 from nll_jax.format.document import Page, Tolerance, placeholder
@@ -37,7 +37,7 @@ def _chunk_encoder(
     variable: Variable, exactness: Exactness | None, nodata: float | None
 ) -> Callable[[np.ndarray, Tolerance, int], bytes]:
     # Only scaled floats ask for the extent, and that of the middle serves an estimate.
-    extent = functools.cache(lambda meaning: extent_of(middle(variable), meaning))
+    extent = functools.cache(lambda meaning: extent_of(read_middle(variable), meaning))
 
     @functools.cache
     def coding(tolerance: Tolerance, effort: int) -> ChunkCoding:
@@ -51,7 +51,7 @@ def _chunk_encoder(
 
 
 def _deflated_bytes(variable: Variable) -> float:
-    samples = np.ascontiguousarray(middle(variable, _MOST_WRITTEN_SAMPLES))
+    samples = np.ascontiguousarray(read_middle(variable, _MOST_WRITTEN_SAMPLES))
     planes = samples.view(np.uint8).reshape(-1, samples.itemsize).T
     return variable.size * len(zlib.compress(planes.tobytes())) / samples.size
 
@@ -111,13 +111,13 @@ def _array(
 
 def dataset_contents(dataset: Dataset, options: PlanOptions) -> Contents:
     target = target_for(dataset, is_zarr=False)
-    judge = Judge.of(target.content)
+    judge = ExactnessJudge.of(target.content)
     # Any bound that lets samples move gives the same chunks and the same filter.
     asked = Request(tau=sys.float_info.max * 2**-64, nodata=options.nodata)
     arrays, uncoded, storages = [], {}, {}
     for variable in target.content.variables.values():
         exactness = judge.why_exact(variable)
-        why = why_unmoved(variable, exactness, asked)
+        why = why_not_bounded(variable, exactness, asked)
         storages[variable.path] = storage = plan_storage(variable, exactness, asked, lambda _: None)
         if storage.method == "nll" and variable.size:
             arrays.append(_array(storage, exactness, why, options))

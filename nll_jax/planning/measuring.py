@@ -40,7 +40,7 @@ def scale_of(arrays: Sequence[Array]) -> float:
     return 0
 
 
-class Subject:
+class ArraySet:
     """Like arrays of some of a group's files, which one rule will bound.
 
     Attributes:

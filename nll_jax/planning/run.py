@@ -21,7 +21,7 @@ from nll_jax.format.archive import Kind
 from nll_jax.planning import choosing, grouping, sampling
 from nll_jax.planning.arrays import Array, Contents, archive_contents
 from nll_jax.planning.datasets import dataset_contents
-from nll_jax.planning.measuring import Subject, scale_of
+from nll_jax.planning.measuring import ArraySet, scale_of
 from nll_jax.planning.plans import Plan, require_free
 from nll_jax.planning.results import ArrayPlan, GroupPlan, Rung
 from nll_jax.text import describe_error
@@ -30,7 +30,7 @@ from nll_jax.text import describe_error
 _MOST_FILES, _MOST_FILE_BYTES = 96, 2**27
 # So many samples are coded for each bound. Of a huge input only a small share is coded, so that
 # planning it stays cheap.
-_RUN_SAMPLES, _SUBJECT_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 900
+_RUN_SAMPLES, _ARRAY_SET_SAMPLES, _HUGE_BYTES, _HUGE_SHARE = 2**23, 2**22, 2**29, 1 / 900
 _MOST_SCALE_RATIO = 3
 _POINTWISE_SHARES = (0.01, 0.05)
 
@@ -43,7 +43,7 @@ class _Group:
     members: list[Source]
     opened: list[Contents]
     weight: float
-    subjects: list[Subject] = dataclasses.field(default_factory=list)
+    array_sets: list[ArraySet] = dataclasses.field(default_factory=list)
 
     @property
     def other_bytes(self) -> float:
@@ -103,7 +103,7 @@ class _Planner:
             try:
                 if source.error:
                     raise source.error
-                if source.kind == Kind.FILE and not source.passed_over:
+                if source.kind == Kind.FILE and not source.why_skipped:
                     self._sizes[source] = _size(source)
             except OSError as error:
                 self.errors[source.name] = describe_error(error).removesuffix(f": {source.name}")
@@ -149,7 +149,7 @@ class _Planner:
             for own in (run for like in alike.values() for run in _by_scale(like, opened)):
                 yield _Group(pattern, own, [opened[source] for source in own], 1)
 
-    def _add_subjects(self, groups: Sequence[_Group]) -> None:
+    def _add_array_sets(self, groups: Sequence[_Group]) -> None:
         """Shares the samples out, so that what small arrays leave over goes to the large ones."""
         sets = [(group, arrays) for group in groups for arrays in group.arrays()]
         sizes = [sum(array.size for array in arrays) for _, arrays in sets]
@@ -160,32 +160,36 @@ class _Planner:
         budgets = {}
         for done, number in enumerate(sorted(range(len(sets)), key=sizes.__getitem__)):
             # Coding a little more than the budget is worth an answer that needs no sample.
-            most = sizes[number] if sizes[number] <= 1.5 * _SUBJECT_SAMPLES else _SUBJECT_SAMPLES
+            most = (
+                sizes[number] if sizes[number] <= 1.5 * _ARRAY_SET_SAMPLES else _ARRAY_SET_SAMPLES
+            )
             budgets[number] = max(1, int(min(most, left / (len(sets) - done))))
             left -= budgets[number]
         for number, (group, arrays) in enumerate(sets):
-            group.subjects.append(Subject(arrays, group.weight, budgets[number], self._options))
+            group.array_sets.append(ArraySet(arrays, group.weight, budgets[number], self._options))
 
     def plan(self) -> Plan:
         options, groups = self._options, list(self.groups())
-        self._add_subjects(groups)
-        subjects = [subject for group in groups for subject in group.subjects]
-        suggestions = {s: choosing.suggest(s) for s in subjects if not s.first.kept_exact}
+        self._add_array_sets(groups)
+        array_sets = [array_set for group in groups for array_set in group.array_sets]
+        suggestions = {s: choosing.suggest(s) for s in array_sets if not s.first.kept_exact}
         ladders = {s: choosing.ladder(s, found.tau) for s, found in suggestions.items()}
-        chosen = {subject: found.tau for subject, found in suggestions.items()}
+        chosen = {array_set: found.tau for array_set, found in suggestions.items()}
         sizes = [sum(self._sizes[source] for source in group.members) for group in groups]
         target = options.size or (options.ratio and math.floor(sum(sizes) / options.ratio))
         if target is not None:
             fixed = sum(group.other_bytes for group in groups)
-            fixed += sum(subject.rung(0).bytes for subject in subjects if subject not in ladders)
+            fixed += sum(
+                array_set.rung(0).bytes for array_set in array_sets if array_set not in ladders
+            )
             chosen |= choosing.smallest_bounds(ladders, fixed, target)
         found = []
         for number, globs in grouping.globs_in_order([(g.pattern, g.members) for g in groups]):
             group, first = groups[number], groups[number].opened[0]
-            extra = round(group.other_bytes) * (len(group.subjects) == 1)
+            extra = round(group.other_bytes) * (len(group.array_sets) == 1)
             arrays = [
                 _array_plan(s, ladders.get(s), suggestions.get(s), chosen.get(s), extra)
-                for s in group.subjects
+                for s in group.array_sets
             ]
             count, rest = len(group.members), round(group.other_bytes) - extra
             name = group.pattern.removeprefix("./") if count > 1 else group.members[0].name
@@ -208,37 +212,37 @@ class _Planner:
 
 
 def _array_plan(
-    subject: Subject,
+    array_set: ArraySet,
     taus: list[float] | None,
     suggestion: choosing.Suggestion | None,
     chosen: float | None,
     extra_bytes: int,
 ) -> ArrayPlan:
     def rung(tau: float, **settings: Any) -> Rung:
-        found = subject.rung(tau, **settings)
+        found = array_set.rung(tau, **settings)
         return dataclasses.replace(found, bytes=found.bytes + extra_bytes)
 
-    first, taus = subject.first, sorted({0, chosen or 0, *(taus or ())})
+    first, taus = array_set.first, sorted({0, chosen or 0, *(taus or ())})
     exact = ArrayPlan(
         first.name,
         first.page.samples.shape,
-        subject.dtype.name,
+        array_set.dtype.name,
         first.units,
-        round(subject.samples * subject.weight * subject.dtype.itemsize),
-        (float(subject.low), float(subject.high)) if subject.low <= subject.high else None,
-        subject.is_sampled,
+        round(array_set.samples * array_set.weight * array_set.dtype.itemsize),
+        (float(array_set.low), float(array_set.high)) if array_set.low <= array_set.high else None,
+        array_set.is_sampled,
         list(map(rung, taus)),
         first.kept_exact,
     )
     if suggestion is None:
         return exact
-    is_stable = subject.dtype.kind == "f" or first.chunk_shape
+    is_stable = array_set.dtype.kind == "f" or first.chunk_shape
     tried = chosen or taus[max(len(taus) - 2, len(taus) // 2)]
-    shares = _POINTWISE_SHARES if choosing.suits_pointwise(subject) else ()
+    shares = _POINTWISE_SHARES if choosing.suits_pointwise(array_set) else ()
     return dataclasses.replace(
         exact,
         exact_parts=first.exact_parts,
-        noise=subject.noise.deviation,
+        noise=array_set.noise.deviation,
         suggested=suggestion.tau,
         reason=suggestion.reason,
         chosen=chosen,

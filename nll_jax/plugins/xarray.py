@@ -17,9 +17,9 @@ from nll_jax.extras import require
 from nll_jax.files.datasets import bounds
 from nll_jax.files.datasets.chunking import Chunks
 from nll_jax.files.datasets.conventions import Meaning, meaning_of, units_key
-from nll_jax.files.datasets.exactness import Judge, Override
+from nll_jax.files.datasets.exactness import ExactnessJudge, Override
 from nll_jax.files.datasets.model import Attribute, Variable, decode_text
-from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_unmoved
+from nll_jax.files.datasets.storage import Request, Storage, plan_storage, why_not_bounded
 from nll_jax.files.nodata import as_sample
 from nll_jax.folders.options import RepackOptions
 from nll_jax.format.volume import Span
@@ -277,14 +277,14 @@ def encoding(
             raise NllError(f"the dataset has no variable {name!r}{advice}")
     variables = {n: _variable(n, array, n in dataset.coords) for n, array in arrays.items()}
     bounded_in = functools.cache(_bounded_in_file)
-    judge = Judge(variables.values(), [_attributes(dataset.attrs)])
+    judge = ExactnessJudge(variables.values(), [_attributes(dataset.attrs)])
     options = {"relative": relative, "effort": effort, "chunks": chunks, "add_error": add_error}
     found, units = {}, dict[str, Hashable]()
     for name, variable in variables.items():
         array, request = arrays[name], _request(name, tau, pointwise, options)
         request = dataclasses.replace(request, packs_values=_is_decoded(array))
         exactness = judge.why_exact(variable)
-        why = why_unmoved(variable, exactness, request)
+        why = why_not_bounded(variable, exactness, request)
         if not why and add_error:
             _warn_of_outdated_record(name, variable)
         elif not why and (_has_lossy_codec(array) or _has_bound_in_file(name, array, bounded_in)):

@@ -79,8 +79,8 @@ def described(data: memoryview, file: Container, files: contextlib.ExitStack) ->
         # These formats have structure among their samples, so they cannot be surveyed without them.
         survey = Survey(content, file.limits, origin, pages=pages, bands=[[Band()]] * len(pages))
     else:
-        stacks = judging.has_joined_pages(read_description(file))
-        survey = recognition.survey(content, file.limits, None, stacks)
+        joins_pages = judging.has_joined_pages(read_description(file))
+        survey = recognition.survey(content, file.limits, None, joins_pages)
     if [page.samples.shape for page in survey.pages] != [page.samples.shape for page in pages]:
         raise NllError("its source's headers do not describe its pages")
     survey.pages, survey.layouts = pages, list(read_description(file).layouts)

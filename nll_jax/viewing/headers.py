@@ -74,7 +74,7 @@ def _stated(survey: Survey, number: int) -> Meaning:
     if survey.origin == "png":
         return Meaning(palette=_png_palette(survey.content), is_grey=True)
     bands = survey.bands[number]
-    is_indexed = survey.origin == "bmp" and bands[0].required == INDICES
+    is_indexed = survey.origin == "bmp" and bands[0].why_exact == INDICES
     meaning = Meaning(
         scales=[scale_of(band) for band in bands],
         palette=_bmp_palette(survey.content) if is_indexed else (),

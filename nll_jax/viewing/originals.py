@@ -20,8 +20,8 @@ from nll_jax.format.document import Page
 def _original_pages(data: memoryview, file: Container) -> Sequence[Page]:
     """Read in the way that `file` was made."""
     if file.header.is_archive:
-        stacks = judging.has_joined_pages(read_description(file))
-        return recognition.survey(data, file.limits, Scratch(), stacks).pages
+        joins_pages = judging.has_joined_pages(read_description(file))
+        return recognition.survey(data, file.limits, Scratch(), joins_pages).pages
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotKeptWarning)
         return read_pages(data)

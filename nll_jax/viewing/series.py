@@ -102,7 +102,7 @@ def _stack(members: list[_Member]) -> Array:
 
 def open_folder(name: str) -> Opened:
     found = walk(Path(name), is_image)
-    images = [source for source in found if not (source.passed_over or source.error)]
+    images = [source for source in found if not (source.why_skipped or source.error)]
     series: dict[tuple[str, ...], list[_Member]] = {}
     for member in map(_member, images):
         series.setdefault(member.series, []).append(member)

@@ -14,7 +14,7 @@ from nll_jax.engines.geometry import even_share
 from nll_jax.errors import NllError
 from nll_jax.files import read_pages
 from nll_jax.files.archive import recognition
-from nll_jax.files.archive.bounds import ArrayBound, Request, settle
+from nll_jax.files.archive.bounds import ArrayBound, Request, settle_bounds
 from nll_jax.files.archive.survey import Band, KeepWholeError, Survey
 from nll_jax.files.datasets.opening import format_of, open_dataset
 from nll_jax.files.io.mapping import Scratch
@@ -92,7 +92,7 @@ def _surveyed(content: memoryview, is_archive: bool) -> Survey:
     pages = read_pages(content)
     bands = [
         [
-            Band(required="it is alpha, or has few levels" if c in page.exact_channels else None)
+            Band(why_exact="it is alpha, or has few levels" if c in page.exact_channels else None)
             for c in range(page.samples.shape[2] if page.axes == "YXC" else 1)
         ]
         for page in pages
@@ -107,7 +107,7 @@ def arrays_of(
     is_listed = source.path in relations.checksummed([source], {})
     with collecting_losses():
         survey = _surveyed(source.snapshot(None).content, is_archive)
-        bounds = settle(
+        bounds = settle_bounds(
             survey,
             lambda name: Request(Tolerance((1,)), nodata),
             path=source.path,

@@ -12,9 +12,9 @@ import numpy as np
 from nll_jax.errors import NllError
 from nll_jax.files.datasets import bounds, conventions
 from nll_jax.files.datasets.chunking import choose_chunks
-from nll_jax.files.datasets.exactness import Judge
+from nll_jax.files.datasets.exactness import ExactnessJudge
 from nll_jax.files.datasets.model import Attribute, Dataset, Variable
-from nll_jax.files.datasets.storage import Request, why_unmoved
+from nll_jax.files.datasets.storage import Request, why_not_bounded
 from nll_jax.format.document import Page, placeholder
 from nll_jax.format.volume import MAX_AXES, Span
 from nll_jax.viewing.description import Array, Axis, Meaning, Scale, axes_for
@@ -144,10 +144,10 @@ def _array(dataset: Dataset, variable: Variable, why: str | None) -> Array:
 
 
 def _arrays(dataset: Dataset) -> Iterator[Array]:
-    judge = Judge.of(dataset)
+    judge = ExactnessJudge.of(dataset)
     for variable in dataset.variables.values():
         if variable.is_numeric and variable.size and 1 <= len(variable.shape) <= MAX_AXES:
-            why = why_unmoved(variable, judge.why_exact(variable), Request(tau=1))
+            why = why_not_bounded(variable, judge.why_exact(variable), Request(tau=1))
             yield _array(dataset, variable, why)
 
 

@@ -15,7 +15,7 @@ from PIL import Image
 
 from nll_jax import Limits, NllError
 from nll_jax.files.archive import recognition
-from nll_jax.files.archive.bounds import Request, scales_note, settle
+from nll_jax.files.archive.bounds import Request, scales_note, settle_bounds
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.metadata import NotKeptWarning
 from nll_jax.format.document import Tolerance
@@ -32,7 +32,7 @@ def field(dtype="u2", shape=(48, 64)):
 def settled(path, tau=2, *, ask=None, links=(), is_archive=True, because=None, axes=None, **more):
     survey = recognition.survey(memoryview(path.read_bytes()), Limits(), Scratch())
     request = Request(Tolerance(tau if isinstance(tau, tuple) else (tau,)), **more)
-    bounds = settle(
+    bounds = settle_bounds(
         survey,
         ask or (lambda name: request),
         path=path,

@@ -13,7 +13,7 @@ from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import recognition
 from nll_jax.files.archive.meaning import gdal
-from nll_jax.files.archive.meaning.guessing import Circumstances, backgrounds, channel_of, guess
+from nll_jax.files.archive.meaning.guessing import SourceFacts, backgrounds, channel_of, guess
 from nll_jax.files.archive.survey import LUMA_AND_CHROMA, Band, Survey, valid_ends
 from nll_jax.files.io.mapping import blocks
 from nll_jax.files.nodata import as_sample
@@ -74,7 +74,7 @@ class ArrayBound:
         return bool(self.tau or self.pointwise)
 
 
-def settle(
+def settle_bounds(
     survey: Survey,
     ask: Callable[[str | None], Request],
     *,
@@ -96,14 +96,14 @@ def settle(
         exact_because: A reason to keep every array exact, unless its request overrides that.
     """
     sidecars = gdal.read_sidecars([str(path), *names] if path else [])
-    is_guessed_at = is_archive or survey.origin in recognition.SCIENTIFIC
-    is_guessed_at |= any(".msk" in Path(name).name.lower() for name in names)
-    source, found = Circumstances(survey.origin, names, exact_because, is_guessed_at), []
+    uses_guesses = is_archive or survey.origin in recognition.SCIENTIFIC
+    uses_guesses |= any(".msk" in Path(name).name.lower() for name in names)
+    source, found = SourceFacts(survey.origin, names, exact_because, uses_guesses), []
     for number, page in enumerate(survey.pages):
         page, bands = _with_axes(page, survey.bands[number], axes, survey.origin)
         bands = survey.bands[number] = gdal.described(bands, sidecars.statements)
-        if sidecars.required:
-            bands = [dataclasses.replace(band, required=sidecars.required) for band in bands]
+        if sidecars.why_exact:
+            bands = [dataclasses.replace(band, why_exact=sidecars.why_exact) for band in bands]
         if sidecars.nodata is not None and page.nodata is None:
             page = dataclasses.replace(page, nodata=as_sample(sidecars.nodata, page.samples.dtype))
         asked = {name: ask(name) for name in dict.fromkeys(band.name for band in bands)}
@@ -218,17 +218,17 @@ def _settle_page(
     number: int,
     bands: Sequence[Band],
     requests: Sequence[Request],
-    source: Circumstances,
+    source: SourceFacts,
 ) -> tuple[Page, list[ArrayBound]]:
     page, kind = _with_nodata(page, requests), page.samples.dtype.kind
     asked, shares, reasons = [], [], []
     for channel, (band, request) in enumerate(zip(bands, requests, strict=True)):
         asked.append(tau := _asked_tau(request, band, channel, len(bands)))
         share, why_no_share = _asked_share(request, band, kind)
-        why = band.required or ("its samples are true or false" if kind == "b" else None)
+        why = band.why_exact or ("its samples are true or false" if kind == "b" else None)
         if not (why or request.overrides_guess):
             is_needed = share or _may_move(tau, request, kind)
-            why = guess(page, channel, band, source) if is_needed else band.guessed
+            why = guess(page, channel, band, source) if is_needed else band.why_likely_exact
         reasons.append(why if tau or share else why_no_share)
         shares.append(0 if why else share)
     allowed = [0 if why else tau for tau, why in zip(asked, reasons, strict=True)]
@@ -257,7 +257,7 @@ def _settle_page(
     exact = [
         channel
         for channel, band in enumerate(bands)
-        if page.axes and (band.required or reasons[channel] or (moving and channel not in moving))
+        if page.axes and (band.why_exact or reasons[channel] or (moving and channel not in moving))
     ]
     page = dataclasses.replace(page, tolerance=tolerance, exact_channels=tuple(exact), kept=kept)
 
@@ -271,7 +271,7 @@ def _settle_page(
             kept_exact=why,
             keeps_zero=bool(tau and zeros),
             fill_value=fills[0] if tau and fills else None,
-            is_guess=bool(why) and not band.required and kind != "b",
+            is_guess=bool(why) and not band.why_exact and kind != "b",
             is_rounded_to_zero=bool(unrounded) and not tau,
             pointwise=min(share, own),
         )

@@ -92,12 +92,12 @@ def judge(
     if are_same([restored], source):
         return Verdict(has_same_bytes=True)
 
-    stacks = has_joined_pages(description)
+    joins_pages = has_joined_pages(description)
     whose = "the restored file"
     try:
-        ours = recognition.survey(restored, file.limits, scratch, stacks)
+        ours = recognition.survey(restored, file.limits, scratch, joins_pages)
         whose = "the original"
-        theirs = made_from or recognition.survey(source, file.limits, scratch, stacks)
+        theirs = made_from or recognition.survey(source, file.limits, scratch, joins_pages)
     except (LimitError, MissingExtraError):
         raise
     except NllError as error:

@@ -19,7 +19,7 @@ from nll_jax.files.archive.survey import KeepWholeError, Survey, valid_ends
 from nll_jax.files.io.mapping import Scratch, content_of, is_large
 from nll_jax.files.outline import bounds_by_page, check_stored_bytes
 from nll_jax.format import byte_fields, container
-from nll_jax.format.archive import UNCHANGED, Description, Entry, read_description
+from nll_jax.format.archive import UNCHANGED_NOTE, Description, Entry, read_description
 from nll_jax.format.byte_fields import Buffer
 from nll_jax.format.container import (
     ARCHIVE_SECTION,
@@ -33,7 +33,7 @@ from nll_jax.format.layout import Layout
 from nll_jax.format.pieces import MAX_SKELETON_PIECE, Joined, pack_piece, unpack_piece
 
 # These are the names of notes, besides `metadata.ORIGIN` and `metadata.FINGERPRINT`.
-WHY_WHOLE, SCALES = "whole", "scales"
+WHY_WHOLE_NOTE, SCALES_NOTE = "whole", "scales"
 _PIECES_AT_ONCE = 8
 # Storing a source whole adds about this much to its size.
 _WHOLE_OVERHEAD_BYTES = 128
@@ -187,13 +187,13 @@ def write_surveyed(
         restoring.hold_in_range(pages, layouts)
     skeleton = Skeleton(survey, pages, coded_bytes)
     if scales := scales_note(survey, bounds_by_page(coded)):
-        notes = {**notes, SCALES: scales}
+        notes = {**notes, SCALES_NOTE: scales}
     if same_bytes and skeleton.is_changed:
         raise KeepWholeError(
             "it has more than one gzip stream" if has_members else "its samples would change"
         )
     if coded.header.tau and not (skeleton.is_changed or is_compressed):
-        notes = {**notes, UNCHANGED: b""}
+        notes = {**notes, UNCHANGED_NOTE: b""}
     description = dataclasses.replace(_describe(skeleton, entry, layouts, pages), notes=notes)
     is_recorded = is_compressed and not (unrecorded or skeleton.is_changed)
     record = functools.partial(_recipe, source, survey, same_bytes) if is_recorded else None

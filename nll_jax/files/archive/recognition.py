@@ -66,7 +66,7 @@ def recognise(content: Buffer) -> str | None:
 
 
 def survey(
-    source: memoryview, limits: Limits, scratch: Scratch | None, stacks: bool = True
+    source: memoryview, limits: Limits, scratch: Scratch | None, joins_pages: bool = True
 ) -> Survey:
     """Finds a source's samples. Any NllError means that it can only be stored whole.
 
@@ -76,7 +76,7 @@ def survey(
     if origin not in _MODULES:
         raise KeepWholeError(_WHY_STORED_WHOLE.get(origin or "", "its format is unknown"))
     module = importlib.import_module(f"nll_jax.files.archive.sources.{_MODULES[origin]}")
-    found = Survey(source, limits, origin, stacks)
+    found = Survey(source, limits, origin, joins_pages)
     try:
         with ignoring_warnings():
             if source[: len(GZIP)] == GZIP:

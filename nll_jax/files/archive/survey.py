@@ -55,8 +55,9 @@ class Band:
         is_rounded: Whether a reader rounds the scaled value to a whole number.
         zero: The stored value that a user reads as zero.
         is_reversed: Whether the value that a user reads falls as the stored one grows.
-        required: Why moving its samples would break the file.
-        guessed: Why its samples seem not to be measurements. A rule may override this reason.
+        why_exact: Why moving its samples would break the file.
+        why_likely_exact: Why its samples seem not to be measurements. A rule may override this
+            reason.
     """
 
     name: str | None = None
@@ -64,8 +65,8 @@ class Band:
     units: str | None = None
     is_rounded: bool = False
     zero: float = 0
-    required: str | None = None
-    guessed: str | None = None
+    why_exact: str | None = None
+    why_likely_exact: str | None = None
     is_reversed: bool = False
 
     def scaled(self, scale: object, offset: object = 0) -> "Band":
@@ -77,10 +78,13 @@ class Band:
         zero = -offset / (scale or 1)
         return dataclasses.replace(self, scale=abs(scale) or 1, zero=zero, is_reversed=scale < 0)
 
-    def kept(self, required: str | None, guessed: str | None = None) -> "Band":
+    def with_reasons(self, why_exact: str | None, why_likely_exact: str | None = None) -> "Band":
         """This band with these reasons to stay exact, unless it has its own already."""
-        required, guessed = self.required or required, self.guessed or guessed
-        return dataclasses.replace(self, required=required, guessed=guessed)
+        why_exact, why_likely_exact = (
+            self.why_exact or why_exact,
+            self.why_likely_exact or why_likely_exact,
+        )
+        return dataclasses.replace(self, why_exact=why_exact, why_likely_exact=why_likely_exact)
 
     def physical(self, tau: float) -> float:
         """The bound that a user sees, if samples move by `tau` at most."""
@@ -98,7 +102,7 @@ class Survey:
     Attributes:
         content: The source, without any gzip around it.
         origin: The usual suffix of its format.
-        stacks: Whether a TIFF's like pages are joined into one array.
+        joins_pages: Whether a TIFF's like pages are joined into one array.
         pages: The pages, whose samples are placeholders until `gather`.
         bands: For each page, a band for each channel.
         unwritten: A page's number, a box of it that no hole fills, and the samples' value there.
@@ -109,7 +113,7 @@ class Survey:
     content: memoryview
     limits: Limits
     origin: str = ""
-    stacks: bool = True
+    joins_pages: bool = True
     gzip_header: bytes = b""
     gzip_members: Sequence[GzipMember] = ()
     pages: list[Page] = dataclasses.field(default_factory=list)
@@ -149,7 +153,7 @@ class Survey:
         stored = Layout(dtype, **{"order": tuple(range(len(shape))), **layout})
         channels = axis_length(shape, axes or "", "C")
         bands = [bands] * channels if isinstance(bands, Band) else list(bands)
-        exact = tuple(c for c, band in enumerate(bands) if band.required or band.guessed)
+        exact = tuple(c for c, band in enumerate(bands) if band.why_exact or band.why_likely_exact)
         nodata = checked_nodata(nodata, dtype)
         self.pages.append(Page(placeholder(shape, dtype), {}, exact, nodata, axes))
         self.layouts.append(stored)
@@ -179,7 +183,7 @@ class Survey:
         """Says what all of a page's channels mean, once its samples are known."""
         page, count = self.pages[number], len(self.bands[number])
         self.bands[number] = [band] * count
-        exact = tuple(range(count if band.required or band.guessed else 0))
+        exact = tuple(range(count if band.why_exact or band.why_likely_exact else 0))
         self.pages[number] = dataclasses.replace(page, exact_channels=exact)
 
     def keep_exact(self, number: int, why: str, channels: Iterable[int] | None = None) -> None:
@@ -187,7 +191,7 @@ class Survey:
         page, bands = self.pages[number], self.bands[number]
         channels = set(range(len(bands)) if channels is None else channels)
         for channel in channels:
-            bands[channel] = bands[channel].kept(why)
+            bands[channel] = bands[channel].with_reasons(why)
         exact = tuple(sorted(channels.union(page.exact_channels)))
         axes = page.axes or "WVUSTZYX"[-page.samples.ndim :]
         self.pages[number] = dataclasses.replace(page, exact_channels=exact, axes=axes)

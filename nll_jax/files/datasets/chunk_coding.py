@@ -9,7 +9,7 @@ import numpy as np
 from nll_jax.codec.pages import decode_pages, encode_pages
 from nll_jax.files.archive.meaning.background import fill_value
 from nll_jax.files.datasets.conventions import Meaning
-from nll_jax.files.datasets.model import native
+from nll_jax.files.datasets.model import in_native_order
 from nll_jax.format.document import Page
 from nll_jax.format.hdf5_filter import MOST_KEPT
 from nll_jax.format.model_store import DEFAULT_MODEL, load_stored
@@ -62,7 +62,7 @@ class ChunkCoding:
 
     def encode(self, chunk: np.ndarray) -> bytes:
         """A .nll file of stored samples."""
-        chunk = native(chunk)
+        chunk = in_native_order(chunk)
         if not self.may_move:
             return self._encode_with_best_axes(chunk)
         kept = self._sufficient_kept(chunk)
@@ -76,13 +76,13 @@ class ChunkCoding:
         """The samples on the stable grid, but for those whose meaning that would change."""
         if not self.may_move:
             return chunk
-        meaning, stored = self.meaning, native(chunk)
+        meaning, stored = self.meaning, in_native_order(chunk)
         samples = meaning.as_read(stored)
         quick = dataclasses.replace(self, stable=True, effort=0)
         file = quick._encode_with_best_axes(stored, self.kept(stored.dtype)[:MOST_KEPT])
         moved = meaning.as_read(decode_pages(load_stored(DEFAULT_MODEL), file)[0].samples)
         stays = ~(meaning.is_measured(samples) & meaning.is_measured(moved))
-        low, high = meaning.doubtful_valid
+        low, high = meaning.valid_as_stored
         stays |= ((samples < low) != (moved < low)) | ((samples > high) != (moved > high))
         return np.where(stays, samples, moved).view(stored.dtype).astype(chunk.dtype, copy=False)
 
@@ -92,11 +92,11 @@ class ChunkCoding:
         No sample leaves the range of the others that may move, so none leaves the valid range.
         """
         meaning, outside = self.meaning, np.empty(0)
-        if (meaning.valid, meaning.doubtful_valid) != (_UNLIMITED, _UNLIMITED):
+        if (meaning.valid, meaning.valid_as_stored) != (_UNLIMITED, _UNLIMITED):
             samples = meaning.as_read(chunk)
             outside = np.unique(samples[meaning.is_outside(samples) & np.isfinite(samples)])
-            if meaning.doubtful_valid != meaning.valid:
-                low, high = meaning.doubtful_valid
+            if meaning.valid_as_stored != meaning.valid:
+                low, high = meaning.valid_as_stored
                 measured = samples[meaning.is_measured(samples)]
                 if any(side.any() != side.all() for side in (measured < low, measured > high)):
                     return None

@@ -137,7 +137,7 @@ def blocks(variables: Sequence[Variable], unit: Sequence[int] | None = None) -> 
         yield tuple(slice(at, min(at + step, end)) for at, step, end in axes_of_block)
 
 
-def middle(variable: Variable, samples: int = _MOST_SAMPLES) -> np.ndarray:
+def read_middle(variable: Variable, samples: int = _MOST_SAMPLES) -> np.ndarray:
     """At most so many stored samples from the middle of a variable, as whole maps if they fit."""
     longest = math.isqrt(samples) if math.prod(variable.shape[-2:-1]) > 2**6 else samples
     box: list[slice] = []

@@ -11,7 +11,7 @@ from nll_jax.files.datasets import history
 from nll_jax.files.datasets.bounds import RECORDS, Bound, recorded_bound
 from nll_jax.files.datasets.chunking import blocks
 from nll_jax.files.datasets.conventions import Meaning, meaning_of
-from nll_jax.files.datasets.model import Attribute, Dataset, Variable, comparable, native
+from nll_jax.files.datasets.model import Attribute, Dataset, Variable, comparable, in_native_order
 
 _HDF5_FORMATS = {"HDF5", "netCDF-4"}
 
@@ -45,7 +45,7 @@ class Errors:
         self.measured += int(np.count_nonzero(is_measured))
         if not differs.any():
             return
-        low, high = meaning.doubtful_valid
+        low, high = meaning.valid_as_stored
         may_move = is_measured & meaning.is_measured(new)
         may_move &= ((new < low) == (old < low)) & ((new > high) == (old > high))
         self.changed += int(np.count_nonzero(differs & ~may_move))
@@ -81,7 +81,7 @@ def measure_errors(new: Variable, old: Variable) -> Errors:
         stored, original = new.read(box), old.read(box)
         if meaning:
             errors.add(meaning, stored, original)
-        elif comparable(native(stored)) != comparable(native(original)):
+        elif comparable(in_native_order(stored)) != comparable(in_native_order(original)):
             errors.changed += 1
     return errors
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nll_jax.files.datasets.model import DEFAULT_FILLS, Variable, native
+from nll_jax.files.datasets.model import DEFAULT_FILLS, Variable, in_native_order
 from nll_jax.files.nodata import as_sample
 
 _MISSING = ("_FillValue", "FillValue", "missing_value", "CodeMissingValue", "nodata", "FILLVAL")
@@ -32,8 +32,8 @@ class Meaning:
         unpacked_dtype: The dtype in which readers compute physical values.
         missing: The finite values that stand for no measurement, in `dtype`.
         valid: Samples outside this range of `dtype` are no measurements either.
-        doubtful_valid: The valid range of readers that apply the stated ends to stored values, even
-            where those ends are physical.
+        valid_as_stored: The valid range of readers that apply the stated ends to stored values,
+            even where those ends are physical.
     """
 
     units: str
@@ -43,14 +43,14 @@ class Meaning:
     unpacked_dtype: np.dtype
     missing: tuple[float, ...]
     valid: tuple[float, float]
-    doubtful_valid: tuple[float, float]
+    valid_as_stored: tuple[float, float]
 
     @property
     def is_packed(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
     def as_read(self, stored: np.ndarray) -> np.ndarray:
-        return native(stored).view(self.dtype)
+        return in_native_order(stored).view(self.dtype)
 
     def is_outside(self, samples: np.ndarray) -> np.ndarray:
         """Whether samples in `dtype` lie outside the valid range."""

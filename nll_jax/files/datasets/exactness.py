@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from nll_jax.files.archive.meaning import content, names
-from nll_jax.files.datasets.chunking import middle
+from nll_jax.files.datasets.chunking import read_middle
 from nll_jax.files.datasets.conventions import Meaning, meaning_of
 from nll_jax.files.datasets.model import Attribute, Dataset, Variable
 
@@ -79,7 +79,7 @@ def _named_by(owner: str, attributes: Mapping[str, Attribute]) -> Iterable[tuple
                 yield word.rpartition("/")[2], f"it is {role} of {owner}"
 
 
-class Judge:
+class ExactnessJudge:
     """Knows what the variables of one file say about each other."""
 
     def __init__(
@@ -167,7 +167,7 @@ def _guess(variable: Variable, meaning: Meaning) -> Exactness | None:
         return None
     why = names.of_array(variable.name) if len(variable.name) > 1 else None
     if not why and variable.size > 1:
-        samples = meaning.as_read(middle(variable))
+        samples = meaning.as_read(read_middle(variable))
         samples = np.where(meaning.is_measured(samples), samples, np.nan)
         # More than two axes longer than 1 make a field in time or depth, whatever its slope.
         is_flat = sum(length > 1 for length in variable.shape) <= 2

@@ -68,7 +68,7 @@ class Hdf5Dataset(Dataset):
 
 
 @contextlib.contextmanager
-def explained(what: str) -> Iterator[None]:
+def hdf5_errors_explained(what: str) -> Iterator[None]:
     """Turns HDF5's many kinds of error into ours."""
     try:
         yield
@@ -127,7 +127,7 @@ class _Reader:
         self._links = [Link("/", "group"), *links_below(self._open("/"), "/", self._paths)]
         self._attributes: dict[str, dict[str, Attribute]] = {}
         for path in self._paths.values():
-            with explained(f"cannot read the attributes of {path}"):
+            with hdf5_errors_explained(f"cannot read the attributes of {path}"):
                 self._attributes[path] = values.read_attributes(self._open(path), self._paths)
         self._numbered = {
             int(number): path
@@ -147,7 +147,7 @@ class _Reader:
         return dataset
 
     def _read(self, path: str, box: Span) -> np.ndarray:
-        with explained(f"cannot read {path[1:]}"):
+        with hdf5_errors_explained(f"cannot read {path[1:]}"):
             dataset = self._readable(path)
             if dataset.shape is None:
                 return np.zeros(0, values.dtype_of(dataset.get_type()))
@@ -156,7 +156,7 @@ class _Reader:
             return values.with_paths(samples, dataset, self._paths) if has_references else samples
 
     def _stored_chunks(self, path: str) -> list[tuple[int, ...]] | None:
-        with explained(f"cannot read {path[1:]}"):
+        with hdf5_errors_explained(f"cannot read {path[1:]}"):
             return _stored_chunks(self._readable(path))
 
     def _read_chunk(self, path: str, corner: tuple[int, ...]) -> bytes | None:
@@ -253,7 +253,7 @@ class _Reader:
             if link.kind == "group":
                 groups[link.path] = Group(self._shown_attributes(link.path), {})
             elif link.kind == "dataset":
-                with explained(f"cannot read {link.path[1:]}"):
+                with hdf5_errors_explained(f"cannot read {link.path[1:]}"):
                     found[link.path] = self._variable(link.path)
             elif link.kind == "named type":
                 content = h5t.TypeID.copy(self._open(link.path)), self._attributes[link.path]
@@ -283,11 +283,11 @@ class _Reader:
 
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[Hdf5Dataset]:
-    with explained("HDF5 cannot open it"):
+    with hdf5_errors_explained("HDF5 cannot open it"):
         file = h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
     with file:
         with path.open("rb") as stream:
             user_block = stream.read(file.userblock_size)
-        with explained("HDF5 cannot list it"):
+        with hdf5_errors_explained("HDF5 cannot list it"):
             dataset = _Reader(file).dataset(user_block)
         yield dataset

@@ -17,7 +17,7 @@ from nll_jax.errors import NllError
 from nll_jax.files.datasets import hdf5_values as values
 from nll_jax.files.datasets.chunk_stream import is_streamed
 from nll_jax.files.datasets.chunking import blocks
-from nll_jax.files.datasets.hdf5 import Hdf5Dataset, explained
+from nll_jax.files.datasets.hdf5 import Hdf5Dataset, hdf5_errors_explained
 from nll_jax.files.datasets.hdf5_links import Link
 from nll_jax.files.datasets.hdf5_values import Address, Handle
 from nll_jax.files.datasets.hdf5_writing import Output, new_file, ordered, set_storage
@@ -52,7 +52,7 @@ class _Copier:
 
     @contextlib.contextmanager
     def _copying(self, path: str) -> Iterator[None]:
-        with explained(f"cannot copy {path[1:] or 'the root group'}"):
+        with hdf5_errors_explained(f"cannot copy {path[1:] or 'the root group'}"):
             yield
         self._out.check()
 
@@ -165,7 +165,7 @@ class _Copier:
 def check_copyable(source: Hdf5Dataset) -> list[str]:
     """Refuses what cannot be carried, and returns warnings."""
     for path in source.located:
-        with explained(f"cannot carry {path[1:]}"):
+        with hdf5_errors_explained(f"cannot carry {path[1:]}"):
             source.readable(path)
     return [
         f"{link.path[1:]} is a link to the file {decode_name(link.target[0])}, and stays only that"

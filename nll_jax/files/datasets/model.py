@@ -34,7 +34,7 @@ def decode_text(text: bytes) -> str:
         return text.decode("latin-1")
 
 
-def native(samples: np.ndarray) -> np.ndarray:
+def in_native_order(samples: np.ndarray) -> np.ndarray:
     return samples.astype(samples.dtype.newbyteorder("="), copy=False)
 
 
@@ -64,7 +64,7 @@ class Attribute:
 
     @classmethod
     def of_numbers(cls, numbers: Any, layout: Any = None) -> "Attribute":
-        array = native(np.asarray(numbers))
+        array = in_native_order(np.asarray(numbers))
         return cls(array.dtype.name, array.tobytes(), layout)
 
     @property

@@ -68,7 +68,9 @@ class Storage:
     exact_because: str | None
 
 
-def why_unmoved(variable: Variable, exactness: Exactness | None, request: Request) -> str | None:
+def why_not_bounded(
+    variable: Variable, exactness: Exactness | None, request: Request
+) -> str | None:
     """Why the request does not apply, as far as that shows without the variable's range."""
     if exactness and not (request.named_by and request.named_by <= exactness.override):
         return exactness.reason
@@ -147,7 +149,7 @@ def plan_storage(
     measure: Callable[[Meaning], Extent] | None = None,
 ) -> Storage:
     """A relative bound reads all the samples, unless there is another way to `measure` them."""
-    why, bound = why_unmoved(variable, exactness, request), bounds.recorded_bound(variable)
+    why, bound = why_not_bounded(variable, exactness, request), bounds.recorded_bound(variable)
     coding = _lossless_coding(variable, request) if variable.is_numeric else None
     if coding and not why:
         measure = measure or functools.partial(bounds.measure_extent, variable)

@@ -7,7 +7,7 @@ from typing import Any
 
 from nll_jax.extras import require
 from nll_jax.files.datasets.chunk_coding import ChunkCoding
-from nll_jax.files.datasets.chunking import middle
+from nll_jax.files.datasets.chunking import read_middle
 from nll_jax.files.datasets.model import Changes, Dataset
 from nll_jax.files.datasets.storage import Storage
 
@@ -58,7 +58,7 @@ def saving_if_not_stable(storage: Storage, stored_bytes: int) -> int:
         return 0
     if len(variable.shape) < 2 or 8 * stored_bytes >= _MOST_BITS_FOR_SMOOTH * variable.size:
         return 0
-    sample = middle(variable, _SAMPLES_TO_TRY)
+    sample = read_middle(variable, _SAMPLES_TO_TRY)
     codings: list[ChunkCoding] = [coding, dataclasses.replace(coding, stable=False)]
     stable, free = (len(each.encode(sample)) for each in codings)
     return max(0, math.floor(stored_bytes * (1 - free / stable)))

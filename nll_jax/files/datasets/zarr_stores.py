@@ -20,7 +20,14 @@ from nll_jax.engines.threads import core_limit, limited_cores
 from nll_jax.errors import DamagedFileError, NllError
 from nll_jax.files.datasets.chunk_stream import ChunkForm, coded_chunks, is_streamed
 from nll_jax.files.datasets.chunking import blocks, choose_chunks
-from nll_jax.files.datasets.model import Changes, Dataset, Dimension, Group, Variable, native
+from nll_jax.files.datasets.model import (
+    Changes,
+    Dataset,
+    Dimension,
+    Group,
+    Variable,
+    in_native_order,
+)
 from nll_jax.files.datasets.storage import Storage
 from nll_jax.files.datasets.zarr_attributes import DIMENSIONS, NOTES, from_json, to_json
 from nll_jax.format.volume import Span, span_shape
@@ -118,7 +125,7 @@ def _copy_samples(variable: Variable, array: Any) -> None:
             except UnicodeDecodeError:
                 raise NllError(f"Zarr cannot hold {variable.label}, which is not UTF-8") from None
         with _within_core_limit():
-            array[box] = native(samples).reshape(span_shape(box))
+            array[box] = in_native_order(samples).reshape(span_shape(box))
 
 
 def _gzip(chunk: np.ndarray) -> bytes:

@@ -15,7 +15,7 @@ from nll_jax.files.io import windows
 from nll_jax.files.io.atomic import Access, partial_name, set_modified, sync_folder
 from nll_jax.files.io.sparse import SparseWriter
 from nll_jax.files.outline import outline
-from nll_jax.folders.encoding.archiving import SPARSE
+from nll_jax.folders.encoding.archiving import SPARSE_NOTE
 from nll_jax.folders.options import DecodeOptions
 from nll_jax.folders.outputs import Outputs
 from nll_jax.folders.report import Outcome, Watcher
@@ -122,7 +122,7 @@ class Restorer:
             losses = salvaging.recipe_losses(description)
         skeleton = read_skeleton(file, description)
         with outputs.draft(path, source, access) as out:
-            is_sparse = SPARSE in description.notes
+            is_sparse = SPARSE_NOTE in description.notes
             writer: Any = SparseWriter(out) if is_sparse else contextlib.nullcontext(out)
             with writer as stream:
                 if losses:

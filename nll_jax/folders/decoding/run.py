@@ -11,15 +11,15 @@ from nll_jax.files import writing
 from nll_jax.folders.decoding.decoder import FileDecoder, chosen_format
 from nll_jax.folders.globs import Glob
 from nll_jax.folders.manifest import checking
-from nll_jax.folders.manifest.catalog import LOST
+from nll_jax.folders.manifest.catalog import LOST_MANIFEST_MESSAGE
 from nll_jax.folders.manifest.entries import Entry, key_of
 from nll_jax.folders.manifest.recording import restored_name
 from nll_jax.folders.options import DecodeOptions
 from nll_jax.folders.outputs import Outputs
 from nll_jax.folders.report import Outcome, Report, Watcher
-from nll_jax.folders.samples import turn_of
+from nll_jax.folders.samples import phase_of
 from nll_jax.folders.sources import PIPE, SUFFIX, Source, collect, is_nll, named_folders, walk
-from nll_jax.folders.workers import Task, Turn, run_tasks
+from nll_jax.folders.workers import Phase, Task, run_tasks
 from nll_jax.format.archive import description_if_archive
 from nll_jax.format.container import MAGIC
 
@@ -44,12 +44,12 @@ class _Job:
             if entry and is_checked and (wrong := checking.mismatch(file, entry)):
                 return wrong
             if task.plan.is_foreign:
-                meta.not_kept(checking.FOREIGN)
+                meta.not_kept(checking.FOREIGN_MESSAGE)
             if not options.salvage:
                 file.check_length(whole=options.is_whole)
             description = description_if_archive(file)
             outcome = FileDecoder(options, self.outputs, watcher).decode(source, file, description)
-        return dataclasses.replace(outcome, for_run=checking.sighting(description))
+        return dataclasses.replace(outcome, findings=checking.seen_file(description))
 
 
 def _fault(name: str) -> str | None:
@@ -58,7 +58,7 @@ def _fault(name: str) -> str | None:
     if not path.exists():
         return "there is no such file or folder"
     if path.is_dir():
-        is_empty = all(source.passed_over for source in walk(path, is_nll))
+        is_empty = all(source.why_skipped for source in walk(path, is_nll))
         return "there are no .nll files in it" if is_empty else None
     if path.is_file() and not is_nll(path, b""):
         with path.open("rb") as stream:
@@ -100,7 +100,7 @@ class _OnlyFilter:
     def takes(self, source: Source, entry: Entry | None) -> bool:
         if not self._globs:
             return True
-        if source.passed_over:
+        if source.why_skipped:
             return False
         names = self._names(source, entry) if source.path else ["stdin"]
         if source.relative.name == SUFFIX:
@@ -113,7 +113,7 @@ class _OnlyFilter:
 
     def is_on_the_way(self, task: Task[_Listing]) -> bool:
         """Whether the task is the record of a folder that holds something that is taken."""
-        return task.source.relative.parent in self._folders and task.turn == Turn.FOLDER
+        return task.source.relative.parent in self._folders and task.phase == Phase.FOLDER
 
     def require_all_used(self) -> None:
         for glob in (glob for glob in self._globs if glob in self._unused):
@@ -129,11 +129,14 @@ def decode_files(
 ) -> Report:
     """A wrong argument is an NllError, raised before anything is written."""
     _check_inputs(inputs, output)
-    is_shared = executor is not None
-    sources = collect(inputs, is_nll, output, is_shared)
-    outputs = Outputs(inputs, output, sources, options, is_shared=is_shared)
+    uses_executor = executor is not None
+    sources = collect(inputs, is_nll, output, uses_executor)
+    outputs = Outputs(inputs, output, sources, options, uses_executor=uses_executor)
     chosen_format(options, outputs)
-    checker, only = checking.Checker(named_folders(inputs, is_shared)), _OnlyFilter(options)
+    checker, only = (
+        checking.ManifestChecker(named_folders(inputs, uses_executor)),
+        _OnlyFilter(options),
+    )
     found = [(source, checker.entry_for(source)) for source in sources] + list(checker.missing())
     are_taken = [only.takes(source, entry) for source, entry in found]
     only.require_all_used()
@@ -145,7 +148,7 @@ def decode_files(
             and (not entry or entry.kind == "folder")
         ):
             listing = _Listing(entry, checker.is_foreign(source))
-            task = Task(source, listing, turn_of(source, options.limits))
+            task = Task(source, listing, phase_of(source, options.limits))
             tasks += [task] * (is_taken or only.is_on_the_way(task))
 
     def review(task: Task[_Listing], outcome: Outcome) -> Outcome:
@@ -153,4 +156,4 @@ def decode_files(
 
     files = run_tasks(_Job(options, outputs), tasks, executor, watcher, review)
     files += checker.report_faults(watcher, with_lost=False)
-    return Report.of(files, [f"{name}: {LOST}" for name in checker.lost()])
+    return Report.of(files, [f"{name}: {LOST_MANIFEST_MESSAGE}" for name in checker.lost()])

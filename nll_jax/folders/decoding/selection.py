@@ -91,9 +91,13 @@ def select(pages: list[Page], options: DecodeOptions, format: str | None) -> lis
 
 def as_pictures(file: Container, parts: list[Part]) -> list[Part]:
     """The parts for an image file, whose layout follows the shape and never the encoder's guess."""
-    guessed = [isinstance(sheet, Volume) and sheet.guessed for sheet in sheets_by_page(file)]
+    axes_are_guessed = [
+        isinstance(sheet, Volume) and sheet.axes_are_guessed for sheet in sheets_by_page(file)
+    ]
     return [
-        part._replace(page=_with_axes_by_shape(part.page)) if guessed[part.number] else part
+        part._replace(page=_with_axes_by_shape(part.page))
+        if axes_are_guessed[part.number]
+        else part
         for part in parts
     ]
 

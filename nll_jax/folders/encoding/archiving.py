@@ -15,15 +15,15 @@ from nll_jax.extras import MissingExtraError
 from nll_jax.files import fidelity
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive import judging, packing, recognition
-from nll_jax.files.archive.bounds import ArrayBound, settle
+from nll_jax.files.archive.bounds import ArrayBound, settle_bounds
 from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.io import mapping, windows
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import ChangedError
 from nll_jax.folders.encoding import flattening
 from nll_jax.folders.encoding.forms import Form
-from nll_jax.folders.encoding.orders import Asker
-from nll_jax.folders.manifest.entries import MEMBER
+from nll_jax.folders.encoding.orders import RuleMatcher
+from nll_jax.folders.manifest.entries import MEMBER_NOTE
 from nll_jax.folders.report import Watcher
 from nll_jax.folders.samples import decode_all
 from nll_jax.folders.sources import SUFFIX, Source
@@ -33,8 +33,8 @@ from nll_jax.format.document import Tolerance
 from nll_jax.text import describe_error
 
 # An archive has a note of this name if its source was a sparse file.
-SPARSE = "sparse"
-TAKES_IT = "--archive takes it as it is"
+SPARSE_NOTE = "sparse"
+ARCHIVE_ADVICE = "--archive takes it as it is"
 _MAX_REASON_BYTES = 80
 _GDAL_COMPANIONS = (".msk", ".ovr", ".MSK", ".OVR")
 _OME_LINK = re.compile(rb"<(\w+:)?(UUID [^>]*FileName|BinaryOnly )")
@@ -75,7 +75,7 @@ class Archive(Form):
     """
 
     # What `is_needed` found is kept for its one later use, since a survey expands every sample.
-    _trial: tuple[Survey, list[ArrayBound], Asker, list[str]] | None = None
+    _trial: tuple[Survey, list[ArrayBound], RuleMatcher, list[str]] | None = None
 
     @functools.cached_property
     def entry(self) -> Entry:
@@ -86,7 +86,7 @@ class Archive(Form):
 
     def _fingerprint(self) -> bytes:
         options = self.options
-        words = b"%s %d %d " % (self.asker.settings, options.effort, options.archive)
+        words = b"%s %d %d " % (self.matcher.settings, options.effort, options.archive)
         digest = hashlib.blake2b(self.params.digest + words, digest_size=8)
         for block in self.snapshot.blocks():
             digest.update(block)
@@ -126,22 +126,22 @@ class Archive(Form):
         with contextlib.suppress(NllError), meta.collecting_losses() as losses:
             found = trial._surveyed(scratch())
             has_meaning = any(bound.physical_tau or bound.is_guess for bound in trial.bounds)
-            has_own_rule = any(rule.arrays is not None for rule in trial.asker.used)
+            has_own_rule = any(rule.arrays is not None for rule in trial.matcher.used)
             if (is_large and found.pages[0].metadata) or has_meaning or has_own_rule:
-                self._trial = found, trial.bounds, trial.asker, losses
+                self._trial = found, trial.bounds, trial.matcher, losses
         return self._trial is not None
 
     def _surveyed(self, scratch: Scratch) -> Survey:
         if self._trial:
-            (found, self.bounds, self.asker, losses), self._trial = self._trial, None
+            (found, self.bounds, self.matcher, losses), self._trial = self._trial, None
             for loss in losses:
                 meta.not_kept(loss)
             return found
         options, order = self.options, self.order
         found = recognition.survey(self.snapshot.content, options.limits, scratch, options.archive)
-        self.bounds = settle(
+        self.bounds = settle_bounds(
             found,
-            self.asker,
+            self.matcher,
             path=self.source.path,
             names=[self.source.name, *order.link_names],
             axes=options.axes,
@@ -160,13 +160,13 @@ class Archive(Form):
         except (NllError, MemoryError) as error:
             if not (self.options.archive or isinstance(error, KeepWholeError)):
                 if isinstance(error, DamagedFileError):
-                    raise DamagedFileError(f"{error}; {TAKES_IT}") from None
+                    raise DamagedFileError(f"{error}; {ARCHIVE_ADVICE}") from None
                 raise
             if isinstance(error, MissingExtraError):
                 meta.not_kept(f"it is stored whole, because {error}")
             self.bounds, self.why_whole = [], describe_error(error).split(";")[0]
             # A rule for the whole file counts as used, although no array was found.
-            self.asker(None)
+            self.matcher(None)
 
     def plan(self, scratch: Scratch) -> None:
         if self.entry.kind == Kind.FILE:
@@ -176,8 +176,8 @@ class Archive(Form):
     def write(self, out: IO[bytes], scratch: Scratch, watcher: Watcher) -> None:
         content, options = self.snapshot.content, self.options
         notes = {meta.FINGERPRINT: self._fingerprint()}
-        notes |= {MEMBER: b""} if self.order.place else {}
-        notes |= {SPARSE: b""} if self.snapshot.is_sparse else {}
+        notes |= {MEMBER_NOTE: b""} if self.order.place else {}
+        notes |= {SPARSE_NOTE: b""} if self.snapshot.is_sparse else {}
         if self.entry.kind == Kind.FILE:
             if origin := recognition.recognise(content):
                 notes[meta.ORIGIN] = origin.encode()
@@ -192,7 +192,7 @@ class Archive(Form):
                     notes
                     | (
                         {judging.SEPARATE_PAGES_NOTE: b""}
-                        if origin == "tif" and not found.stacks
+                        if origin == "tif" and not found.joins_pages
                         else {}
                     ),
                     lambda pages, spill: self._encode(pages, spill, Tolerance(), watcher),
@@ -203,7 +203,7 @@ class Archive(Form):
                 flattening.warn(found.pages, Tolerance())
                 return
             reason = str(self.why_whole).encode(errors="replace")
-            notes[packing.WHY_WHOLE] = reason[:_MAX_REASON_BYTES]
+            notes[packing.WHY_WHOLE_NOTE] = reason[:_MAX_REASON_BYTES]
             out.seek(0)
             out.truncate()
         packing.write_whole(out, content, self.entry, notes, options.limits, scratch)

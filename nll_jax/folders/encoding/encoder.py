@@ -9,10 +9,10 @@ from nll_jax.errors import NllError
 from nll_jax.files import metadata as meta
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import check_stored_bytes
-from nll_jax.folders.encoding import accounts
+from nll_jax.folders.encoding import outcomes
 from nll_jax.folders.encoding.archiving import Archive
 from nll_jax.folders.encoding.forms import Form
-from nll_jax.folders.encoding.orders import Order
+from nll_jax.folders.encoding.orders import WorkOrder
 from nll_jax.folders.encoding.plain import PlainImage
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.outputs import Outputs
@@ -31,7 +31,7 @@ class Encoder:
     options: EncodeOptions
     outputs: Outputs
 
-    def __call__(self, task: Task[Order], watcher: Watcher) -> Outcome:
+    def __call__(self, task: Task[WorkOrder], watcher: Watcher) -> Outcome:
         source, order = task.source, task.plan
 
         def scratch() -> Scratch:
@@ -61,13 +61,13 @@ class Encoder:
         replaced = None if is_record else self._replaced(form, is_taken)
         if self.options.dry_run:
             form.plan(scratch())
-            return accounts.of_plan(form, outputs.shown(path), replaced)
+            return outcomes.of_plan(form, outputs.shown(path), replaced)
         access = outputs.access(path, source, with_time=isinstance(form, PlainImage))
         with outputs.draft(path, source, access, replaces=is_record) as out:
             form.write(out, scratch(), watcher)
             form.snapshot.require_unchanged()
             file = Container(StreamView(out, 0), self.options.limits)
-            return accounts.of_file(form, file, outputs.shown(path), "ok", replaced)
+            return outcomes.of_file(form, file, outputs.shown(path), "ok", replaced)
 
     def _outcome_if_done(self, form: Form, path: Path) -> Outcome | None:
         """The outcome, if the output that is there is sound and would be made again."""
@@ -85,7 +85,7 @@ class Encoder:
                     # The worker that wrote this output died before it could report what it had
                     # found.
                     form.plan(self.outputs.scratch(path, form.source))
-                return accounts.of_file(form, file, self.outputs.shown(path), status, None)
+                return outcomes.of_file(form, file, self.outputs.shown(path), status, None)
         return None
 
     def _is_folder_record(self, source: Source, path: Path) -> bool:

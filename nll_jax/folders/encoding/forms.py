@@ -7,7 +7,7 @@ from typing import IO
 from nll_jax.files.archive.bounds import ArrayBound
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.io.snapshot import Snapshot
-from nll_jax.folders.encoding.orders import Asker, Order
+from nll_jax.folders.encoding.orders import RuleMatcher, WorkOrder
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.report import Watcher
 from nll_jax.folders.sources import Source
@@ -24,11 +24,11 @@ class Form(abc.ABC):
     """
 
     def __init__(
-        self, source: Source, order: Order, options: EncodeOptions, snapshot: Snapshot
+        self, source: Source, order: WorkOrder, options: EncodeOptions, snapshot: Snapshot
     ) -> None:
         self.source, self.order, self.options, self.snapshot = source, order, options, snapshot
         self.params = options.params_or_default
-        self.asker = Asker(options, order)
+        self.matcher = RuleMatcher(options, order)
         self.bounds: list[ArrayBound] = []
         self.why_whole: str | None = None
 
@@ -55,7 +55,7 @@ class Form(abc.ABC):
             pages,
             fields.pop("taus"),
             spill,
-            effort=self.asker.effort,
+            effort=self.matcher.effort,
             limits=self.options.limits,
             progress=watcher.within(pages),
             **fields,

@@ -11,7 +11,7 @@ from nll_jax.format.document import Tolerance
 
 
 @dataclasses.dataclass(frozen=True)
-class Order:
+class WorkOrder:
     """All that encoding one source needs to know of the rest of its run.
 
     Attributes:
@@ -42,7 +42,7 @@ class Order:
         return self.referrer and f"{self.referrer} refers to it"
 
 
-class Asker:
+class RuleMatcher:
     """Gives the request for each array of one source, by its first rule or the run's options.
 
     Attributes:
@@ -50,7 +50,7 @@ class Asker:
         requests: Every request given so far.
     """
 
-    def __init__(self, options: EncodeOptions, order: Order) -> None:
+    def __init__(self, options: EncodeOptions, order: WorkOrder) -> None:
         self._options, self._order = options, order
         self.used: set[Rule] = set()
         self.requests: list[Request] = []

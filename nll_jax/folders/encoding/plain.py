@@ -19,7 +19,7 @@ from nll_jax.files.io import mapping
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline
 from nll_jax.folders.encoding import flattening
-from nll_jax.folders.encoding.archiving import TAKES_IT
+from nll_jax.folders.encoding.archiving import ARCHIVE_ADVICE
 from nll_jax.folders.encoding.forms import Form
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.report import Watcher
@@ -39,8 +39,10 @@ class PlainImage(Form):
     @functools.cached_property
     def _asked(self) -> EncodeOptions:
         """The run's options, with those of a rule for the whole file."""
-        request = self.asker(None)
-        fields: Any = dict(vars(request.tolerance), nodata=request.nodata, effort=self.asker.effort)
+        request = self.matcher(None)
+        fields: Any = dict(
+            vars(request.tolerance), nodata=request.nodata, effort=self.matcher.effort
+        )
         return dataclasses.replace(self.options, tau=fields.pop("taus"), **fields)
 
     def is_finished(self, file: Container) -> bool:
@@ -107,7 +109,7 @@ class PlainImage(Form):
         try:
             pages = as_read = read_pages(content, limits=asked.limits)
         except FormatError as error:
-            raise type(error)(f"{error}; {TAKES_IT}") from None
+            raise type(error)(f"{error}; {ARCHIVE_ADVICE}") from None
         arguments.checked_pointwise(asked.pointwise, [page.samples.dtype for page in pages])
         if asked.nodata is not None:
             pages = [nodata.declared(page, asked.nodata) for page in pages]

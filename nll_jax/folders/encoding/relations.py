@@ -15,7 +15,7 @@ from nll_jax.files.archive.sources.dicom_references import references
 from nll_jax.folders.encoding import checksums
 from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.sources import Source
-from nll_jax.folders.workers import Task, Turn, each_outcome
+from nll_jax.folders.workers import Phase, Task, each_outcome
 from nll_jax.format.archive import Kind
 from nll_jax.format.stream_view import StreamView
 
@@ -80,14 +80,14 @@ def _by_name(paths: list[Path], links: dict[Path, list[Source]]) -> dict[str, di
 def _read_references(task: Task[None], _: Watcher) -> Outcome:
     # A file that is cut short meanwhile fails later, when it is encoded.
     with open(str(task.source.path), "rb") as stream, contextlib.suppress(struct.error):
-        return Outcome("ok", for_run=references(StreamView(stream, 0)))
+        return Outcome("ok", findings=references(StreamView(stream, 0)))
     return Outcome("ok")
 
 
 def referred_to(sources: Sequence[Source], executor: Executor | None) -> dict[Path, str]:
     """For each DICOM file whose UID a file of the run refers to, the name of one such file."""
     tasks = [
-        Task(Source(source.path, source.relative, base=source.base), None, Turn.SMALL)
+        Task(Source(source.path, source.relative, base=source.base), None, Phase.SMALL)
         for source in sources
         if _is_file(source) and os.path.isfile(str(source.path))
     ]
@@ -98,7 +98,7 @@ def referred_to(sources: Sequence[Source], executor: Executor | None) -> dict[Pa
             source = tasks[index].source
             if outcome.is_lost:
                 raise NllError(f"{source.name}: {outcome.error}")
-            own, others = outcome.for_run or (None, ())
+            own, others = outcome.findings or (None, ())
             owners += [(Path(str(source.path)), own)] if own else []
             for uid in others:
                 referrers.setdefault(uid, source.name)

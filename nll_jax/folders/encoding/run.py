@@ -11,17 +11,17 @@ from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import is_stream
 from nll_jax.folders import suffixes
 from nll_jax.folders.encoding import relations
-from nll_jax.folders.encoding.accounts import Findings
 from nll_jax.folders.encoding.encoder import Encoder
-from nll_jax.folders.encoding.orders import Order
+from nll_jax.folders.encoding.orders import WorkOrder
+from nll_jax.folders.encoding.outcomes import Findings
 from nll_jax.folders.manifest.catalog import packed_folder_around
-from nll_jax.folders.manifest.updating import Update, updating
+from nll_jax.folders.manifest.updating import ManifestUpdate, updating
 from nll_jax.folders.options import EncodeOptions
 from nll_jax.folders.outputs import Outputs
 from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.rules import Rule, read_rules
 from nll_jax.folders.sources import PIPE, SUFFIX, Source, collect, is_anything, is_image
-from nll_jax.folders.workers import SMALL_BYTES, Task, Turn, run_tasks
+from nll_jax.folders.workers import SMALL_BYTES, Phase, Task, run_tasks
 from nll_jax.format.archive import Kind
 from nll_jax.format.params import Params
 from nll_jax.text import counted
@@ -69,16 +69,16 @@ class _Run:
         self._params = options.params_or_default
         _check_names(inputs, output, options)
         self._rules = _checked_rules(options, self._params)
-        wanted, is_shared = is_anything if options.archive else is_image, executor is not None
-        self._sources = collect(inputs, wanted, output, is_shared)
-        self._outputs = Outputs(inputs, output, self._sources, options, is_shared=is_shared)
+        wanted, uses_executor = is_anything if options.archive else is_image, executor is not None
+        self._sources = collect(inputs, wanted, output, uses_executor)
+        self._outputs = Outputs(inputs, output, self._sources, options, uses_executor=uses_executor)
         if (file := self._outputs.file) and not is_stream(file):
             self._outputs.require_no_input(file)
             suffixes.require_ours(file.name)
         self._used_rules: set[str] = set()
 
     @contextlib.contextmanager
-    def _manifest(self, watcher: Watcher) -> Iterator[Update | None]:
+    def _manifest(self, watcher: Watcher) -> Iterator[ManifestUpdate | None]:
         """A lone file starts no manifest, but joins that of the folder that it goes into."""
         outputs, folder = self._outputs, None
         if self._options.archive and (len(self._inputs) > 1 or os.path.isdir(self._inputs[0])):
@@ -97,17 +97,17 @@ class _Run:
         with updating(folder, self._options, list(map(Path, self._inputs)), watcher) as update:
             yield update
 
-    def _tasks(self, update: Update | None) -> Iterator[Task[Order]]:
+    def _tasks(self, update: ManifestUpdate | None) -> Iterator[Task[WorkOrder]]:
         options, outputs, sources = self._options, self._outputs, self._sources
         links = relations.links_to(sources)
         checksummed = relations.checksummed(sources, links)
         may_move = options.may_move or any(rule.may_move for rule in self._rules)
         referred = relations.referred_to(sources, self._executor) if may_move else {}
-        worked_on = () if options.archive else (s for s in sources if not s.passed_over)
+        worked_on = () if options.archive else (s for s in sources if not s.why_skipped)
         stems = collections.Counter(map(outputs.stem, worked_on))
         for source in sources:
-            if source.passed_over or source.error:
-                yield Task(source, Order(None))
+            if source.why_skipped or source.error:
+                yield Task(source, WorkOrder(None))
                 continue
             if options.archive:
                 path, cut, ending = outputs.for_archiving(source)
@@ -118,7 +118,7 @@ class _Run:
             paths = [path for each in (source, *own_links) for path in each.paths_for_rules]
             rules = (r for r in self._rules if source.kind == Kind.FILE and r.takes_file(paths))
             place = update.place_of(path) if update and path else None
-            order = Order(
+            order = WorkOrder(
                 path,
                 cut,
                 ending,
@@ -129,19 +129,19 @@ class _Run:
                 place=place,
                 listed=update.listed(place) if update and place else None,
             )
-            yield Task(source, order, self._turn(source))
+            yield Task(source, order, self._phase(source))
 
-    def _turn(self, source: Source) -> Turn:
+    def _phase(self, source: Source) -> Phase:
         with contextlib.suppress(OSError):
             is_small = (status := source.status()) and status.st_size <= SMALL_BYTES
             # A layered model needs JAX, which should start once.
             if is_small and self._params.spec.kind != "layered":
-                return Turn.SMALL
-        return Turn.LARGE
+                return Phase.SMALL
+        return Phase.LARGE
 
     def _warnings(self, files: Sequence[dict[str, object]]) -> Iterator[str]:
         options = self._options
-        if count := sum(bool(source.passed_over) for source in self._sources):
+        if count := sum(bool(source.why_skipped) for source in self._sources):
             advice = "`nll encode --archive` keeps every file"
             advice = "devices, pipes and sockets hold no data" if options.archive else advice
             yield f"{counted(count, 'file')} {'was' if count == 1 else 'were'} left out; {advice}"
@@ -159,10 +159,10 @@ class _Run:
     def run(self, watcher: Watcher) -> Report:
         with self._manifest(watcher) as update:
 
-            def review(task: Task[Order], outcome: Outcome) -> Outcome:
+            def review(task: Task[WorkOrder], outcome: Outcome) -> Outcome:
                 if update and outcome.is_lost:
                     update.is_complete = False
-                findings = outcome.for_run
+                findings = outcome.findings
                 if not isinstance(findings, Findings):
                     # Nothing is known of the arrays of a file that failed.
                     self._used_rules |= {rule.place for rule, _ in task.plan.rules}

@@ -11,8 +11,8 @@ from nll_jax.errors import NllError
 from nll_jax.folders.manifest.entries import MANIFEST, UNFINISHED, Entry, key_of, read_entries
 from nll_jax.text import describe_error
 
-REBUILD = "`nll manifest --force` makes a new one of the files that are there"
-LOST = (
+REBUILD_ADVICE = "`nll manifest --force` makes a new one of the files that are there"
+LOST_MANIFEST_MESSAGE = (
     "the manifest is missing, so lost files cannot be noticed; copy the folder with its hidden "
     "files, or make a new one with `nll manifest`"
 )
@@ -79,7 +79,7 @@ class Catalog:
             if os.path.isfile(place / MANIFEST):
                 yield from read_entries(place / MANIFEST)
         except (NllError, OSError) as error:
-            self.faults[place / MANIFEST] = f"{describe_error(error)}; {REBUILD}"
+            self.faults[place / MANIFEST] = f"{describe_error(error)}; {REBUILD_ADVICE}"
 
     def _is_whole(self, place: Path) -> bool:
         is_sound = self.faults.keys().isdisjoint([place / MANIFEST, place / UNFINISHED])

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 from nll_jax.errors import DamagedFileError
 from nll_jax.files.outline import check_stored_bytes
-from nll_jax.folders.manifest.catalog import LOST, Catalog
-from nll_jax.folders.manifest.entries import MANIFEST, MEMBER, Entry, key_of, path_of
+from nll_jax.folders.manifest.catalog import LOST_MANIFEST_MESSAGE, Catalog
+from nll_jax.folders.manifest.entries import MANIFEST, MEMBER_NOTE, Entry, key_of, path_of
 from nll_jax.folders.manifest.recording import sha256_of
 from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.sources import Source
 from nll_jax.format.archive import Description
 from nll_jax.format.container import Container
 
-FOREIGN = "it is foreign: the manifest does not list it"
+FOREIGN_MESSAGE = "it is foreign: the manifest does not list it"
 _MISSING = "it is missing: the manifest lists it, but it is not there"
 
 
-class Sighting(NamedTuple):
-    """What a job saw of a file, for `Checker.explained`.
+class SeenFile(NamedTuple):
+    """What a job saw of a file, for `ManifestChecker.explained`.
 
     Attributes:
         stray_sha256: The file's SHA-256, if it is not what the manifest lists at its place.
@@ -31,8 +31,8 @@ class Sighting(NamedTuple):
     stray_sha256: str | None = None
 
 
-def sighting(description: Description | None) -> Sighting:
-    return Sighting(is_member=description is not None and MEMBER in description.notes)
+def seen_file(description: Description | None) -> SeenFile:
+    return SeenFile(is_member=description is not None and MEMBER_NOTE in description.notes)
 
 
 def mismatch(file: Container, entry: Entry | None) -> Outcome | None:
@@ -40,12 +40,12 @@ def mismatch(file: Container, entry: Entry | None) -> Outcome | None:
     found = sha256_of(file)
     if entry and found == entry.sha256:
         return None
-    error = "it has changed since it was packed" if entry else FOREIGN
+    error = "it has changed since it was packed" if entry else FOREIGN_MESSAGE
     try:
         check_stored_bytes(file)
     except DamagedFileError as damage:
         error += f": {damage}"
-    return Outcome("failed", error=error, for_run=Sighting(stray_sha256=found))
+    return Outcome("failed", error=error, findings=SeenFile(stray_sha256=found))
 
 
 @dataclasses.dataclass
@@ -58,7 +58,7 @@ class _Packed:
     has_lost_manifest: bool = False
 
 
-class Checker:
+class ManifestChecker:
     """Holds one run's files to their manifests. `tops` are the folders that the user named."""
 
     def __init__(self, tops: Sequence[Source]) -> None:
@@ -105,8 +105,8 @@ class Checker:
 
     def explained(self, source: Source, outcome: Outcome) -> Outcome:
         """Names the place that a stray file came from, and notices the sign of a lost manifest."""
-        seen, found = outcome.for_run, self._locate(source)
-        if not (isinstance(seen, Sighting) and found):
+        seen, found = outcome.findings, self._locate(source)
+        if not (isinstance(seen, SeenFile) and found):
             return outcome
         packed, key = found
         if seen.is_member and key not in packed.entries and not packed.catalog.covers(key):
@@ -128,7 +128,7 @@ class Checker:
 
     def report_faults(self, watcher: Watcher, *, with_lost: bool) -> list[dict[str, Any]]:
         """A failure for each manifest that is damaged or unfinished, as rows of a report."""
-        faults = dict.fromkeys(self.lost() * with_lost, LOST)
+        faults = dict.fromkeys(self.lost() * with_lost, LOST_MANIFEST_MESSAGE)
         for packed in self._folders:
             found = packed.catalog.faults.items()
             faults |= {str(path).removeprefix(packed.top.base): fault for path, fault in found}

@@ -12,9 +12,9 @@ from nll_jax.errors import DamagedFileError, FormatError
 
 MANIFEST, UNFINISHED = ".nll-manifest", ".nll-unfinished"
 # An archive has a note of this name if a manifest lists it.
-MEMBER = "manifest"
+MEMBER_NOTE = "manifest"
 # An entry that was recorded from its archive alone has this for the number of its run.
-ADOPTED = 0
+ADOPTED_RUN = 0
 _VERSION, _SUFFIX, _BLOCK_BYTES, _LINES_BYTES = 1, ".nll", 2**20, 2**15
 
 

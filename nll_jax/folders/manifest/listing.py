@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nll_jax.errors import NllError
 from nll_jax.folders.manifest import recording
-from nll_jax.folders.manifest.catalog import LOST, Catalog
+from nll_jax.folders.manifest.catalog import LOST_MANIFEST_MESSAGE, Catalog
 from nll_jax.folders.manifest.entries import Entry
 from nll_jax.folders.sources import collect, is_nll
 from nll_jax.format.document import Limits
@@ -58,12 +58,12 @@ class Listing:
         if catalog.is_found:
             return
         self.has_manifest = False
-        for source in (s for s in collect([self._packed], is_nll) if not s.passed_over):
+        for source in (s for s in collect([self._packed], is_nll) if not s.why_skipped):
             try:
                 entry, is_member = recording.adopt(source, self._limits, is_checked=False)
             except (NllError, OSError) as error:
                 self.faults[source.name] = describe_error(error)
                 continue
             if is_member:
-                self.faults[self._packed] = LOST
+                self.faults[self._packed] = LOST_MANIFEST_MESSAGE
             yield entry

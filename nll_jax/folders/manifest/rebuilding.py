@@ -11,13 +11,13 @@ from nll_jax.folders.manifest.entries import MANIFEST, UNFINISHED, Entry, key_of
 from nll_jax.folders.options import WritingOptions
 from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.sources import collect, is_nll
-from nll_jax.folders.workers import Task, Turn, run_tasks
+from nll_jax.folders.workers import Phase, Task, run_tasks
 from nll_jax.format.document import Limits
 
 
 def _adopt(limits: Limits, task: Task[None], watcher: Watcher) -> Outcome:
     entry, _ = recording.adopt(task.source, limits)
-    return Outcome("ok", is_listed=entry.kind != "folder", for_run=entry)
+    return Outcome("ok", is_listed=entry.kind != "folder", findings=entry)
 
 
 def rebuild(packed: str, options: WritingOptions, watcher: Watcher) -> Report:
@@ -38,14 +38,14 @@ def rebuild(packed: str, options: WritingOptions, watcher: Watcher) -> Report:
 
         def record(task: Task[None], outcome: Outcome) -> Outcome:
             old = before.pop(key_of(task.source.relative), None)
-            new = outcome.for_run
+            new = outcome.findings
             if old and new and old.sha256 != new.sha256:
                 entries.append(new)
                 return Outcome("ok", warnings=["it has changed, and is now listed as it is"])
             entries.extend(filter(None, [old or new]))
             return outcome
 
-        tasks = [Task(source, None, Turn.SMALL) for source in collect([packed], is_nll)]
+        tasks = [Task(source, None, Phase.SMALL) for source in collect([packed], is_nll)]
         files = run_tasks(functools.partial(_adopt, options.limits), tasks, None, watcher, record)
         for key in before:
             outcome = Outcome("skipped", error="it is missing, and is no longer listed")

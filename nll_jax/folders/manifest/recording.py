@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nll_jax.files.outline import check_stored_bytes, promises_by_page
 from nll_jax.folders.describing import scaled_tau
-from nll_jax.folders.manifest.entries import ADOPTED, MEMBER, Entry, key_of
+from nll_jax.folders.manifest.entries import ADOPTED_RUN, MEMBER_NOTE, Entry, key_of
 from nll_jax.folders.outputs import archived_name
 from nll_jax.folders.sources import SUFFIX, Source, is_nll, walk
 from nll_jax.format.archive import Description, Kind, description_if_archive
@@ -43,7 +43,7 @@ def entry_of(
         archive=key_of(relative),
         name=key_of(restored_name(relative, description)),
         kind=description.entry.kind.name.lower() if description else "image",
-        run=ADOPTED,
+        run=ADOPTED_RUN,
         bytes=len(file.data),
         sha256=sha256_of(file) if is_hashed else None,
         source_bytes=description.source_bytes if description and is_measured else None,
@@ -62,7 +62,7 @@ def adopt(source: Source, limits: Limits, *, is_checked: bool = True) -> tuple[E
             check_stored_bytes(file)
         description = description_if_archive(file)
         entry = entry_of(source.relative, file, description, is_hashed=is_checked)
-    return entry, description is not None and MEMBER in description.notes
+    return entry, description is not None and MEMBER_NOTE in description.notes
 
 
 def unlisted(
@@ -72,5 +72,5 @@ def unlisted(
     tops = tuple(os.path.join(os.path.abspath(path), "") for path in avoided)
     for source in walk(folder, is_nll):
         is_avoided = os.path.join(os.path.abspath(source.name), "").startswith(tops)
-        if not (source.passed_over or is_avoided or key_of(source.relative) in listed):
+        if not (source.why_skipped or is_avoided or key_of(source.relative) in listed):
             yield source

@@ -8,7 +8,7 @@ from pathlib import Path
 from nll_jax.errors import NllError
 from nll_jax.files.io.atomic import Access, atomic_file
 from nll_jax.folders.manifest import recording
-from nll_jax.folders.manifest.catalog import LOST, Catalog, is_unfinished
+from nll_jax.folders.manifest.catalog import LOST_MANIFEST_MESSAGE, Catalog, is_unfinished
 from nll_jax.folders.manifest.entries import MANIFEST, Entry, key_of, write_entries
 from nll_jax.folders.manifest.locking import Lock
 from nll_jax.folders.options import EncodeOptions
@@ -39,7 +39,7 @@ def locked(folder: Path, watcher: Watcher) -> Lock:
     return Lock(folder, lambda: watcher.waiting(f"another run is writing to {folder}"))
 
 
-class Update:
+class ManifestUpdate:
     """The manifest of `folder`, as a run finds it and as it leaves it.
 
     Attributes:
@@ -73,7 +73,7 @@ class Update:
         unlisted = (s for s in self._unlisted() if not catalog.covers(key_of(s.relative)))
         adopted = list(self._entries_of_sound_files(unlisted))
         if any(is_member for _, is_member in adopted) and not self._options.force:
-            raise NllError(f"{self.folder}: {LOST}")
+            raise NllError(f"{self.folder}: {LOST_MANIFEST_MESSAGE}")
         if adopted:
             self._entries |= {entry.archive: entry for entry, _ in adopted}
             self._is_changed = True
@@ -119,15 +119,15 @@ class Update:
 @contextlib.contextmanager
 def updating(
     folder: Path, options: EncodeOptions, inputs: Collection[Path], watcher: Watcher
-) -> Iterator[Update]:
+) -> Iterator[ManifestUpdate]:
     """Holds the folder, which must exist, for the block. A dry run only reads it."""
     if options.dry_run:
-        yield Update(folder, options, inputs, is_unfinished(folder))
+        yield ManifestUpdate(folder, options, inputs, is_unfinished(folder))
         return
     lock = locked(folder, watcher)
     is_finished = not lock.was_unfinished
     try:
-        update = Update(folder, options, inputs, lock.was_unfinished)
+        update = ManifestUpdate(folder, options, inputs, lock.was_unfinished)
         lock.begin()
         is_finished = False
         try:

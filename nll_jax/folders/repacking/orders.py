@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nll_jax import __version__
 from nll_jax.errors import NllError
-from nll_jax.files.datasets.exactness import Exactness, Judge, Override
+from nll_jax.files.datasets.exactness import Exactness, ExactnessJudge, Override
 from nll_jax.files.datasets.model import Dataset, Variable
 from nll_jax.files.datasets.storage import Request
 from nll_jax.folders.options import RepackOptions
@@ -18,7 +18,7 @@ _SAMPLED_PIECES, _PIECE_BYTES = 64, 2**12
 
 
 @dataclasses.dataclass(frozen=True)
-class Order:
+class WorkOrder:
     """All that repacking one source needs to know of the rest of its run.
 
     Attributes:
@@ -33,7 +33,7 @@ class Order:
     is_alone: bool = False
 
 
-class Wish(NamedTuple):
+class VariableRequest(NamedTuple):
     variable: Variable
     exactness: Exactness | None
     request: Request
@@ -41,8 +41,8 @@ class Wish(NamedTuple):
 
 
 def _variable_request(
-    variable: Variable, judge: Judge, options: RepackOptions, order: Order
-) -> Wish:
+    variable: Variable, judge: ExactnessJudge, options: RepackOptions, order: WorkOrder
+) -> VariableRequest:
     names = (variable.name, variable.label, variable.path)
     rule = next((rule for rule in order.rules if any(map(rule.takes_array, names))), NO_RULE)
     request = Request(
@@ -68,15 +68,17 @@ def _variable_request(
             pointwise=rule.pointwise or 0,
             named_by=None if rule.only_measurements else named_by,
         )
-    return Wish(variable, judge.why_exact(variable), request, rule)
+    return VariableRequest(variable, judge.why_exact(variable), request, rule)
 
 
-def wishes(dataset: Dataset, options: RepackOptions, order: Order) -> list[Wish]:
-    judge = Judge.of(dataset)
+def variable_requests(
+    dataset: Dataset, options: RepackOptions, order: WorkOrder
+) -> list[VariableRequest]:
+    judge = ExactnessJudge.of(dataset)
     return [_variable_request(each, judge, options, order) for each in dataset.variables.values()]
 
 
-def mark_of(source: Path, options: RepackOptions, order: Order) -> str:
+def mark_of(source: Path, options: RepackOptions, order: WorkOrder) -> str:
     """Tells --resume that an output is of this source and these settings, at next to no cost."""
     rules = [dataclasses.replace(rule, place="", files=None) for rule in order.rules]
     with source.open("rb") as stream:

@@ -23,7 +23,7 @@ def places_of(sources: Iterable[Source], is_zarr: bool) -> dict[Path, Path]:
 
     In Zarr a.nc gives a.zarr, but a.nc and a.h5 together give a.nc.zarr and a.h5.zarr.
     """
-    paths = [source.relative for source in sources if not (source.passed_over or source.error)]
+    paths = [source.relative for source in sources if not (source.why_skipped or source.error)]
     if not is_zarr:
         return {path: path for path in paths}
     stems = collections.Counter(str(path.with_suffix("")).casefold() for path in paths)

@@ -21,8 +21,8 @@ from nll_jax.files.io.mapping import LARGE_BYTES
 from nll_jax.files.io.snapshot import ChangedError, FileSnapshot
 from nll_jax.folders.options import RepackOptions
 from nll_jax.folders.outputs import Outputs
-from nll_jax.folders.repacking import accounts
-from nll_jax.folders.repacking.orders import Order, history_line, mark_of, wishes
+from nll_jax.folders.repacking import outcomes
+from nll_jax.folders.repacking.orders import WorkOrder, history_line, mark_of, variable_requests
 from nll_jax.folders.repacking.places import is_store
 from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.sources import Source
@@ -71,12 +71,12 @@ def _unused_chunks(options: RepackOptions, dataset: Dataset) -> str | None:
 
 @dataclasses.dataclass(frozen=True)
 class Repacker:
-    """Repacks each source of one run. An outcome's `for_run` has the rules that were used."""
+    """Repacks each source of one run. An outcome's `findings` has the rules that were used."""
 
     options: RepackOptions
     outputs: Outputs
 
-    def __call__(self, task: Task[Order], watcher: Watcher) -> Outcome:
+    def __call__(self, task: Task[WorkOrder], watcher: Watcher) -> Outcome:
         source, order = task.source, task.plan
         assert source.path
         with open_dataset(source.path) as dataset:
@@ -92,10 +92,10 @@ class Repacker:
                     raise NllError(unused)
                 warnings.append(unused)
             require_unchanged = _change_detector(source.path, self.options)
-            requests = wishes(target.content, self.options, order)
-            if any(wish.request.relative and wish.request.tau >= 0.5 for wish in requests):
+            requests = variable_requests(target.content, self.options, order)
+            if any(asked.request.relative and asked.request.tau >= 0.5 for asked in requests):
                 warnings.append("tau is at least half the range, so all detail may be lost")
-            storages = {wish.variable.path: plan_storage(*wish[:3]) for wish in requests}
+            storages = {asked.variable.path: plan_storage(*asked[:3]) for asked in requests}
             sizes: dict[str, int] = {}
             if not self.options.dry_run:
                 changes = self._changes(target.content, storages, mark)
@@ -105,7 +105,7 @@ class Repacker:
                     require_unchanged()
             outcome = self._outcome(source, order, target, storages, sizes)
         return dataclasses.replace(
-            outcome, warnings=warnings, for_run={w.rule.place for w in requests}
+            outcome, warnings=warnings, findings={w.rule.place for w in requests}
         )
 
     def _changes(
@@ -115,7 +115,7 @@ class Repacker:
         line = history_line(self.options, mark)
         return changes | {"/": history.with_line(content.groups["/"].attributes, line)}
 
-    def _is_taken(self, source: Source, order: Order) -> bool:
+    def _is_taken(self, source: Source, order: WorkOrder) -> bool:
         path = order.path
         if not (order.is_zarr and path.is_dir()):
             return self.outputs.is_taken(path, source)
@@ -136,7 +136,7 @@ class Repacker:
         return False
 
     @contextlib.contextmanager
-    def _draft(self, source: Source, order: Order) -> Iterator[Any]:
+    def _draft(self, source: Source, order: WorkOrder) -> Iterator[Any]:
         access = self.outputs.access(order.path, source, with_time=False)
         if not order.is_zarr:
             with self.outputs.draft(order.path, source, access) as stream:
@@ -147,14 +147,14 @@ class Repacker:
             yield folder
         self.outputs.claim(order.path, source)
 
-    def _sizes(self, source: Source, order: Order) -> dict[str, Any]:
+    def _sizes(self, source: Source, order: WorkOrder) -> dict[str, Any]:
         fields = {"output": self.outputs.shown(order.path)}
         if self.options.dry_run and not os.path.lexists(order.path):
             return fields
         sizes = _bytes_of(Path(str(source.path))), _bytes_of(order.path)
         return fields | dict(zip(("input_bytes", "output_bytes"), sizes, strict=True))
 
-    def _outcome_if_done(self, source: Source, order: Order) -> Outcome:
+    def _outcome_if_done(self, source: Source, order: WorkOrder) -> Outcome:
         self.outputs.claim(order.path, source)
         fields = self._sizes(source, order)
         line = f"{source.name} -> {fields['output']}: already done"
@@ -163,22 +163,22 @@ class Repacker:
     def _outcome(
         self,
         source: Source,
-        order: Order,
+        order: WorkOrder,
         target: Target,
         storages: Mapping[str, Storage],
         sizes: Mapping[str, int],
     ) -> Outcome:
         shown, is_dry = self.outputs.shown(order.path), self.options.dry_run
-        variables = [accounts.variable_fields(s, sizes.get(path)) for path, s in storages.items()]
+        variables = [outcomes.variable_fields(s, sizes.get(path)) for path, s in storages.items()]
         fields: dict[str, Any] = {"output": shown, "format": target.format, "variables": variables}
-        head = f"{source.name} -> {shown}: {target.format}, {accounts.tally(storages)}"
-        lines = list(accounts.variable_lines(storages, sizes)) if order.is_alone or is_dry else []
+        head = f"{source.name} -> {shown}: {target.format}, {outcomes.tally(storages)}"
+        lines = list(outcomes.variable_lines(storages, sizes)) if order.is_alone or is_dry else []
         if is_dry:
             fields["input_bytes"] = _bytes_of(Path(str(source.path)))
             return Outcome("planned", [head, *lines], fields)
         fields |= self._sizes(source, order)
         head += f"; {size_change(fields['input_bytes'], fields['output_bytes'], with_saving=True)}"
         saving = sum(saving_if_not_stable(storages[path], size) for path, size in sizes.items())
-        advice = accounts.advice_on_stability(saving, fields["output_bytes"])
+        advice = outcomes.advice_on_stability(saving, fields["output_bytes"])
         fields["advice"] = advice[0].strip() if advice else None
         return Outcome("ok", [head, *lines, *advice], fields)

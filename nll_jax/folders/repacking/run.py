@@ -12,7 +12,7 @@ from nll_jax.files.datasets.opening import SUFFIXES
 from nll_jax.files.io.atomic import is_stream
 from nll_jax.folders.options import RepackOptions
 from nll_jax.folders.outputs import Outputs, is_pipe
-from nll_jax.folders.repacking.orders import Order
+from nll_jax.folders.repacking.orders import WorkOrder
 from nll_jax.folders.repacking.places import names_zarr, places_of
 from nll_jax.folders.repacking.repacker import Repacker
 from nll_jax.folders.repacking.units import require_one_unit
@@ -27,7 +27,7 @@ from nll_jax.folders.sources import (
     collect,
     is_dataset,
 )
-from nll_jax.folders.workers import SMALL_BYTES, Task, Turn, run_tasks
+from nll_jax.folders.workers import SMALL_BYTES, Phase, Task, run_tasks
 from nll_jax.text import counted
 
 
@@ -45,11 +45,11 @@ def _check_names(inputs: Sequence[str], output: str, is_single: bool) -> None:
         raise NllError(f"several inputs cannot share the file {output}; name a folder")
 
 
-def turn_of(source: Source) -> Turn:
+def phase_of(source: Source) -> Phase:
     try:
-        return Turn.SMALL if os.path.getsize(str(source.path)) <= SMALL_BYTES else Turn.LARGE
+        return Phase.SMALL if os.path.getsize(str(source.path)) <= SMALL_BYTES else Phase.LARGE
     except OSError:
-        return Turn.LARGE
+        return Phase.LARGE
 
 
 def _warnings(
@@ -77,30 +77,30 @@ def repack_files(
 ) -> Report:
     """A wrong argument is an NllError, raised before anything is written."""
     is_single = len(inputs) == 1 and not os.path.isdir(inputs[0])
-    is_zarr, is_shared = names_zarr(output), executor is not None
+    is_zarr, uses_executor = names_zarr(output), executor is not None
     _check_names(inputs, output, is_single)
     require(*(("zarr", "zarr") if is_zarr else ("h5py", "netcdf")))
     rules = [] if options.rules is None else read_rules(options.rules)
-    sources = collect(inputs, is_dataset, output, is_shared)
-    outputs = Outputs(inputs, output, sources, options, is_shared=is_shared)
-    named = Path(base_for(output, is_shared), output)
+    sources = collect(inputs, is_dataset, output, uses_executor)
+    outputs = Outputs(inputs, output, sources, options, uses_executor=uses_executor)
+    named = Path(base_for(output, uses_executor), output)
     places, owners, tasks = places_of(sources, is_zarr), dict[Path, Source](), []
     for source in sources:
-        if source.passed_over or source.error:
-            tasks.append(Task(source, Order()))
+        if source.why_skipped or source.error:
+            tasks.append(Task(source, WorkOrder()))
             continue
         path = named if outputs.file or (is_single and is_zarr) else named / places[source.relative]
         if owners.setdefault(path, source) is not source:
             raise NllError(f"{owners[path].name} and {source.name} would have the same output")
         own_rules = tuple(rule for rule in rules if rule.takes_file(source.paths_for_rules))
-        tasks.append(Task(source, Order(path, own_rules, is_zarr, is_single), turn_of(source)))
+        tasks.append(Task(source, WorkOrder(path, own_rules, is_zarr, is_single), phase_of(source)))
     require_one_unit(tasks, options, executor)
     used: set[str] = set()
 
-    def review(task: Task[Order], outcome: Outcome) -> Outcome:
+    def review(task: Task[WorkOrder], outcome: Outcome) -> Outcome:
         # Nothing is known of the variables of a file that failed, or that was already done.
-        is_known = outcome.for_run is not None
-        used.update(outcome.for_run if is_known else (rule.place for rule in task.plan.rules))
+        is_known = outcome.findings is not None
+        used.update(outcome.findings if is_known else (rule.place for rule in task.plan.rules))
         return outcome
 
     files = run_tasks(Repacker(options, outputs), tasks, executor, watcher, review)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from nll_jax.errors import NllError
 from nll_jax.files.datasets.bounds import extent_of, share_of
-from nll_jax.files.datasets.chunking import middle
+from nll_jax.files.datasets.chunking import read_middle
 from nll_jax.files.datasets.conventions import meaning_of, units_key
 from nll_jax.files.datasets.opening import open_dataset
-from nll_jax.files.datasets.storage import why_unmoved
+from nll_jax.files.datasets.storage import why_not_bounded
 from nll_jax.folders.options import RepackOptions
-from nll_jax.folders.repacking.orders import Order, wishes
+from nll_jax.folders.repacking.orders import WorkOrder, variable_requests
 from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.sources import Source
 from nll_jax.folders.workers import Task, each_outcome
@@ -35,14 +35,14 @@ class _BoundedVariable(NamedTuple):
     source: Source
 
 
-def _bounded_variables(options: RepackOptions, task: Task[Order], watcher: Watcher) -> Outcome:
+def _bounded_variables(options: RepackOptions, task: Task[WorkOrder], watcher: Watcher) -> Outcome:
     with open_dataset(str(task.source.path)) as dataset:
         found = [
             _BoundedVariable(variable.label, meaning_of(variable).units, task.source)
-            for variable, exactness, request, rule in wishes(dataset, options, task.plan)
-            if not rule.has_bound and not why_unmoved(variable, exactness, request)
+            for variable, exactness, request, rule in variable_requests(dataset, options, task.plan)
+            if not rule.has_bound and not why_not_bounded(variable, exactness, request)
         ]
-    return Outcome("ok", for_run=found)
+    return Outcome("ok", findings=found)
 
 
 def _quoted(text: str) -> str:
@@ -61,7 +61,7 @@ def _draft_rules(variables: Sequence[_BoundedVariable]) -> list[str]:
         tau = 0.0
         with contextlib.suppress(NllError, OSError), open_dataset(str(bounded.source.path)) as file:
             meaning = meaning_of(variable := file.variables[f"/{bounded.label}"])
-            tau = share_of(extent_of(middle(variable), meaning), meaning, _SHARE_TO_START_FROM)
+            tau = share_of(extent_of(read_middle(variable), meaning), meaning, _SHARE_TO_START_FROM)
         lines += ["", "[[rule]]"]
         lines += [f"files = {_quoted(bounded.source.relative.as_posix())}"] * is_ambiguous
         lines += [f"arrays = {_quoted(bounded.label)}"]
@@ -70,7 +70,7 @@ def _draft_rules(variables: Sequence[_BoundedVariable]) -> list[str]:
 
 
 def require_one_unit(
-    tasks: Sequence[Task[Order]], options: RepackOptions, executor: Executor | None
+    tasks: Sequence[Task[WorkOrder]], options: RepackOptions, executor: Executor | None
 ) -> None:
     """Refuses mixed units among all the files of a run. An unreadable file fails later."""
     if not options.tau or options.relative:
@@ -78,7 +78,9 @@ def require_one_unit(
     outcomes = dict(
         each_outcome(functools.partial(_bounded_variables, options), tasks, executor, Watcher())
     )
-    variables = [bounded for index in sorted(outcomes) for bounded in outcomes[index].for_run or ()]
+    variables = [
+        bounded for index in sorted(outcomes) for bounded in outcomes[index].findings or ()
+    ]
     by_units: dict[str, _BoundedVariable] = {}
     for bounded in variables:
         by_units.setdefault(units_key(bounded.units), bounded)

@@ -15,7 +15,7 @@ from nll_jax.files.datasets.opening import open_dataset, open_output
 from nll_jax.files.datasets.targets import target_for
 from nll_jax.folders.manifest.entries import MANIFEST, UNFINISHED
 from nll_jax.folders.repacking.places import ZARR, is_store, names_zarr, places_of
-from nll_jax.folders.repacking.run import turn_of
+from nll_jax.folders.repacking.run import phase_of
 from nll_jax.folders.report import Outcome, Report, Watcher
 from nll_jax.folders.sources import SUFFIX, Source, collect, is_dataset, named_inputs
 from nll_jax.folders.workers import Task, run_tasks
@@ -101,33 +101,37 @@ def _verify(task: Task[Source | None], watcher: Watcher) -> Outcome:
         return _verify_against(task.source.name, output, task.plan)
 
 
-def _of_folder(top: Source, original: str | None, is_shared: bool) -> Iterator[Task]:
+def _of_folder(top: Source, original: str | None, uses_executor: bool) -> Iterator[Task]:
     folder = Path(str(top.path))
     found = {path.relative_to(folder): path for path in _below(folder) if _is_output(path)}
-    sources = collect([original], is_dataset, str(folder), is_shared) if original else []
+    sources = collect([original], is_dataset, str(folder), uses_executor) if original else []
     places = places_of(sources, names_zarr(folder.name))
-    for source in (source for source in sources if not source.passed_over):
+    for source in (source for source in sources if not source.why_skipped):
         if not source.error and (path := found.pop(places[source.relative], None)):
-            yield Task(Source(path, source.relative, base=top.base), source, turn_of(source))
+            yield Task(Source(path, source.relative, base=top.base), source, phase_of(source))
         else:
             error = source.error or OSError(f"it has no output in {top.name}")
             yield Task(dataclasses.replace(source, error=error), None)
     for place, path in found.items():
         error = OSError(f"it has no original in {original}") if original else None  # type: ignore[assignment]
-        yield Task(output := Source(path, place, error=error, base=top.base), None, turn_of(output))
+        yield Task(
+            output := Source(path, place, error=error, base=top.base), None, phase_of(output)
+        )
 
 
 def verify_repacked(
     output: str, original: str | None, executor: Executor | None, watcher: Watcher
 ) -> Report:
-    is_shared = executor is not None
-    (top,) = named_inputs([output], is_shared)
+    uses_executor = executor is not None
+    (top,) = named_inputs([output], uses_executor)
     if os.path.isdir(output) and not is_store(output):
         if original is not None and not os.path.isdir(original):
             raise NllError(f"{output} is a folder, so the original must be a folder too")
-        tasks = list(_of_folder(top, original, is_shared))
+        tasks = list(_of_folder(top, original, uses_executor))
     else:
         if original is not None and os.path.isdir(original):
             raise NllError(f"{output} was made from one file, but {original} is a folder")
-        tasks = [Task(top, None if original is None else named_inputs([original], is_shared)[0])]
+        tasks = [
+            Task(top, None if original is None else named_inputs([original], uses_executor)[0])
+        ]
     return Report.of(run_tasks(_verify, tasks, executor, watcher))

@@ -19,13 +19,15 @@ class NoOriginalError(NllError):
 class Originals:
     """The originals in `folder`, found by the names that `nll encode` gives."""
 
-    def __init__(self, folder: str, packed: str, limits: Limits, is_anchored: bool) -> None:
+    def __init__(self, folder: str, packed: str, limits: Limits, uses_executor: bool) -> None:
         self._folder, self._packed, self._limits = folder, packed, limits
-        self._entries = {s.relative: s for s in collect([folder], is_anything, packed, is_anchored)}
+        self._entries = {
+            s.relative: s for s in collect([folder], is_anything, packed, uses_executor)
+        }
         self._images: dict[Path, Source] = {}
         with contextlib.suppress(NllError):
-            found = collect([folder], is_image, packed, is_anchored)
-            self._images = {image.relative: image for image in found if not image.passed_over}
+            found = collect([folder], is_image, packed, uses_executor)
+            self._images = {image.relative: image for image in found if not image.why_skipped}
         self._covered: set[Path] = set()
         self._are_archives = True
         self._by_stem: dict[Path, list[Source]] = {}
@@ -84,7 +86,7 @@ class Originals:
         """
         covered = self._covered
         packed = {
-            os.path.realpath(str(source.path)) for source in sources if not source.passed_over
+            os.path.realpath(str(source.path)) for source in sources if not source.why_skipped
         }
         parents = {name.parent for name in self._entries if name.name}
         # Only --archive promises to keep folders. A copy may have dropped all its hidden records.

@@ -8,14 +8,14 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from nll_jax.errors import NllError
-from nll_jax.folders.manifest.checking import FOREIGN, Checker
-from nll_jax.folders.manifest.entries import ADOPTED, path_of
+from nll_jax.folders.manifest.checking import FOREIGN_MESSAGE, ManifestChecker
+from nll_jax.folders.manifest.entries import ADOPTED_RUN, path_of
 from nll_jax.folders.options import VerifyOptions
 from nll_jax.folders.repacking.verifying import is_repacked, verify_repacked
 from nll_jax.folders.report import Outcome, Report, Watcher
-from nll_jax.folders.samples import turn_of
+from nll_jax.folders.samples import phase_of
 from nll_jax.folders.sources import (
-    OPPOSITE,
+    FOR_THE_OTHER_COMMAND,
     PIPE,
     Source,
     base_for,
@@ -26,7 +26,7 @@ from nll_jax.folders.sources import (
 )
 from nll_jax.folders.verifying.originals import NoOriginalError, Originals
 from nll_jax.folders.verifying.verifier import Check, verify_file
-from nll_jax.folders.workers import Task, Turn, run_tasks
+from nll_jax.folders.workers import Phase, Task, run_tasks
 
 # File browsers leave these in any folder that they show.
 _LITTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini", ".directory"})
@@ -43,33 +43,33 @@ def _with_earlier_runs(checks: Sequence[Check]) -> list[Check]:
         dataclasses.replace(check, is_earlier=True)
         if check.listed
         and isinstance(check.original, NoOriginalError)
-        and (check.listed.run == ADOPTED or runs != {check.listed.run})
+        and (check.listed.run == ADOPTED_RUN or runs != {check.listed.run})
         else check
         for check in checks
     ]
 
 
 def _with_foreign_files_failed(
-    source: Source, checker: Checker, originals: Originals | None
+    source: Source, checker: ManifestChecker, originals: Originals | None
 ) -> Source:
     """A file that is not ours is foreign too, in a folder that has a manifest."""
     name = source.relative.name
-    if not (source.passed_over and checker.is_foreign(source)):
+    if not (source.why_skipped and checker.is_foreign(source)):
         return source
     if name in _LITTER or name.startswith("._") or (originals and originals.holds(source)):
         return source
-    return dataclasses.replace(source, passed_over=None, error=OSError(FOREIGN))
+    return dataclasses.replace(source, why_skipped=None, error=OSError(FOREIGN_MESSAGE))
 
 
-def _lone_original(name: str, is_anchored: bool) -> Source:
+def _lone_original(name: str, uses_executor: bool) -> Source:
     if name != PIPE and os.path.isdir(name):
         # The original is a link to a folder.
-        return Source(Path(base := base_for(name, is_anchored), name), Path(), base=base)
-    return collect([name], is_image, None, is_anchored)[0]
+        return Source(Path(base := base_for(name, uses_executor), name), Path(), base=base)
+    return collect([name], is_image, None, uses_executor)[0]
 
 
 def _holds_a_link(source: Source, options: VerifyOptions) -> bool:
-    return turn_of(source, options.limits) == Turn.LINK
+    return phase_of(source, options.limits) == Phase.LINK
 
 
 def verify_files(
@@ -83,23 +83,23 @@ def verify_files(
         raise NllError("only one of the two files can come from standard input")
     if packed != PIPE and is_repacked(packed):
         return verify_repacked(packed, original, executor, watcher)
-    is_folder, is_shared = os.path.isdir(packed), executor is not None
+    is_folder, uses_executor = os.path.isdir(packed), executor is not None
     if is_folder and original is not None and not os.path.isdir(original):
         raise NllError(f"{packed} is a folder, so the original must be a folder too")
-    sources = collect([packed], is_nll, None, is_shared, with_opposites=True)
-    checker = Checker(named_folders([packed], is_shared))
+    sources = collect([packed], is_nll, None, uses_executor, with_other_commands_files=True)
+    checker = ManifestChecker(named_folders([packed], uses_executor))
     originals, lone = None, None
     if original is not None:
         is_link_itself = not is_folder and os.path.islink(original)
         if os.path.isdir(original) and not (is_link_itself and _holds_a_link(sources[0], options)):
-            originals = Originals(original, packed, options.limits, is_shared)
+            originals = Originals(original, packed, options.limits, uses_executor)
         else:
-            lone = _lone_original(original, is_shared)
+            lone = _lone_original(original, uses_executor)
     sources = [_with_foreign_files_failed(source, checker, originals) for source in sources]
-    sources = [source for source in sources if source.passed_over != OPPOSITE]
+    sources = [source for source in sources if source.why_skipped != FOR_THE_OTHER_COMMAND]
     checks = [
         Check()
-        if source.passed_over or source.error
+        if source.why_skipped or source.error
         else Check(
             originals.pair(source) if originals else lone,
             checker.entry_for(source),
@@ -121,7 +121,7 @@ def verify_files(
             error = OSError(f"nothing in it has the name of an entry of {packed}")
             failures.append(Source(Path(str(original)), Path(), error=error))
     pairs = zip(sources, checks, strict=True)
-    tasks = [Task(source, check, turn_of(source, options.limits)) for source, check in pairs]
+    tasks = [Task(source, check, phase_of(source, options.limits)) for source, check in pairs]
     tasks += [Task(source, Check()) for source in failures]
 
     def review(task: Task[Check], outcome: Outcome) -> Outcome:

@@ -105,8 +105,8 @@ def _against(
     pages: list[Page],
     original: Source,
 ) -> Outcome:
-    if original.error or original.passed_over:
-        raise original.error or NllError(original.passed_over)
+    if original.error or original.why_skipped:
+        raise original.error or NllError(original.why_skipped)
     is_link = description is not None and description.entry.kind == Kind.LINK
     if is_link and os.path.islink(str(original.path)):
         original = dataclasses.replace(original, kind=Kind.LINK)
@@ -160,4 +160,4 @@ def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> 
     is_folder = description is not None and description.entry.kind == Kind.FOLDER
     if is_folder and source.depth and outcome.status == "ok":
         outcome = Outcome("ok", is_listed=False)
-    return dataclasses.replace(outcome, for_run=checking.sighting(description))
+    return dataclasses.replace(outcome, findings=checking.seen_file(description))

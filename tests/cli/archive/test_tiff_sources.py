@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -12,6 +13,7 @@ from PIL import Image
 from rasterio.transform import Affine
 
 import nll_jax
+from nll_jax.folders.encoding import archiving
 
 PLACE = {"crs": "EPSG:32618", "transform": Affine(30, 0, 1000, 0, -20, 5000)}
 TILES = {"tiled": True, "blockxsize": 32, "blockysize": 16}
@@ -276,3 +278,11 @@ def test_a_colour_map_on_grey_samples_is_a_palette_as_gdal_reads_it(trip, waves,
     with rasterio.open(back.before) as before, rasterio.open(back.after) as after:
         assert not back.whole and after.colormap(1) == before.colormap(1)
         assert np.array_equal(after.read(), before.read())
+
+
+def test_a_tiff_that_proves_to_need_an_archive_is_surveyed_once(nll):
+    with by_gdal("in.tif", np.arange(2000, dtype="u2").reshape(1, 40, 50)) as out:
+        out.scales = (0.5,)
+    with mock.patch.object(archiving, "settle_bounds", wraps=archiving.settle_bounds) as settle:
+        assert "which is 1 when scaled" in nll("encode", "in.tif", "--tau", "2").out
+    assert settle.call_count == 1

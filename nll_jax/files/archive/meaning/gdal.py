@@ -32,7 +32,7 @@ class Sidecars:
 
     statements: Statements
     nodata: float | None
-    required: str | None
+    why_exact: str | None
 
 
 def in_tag(xml: bytes) -> Statements:
@@ -68,8 +68,8 @@ def read_sidecars(paths: Iterable[str]) -> Sidecars:
     except ValueError:
         return Sidecars(found, None, "its .aux.xml file has a no-data value that cannot be read")
     has_several = len(values) > 1 or "NODATA_VALUES" in text
-    required = "its .aux.xml file has several no-data values" if has_several else None
-    return Sidecars(found, min(values, default=None), required)
+    why_exact = "its .aux.xml file has several no-data values" if has_several else None
+    return Sidecars(found, min(values, default=None), why_exact)
 
 
 def _number(fields: Mapping[str, str], *keys: str) -> float | None:
@@ -80,7 +80,7 @@ def _number(fields: Mapping[str, str], *keys: str) -> float | None:
 
 
 def _described(band: Band, fields: Mapping[str, str], shared: Mapping[str, str]) -> Band:
-    guesses = [band.guessed, *(names.of_array(fields.get(key, "")) for key in _NAME_KEYS)]
+    guesses = [band.why_likely_exact, *(names.of_array(fields.get(key, "")) for key in _NAME_KEYS)]
     name, fields = fields.get("description", "").strip(), {**shared, **fields}
     if fields.get("layer_type") == "thematic" or any(key in fields for key in _FLAG_KEYS):
         guesses.append("GDAL's metadata gives it classes or flags")
@@ -93,8 +93,10 @@ def _described(band: Band, fields: Mapping[str, str], shared: Mapping[str, str])
     )
     if scale is not None or offset is not None:
         band = band.scaled(scale, offset)
-    guessed = next(filter(None, guesses), None)
-    return dataclasses.replace(band, name=name or band.name, units=units, guessed=guessed)
+    why_likely_exact = next(filter(None, guesses), None)
+    return dataclasses.replace(
+        band, name=name or band.name, units=units, why_likely_exact=why_likely_exact
+    )
 
 
 def described(bands: Sequence[Band], statements: Statements) -> list[Band]:

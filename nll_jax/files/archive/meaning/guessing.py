@@ -14,17 +14,17 @@ from nll_jax.format.volume import axis_length
 
 
 @dataclasses.dataclass(frozen=True)
-class Circumstances:
+class SourceFacts:
     """What bears on every array of one source.
 
     Attributes:
-        is_guessed_at: Whether the source's names and content count, and not only its header.
+        uses_guesses: Whether the source's names and content count, and not only its header.
     """
 
     origin: str
     names: Sequence[str]
     exact_because: str | None
-    is_guessed_at: bool
+    uses_guesses: bool
 
 
 def channel_of(page: Page, channel: int) -> tuple[np.ndarray, str | None]:
@@ -40,11 +40,11 @@ def _is_colour(page: Page) -> bool:
     return page.samples.dtype.kind == "u" and page.samples.itemsize == 1 and channels in (3, 4)
 
 
-def guess(page: Page, channel: int, band: Band, source: Circumstances) -> str | None:
+def guess(page: Page, channel: int, band: Band, source: SourceFacts) -> str | None:
     """Why a channel should stay exact, unless a rule says otherwise."""
-    if why := source.exact_because or band.guessed:
+    if why := source.exact_because or band.why_likely_exact:
         return why
-    if not source.is_guessed_at:
+    if not source.uses_guesses:
         return None
     for name in source.names:
         if why := names.of_file(name, source.origin, page.samples.dtype, _is_colour(page)):
@@ -53,10 +53,10 @@ def guess(page: Page, channel: int, band: Band, source: Circumstances) -> str | 
 
 
 def backgrounds(
-    page: Page, bands: Sequence[Band], moving: Sequence[int], source: Circumstances
+    page: Page, bands: Sequence[Band], moving: Sequence[int], source: SourceFacts
 ) -> tuple[list[float], list[float]]:
     """The stored zeros and the fill value that must stay, where these channels have them."""
-    if not (moving and source.is_guessed_at):
+    if not (moving and source.uses_guesses):
         return [], []
     dtype, zeros = page.samples.dtype, []
     arrays = (

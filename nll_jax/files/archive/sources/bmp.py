@@ -22,7 +22,7 @@ def locate(survey: Survey) -> None:
     if bits <= 8:
         colours = bytes(content[14 + header_bytes : start])
         is_grey = bits == 8 and all(colours[c::4] == bytes(range(256)) for c in range(3))
-        band = Band(required=None if is_grey else INDICES)
+        band = Band(why_exact=None if is_grey else INDICES)
         page = survey.add_page(shape, "u1", "YX", bands=band, backwards=upwards, bits=bits % 8)
     else:
         # The channels lie as blue, green and red, and then any alpha or unused byte.
@@ -30,7 +30,7 @@ def locate(survey: Survey) -> None:
             (*shape, bits // 8),
             "u1",
             "YXC",
-            bands=[Band()] * 3 + [Band(required=ALPHA)] * (bits == 32),
+            bands=[Band()] * 3 + [Band(why_exact=ALPHA)] * (bits == 32),
             backwards=(*upwards, 2) if bits == 24 else upwards,
             row_axes=2,
         )

@@ -163,7 +163,7 @@ def inspect(survey: Survey) -> None:
         raise
     except Exception:
         # pydicom parses a value when it is first used, and fails with exceptions of every class.
-        band = Band(required="some of its attributes cannot be read")
+        band = Band(why_exact="some of its attributes cannot be read")
     survey.describe(0, band)
     if _padding_value(dataset, "PixelPaddingRangeLimit", dtype) not in (None, page.nodata):
         survey.keep_exact(0, "a whole range of its values is padding")

@@ -51,7 +51,7 @@ def _band(header: Any, index: int, pointed_at: set[str]) -> Band:
         _COORDINATE_UNITS.fullmatch(units) and f"its unit, {units}, is that of a coordinate",
         name.upper() in pointed_at and "another HDU names it as its flags or its coordinates",
     ]
-    band = Band(name, units=units or None, guessed=next(filter(None, guesses), None))
+    band = Band(name, units=units or None, why_likely_exact=next(filter(None, guesses), None))
     return band.scaled(header.get("BSCALE"), header.get("BZERO"))
 
 

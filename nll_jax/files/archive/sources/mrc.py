@@ -37,7 +37,7 @@ def locate(survey: Survey) -> None:
         raise DamagedFileError("the MRC header's length is not valid")
     shape = utils.data_shape_from_header(header)
     dtype = utils.dtype_from_mode(header.mode).newbyteorder(header.dtype["mode"].byteorder)
-    band = Band(guessed=names.of_description(b" ".join(header.label).decode("latin-1")))
+    band = Band(why_likely_exact=names.of_description(b" ".join(header.label).decode("latin-1")))
     page = survey.add_page(shape, dtype, "TZYX"[-len(shape) :], bands=band)
     survey.add_hole(page, _HEADER_BYTES + int(header.nsymbt))
     survey.amend = functools.partial(_new_statistics, header)

@@ -44,16 +44,16 @@ def locate(survey: Survey) -> None:
         raise KeepWholeError("its header does not say where its samples start")
     if not 1 <= len(shape) <= 7:
         raise DamagedFileError("the NIfTI header's dimensions are not valid")
-    axes, band = "WVUTZYX"[-len(shape) :], Band(guessed=_guess(header, survey.content))
+    axes, band = "WVUTZYX"[-len(shape) :], Band(why_likely_exact=_guess(header, survey.content))
     bands = [band.scaled(float(header["scl_slope"]), float(header["scl_inter"]))]
     if dtype.names:
         # The slope does not apply to colours.
-        bands = [band] * 3 + [Band(required=ALPHA)] * (len(dtype) == 4)
+        bands = [band] * 3 + [Band(why_exact=ALPHA)] * (len(dtype) == 4)
         shape, axes = (*shape, len(dtype)), axes + "C"
         dtype = np.dtype("u1")
     elif dtype.kind == "c":
         # A bound on each part would not bound the distance in the complex plane.
-        bands = [Band(required="its samples are complex")] * 2
+        bands = [Band(why_exact="its samples are complex")] * 2
         shape, axes = (*shape, 2), axes + "C"
         dtype = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
     if dtype.str[1:] not in DTYPES:

@@ -166,14 +166,16 @@ def _add_truncated_stack(survey: Survey, tiff: tifffile.TiffFile, only: _Directo
     if not tiff.series[0].is_truncated or count < 2:
         return False
     at = only.page.dataoffsets[0]
-    for stack in [_named_stack(only.page.description, count)] if survey.stacks else [{}] * count:
+    for stack in (
+        [_named_stack(only.page.description, count)] if survey.joins_pages else [{}] * count
+    ):
         at = survey.add_hole(_add_page(survey, only.form, stack, [only.tags]), at)
     return True
 
 
 def _add_metadata(survey: Survey, directories: list[_Directory]) -> None:
     """Gives unjoined pages their metadata, so that each can be decoded by itself."""
-    if survey.stacks or not all(
+    if survey.joins_pages or not all(
         each.page.photometric in (*_MEASURED, tt.MASK) for each in directories
     ):
         return
@@ -206,7 +208,7 @@ def locate(survey: Survey) -> None:
         return _add_metadata(survey, directories)
     runs: dict[object, list[_Directory]] = {}
     for index, directory in enumerate(directories):
-        runs.setdefault(directory.form if survey.stacks else index, []).append(directory)
+        runs.setdefault(directory.form if survey.joins_pages else index, []).append(directory)
     for run in runs.values():
         stack = _named_stack(run[0].page.description, len(run))
         # An overview means what the first image does.

@@ -46,35 +46,37 @@ def _colour(tags: Sequence[Tag]) -> Band:
         if len(values) and not (
             len(values) == 2 * len(usual) and np.allclose(values[::2], values[1::2] * usual)
         ):
-            return Band(guessed="its luma and chroma become RGB in an unusual way")
+            return Band(why_likely_exact="its luma and chroma become RGB in an unusual way")
     return LUMA_AND_CHROMA
 
 
-def _stated(tags: Sequence[Tag], required: Sequence[str | None]) -> list[Band]:
+def _stated(tags: Sequence[Tag], why_exact: Sequence[str | None]) -> list[Band]:
     description = _text(tags, tt.DESCRIPTION).decode(errors="replace")
     stated = [_OME_NAME.search(channel) for channel in _OME_CHANNEL.findall(description)]
-    guessed = names.of_array(_text(tags, _PAGE_NAME).decode(errors="replace"))
+    why_likely_exact = names.of_array(_text(tags, _PAGE_NAME).decode(errors="replace"))
     # XML, JSON and ImageJ's lines name much else than the samples.
-    if len(required) == 1 and not re.search("[<{=]", description):
-        guessed = guessed or names.of_description(description)
+    if len(why_exact) == 1 and not re.search("[<{=]", description):
+        why_likely_exact = why_likely_exact or names.of_description(description)
     bands = []
-    for number, why in enumerate(required):
-        found = stated[number] if len(stated) == len(required) else None
+    for number, why in enumerate(why_exact):
+        found = stated[number] if len(stated) == len(why_exact) else None
         name = html.unescape(found[1]) if found else ""
         band = _colour(tags) if number < 3 else Band()
         band = dataclasses.replace(band, name=name or f"band {number + 1}")
-        bands.append(band.kept(why, guessed or names.of_array(name)))
+        bands.append(band.with_reasons(why, why_likely_exact or names.of_array(name)))
     return gdal.described(bands, gdal.in_tag(_text(tags, tt.GDAL_METADATA)))
 
 
-def bands_of(directories: Iterable[Sequence[Tag]], required: Sequence[str | None]) -> list[Band]:
+def bands_of(directories: Iterable[Sequence[Tag]], why_exact: Sequence[str | None]) -> list[Band]:
     """The bands of a stack. What any of its directories says of a channel holds for them all."""
     codes = (_PAGE_NAME, tt.DESCRIPTION, tt.GDAL_METADATA)
     distinct = {tuple(_text(tags, code) for code in codes): tags for tags in directories}
-    bands, *others = (_stated(tags, required) for tags in distinct.values())
+    bands, *others = (_stated(tags, why_exact) for tags in distinct.values())
     for other in others:
         bands = [
-            dataclasses.replace(band, scale=max(band.scale, its.scale)).kept(None, its.guessed)
+            dataclasses.replace(band, scale=max(band.scale, its.scale)).with_reasons(
+                None, its.why_likely_exact
+            )
             for band, its in zip(bands, other, strict=True)
         ]
     return bands

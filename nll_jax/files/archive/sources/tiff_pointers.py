@@ -5,7 +5,7 @@ import math
 from nll_jax.files.archive.codings import coded_shape
 from nll_jax.files.archive.survey import KeepWholeError, Survey
 from nll_jax.files.formats.tiff import ifd
-from nll_jax.files.formats.tiff.accounting import FRAME_BYTES, Accounts, segment_tags
+from nll_jax.files.formats.tiff.accounting import FRAME_BYTES, ByteAccounting, segment_tags
 from nll_jax.files.formats.tiff.ifd import Tag
 from nll_jax.format.layout import BARE, KEEPS_PARITY, REPEATS_END, Hole, Pointer
 
@@ -29,12 +29,12 @@ def _require_room(survey: Survey, coded: dict[int, Hole]) -> None:
 
 def add_pointers(survey: Survey, reader: ifd.Reader, pages: list[list[Tag]]) -> None:
     """Lets compressed holes change length, if every offset that this moves is known."""
-    accounts = Accounts(survey.content, reader, pages)
-    if codes := accounts.tags_with_offsets():
+    accounting = ByteAccounting(survey.content, reader, pages)
+    if codes := accounting.tags_with_offsets():
         raise KeepWholeError(f"its tag {codes[0]} may point into the file")
     # GDAL leaves old tiles behind when it changes a file in place.
-    if not accounts.is_geographic and (strays := accounts.strays()):
-        raise KeepWholeError(f"{strays} of its bytes are not accounted for")
+    if not accounting.is_geographic and (unexplained_bytes := accounting.unexplained_bytes()):
+        raise KeepWholeError(f"{unexplained_bytes} of its bytes are not accounted for")
     is_big_endian = reader.dialect.order == ">"
     coded = {hole.offset: hole for hole in survey.holes if survey.layouts[hole.page].coding}
     links = set(reader.links)
@@ -50,7 +50,7 @@ def add_pointers(survey: Survey, reader: ifd.Reader, pages: list[list[Tag]]) -> 
     for index, hole in enumerate(survey.holes):
         if hole.offset not in coded:
             continue
-        if accounts.has_frames:
+        if accounting.has_frames:
             before = survey.content[hole.offset - FRAME_BYTES : hole.offset]
             last, after = (survey.content[hole.end + at :][:FRAME_BYTES] for at in (-4, 0))
             if int.from_bytes(before, "little") != hole.length or last != after:

@@ -37,5 +37,5 @@ def add_variable(
     samples = (as_sample(number, dtype) for number in numbers)
     nodata = next((sample for sample in samples if sample is not None), None)
     # Dimensions' names are free text, so the encoder's own trial finds the axes.
-    band = Band(name, required=_WHY_EXACT)
+    band = Band(name, why_exact=_WHY_EXACT)
     return survey.add_page(shape, dtype, None, bands=band, nodata=nodata, coding=coding)

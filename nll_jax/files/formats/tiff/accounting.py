@@ -38,7 +38,7 @@ def _with_children(tags: Sequence[Tag]) -> Iterator[Tag]:
             yield from _with_children(child)
 
 
-class Accounts:
+class ByteAccounting:
     """Accounts for the bytes of a TIFF whose `pages` have all been read by `reader`.
 
     Attributes:
@@ -86,7 +86,7 @@ class Accounts:
     def _may_be_offset(self, value: int) -> bool:
         return self._first_sample <= value < len(self._data)
 
-    def strays(self) -> int:
+    def unexplained_bytes(self) -> int:
         """The bytes that nothing points at, other than what common writers leave behind."""
         # Whoever changes a tag in place writes the directory anew, and leaves the old one.
         old, leftovers = ifd.Reader(self._data), self._leftovers()

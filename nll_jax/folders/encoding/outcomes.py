@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from nll_jax.files import metadata as meta
 from nll_jax.files.archive.bounds import ArrayBound
-from nll_jax.files.archive.packing import WHY_WHOLE
+from nll_jax.files.archive.packing import WHY_WHOLE_NOTE
 from nll_jax.files.archive.recognition import DATASETS, recognise
 from nll_jax.files.outline import outline
 from nll_jax.folders.encoding.forms import Form
@@ -83,7 +83,7 @@ def _bound_lines(bounds: Sequence[ArrayBound], is_all_said: bool) -> list[str]:
 
 
 def _warn(form: Form) -> None:
-    order, asked = form.order, form.asker
+    order, asked = form.order, form.matcher
     is_lossy = any(bound.may_move for bound in form.bounds)
     if order.exact_because and is_lossy:
         meta.not_kept(f"a rule lets its samples move, although {order.exact_because}")
@@ -103,7 +103,7 @@ def _warn(form: Form) -> None:
 
 def _fields(form: Form, output: str, replaced: str | None) -> dict[str, Any]:
     tau = form.options.tau
-    if form.asker.used and len(asked := {r.tolerance.taus for r in form.asker.requests}) == 1:
+    if form.matcher.used and len(asked := {r.tolerance.taus for r in form.matcher.requests}) == 1:
         (taus,) = asked
         tau = plain_tau(taus if len(taus) > 1 else taus[0])
     return {
@@ -113,31 +113,31 @@ def _fields(form: Form, output: str, replaced: str | None) -> dict[str, Any]:
         "pointwise": max(
             (bound.pointwise for bound in form.bounds), default=form.options.pointwise
         ),
-        "effort": form.asker.effort,
+        "effort": form.matcher.effort,
         "model": form.params.name,
         "arrays": [dataclasses.asdict(b) | {"channels": list(b.channels)} for b in form.bounds],
-        "rules": sorted(rule.place for rule in form.asker.used),
+        "rules": sorted(rule.place for rule in form.matcher.used),
         "replaced": replaced is not None,
     }
 
 
 def _whole_words(form: Form, why: str | None) -> str:
-    is_unused = form.asker.may_move and form.source.kind == Kind.FILE
+    is_unused = form.matcher.may_move and form.source.kind == Kind.FILE
     return f"stored whole: {why or 'it is a link'}" + ", so tau is not used" * is_unused
 
 
 def of_plan(form: Form, output: str, replaced: str | None) -> Outcome:
     """The outcome of a dry run."""
-    findings = Findings(frozenset(rule.place for rule in form.asker.used))
+    findings = Findings(frozenset(rule.place for rule in form.matcher.used))
     if form.source.kind == Kind.FOLDER:
-        return Outcome("planned", is_listed=False, for_run=findings)
+        return Outcome("planned", is_listed=False, findings=findings)
     _warn(form)
     how = "would be coded" if form.bounds else f"would be {_whole_words(form, form.why_whole)}"
     how += "; it would replace what is there" * bool(replaced)
     how += f", by {', '.join(sorted(findings.rules))}" * bool(findings.rules)
     lines = [f"{form.source.name} -> {output}: {how}", *_bound_lines(form.bounds, True)]
     fields = _fields(form, output, replaced) | {"stored_whole": form.why_whole}
-    return Outcome("planned", lines, fields, for_run=findings)
+    return Outcome("planned", lines, fields, findings=findings)
 
 
 def of_file(
@@ -146,18 +146,18 @@ def of_file(
     """The outcome of a source whose output `file` has been written, or was already there."""
     order, is_new = form.order, status == "ok"
     description = description_if_archive(file)
-    rules = form.asker.used if is_new else (rule for rule, _ in order.rules)
+    rules = form.matcher.used if is_new else (rule for rule, _ in order.rules)
     findings = Findings(frozenset(rule.place for rule in rules))
     if order.place:
         entry = recording.entry_of(order.place, file, description)
         sizes: Any = {"source_bytes": form.snapshot.size, "source_sha256": form.snapshot.sha256}
         findings = findings._replace(entry=entry._replace(**sizes))
     if form.source.kind == Kind.FOLDER:
-        return Outcome("ok", is_listed=False, for_run=findings)
+        return Outcome("ok", is_listed=False, findings=findings)
     pages = outline(file, with_metadata=False)
     bits = 8 * file.file_bytes / sum(page.samples.size for page in pages) if pages else None
     notes = description.notes if description else {}
-    why = notes.get(WHY_WHOLE, b"it is a link").decode(errors="replace")
+    why = notes.get(WHY_WHOLE_NOTE, b"it is a link").decode(errors="replace")
     how = f"{bits:.3f} bits a sample" if pages else _whole_words(form, why)
     if isinstance(form, PlainImage):
         same_bytes = form.keeps_bytes(file)
@@ -169,7 +169,7 @@ def of_file(
     how += "; it replaces what was there" * bool(replaced)
     result = f"{size_change(form.snapshot.size, file.file_bytes, with_saving=True)}, {how}"
     lines = [f"{form.source.name} -> {output}: {result if is_new else 'already done'}"]
-    lines += _bound_lines(form.bounds, bool(form.asker.used))
+    lines += _bound_lines(form.bounds, bool(form.matcher.used))
     fields = _fields(form, output, replaced) | {
         "output_bytes": file.file_bytes,
         "bits_per_sample": bits,
@@ -177,4 +177,4 @@ def of_file(
         "lossless": not file.header.tau,
         "same_bytes": same_bytes,
     }
-    return Outcome(status, lines, fields, for_run=findings)
+    return Outcome(status, lines, fields, findings=findings)
