@@ -51,7 +51,7 @@ def test_the_ladder_tells_what_each_bound_gives(nll):
 
 @pytest.mark.slow
 def test_a_sample_stands_for_an_uneven_array(nll, monkeypatch):
-    monkeypatch.setattr("nll_jax.planning.run._SUBJECT_SAMPLES", 2**17)
+    monkeypatch.setattr("nll_jax.planning.run._ARRAY_SET_SAMPLES", 2**17)
     samples = field((1024, 768), noise=np.linspace(1, 30, 768)).astype("u2")
     samples[:400] = 0
     save("a.npy", samples)
