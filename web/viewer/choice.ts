@@ -15,6 +15,11 @@ const slider = element<HTMLInputElement>("tau-slider");
 const field = element<HTMLInputElement>("tau");
 const effort = element<HTMLSelectElement>("effort");
 
+/** A small tau gets an exponent, because the field is too narrow for a row of zeros. */
+function showTau(tau: number): void {
+  field.value = brief(tau, 17);
+}
+
 export class Choice {
   /** Physical, by page. Only those that the user has set go into the command for another page. */
   readonly #chosen: Record<number, number> = {};
@@ -29,7 +34,7 @@ export class Choice {
     private readonly onchange: () => void,
   ) {
     slider.oninput = () => {
-      field.value = String(this.#shown?.rungs?.[slider.valueAsNumber] ?? 0);
+      showTau(this.#shown?.rungs?.[slider.valueAsNumber] ?? 0);
       this.#choose();
     };
     field.oninput = () => this.#choose();
@@ -87,7 +92,7 @@ export class Choice {
       shown.tau = keptExact ? 0 : (this.#chosen[this.hasOwnBounds ? page : -1] ?? first);
       slider.max = String(rungs.length - 1);
       slider.disabled = field.disabled = Boolean(keptExact);
-      field.value = String(shown.tau);
+      showTau(shown.tau);
     }
     const [tau, level] = [shown.tau!, Number(effort.value)];
     const bounds = { ...(this.hasOwnBounds ? this.#chosen : {}), [page]: tau };

@@ -4,7 +4,7 @@ import { Camera } from "./camera.js";
 import { gradientOf } from "./colours.js";
 import { Contrast } from "./contrast.js";
 import { showBar, showStripes, ticksOf } from "./legend.js";
-import { lengthOf, missingTest, scaleOf, type Meaning } from "./meaning.js";
+import { lengthOf, missingTest, scaleOf, unitsToRepeat, type Meaning } from "./meaning.js";
 import { Modes } from "./modes.js";
 import { Navigation } from "./navigation.js";
 import { draw, type Layer, type Look } from "./paint.js";
@@ -122,7 +122,7 @@ export class Display {
       ticksOf(this.contrast.ends, element("value-bar").clientWidth),
       gradientOf(look.map, meaning.isInverted),
     );
-    this.contrast.drawHistogram(units);
+    this.contrast.drawHistogram(unitsToRepeat(units));
   }
 
   #draw(slice: Slice, meaning: Meaning): void {

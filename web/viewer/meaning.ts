@@ -1,6 +1,8 @@
 /** What an array's numbers mean. nll_jax/viewing/description.py documents the fields. */
 import type { Page } from "../src/types.js";
 
+const LONGEST_REPEATED_UNITS = 10;
+
 export interface Axis {
   name: string;
   units: string;
@@ -67,6 +69,11 @@ export function missingTest({ missing, valid }: Pick<Meaning, "missing" | "valid
 
 export function withUnits(text: string, units: string): string {
   return !units || units === "1" ? text : `${text}${units.startsWith("°") ? "" : " "}${units}`;
+}
+
+/** Long units are stated once, since repeating them beside every number would crowd the page. */
+export function unitsToRepeat(units: string): string {
+  return units.length <= LONGEST_REPEATED_UNITS ? units : "";
 }
 
 /** An index's coordinate or name, if it has one. */

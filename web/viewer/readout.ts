@@ -3,7 +3,7 @@ import type { Page, Samples } from "../src/types.js";
 import { ERROR_TABLE } from "./colours.js";
 import { errorOf, errorsOf, totalOf } from "./errors.js";
 import { drawBins, showErrorBar } from "./legend.js";
-import { labelOf, withUnits, type Meaning } from "./meaning.js";
+import { labelOf, unitsToRepeat, withUnits, type Meaning } from "./meaning.js";
 import type { Look } from "./paint.js";
 import { brief, element, sampleText } from "./panel.js";
 import type { Patch } from "./patches.js";
@@ -29,22 +29,24 @@ export function valueText(
     const axis = meaning.axes[page.axes.indexOf(letter)];
     return axis ? `${axis.name} ${labelOf(axis, index) ?? index}` : [];
   });
-  const text = (planes: Samples[]) => {
+  const text = (planes: Samples[], isFirst: boolean) => {
     const values = planes.map((plane, band) => {
       const [stored, { slope, offset, units }] = [plane[at], look.scales[band]];
       const [value, own] = [Number(stored), sampleText(stored, page.dtype)];
       if (look.isMissing(value)) return Number.isFinite(value) ? `no data (${own})` : own;
-      return withUnits(slope === 1 && !offset ? own : brief(value * slope + offset, 7), units);
+      const physical = slope === 1 && !offset ? own : brief(value * slope + offset, 7);
+      return withUnits(physical, isFirst ? units : unitsToRepeat(units));
     });
     return values.join(", ");
   };
-  const parts = [place.join(", "), `value ${text(patch.decoded)}`];
+  const parts = [place.join(", "), `value ${text(patch.decoded, true)}`];
   if (patch.original) {
     const errors = patch.original.map((plane, band) => {
       const { slope, units } = look.scales[band];
-      return withUnits(brief(errorOf(patch.decoded![band][at], plane[at]) * slope, 3), units);
+      const error = errorOf(patch.decoded![band][at], plane[at]) * slope;
+      return withUnits(brief(error, 3), unitsToRepeat(units));
     });
-    parts.push(`original ${text(patch.original)}`, `error ${errors.join(", ")}`);
+    parts.push(`original ${text(patch.original, false)}`, `error ${errors.join(", ")}`);
   }
   return parts.join(" · ");
 }
@@ -58,7 +60,7 @@ export function showErrors(patches: Patch[], look: Look): void {
   const bounds = patches.find(({ bounds }) => bounds)!.bounds!;
   const taus = new Set(bounds.map(({ tau }, band) => brief(tau * Math.abs(slopes[band]))));
   const isOne = taus.size === 1 && !bounds.some(({ share }) => share);
-  const bound = isOne ? withUnits([...taus][0], units) : "bound";
+  const bound = isOne ? withUnits([...taus][0], unitsToRepeat(units)) : "bound";
   showErrorBar(isOne ? [...taus][0] : "bound", isOne ? units : "");
   element("below").textContent = `−${bound}`;
   element("above").textContent = `+${bound}`;
@@ -71,7 +73,7 @@ export function showErrors(patches: Patch[], look: Look): void {
       return `rgb(${ERROR_TABLE.subarray(at, at + 3).join()})`;
     },
   );
-  const rmse = withUnits(brief(Math.sqrt(squares / (count || 1)), 3), units);
+  const rmse = withUnits(brief(Math.sqrt(squares / (count || 1)), 3), unitsToRepeat(units));
   element("errors").textContent =
     `Largest error in these tiles: ${withUnits(brief(largest), units)}. RMSE: ${rmse}.` +
     (pastBound ? ` Green marks the ${pastBound} pixels past the bound. Is this its original?` : "");
