@@ -25,7 +25,7 @@ function buildPackage() {
   copyFileSync(`${NATIVE}/NOTICES`, "dist/NOTICES");
 }
 
-/** The text, and the npm packages that it holds. */
+/** Returns the bundle's code, and the npm packages that it holds. */
 function bundle(entry, define = {}) {
   const settings = { bundle: true, minify: true, write: false, metafile: true, target: "es2022" };
   const { outputFiles, metafile } = buildSync({
@@ -40,7 +40,9 @@ function bundle(entry, define = {}) {
   return { code: outputFiles[0].text, packages: [...new Set(packages)].sort() };
 }
 
-/** One file, so that it also works from a disk, where a page may load nothing else. */
+/**
+ * The viewer is one file, so that it also works from a disk, where a page may load nothing else.
+ */
 function buildViewer() {
   const worker = bundle("viewer/worker.ts");
   const script = bundle("viewer/main.ts", {

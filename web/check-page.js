@@ -35,7 +35,7 @@ function reading(module, bytes) {
   return [file.info, pages, metadata];
 }
 
-/** Waves, with noise, steps or holes, so that between them each method wins somewhere. */
+/** Makes waves with noise, steps or holes, so that each method wins for one of them. */
 function array(dtype, shape, { noise = 0, step = 0, holes = false }) {
   const isColour = shape.at(-1) === 3;
   const [rows, columns] = isColour ? shape : shape.slice(-2);

@@ -168,6 +168,7 @@ def test_the_viewer_offers_commands_that_do_what_it_showed(web, chromium, tmp_pa
     Image.fromarray(image).save(tmp_path / "photo.png")
     examples.write_ocean(tmp_path / examples.OCEAN)
     examples.write_series(tmp_path / "series")
+    examples.write_flux(tmp_path / "flux.nc")
     run_node(web, "sources", tmp_path, CHROMIUM=chromium, PYTHON=sys.executable)
     offers = {path.stem: json.loads(path.read_text()) for path in tmp_path.glob("*.json")}
     for name in "photo", "ocean", "series":

@@ -39,6 +39,18 @@ def write_ocean(path, format="NETCDF4"):
         sst.setncattr("b<b>note<", "<script>alert(1)</script>")
 
 
+def write_flux(path):
+    """Values below a thousandth, whose units have a long name."""
+    netcdf = pytest.importorskip("netCDF4")
+    y, x = np.ogrid[:36, :72]
+    with netcdf.Dataset(path, "w") as file:
+        file.createDimension("y", y.size)
+        file.createDimension("x", x.size)
+        flux = file.createVariable("flux", "f4", ("y", "x"))
+        flux[:] = 1e-4 * np.sin(x / 9) * np.cos(y / 7)
+        flux.units = "micromoles per square metre per second"
+
+
 def ct_slice(stored, **attributes):
     pydicom = pytest.importorskip("pydicom")
     image, uid = pydicom.Dataset(), pydicom.uid

@@ -1,7 +1,7 @@
-/** From a sample's bytes to its value. */
+/** Turns a sample's bytes into its value, for each dtype. */
 import type { Decoded, Dtype, Samples } from "./types.js";
 
-/** In the order of `NllType`. */
+/** The dtypes are in the order of `NllType` in nll.h. */
 export const ARRAYS = {
   bool: Uint8Array,
   uint8: Uint8Array,
@@ -35,7 +35,7 @@ export function fromHalf(bits: number): number {
   return sign * (exponent ? 1024 + fraction : 2 * fraction) * 2 ** (exponent - 25);
 }
 
-/** The bits of the nearest float16, with ties to even. */
+/** Returns the bits of the nearest float16, with ties to even. */
 export function toHalf(value: number): number {
   if (Number.isNaN(value)) return 0x7e00;
   const sign = value < 0 || Object.is(value, -0) ? 0x8000 : 0;

@@ -1,10 +1,10 @@
 /** Checks an array and its options, and hands them to `nll_encode`. */
 import { ARRAYS, countOf, DTYPES, fromHalf, toHalf, widthOf } from "./dtypes.js";
-import { bytesOf, limitsOf, MAX_AXES, whole } from "./file.js";
+import { bytesOf, limitsOf, MAX_AXES, checkedInteger } from "./file.js";
 import type { Module } from "./module.js";
 import { type ArrayToEncode, type Dtype, type EncodeOptions, NllError } from "./types.js";
 
-/** Each option's type, but for those that have a check of their own. */
+/** This gives each option's type, or undefined for an option that has a check of its own. */
 const OPTIONS: Record<keyof EncodeOptions, string | undefined> = {
   tau: undefined,
   pointwise: "number",
@@ -51,7 +51,7 @@ function samplesToEncode({ data, dtype }: ArrayToEncode): [Dtype, Uint8Array] {
   return [dtype ?? own, bytesOf(data)];
 }
 
-/** Undefined if no sample can have the value, or if such samples are exact anyway. */
+/** Returns undefined if no sample can have the value, or if such samples are exact anyway. */
 function nodataOf(value: EncodeOptions["nodata"], dtype: Dtype): Uint8Array | undefined {
   if (value === undefined || value === null) return undefined;
   if (typeof value !== "number" && typeof value !== "bigint") refuse("nodata must be a number");
@@ -93,13 +93,13 @@ export function encodeArray(
   if (!Array.isArray(shape) || !shape.length || shape.length > MAX_AXES) {
     refuse(`expected { data, shape }, with a shape of 1 to ${MAX_AXES} axes`);
   }
-  const lengths = array.shape.map((length) => whole(length, 1, "an axis's length"));
+  const lengths = array.shape.map((length) => checkedInteger(length, 1, "an axis's length"));
   const [dtype, bytes] = samplesToEncode(array);
   if (array.data.length !== countOf(lengths)) {
     refuse(`the shape has ${countOf(lengths)} samples, and \`data\` has ${array.data.length}`);
   }
   const taus = tausOf(options.tau);
-  const effort = whole(options.effort ?? 1, 0, "the effort");
+  const effort = checkedInteger(options.effort ?? 1, 0, "the effort");
   if (effort > 3) refuse(`the effort must be from 0 to 3, not ${effort}`);
   const stability = options.stable === undefined ? 0 : options.stable ? 1 : 2;
   const contents = [
@@ -115,7 +115,7 @@ export function encodeArray(
   return module.withCopies(
     contents,
     ([samples, sides, axes, bounds, nodata, model, limits, out]) => {
-      module.attempt({}, (error) =>
+      module.callOrThrow({}, (error) =>
         module.calls.web_encode(
           module.context,
           ...[samples, DTYPES.indexOf(dtype), sides, lengths.length, axes],

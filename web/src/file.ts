@@ -22,7 +22,7 @@ function sourceOf(input: Input): Source {
   return { size: bytes.length, read: (offset, length) => bytes.subarray(offset, offset + length) };
 }
 
-export function whole(value: number, least: number, what: string): number {
+export function checkedInteger(value: number, least: number, what: string): number {
   if (Number.isSafeInteger(value) && value >= least) return value;
   throw new NllError("argument", `${what} must be a whole number from ${least}, not ${value}`);
 }
@@ -31,7 +31,9 @@ export function limitsOf(limits: Limits): number[] {
   const unknown = Object.keys(limits).find((key) => !LIMITS.some((name) => name === key));
   if (unknown)
     throw new NllError("argument", `there is no limit ${unknown}; use ${LIMITS.join(", ")}`);
-  return LIMITS.map((name) => (limits[name] === undefined ? 0 : whole(limits[name], 1, name)));
+  return LIMITS.map((name) =>
+    limits[name] === undefined ? 0 : checkedInteger(limits[name], 1, name),
+  );
 }
 
 function padded(numbers: readonly number[]): number[] {
@@ -49,9 +51,9 @@ export class NllFile {
   constructor(module: Module, input: Input, limits: Limits = {}) {
     this.#module = module;
     const source = (this.#source = sourceOf(input));
-    const size = BigInt(whole(source.size, 0, "a source's size"));
+    const size = BigInt(checkedInteger(source.size, 0, "a source's size"));
     module.withNumbers([0, ...limitsOf(limits)], (result) => {
-      module.attempt({ source }, (error) =>
+      module.callOrThrow({ source }, (error) =>
         module.calls.web_open(module.context, 0, size, result + 8, result, error),
       );
       this.#file = module.fields(result).getUint32(0, true);
@@ -59,14 +61,14 @@ export class NllFile {
     this.info = readInfo(module, this.#file);
   }
 
-  #attempt(call: (error: number) => number, callbacks: Callbacks = {}): void {
+  #callOrThrow(call: (error: number) => number, callbacks: Callbacks = {}): void {
     if (!this.#file) throw new NllError("argument", "the file is closed");
-    this.#module.attempt({ source: this.#source, ...callbacks }, call);
+    this.#module.callOrThrow({ source: this.#source, ...callbacks }, call);
   }
 
   #page(number: number): Page {
     const { pages } = this.info;
-    if (whole(number, 0, "the page") < pages.length) return pages[number];
+    if (checkedInteger(number, 0, "the page") < pages.length) return pages[number];
     const count = pages.length ? `has ${pages.length}, counted from 0` : "was archived whole";
     throw new NllError("argument", `there is no page ${number}: the file ${count}`);
   }
@@ -78,7 +80,7 @@ export class NllFile {
   ): Decoded {
     const size = countOf(shape) * widthOf(dtype);
     return this.#module.borrow(size, (out) => {
-      this.#attempt((error) => call(out, size, error));
+      this.#callOrThrow((error) => call(out, size, error));
       return decoded(dtype, shape, this.#module.bytes(out, size).slice());
     });
   }
@@ -105,10 +107,10 @@ export class NllFile {
       throw new NllError("argument", `the region has more than the page's ${full.length} axes`);
     }
     const start = full.map((_, axis) =>
-      region?.[axis] ? whole(region[axis][0], 0, "a start") : 0,
+      region?.[axis] ? checkedInteger(region[axis][0], 0, "a start") : 0,
     );
     const shape = full.map((length, axis) => {
-      const stop = region?.[axis] ? whole(region[axis][1], start[axis], "a stop") : length;
+      const stop = region?.[axis] ? checkedInteger(region[axis][1], start[axis], "a stop") : length;
       if (stop <= length) return stop - start[axis];
       throw new NllError("argument", `the region stops at ${stop}, in an axis of ${length}`);
     });
@@ -119,14 +121,14 @@ export class NllFile {
     );
   }
 
-  /** The largest region that is decoded together with the sample at `point`. */
+  /** Returns the largest region that is decoded together with the sample at `point`. */
   tileAt(point: readonly number[], page = 0): [number, number][] {
     const module = this.#module;
     const { shape } = this.#page(page);
-    const place = padded(point.map((index) => whole(index, 0, "an index")));
+    const place = padded(point.map((index) => checkedInteger(index, 0, "an index")));
     return module.withNumbers([...place, ...place], (tile) => {
       module.withNumbers(place, (at) =>
-        this.#attempt((error) =>
+        this.#callOrThrow((error) =>
           module.calls.nll_tile_at(this.#file, BigInt(page), at, tile, error),
         ),
       );
@@ -135,10 +137,10 @@ export class NllFile {
     });
   }
 
-  /** Each page's named byte strings. */
+  /** Returns each page's named byte strings. */
   metadata(): Map<string, Uint8Array>[] {
     const pages = this.info.pages.map(() => new Map<string, Uint8Array>());
-    this.#attempt((error) => this.#module.calls.web_metadata(this.#file, error), {
+    this.#callOrThrow((error) => this.#module.calls.web_metadata(this.#file, error), {
       visit: (page, name, value) => pages[page].set(name, value),
     });
     return pages;
@@ -146,13 +148,15 @@ export class NllFile {
 
   /** Checks the length, and the checksum of every stored byte. It decodes no sample. */
   check(): void {
-    this.#attempt((error) => this.#module.calls.nll_check(this.#file, error));
+    this.#callOrThrow((error) => this.#module.calls.nll_check(this.#file, error));
   }
 
-  /** The pieces of the file that was archived, unless it would have to be compressed anew. */
+  /**
+   * Returns the pieces of the file that was archived, unless it would have to be compressed anew.
+   */
   restore(): Uint8Array[] {
     const pieces: Uint8Array[] = [];
-    this.#attempt((error) => this.#module.calls.web_restore(this.#file, error), {
+    this.#callOrThrow((error) => this.#module.calls.web_restore(this.#file, error), {
       write: (bytes) => pieces.push(bytes),
     });
     return pieces;

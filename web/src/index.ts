@@ -20,7 +20,7 @@ let loading: Promise<Module> | undefined;
 
 async function load(wasm: URL | string | BufferSource | WebAssembly.Module): Promise<Module> {
   if (wasm instanceof URL && wasm.protocol === "file:") {
-    // Not a literal, so that a bundler for browsers does not look for it.
+    // The name is not a literal, so that a bundler for browsers does not look for it.
     const name = "node:fs/promises";
     const files = (await import(/* @vite-ignore */ /* webpackIgnore: true */ name)) as {
       readFile(url: URL): Promise<BufferSource>;
@@ -46,7 +46,7 @@ function loaded(): Promise<Module> {
   return loading ?? start(new URL("./nll.wasm", import.meta.url));
 }
 
-/** Only needed where `nll.wasm` is not served beside this module. Call it first. */
+/** Call this first if `nll.wasm` is not served beside this module. Otherwise it is not needed. */
 export async function init(wasm: URL | string | BufferSource | WebAssembly.Module): Promise<void> {
   await start(wasm);
 }
@@ -81,7 +81,7 @@ export async function decode(
   }
 }
 
-/** A file of format 3, in which no sample is past its bound. It works on the calling thread. */
+/** Gives a file of format 3, with no sample past its bound. It works on the calling thread. */
 export async function encode(
   array: ArrayToEncode,
   options: EncodeOptions = {},

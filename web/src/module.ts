@@ -3,7 +3,7 @@ import { NllError, type ErrorCode, type Source } from "./types.js";
 
 type Pointer = number;
 
-/** nll.h, and native/wasm/binding.c. */
+/** These are the functions of nll.h and of native/wasm/binding.c. */
 interface Calls {
   memory: WebAssembly.Memory;
   _initialize(): void;
@@ -40,7 +40,7 @@ interface Calls {
   nll_free(bytes: Pointer): void;
 }
 
-/** What the library may call back during one call. */
+/** The library may call these back during one call. */
 export interface Callbacks {
   source?: Source;
   write?(bytes: Uint8Array): void;
@@ -108,7 +108,7 @@ export class Module {
     return { nll: { read, write, visit }, env: { emscripten_notify_memory_growth() {} } };
   }
 
-  /** A view that lasts until the next call, when the memory may move. */
+  /** The view lasts only until the next call, when the memory may move. */
   bytes(start: Pointer, size: number): Uint8Array<ArrayBuffer> {
     return new Uint8Array(this.calls.memory.buffer, start, size);
   }
@@ -158,8 +158,8 @@ export class Module {
     });
   }
 
-  /** Makes a call that takes an `NllError`, and throws that. */
-  attempt(callbacks: Callbacks, call: (error: Pointer) => number): void {
+  /** The call is given an `NllError` to fill, which is thrown if the call fails. */
+  callOrThrow(callbacks: Callbacks, call: (error: Pointer) => number): void {
     const outer = this.#callbacks;
     this.borrow(ERROR_BYTES, (error) => {
       this.#callbacks = callbacks;
@@ -174,7 +174,7 @@ export class Module {
 
   addModel(model: Uint8Array): void {
     this.withCopies([model], ([copy]) => {
-      this.attempt({}, (error) =>
+      this.callOrThrow({}, (error) =>
         this.calls.nll_context_add_model(this.context, copy, model.length, error),
       );
     });

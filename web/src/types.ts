@@ -1,7 +1,7 @@
 /** The package's public types. */
 
 export interface Arrays {
-  /** 0 or 1. */
+  /** Each sample is 0 or 1. */
   bool: Uint8Array;
   uint8: Uint8Array;
   int8: Int8Array;
@@ -11,7 +11,7 @@ export interface Arrays {
   int32: Int32Array;
   uint64: BigUint64Array;
   int64: BigInt64Array;
-  /** Widened, which is exact, because not every runtime has Float16Array. */
+  /** The samples are widened, which is exact, because not every runtime has Float16Array. */
   float16: Float32Array;
   float32: Float32Array;
   float64: Float64Array;
@@ -20,13 +20,13 @@ export interface Arrays {
 export type Dtype = keyof Arrays;
 export type Samples = Arrays[Dtype];
 
-/** Row-major samples. Testing `dtype` narrows the type of `data`. */
+/** The samples are row-major. Testing `dtype` narrows the type of `data`. */
 export type Decoded = {
   [D in Dtype]: {
     dtype: D;
     data: Arrays[D];
     shape: number[];
-    /** The same samples as they are stored, little-endian. */
+    /** These are the same samples as they are stored, little-endian. */
     bytes: Uint8Array;
   };
 }[Dtype];
@@ -34,16 +34,16 @@ export type Decoded = {
 export interface Page {
   dtype: Dtype;
   shape: number[];
-  /** A letter for each axis: Y and X are the plane, C is channels, and the others count slices. */
+  /** Each axis has a letter: Y and X are the plane, C is channels, and the others count slices. */
   axes: string;
-  /** The largest error of any sample: one number, or one for each channel. */
+  /** No sample has a larger error. There is one number, or one for each channel. */
   tau: number[];
-  /** Channels that have no error, whatever `tau` says. */
+  /** These channels have no error, whatever `tau` says. */
   exactChannels: number[];
   nodata: number | bigint | null;
   /**
-   * Only if the page was coded so: each error is at most this share of the sample's own size, or
-   * `pointwiseTau` where that is looser. `tau` holds all the same.
+   * Only a page with a pointwise bound has this. Each error is at most this share of the sample's
+   * own size, or `pointwiseTau` where that is looser. `tau` holds all the same.
    */
   pointwise?: number;
   pointwiseTau?: number[];
@@ -57,12 +57,12 @@ export interface Info {
   effort: number;
   /** Only the Python package decodes such a file. */
   layered: boolean;
-  /** Made with `nll encode --archive`. If it was stored whole, it has no pages. */
+  /** The file was made with `nll encode --archive`. If it was stored whole, it has no pages. */
   archived: boolean;
   pages: Page[];
 }
 
-/** `[start, stop]` for each axis of a page. Null, and axes left out at the end, are whole. */
+/** A region has `[start, stop]` for each axis. An axis that is null or left out is taken whole. */
 export type Region = readonly (readonly [number, number] | null)[];
 
 /** A header is held to these before any sample is allocated. The defaults are Python's. */
@@ -75,13 +75,15 @@ export interface Limits {
 }
 
 export interface Selection {
-  /** From 0. Without it, pages of one shape and dtype are stacked on a new first axis. */
+  /**
+   * Pages count from 0. Without this, pages of one shape and dtype are stacked on a new first axis.
+   */
   page?: number;
   /** Only the tiles that it touches are read. In a file of several pages it needs `page`. */
   region?: Region;
 }
 
-/** Row-major samples, such as `decode` gives. */
+/** The samples are row-major, as `decode` gives them. */
 export interface ArrayToEncode {
   data: Samples | Uint8ClampedArray;
   shape: readonly number[];
@@ -89,28 +91,30 @@ export interface ArrayToEncode {
   dtype?: Dtype;
 }
 
-/** They mean what Python's do. */
+/** These options mean the same as those of Python's `encode`. */
 export interface EncodeOptions {
-  /** The largest error: one number, or one for each channel. The default, 0, is lossless. */
+  /** This is the largest error, or one for each channel. The default, 0, is lossless. */
   tau?: number | readonly number[];
-  /** The largest error as a share of each float's own size. With `tau`, the looser one holds. */
+  /** No float moves by more than this share of its own size, or by `tau` where that is looser. */
   pointwise?: number;
-  /** Whether `tau` is a share of the range of the valid samples. */
+  /** If this is true, `tau` is a share of the range of the valid samples. */
   relative?: boolean;
-  /** Whether coding the decoded samples again must change nothing. By default, true for floats. */
+  /**
+   * If this is true, coding the decoded samples again changes none. It is the default for floats.
+   */
   stable?: boolean;
   /** 0 has no network. 1 is the default, and 2 and 3 are smaller and slower. */
   effort?: number;
-  /** A letter for each axis, as in `Page`. Without it, a short trial chooses. */
+  /** Each axis has a letter, as in `Page`. Without this, a short trial chooses. */
   axes?: string;
-  /** A value that samples keep if they have it, and never take if they do not. */
+  /** Samples that have this value keep it, and no other sample takes it. */
   nodata?: number | bigint | null;
-  /** The name of a shipped model, or of one from `addModel`. */
+  /** This names a shipped model, or one from `addModel`. */
   model?: string;
   limits?: Limits;
 }
 
-/** A file that is read as it is needed. `read` must return all that is asked for. */
+/** A source is a file that is read as it is needed. `read` must return all that is asked for. */
 export interface Source {
   size: number;
   read(offset: number, length: number): Uint8Array;
@@ -118,7 +122,7 @@ export interface Source {
 
 export type Input = ArrayBuffer | ArrayBufferView | Source;
 
-/** As `NllResult` in nll.h. */
+/** `NllResult` in nll.h gives the cause of each code. */
 export type ErrorCode =
   | "format"
   | "damaged"

@@ -8,7 +8,7 @@ interface ChunkMetadata {
   codecs: { name: string; configuration?: Record<string, unknown> }[];
 }
 
-/** The part of zarrita's `registry` that is used. Its own type is not exported. */
+/** This is the part of zarrita's `registry` that we use, since zarrita does not export its type. */
 interface Registry {
   set(name: string, load: () => Promise<never>): unknown;
 }
@@ -49,7 +49,7 @@ function fromConfig(_: unknown, { dataType, shape, codecs }: ChunkMetadata) {
   };
 }
 
-/** `register(zarr.registry)`, once, before an array is read. */
+/** Call `register(zarr.registry)` once, before an array is read. */
 export function register(registry: Registry): void {
   for (const name of ["nll_jax", "numcodecs.nll"]) {
     registry.set(name, () => Promise.resolve({ fromConfig } as never));

@@ -159,6 +159,21 @@ check("a variable has its names, units and missing values", async (page, view) =
   await keepOffer(page, "ocean");
 });
 
+check("long units and tiny numbers fit their places", async (page, view) => {
+  await view(path("flux.nc"));
+  await field(page, "Tau slider").press("ArrowRight");
+  await settled(page);
+  assert.match(await page.textContent("#tau-units"), /^micromoles per square metre/);
+  for (const label of ["Tau", "Level", "Window"]) {
+    const isWhole = (input) => input.scrollWidth <= input.clientWidth;
+    assert.ok(await field(page, label).evaluate(isWhole), `${label} is cut off`);
+  }
+  for (const label of await page.locator("#bound .slider > span, .ends").all()) {
+    // One line of text is under 20 pixels high.
+    assert.ok((await label.boundingBox()).height < 20, `${await label.textContent()} wraps`);
+  }
+});
+
 check("a CT series works by keys alone, at 400 pixels", async (page, view) => {
   await page.setViewportSize({ width: 400, height: 720 });
   await view(path("series"));

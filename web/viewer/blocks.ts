@@ -1,4 +1,6 @@
-/** In a worker: encodes a block of a source and decodes it again, and keeps the last few. */
+/**
+ * Encodes a block of a source and decodes it again, in a worker, and keeps the last few results.
+ */
 import { countOf, decoded } from "../src/dtypes.js";
 import { encodeArray } from "../src/encode.js";
 import { NllFile } from "../src/file.js";
@@ -11,8 +13,8 @@ import { request } from "./server.js";
 
 const KEPT_SAMPLES = 2 ** 24;
 
-/** An array of a source, as nll_jax/viewing/contents.py outlines it. */
-export interface Outline {
+/** nll_jax/viewing/contents.py sends one of these for each array of a source. */
+export interface ArrayOutline {
   name: string;
   title: string;
   dtype: Dtype;
@@ -28,17 +30,17 @@ export interface Outline {
 }
 
 export interface Task {
-  /** Of the array's samples, without the corner. */
+  /** The array's samples are fetched from here, once a block's corner is appended. */
   address: string;
-  array: Outline;
+  array: ArrayOutline;
   exact: Pick<Meaning, "missing" | "valid">;
   regions: Region[];
-  /** For each channel, in stored units. */
+  /** Each channel has a bound, in stored units. */
   taus: number[];
   effort: number;
 }
 
-/** What one block took. */
+/** One block of so many samples took so many bytes. */
 export interface Cost {
   corner: string;
   bytes: number;
@@ -49,7 +51,7 @@ type Block = Decoded & { fileBytes?: number };
 
 const blocks = new Map<string, Block>();
 
-async function remembered(key: string, make: () => Promise<Block> | Block): Promise<Block> {
+async function cached(key: string, make: () => Promise<Block> | Block): Promise<Block> {
   const block = blocks.get(key) ?? (await make());
   blocks.delete(key);
   let samples = 0;
@@ -111,11 +113,11 @@ export async function tryPatch(module: Module, task: Task) {
     const corner = region.map(([start], axis) => start - (start % array.block[axis]));
     const shape = corner.map((at, axis) => Math.min(array.block[axis], array.shape[axis] - at));
     const address = `${task.address}&corner=${corner.join()}`;
-    const original = await remembered(address, async () => {
+    const original = await cached(address, async () => {
       const bytes = new Uint8Array(await (await request(address)).arrayBuffer());
       return decoded(array.dtype, shape, bytes);
     });
-    const result = await remembered(`${address} ${effort} ${taus.join()}`, () =>
+    const result = await cached(`${address} ${effort} ${taus.join()}`, () =>
       roundTrip(module, original, task, corner),
     );
     const inside = region.map((ends, axis) => ends.map((end) => end - corner[axis])) as Region;

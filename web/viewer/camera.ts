@@ -9,10 +9,10 @@ type Point = [x: number, y: number];
 
 export class Camera {
   zoom = 1;
-  /** The place in the image at the middle of the screen. */
+  /** This place in the image is at the middle of the screen. */
   #middle: Point = [0, 0];
   #size: Point = [1, 1];
-  /** Over the canvas, if it is. */
+  /** The pointer's position is undefined while it is not over the canvas. */
   #pointer?: Point;
   /** Until the user pans or zooms, the image is fitted anew when the canvas changes its size. */
   #fittedPixels?: number;
@@ -50,7 +50,9 @@ export class Camera {
     return { top, left, height: clientHeight / this.zoom, width: clientWidth / this.zoom };
   }
 
-  /** The place in the image whose value is read: the pointer's, or for the keys the middle. */
+  /**
+   * The value is read at this place in the image: the pointer's, or with the keyboard the middle.
+   */
   get probe(): Point | undefined {
     if (this.#pointer) return this.toImage(this.#pointer);
     return this.canvas.matches(":focus-visible") ? this.#middle : undefined;
@@ -70,7 +72,7 @@ export class Camera {
     this.fit(FIRST_PIXELS);
   }
 
-  /** The least zoom that has no more than so many of the image's pixels in view. */
+  /** Returns the least zoom that has no more than so many of the image's pixels in view. */
   #leastZoom(pixels: number): number {
     const { clientWidth, clientHeight } = this.canvas;
     const [width, height] = this.#size;
@@ -113,8 +115,8 @@ export class Camera {
     this.#pressed.set(pointerId, now);
     const other = [...this.#pressed].find(([id]) => id !== pointerId)?.[1];
     if (!other) return this.#pan(now[0] - last[0], now[1] - last[1]);
-    const apart = ([x, y]: Point) => Math.hypot(x - other[0], y - other[1]) || 1;
-    this.zoomTo((this.zoom * apart(now)) / apart(last), other);
+    const distanceFromOther = ([x, y]: Point) => Math.hypot(x - other[0], y - other[1]) || 1;
+    this.zoomTo((this.zoom * distanceFromOther(now)) / distanceFromOther(last), other);
   }
 
   #press(event: KeyboardEvent): void {

@@ -1,7 +1,7 @@
 /** The tau slider and the effort, and the command that the server offers for them. */
-import type { Outline } from "./blocks.js";
+import type { ArrayOutline } from "./blocks.js";
 import { scaleOf, withUnits, type Meaning } from "./meaning.js";
-import { brief, element, make, showProblem } from "./panel.js";
+import { numberText, element, newElement, showProblem } from "./panel.js";
 import { ask } from "./server.js";
 
 /** `taus` has each channel's bound, in stored units. */
@@ -17,11 +17,14 @@ const effort = element<HTMLSelectElement>("effort");
 
 /** A small tau gets an exponent, because the field is too narrow for a row of zeros. */
 function showTau(tau: number): void {
-  field.value = brief(tau, 17);
+  field.value = numberText(tau, 17);
 }
 
-export class Choice {
-  /** Physical, by page. Only those that the user has set go into the command for another page. */
+export class BoundChoice {
+  /**
+   * These are the bounds that the user has set, in physical units, by page. Only they go into the
+   * command for another page.
+   */
   readonly #chosen: Record<number, number> = {};
   #shown?: { page: number; meaning: Meaning; rungs?: number[]; tau?: number };
   #setting?: Setting;
@@ -29,7 +32,7 @@ export class Choice {
   isWaiting = false;
 
   constructor(
-    private readonly arrays: Outline[],
+    private readonly arrays: ArrayOutline[],
     private readonly hasOwnBounds: boolean,
     private readonly onchange: () => void,
   ) {
@@ -46,7 +49,7 @@ export class Choice {
     };
   }
 
-  /** Undefined until the server has answered for this page. */
+  /** Returns undefined until the server has answered for this page. */
   settingFor(page: number, meaning: Meaning): Setting | undefined {
     if (this.#shown?.page !== page) {
       this.#shown = { page, meaning };
@@ -113,13 +116,13 @@ export class Choice {
     // A line may break between words, but not after an option's dashes.
     const words = command
       .split(/( )/)
-      .map((word) => (word === " " ? word : make("span", { textContent: word })));
+      .map((word) => (word === " " ? word : newElement("span", { textContent: word })));
     element("command").replaceChildren(...words);
     element("promise").textContent = keptExact
       ? `It stays exact, because ${keptExact}.`
       : !stored
         ? `Lossless${tau ? ", since this tau is below one stored step" : ""}.`
-        : `No value moves by more than ${withUnits(brief(stored * Math.abs(slope), 6), units)}` +
-          (Math.abs(slope) === 1 ? "." : `, or ${brief(stored, 6)} in stored units.`);
+        : `No value moves by more than ${withUnits(numberText(stored * Math.abs(slope), 6), units)}` +
+          (Math.abs(slope) === 1 ? "." : `, or ${numberText(stored, 6)} in stored units.`);
   }
 }

@@ -1,6 +1,8 @@
 /** Colour maps. In each but the diverging one, lightness grows steadily with the value. */
 
-/** Evenly spaced stops. Those of viridis, magma and cividis are in the public domain (CC0). */
+/**
+ * The stops are evenly spaced. Those of viridis, magma and cividis are in the public domain (CC0).
+ */
 const STOPS = {
   Grey: "000000 ffffff",
   Viridis:
@@ -15,10 +17,10 @@ const STOPS = {
 export type MapName = keyof typeof STOPS;
 export const MAP_NAMES = Object.keys(STOPS) as MapName[];
 export const PAST_BOUND = [0, 200, 0];
-/** Odd, so that the diverging map has an entry for 0. */
+/** The number is odd, so that the diverging map has an entry for 0. */
 const ERROR_STEPS = 255;
 
-/** Red, green and blue for each step. */
+/** Returns red, green and blue for each step. */
 export function tableOf(name: MapName, steps = 256): Uint8ClampedArray {
   const stops = STOPS[name].split(" ").map((hex) => parseInt(hex, 16));
   return Uint8ClampedArray.from({ length: 3 * steps }, (_, i) => {
@@ -37,7 +39,7 @@ export function gradientOf(name: MapName, isInverted = false): string {
   return `linear-gradient(to ${isInverted ? "left" : "right"}, ${stops.join(", ")})`;
 }
 
-/** The two colours of the stripes that mark missing samples. The map in use has neither. */
+/** Returns the two colours of the stripes that mark missing samples. The map in use has neither. */
 export function stripesFor(name: MapName): [string, string] {
   return name === "Grey" || name === "Cividis" ? ["#6b2f78", "#9a55a8"] : ["#54585e", "#7c8188"];
 }

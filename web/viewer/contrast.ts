@@ -1,10 +1,13 @@
-/** The window and the colour map, and the histogram that sets the window. All are physical. */
+/**
+ * Controls the window, which is the range of values that the colour map spans, and draws the
+ * histogram that sets it. All values here are in physical units.
+ */
 import type { Samples } from "../src/types.js";
 import { MAP_NAMES, type MapName } from "./colours.js";
 import { drawBins } from "./legend.js";
 import { withUnits, type Meaning } from "./meaning.js";
-import type { Look } from "./paint.js";
-import { brief, element, make, Slider } from "./panel.js";
+import type { Appearance } from "./paint.js";
+import { numberText, element, newElement, Slider } from "./panel.js";
 import type { Patch } from "./patches.js";
 
 type Ends = [number, number];
@@ -19,8 +22,8 @@ const histogram = element<HTMLCanvasElement>("histogram");
 const maps = element<HTMLSelectElement>("map");
 maps.append(...MAP_NAMES.map((name) => new Option(name)));
 
-/** Some of the planes' valid samples, in order. */
-function valuesOf(planes: Samples[][], { scales, isMissing }: Look): Float64Array {
+/** Returns some of the planes' valid samples, in rising order. */
+function valuesOf(planes: Samples[][], { scales, isMissing }: Appearance): Float64Array {
   const count = planes.flat().reduce((sum, plane) => sum + plane.length, 0);
   // An odd step does not fall in with a plane's rows.
   const step = Math.floor(count / MOST_VALUES) | 1;
@@ -36,7 +39,7 @@ function valuesOf(planes: Samples[][], { scales, isMissing }: Look): Float64Arra
   return Float64Array.from(values).sort();
 }
 
-/** The values between which all but the outer half per cent lie. */
+/** Returns the values between which all but the outer half per cent lie. */
 function usualEnds(sorted: Float64Array): Ends {
   for (const cut of [Math.floor(sorted.length / 200), 0]) {
     const [low, high] = [sorted[cut], sorted[sorted.length - 1 - cut]];
@@ -52,9 +55,9 @@ export class Contrast {
   #isAuto = true;
   #planes: Samples[][] = [];
   #values: Float64Array = new Float64Array();
-  /** The histogram's ends. */
+  /** The histogram runs between these values. */
   #span: Ends = [0, 1];
-  /** The end of the window that stays while the other is dragged. */
+  /** This end of the window stays while the other is dragged. */
   #anchor?: number;
   readonly #level = this.#slider("Level", "level");
   readonly #width = this.#slider("Window", "width");
@@ -65,7 +68,7 @@ export class Contrast {
     element("window").replaceChildren(this.#width.row, this.#level.row);
     element("presets").replaceChildren(
       ...Object.entries(CT_WINDOWS).map(([textContent, [width, level]]) =>
-        make("button", {
+        newElement("button", {
           textContent,
           onclick: () => this.#choose([level - width / 2, level + width / 2]),
         }),
@@ -143,18 +146,18 @@ export class Contrast {
   }
 
   /** Takes the samples in view, which may move the window. */
-  follow(patches: Patch[], look: Look): void {
+  follow(patches: Patch[], appearance: Appearance): void {
     const planes = patches.flatMap(({ original, decoded }) => {
       const shown = original ?? decoded;
       return shown ? [shown] : [];
     });
     const known = new Set(this.#planes);
     if (planes.length !== known.size || !planes.every((each) => known.has(each))) {
-      [this.#planes, this.#values] = [planes, valuesOf(planes, look)];
+      [this.#planes, this.#values] = [planes, valuesOf(planes, appearance)];
     }
     if (this.#isAuto && this.#values.length) {
       this.#isAuto = planes.length < patches.filter(({ problem }) => !problem).length;
-      // A new window has every patch painted again, so it does not follow each arrival.
+      // Changing the window repaints every patch, so it is not done at each arrival.
       const isDue = !this.#isAuto || planes.length >= 4 * known.size || planes.length % 16 === 1;
       if (isDue) this.#setWindow(usualEnds(this.#values));
     }
@@ -191,7 +194,7 @@ export class Contrast {
     const [{ width, height }, thick] = [histogram, Math.round(2 * devicePixelRatio)];
     context.fillStyle = "#6cb6ff";
     for (const place of [from, to]) context.fillRect(place * (width - thick), 0, thick, height);
-    element("lowest").textContent = withUnits(brief(low).replace(/^-/, "−"), units);
-    element("highest").textContent = withUnits(brief(high).replace(/^-/, "−"), units);
+    element("lowest").textContent = withUnits(numberText(low).replace(/^-/, "−"), units);
+    element("highest").textContent = withUnits(numberText(high).replace(/^-/, "−"), units);
   }
 }

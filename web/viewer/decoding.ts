@@ -1,19 +1,19 @@
 /** The patches of a .nll file, which workers decode as they come into view. */
 import { countOf, widthOf } from "../src/dtypes.js";
 import type { Info, Page } from "../src/types.js";
-import { compiled, Helper, Pool } from "./helper.js";
-import { completed, scaleOf, withUnits, type Meaning } from "./meaning.js";
-import { brief, sampleText } from "./panel.js";
-import { Patches, type About, type Bound, type Patch } from "./patches.js";
+import { compiledWasm, TaskWorker, Pool } from "./pool.js";
+import { withDefaults, scaleOf, withUnits, type Meaning } from "./meaning.js";
+import { numberText, sampleText } from "./panel.js";
+import { Patches, type PageDetails, type Bound, type Patch } from "./patches.js";
 import { ask } from "./server.js";
-import type { Place } from "./sources.js";
+import type { FileOrAddress } from "./sources.js";
 
 function boundText(taus: number[], meaning: Meaning, exactChannels: number[] = []): string {
   if (taus.every((tau) => !tau)) return "0, lossless";
   const bands = Array.from({ length: Math.max(taus.length, meaning.scales.length) }, (_, i) => i);
   const texts = bands.map((band) => {
     const { slope, units } = scaleOf(meaning, band);
-    return withUnits(`±${brief((taus[band] ?? taus[0]) * Math.abs(slope), 6)}`, units);
+    return withUnits(`±${numberText((taus[band] ?? taus[0]) * Math.abs(slope), 6)}`, units);
   });
   const shown = new Set(texts).size > 1 ? texts : texts.slice(0, 1);
   const exact = exactChannels.length ? `; band ${exactChannels.join(", ")} exact` : "";
@@ -28,14 +28,20 @@ function factsOf(info: Info, page: Page, meaning: Meaning): [string, string][] {
   const rows: [string, string][] = [
     ["Bound", boundText(page.tau, meaning, page.exactChannels)],
     ["Size", `${info.fileBytes.toLocaleString("en")} bytes`],
-    ["Rate", `${brief((8 * info.fileBytes) / samples, 3)} bits a sample, ${brief(ratio, 3)} : 1`],
+    [
+      "Rate",
+      `${numberText((8 * info.fileBytes) / samples, 3)} bits a sample, ${numberText(ratio, 3)} : 1`,
+    ],
     ["Samples", `${page.shape.join(" × ")} ${page.dtype}, ${page.axes}`],
     ["Model", `${model}, effort ${info.effort}`],
   ];
   if (page.pointwise) {
     const { pointwiseTau = [] } = page;
     const looser = pointwiseTau.some(Boolean) ? `, or ${boundText(pointwiseTau, meaning)}` : "";
-    rows.splice(1, 0, ["Pointwise", `${brief(100 * page.pointwise, 6)}% of each value${looser}`]);
+    rows.splice(1, 0, [
+      "Pointwise",
+      `${numberText(100 * page.pointwise, 6)}% of each value${looser}`,
+    ]);
   }
   if (page.nodata !== null) rows.push(["No data", sampleText(page.nodata, page.dtype)]);
   return rows;
@@ -52,24 +58,28 @@ export class Decoding extends Patches {
   readonly #decodedTiles = new Set<string>();
   readonly #asked = new WeakSet<Patch>();
   #originalAsked = new WeakSet<Patch>();
-  #original?: Helper;
+  #original?: TaskWorker;
 
   private constructor(
     readonly info: Info,
     private readonly pool: Pool,
-    private readonly stated: string[] | undefined,
+    private readonly namesFromServer: string[] | undefined,
   ) {
-    super(info.pages, stated?.every(Boolean) ? stated : []);
+    super(info.pages, namesFromServer?.every(Boolean) ? namesFromServer : []);
   }
 
-  /** If it `isDescribed`, the server knows what the source's headers say of each page. */
-  static async open(place: Place, models: Place[], isDescribed: boolean): Promise<Decoding> {
-    const wasm = await compiled;
+  /** If `isDescribed` is true, the server knows what the source's headers say of each page. */
+  static async open(
+    place: FileOrAddress,
+    models: FileOrAddress[],
+    isDescribed: boolean,
+  ): Promise<Decoding> {
+    const wasm = await compiledWasm;
     const names = isDescribed ? await ask<string[]>("names") : undefined;
-    const first = new Helper();
+    const first = new TaskWorker();
     // If this fails, so do the worker's tasks, which say so.
-    const prepare = (helper: Helper) =>
-      void helper.ask("open", wasm, place, models).catch(() => {});
+    const prepare = (worker: TaskWorker) =>
+      void worker.ask("open", wasm, place, models).catch(() => {});
     try {
       const info = await first.ask("open", wasm, place, models);
       return new Decoding(info, new Pool(prepare, [first]), names);
@@ -83,16 +93,16 @@ export class Decoding extends Patches {
     return Boolean(this.#original);
   }
 
-  async compareWith(place: Place): Promise<void> {
-    const helper = new Helper();
+  async compareWith(place: FileOrAddress): Promise<void> {
+    const worker = new TaskWorker();
     try {
-      await helper.ask("openOriginal", place, this.pages);
+      await worker.ask("openOriginal", place, this.pages);
     } catch (problem) {
-      helper.close();
+      worker.close();
       throw problem;
     }
     this.#original?.close();
-    this.#original = helper;
+    this.#original = worker;
     this.#originalAsked = new WeakSet();
     for (const patch of this.kept.values()) patch.original = undefined;
   }
@@ -102,10 +112,10 @@ export class Decoding extends Patches {
     this.#original?.close();
   }
 
-  async about(number: number): Promise<About> {
-    const [[helper], page] = [this.pool.helpers, this.pages[number]];
-    const edges = await helper.ask("edges", number);
-    const entries = await helper
+  async about(number: number): Promise<PageDetails> {
+    const [[worker], page] = [this.pool.workers, this.pages[number]];
+    const edges = await worker.ask("edges", number);
+    const entries = await worker
       .ask("metadata", number)
       .catch(({ message }: Error) => [{ name: "Unreadable", size: 0, text: message }]);
     const note = (name: string) => entries.find((entry) => entry.name === name)?.text;
@@ -113,30 +123,32 @@ export class Decoding extends Patches {
       name,
       text ?? `${size.toLocaleString("en")} bytes`,
     ]);
-    const stated: Partial<Meaning> = this.stated
+    const stated: Partial<Meaning> = this.namesFromServer
       ? await ask<Meaning>("meaning", { page: number }).catch(({ message }: Error) => ({
           attributes: [["Unreadable", message] as [string, string]],
         }))
       : { isInverted: note("colour") === "min-is-white", attributes };
-    const meaning = completed(page, stated);
+    const meaning = withDefaults(page, stated);
     const maximum = Number(note("maximum")) || undefined;
     return { edges, meaning, maximum, facts: factsOf(this.info, page, meaning) };
   }
 
-  /** Nothing is queued, so a patch that leaves the view before a worker is free is never decoded. */
+  /**
+   * Nothing is queued, so a patch that leaves the view before a worker is free is never decoded.
+   */
   fetch(patches: Patch[]) {
     for (const patch of patches) {
       const page = this.pages[patch.page];
-      const planes = (helper: Helper, whose: string) =>
-        helper
+      const planes = (worker: TaskWorker, whose: string) =>
+        worker
           .ask("planes", patch.page, patch.regions, page.axes)
           .catch((problem: Error) => void (patch.problem = whose + problem.message))
           .finally(() => this.onchange());
-      const helper = this.#asked.has(patch) ? undefined : this.pool.helperFor(patch.tile);
-      if (helper) {
+      const worker = this.#asked.has(patch) ? undefined : this.pool.workerFor(patch.tile);
+      if (worker) {
         this.#asked.add(patch);
         patch.bounds = patch.bands.map((band) => boundOf(page, band));
-        void planes(helper, "").then((found) => {
+        void planes(worker, "").then((found) => {
           patch.decoded = found;
           if (found) this.#decodedTiles.add(patch.tile);
         });

@@ -7,16 +7,16 @@ import { showBar, showStripes, ticksOf } from "./legend.js";
 import { lengthOf, missingTest, scaleOf, unitsToRepeat, type Meaning } from "./meaning.js";
 import { Modes } from "./modes.js";
 import { Navigation } from "./navigation.js";
-import { draw, type Layer, type Look } from "./paint.js";
-import { brief, element, showProblem, showRows } from "./panel.js";
-import type { About, Patches, Slice } from "./patches.js";
+import { draw, type Layer, type Appearance } from "./paint.js";
+import { numberText, element, showProblem, showRows } from "./panel.js";
+import type { PageDetails, Patches, Slice } from "./patches.js";
 import { showErrors, unitsOf, valueText } from "./readout.js";
 
 const canvas = element<HTMLCanvasElement>("image");
 const isUpwards = element<HTMLInputElement>("upwards");
 
 /** A picture's window is its type's range. Null leaves the window to the samples. */
-function firstWindow(page: Page, { meaning, maximum }: About): [number, number] | null {
+function firstWindow(page: Page, { meaning, maximum }: PageDetails): [number, number] | null {
   const isPlain = meaning.scales.every(
     ({ slope, offset, units }) => slope === 1 && !offset && !units,
   );
@@ -92,7 +92,7 @@ export class Display {
     });
   }
 
-  #look({ bands }: Slice, meaning: Meaning): Look {
+  #appearance({ bands }: Slice, meaning: Meaning): Appearance {
     const { ends, map } = this.contrast;
     return {
       ends: meaning.isInverted ? [ends[1], ends[0]] : ends,
@@ -104,8 +104,8 @@ export class Display {
     };
   }
 
-  #showLegend(slice: Slice, meaning: Meaning, look: Look, layers: Layer[]): void {
-    const [page, units] = [this.patches.pages[slice.page], unitsOf(look)];
+  #showLegend(slice: Slice, meaning: Meaning, appearance: Appearance, layers: Layer[]): void {
+    const [page, units] = [this.patches.pages[slice.page], unitsOf(appearance)];
     const hasMap = slice.bands.length === 1 && !meaning.palette.length;
     element("map-choice").hidden = !hasMap;
     element("contrast").hidden = meaning.palette.length > 0;
@@ -113,14 +113,14 @@ export class Display {
     element("error-bar").hidden = !layers.includes("error");
     const mayLack = page.dtype.startsWith("float") || meaning.missing.length > 0;
     element("missing").hidden = !mayLack && meaning.valid.every((end) => end === null);
-    showStripes(look.map);
+    showStripes(appearance.map);
     const name = this.patches.names[slice.page] ?? "Value";
     showBar(
       "value-bar",
       name,
       units,
       ticksOf(this.contrast.ends, element("value-bar").clientWidth),
-      gradientOf(look.map, meaning.isInverted),
+      gradientOf(appearance.map, meaning.isInverted),
     );
     this.contrast.drawHistogram(unitsToRepeat(units));
   }
@@ -132,20 +132,23 @@ export class Display {
     if (isUpwards.checked) view.top = rows - view.top - view.height;
     const patches = this.patches.inView(slice, view);
     const { progress, isDone } = this.patches.fetch(patches);
-    this.contrast.follow(patches, this.#look(slice, meaning));
+    this.contrast.follow(patches, this.#appearance(slice, meaning));
 
-    const [look, layers] = [this.#look(slice, meaning), this.modes.show(this.patches.hasOriginal)];
-    draw(canvas, patches, view, look, layers, this.modes.divide);
+    const [appearance, layers] = [
+      this.#appearance(slice, meaning),
+      this.modes.show(this.patches.hasOriginal),
+    ];
+    draw(canvas, patches, view, appearance, layers, this.modes.divide);
     element("error").hidden = !this.patches.hasOriginal;
-    this.#showLegend(slice, meaning, look, layers);
-    showErrors(patches, look);
+    this.#showLegend(slice, meaning, appearance, layers);
+    showErrors(patches, appearance);
     const problem = patches.find((patch) => patch.problem)?.problem;
     if (problem) showProblem(problem);
     const place = probe && [probe[0], isUpwards.checked ? rows - probe[1] : probe[1]];
     element("value").textContent = place
-      ? valueText(place.map(Math.floor), patches, page, meaning, look)
+      ? valueText(place.map(Math.floor), patches, page, meaning, appearance)
       : "";
-    element("progress").textContent = `Zoom ${brief(100 * zoom, 3)}% · ${progress}`;
+    element("progress").textContent = `Zoom ${numberText(100 * zoom, 3)}% · ${progress}`;
     const hasMoved = canvas.height !== Math.round(canvas.clientHeight * devicePixelRatio);
     canvas.ariaBusy = String(
       !isDone || hasMoved || !!this.#frame || slice.page !== this.#wantedPage,

@@ -7,9 +7,9 @@ const USUAL_BINS = 41;
 const MOST_WHOLE_TAU = 100;
 
 export interface Errors {
-  /** For each pixel, of the band that is nearest its bound. NaN where every band is missing. */
+  /** Each pixel has the share of the band that is nearest its bound, or NaN if all are missing. */
   shares: Float32Array;
-  /** From minus the bound to the bound. */
+  /** The bins run from minus the bound to the bound. */
   bins: number[];
   /** These two are in physical units. */
   largest: number;
@@ -18,7 +18,7 @@ export interface Errors {
   pastBound: number;
 }
 
-/** Exact where it matters: 64-bit integers are subtracted before they are rounded. */
+/** Integers of 64 bits are subtracted before they are rounded, so that a small error is exact. */
 export function errorOf(decoded: number | bigint, original: number | bigint): number {
   if (typeof decoded === "bigint" && typeof original === "bigint")
     return Number(decoded - original);
@@ -30,7 +30,7 @@ export function errorOf(decoded: number | bigint, original: number | bigint): nu
 
 const known = new WeakMap<Samples[], Errors & { original: Samples[] }>();
 
-/** Undefined until the patch has both its planes. `slopes` has one for each band. */
+/** Returns undefined until the patch has both its planes. `slopes` has one for each band. */
 export function errorsOf(
   { decoded, original, bounds }: Patch,
   slopes: number[],

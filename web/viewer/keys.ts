@@ -1,6 +1,6 @@
 /** The keys, and the overlay that lists them. */
 import type { Display } from "./display.js";
-import { element, make } from "./panel.js";
+import { element, newElement } from "./panel.js";
 import { Trials } from "./trials.js";
 
 /** An action is given the place of the key that was pressed in its row. */
@@ -57,9 +57,9 @@ const ROWS: Row[] = [
 export function listenToKeys(current: () => Display | undefined): void {
   const overlay = element<HTMLDialogElement>("keys");
   for (const [keys, meaning] of ROWS) {
-    const term = make("dt", {});
-    term.append(...keys.map((key) => make("kbd", { textContent: key })));
-    element("key-list").append(term, make("dd", { textContent: meaning }));
+    const term = newElement("dt", {});
+    term.append(...keys.map((key) => newElement("kbd", { textContent: key })));
+    element("key-list").append(term, newElement("dd", { textContent: meaning }));
   }
   document.onkeydown = (event) => {
     const { key, ctrlKey, metaKey, altKey } = event;

@@ -1,13 +1,13 @@
 /** The colour bars below the image, and the bars of a histogram. */
 import { gradientOf, stripesFor, type MapName } from "./colours.js";
-import { brief, element, make } from "./panel.js";
+import { numberText, element, newElement } from "./panel.js";
 
-/** Each tick's place, as a share of the bar, and its text. */
+/** Each tick has its place, as a share of the bar, and its text. */
 type Ticks = [number, string][];
 
 const PIXELS_A_TICK = 75;
 
-/** Round values between the two ends. */
+/** Returns ticks at round values between the two ends. */
 export function ticksOf([low, high]: [number, number], pixels: number): Ticks {
   const rough = (high - low) / Math.max(2.5, pixels / PIXELS_A_TICK);
   if (!(rough > 0 && rough < Infinity)) return [];
@@ -17,7 +17,7 @@ export function ticksOf([low, high]: [number, number], pixels: number): Ticks {
   const count = Math.min(Math.floor(high / step) - first + 1, 50);
   return Array.from({ length: count }, (_, i) => (first + i) * step).map((value) => [
     (value - low) / (high - low),
-    brief(Number(value.toPrecision(12)), 12).replace(/^-/, "−"),
+    numberText(Number(value.toPrecision(12)), 12).replace(/^-/, "−"),
   ]);
 }
 
@@ -31,11 +31,11 @@ export function showBar(
   const [title, bar, labels] = element(id).querySelectorAll<HTMLElement>(":scope > *");
   // Where there is little room, the name is cut and the units stay.
   const texts = [name, units && ` (${units})`];
-  title.replaceChildren(...texts.map((textContent) => make("b", { textContent })));
+  title.replaceChildren(...texts.map((textContent) => newElement("b", { textContent })));
   bar.style.background = gradient;
   labels.replaceChildren(
     ...ticks.map(([place, text]) => {
-      const label = make("span", { textContent: text });
+      const label = newElement("span", { textContent: text });
       label.style.left = `${100 * place}%`;
       // A label at an end stays within the bar.
       label.className = place < 0.04 ? "first" : place > 0.96 ? "last" : "";

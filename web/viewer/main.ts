@@ -4,22 +4,24 @@ import { Display } from "./display.js";
 import { listenToKeys } from "./keys.js";
 import { element, showProblem } from "./panel.js";
 import type { Patches } from "./patches.js";
-import type { Place } from "./sources.js";
+import type { FileOrAddress } from "./sources.js";
 import { Trials } from "./trials.js";
 
-interface Named {
+interface NamedFile {
   name: string;
-  place: Place;
+  place: FileOrAddress;
   isDescribed?: boolean;
 }
 
 interface Files {
-  file?: Named;
-  original?: Named;
-  model?: Named;
+  file?: NamedFile;
+  original?: NamedFile;
+  model?: NamedFile;
 }
 
-/** The last of each kind, so that they may come in any order, and one original serves many files. */
+/**
+ * The last file of each kind is kept, so they may come in any order and one original serves many.
+ */
 let given: Files = {};
 let display: Display | undefined;
 const query = new URLSearchParams(location.search);
@@ -51,7 +53,7 @@ async function openSource(name: string): Promise<void> {
   }
 }
 
-async function openFile({ name, place, isDescribed = false }: Named): Promise<void> {
+async function openFile({ name, place, isDescribed = false }: NamedFile): Promise<void> {
   const patches = await Decoding.open(place, given.model ? [given.model.place] : [], isDescribed);
   if (patches.info.layered || !patches.info.pages.length) {
     patches.close();
@@ -90,7 +92,7 @@ async function open(files: Files): Promise<void> {
   display.redraw();
 }
 
-async function sorted(files: File[]): Promise<Files> {
+async function filesByKind(files: File[]): Promise<Files> {
   const found: Files = {};
   for (const file of files) {
     const magic = await file
@@ -106,13 +108,15 @@ async function sorted(files: File[]): Promise<Files> {
   return found;
 }
 
-function take(files: FileList | null | undefined): void {
+function openInTurn(files: FileList | null | undefined): void {
   const list = Array.from(files ?? []);
-  if (list.length) opening = opening.then(async () => open(await sorted(list)));
+  if (list.length) opening = opening.then(async () => open(await filesByKind(list)));
 }
 
-/** `?file=a.nll&original=a.png&model=mine.nllm`. The page's policy allows only its own server. */
-function named(): Files {
+/**
+ * Reads `?file=a.nll&original=a.png&model=mine.nllm`. The page may fetch only from its own server.
+ */
+function filesInAddress(): Files {
   const files: Files = {};
   for (const kind of ["file", "original", "model"] as const) {
     const path = query.get(kind);
@@ -129,7 +133,7 @@ function named(): Files {
 
 const chooser = element<HTMLInputElement>("chooser");
 chooser.onchange = () => {
-  take(chooser.files);
+  openInTurn(chooser.files);
   chooser.value = "";
 };
 element("choose").onclick = () => chooser.click();
@@ -137,10 +141,10 @@ element("problem").onclick = () => showProblem("");
 document.ondragover = (event) => event.preventDefault();
 document.ondrop = (event) => {
   event.preventDefault();
-  take(event.dataTransfer?.files);
+  openInTurn(event.dataTransfer?.files);
 };
 element("help").onclick = () => element<HTMLDialogElement>("keys").showModal();
 listenToKeys(() => display);
 if (query.has("source")) opening = openSource(query.get("source")!);
-else if (named().file) opening = open(named());
-else given = named();
+else if (filesInAddress().file) opening = open(filesInAddress());
+else given = filesInAddress();

@@ -34,7 +34,7 @@ export function lengthOf(page: Pick<Page, "axes" | "shape">, axis: string): numb
 }
 
 /** Fills in what no header says, by the page alone. */
-export function completed(page: Page, stated: Partial<Meaning>): Meaning {
+export function withDefaults(page: Page, stated: Partial<Meaning>): Meaning {
   const name = (letter: string) =>
     ({ X: "x", Y: "y", C: "Band" })[letter as "X" | "Y" | "C"] ?? `Slice ${letter}`;
   const axes = Array.from(page.axes, (letter) => ({ name: name(letter), units: "", labels: [] }));
@@ -76,7 +76,7 @@ export function unitsToRepeat(units: string): string {
   return units.length <= LONGEST_REPEATED_UNITS ? units : "";
 }
 
-/** An index's coordinate or name, if it has one. */
+/** Returns an index's coordinate or name, if it has one. */
 export function labelOf({ labels, units }: Axis, index: number): string | undefined {
   return labels[index] ? withUnits(labels[index], units) : undefined;
 }

@@ -18,7 +18,7 @@ const choices = form.elements.namedItem("mode") as RadioNodeList;
 const handle = element("wipe");
 
 export class Modes {
-  /** A share of the canvas's width. */
+  /** The wipe stands at this share of the canvas's width. */
   divide = 0.5;
   #isSwapped = false;
 

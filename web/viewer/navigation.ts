@@ -1,12 +1,12 @@
 /** The controls that choose a page, a slice and the bands. */
 import type { Page } from "../src/types.js";
 import { labelOf, lengthOf, type Axis, type Meaning } from "./meaning.js";
-import { element, make, Slider } from "./panel.js";
+import { element, newElement, Slider } from "./panel.js";
 import type { Patches, Slice } from "./patches.js";
 
 const isColour = element<HTMLInputElement>("colour");
 
-/** For an index, or none if there is no choice. */
+/** Returns one slider for an axis's index, or none if the axis leaves no choice. */
 function indexSliders(axis: Axis, length: number, first: number, choose: (at: number) => void) {
   if (length < 2) return [];
   const slider = new Slider(axis.name, { min: 0, max: length - 1, step: 1 }, first, (index) => {
@@ -35,7 +35,7 @@ export class Navigation {
       this.#stepPage = (count) => sliders[0]?.step(count);
       return;
     }
-    const list = make("select", { ariaLabel: "Variable" });
+    const list = newElement("select", { ariaLabel: "Variable" });
     for (const name of names) list.add(new Option(name));
     list.selectedIndex = first;
     list.onchange = () => showPage(list.selectedIndex);

@@ -6,8 +6,8 @@ import type { Decoded, Dtype, Page, Samples, Source } from "../src/types.js";
 import type { Region } from "./patches.js";
 import { fromBytes } from "./sources.js";
 
-/** An uncompressed array in a file. Its strides count samples. */
-export interface Stored {
+/** This describes an uncompressed array in a file. Its strides count samples. */
+export interface StoredArray {
   source: Source;
   offset: number;
   dtype: Dtype;
@@ -22,7 +22,7 @@ function rowMajor(shape: readonly number[]): number[] {
   return shape.map((_, axis) => countOf(shape.slice(axis + 1)));
 }
 
-/** Little-endian samples in memory, row by row. */
+/** The samples must be little-endian and row-major. */
 export function inMemory({ bytes, dtype, shape }: Pick<Decoded, "bytes" | "dtype" | "shape">) {
   const strides = rowMajor(shape);
   return { source: fromBytes(bytes), offset: 0, dtype, isBigEndian: false, shape, strides };
@@ -33,7 +33,7 @@ function textAt(source: Source, offset: number, length: number): string {
   return Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
 }
 
-function readNpy(source: Source, offset: number, start: string): Stored {
+function readNpy(source: Source, offset: number, start: string): StoredArray {
   const lead = start[6] === "\x01" ? 10 : 12;
   const length = start.charCodeAt(8) + 256 * start.charCodeAt(9);
   const header = textAt(source, offset + lead, length);
@@ -54,7 +54,7 @@ function readNpy(source: Source, offset: number, start: string): Stored {
   };
 }
 
-function readNetpbm(source: Source, offset: number): Stored {
+function readNetpbm(source: Source, offset: number): StoredArray {
   const gap = /(?:\s|#[^\r\n]*[\r\n])+/.source;
   const pattern = new RegExp(`^P([56])${gap}(\\d+)${gap}(\\d+)${gap}(\\d+)\\s`);
   const header = pattern.exec(textAt(source, offset, 1 << 14));
@@ -66,7 +66,7 @@ function readNetpbm(source: Source, offset: number): Stored {
   return { source, offset, dtype, isBigEndian: true, shape, strides: rowMajor(shape) };
 }
 
-function readPng(source: Source): Stored {
+function readPng(source: Source): StoredArray {
   const image = decodePng(source.read(0, source.size), { checkCrc: true });
   const isIndexed = source.read(25, 1)[0] === 3;
   if (image.depth < 8 && (!isIndexed || source.read(28, 1)[0])) {
@@ -79,8 +79,8 @@ function readPng(source: Source): Stored {
 }
 
 /** A .npy or netpbm file may hold several arrays, one after the other. */
-function readArrays(source: Source): Stored[] {
-  const arrays: Stored[] = [];
+function readArrays(source: Source): StoredArray[] {
+  const arrays: StoredArray[] = [];
   for (let offset = 0; offset < source.size;) {
     const start = textAt(source, offset, 12);
     if (!offset && start.startsWith("\x89PNG")) return [readPng(source)];
@@ -95,16 +95,16 @@ function readArrays(source: Source): Stored[] {
   throw new Error(`this page reads PNG, PGM, PPM and .npy originals; ${USE_THE_COMMAND}`);
 }
 
-/** The same array in `shape`, if that differs only by axes of length 1. */
-function reshaped(array: Stored, shape: number[]): Stored | undefined {
+/** Returns the same array in `shape`, if that differs only by axes of length 1. */
+function reshaped(array: StoredArray, shape: number[]): StoredArray | undefined {
   const long = (lengths: number[]) => lengths.filter((length) => length > 1).join();
   if (long(array.shape) !== long(shape)) return undefined;
   const strides = array.strides.filter((_, axis) => array.shape[axis] > 1);
   return { ...array, shape, strides: shape.map((length) => (length > 1 ? strides.shift()! : 0)) };
 }
 
-/** An array for each of `pages`. */
-export function readOriginal(source: Source, pages: Page[]): Stored[] {
+/** Returns an array for each of `pages`. */
+export function readOriginal(source: Source, pages: Page[]): StoredArray[] {
   let arrays = readArrays(source);
   const [first] = arrays;
   if (arrays.length === 1 && pages.length > 1 && first.shape[0] === pages.length) {
@@ -126,8 +126,8 @@ export function readOriginal(source: Source, pages: Page[]): Stored[] {
   });
 }
 
-/** The samples of a region that is one sample thick in all axes but Y and X, row by row. */
-export function readPlane(array: Stored, region: Region, axes: string): Samples {
+/** Returns a region's samples row by row. It must be one sample thick in all axes but Y and X. */
+export function readPlane(array: StoredArray, region: Region, axes: string): Samples {
   const [y, x] = [axes.indexOf("Y"), axes.indexOf("X")];
   const { strides, isBigEndian } = array;
   const width = widthOf(array.dtype);

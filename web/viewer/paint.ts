@@ -1,4 +1,4 @@
-/** From a patch's samples to colours on the canvas. */
+/** Turns a patch's samples into colours on the canvas. */
 import type { Samples } from "../src/types.js";
 import { ERROR_TABLE, PAST_BOUND, stripesFor, tableOf, type MapName } from "./colours.js";
 import { errorsOf } from "./errors.js";
@@ -7,24 +7,24 @@ import type { Box, Patch } from "./patches.js";
 
 export type Layer = "decoded" | "original" | "error";
 
-export interface Look {
-  /** The physical values at the start and at the end of the colour map. */
+export interface Appearance {
+  /** The colour map starts and ends at these physical values. */
   ends: [number, number];
   map: MapName;
   /** If it has entries, it takes the place of the map. */
   palette: number[][];
-  /** For each band that is shown. */
+  /** Each band that is shown has a scale. */
   scales: Scale[];
   isMissing: (value: number) => boolean;
   isUpwards: boolean;
 }
 
 /** Missing samples are left clear. Of three bands, all must be missing for that. */
-function paintValues(planes: Samples[], look: Look, pixels: Uint8ClampedArray): void {
-  const { ends, palette, isMissing } = look;
-  const table = tableOf(look.map);
+function paintValues(planes: Samples[], appearance: Appearance, pixels: Uint8ClampedArray): void {
+  const { ends, palette, isMissing } = appearance;
+  const table = tableOf(appearance.map);
   planes.forEach((plane, band) => {
-    const { slope, offset } = look.scales[band];
+    const { slope, offset } = appearance.scales[band];
     const [start, gain] = [(ends[0] - offset) / slope, (255 * slope) / (ends[1] - ends[0])];
     for (let i = 0; i < plane.length; i++) {
       const value = Number(plane[i]);
@@ -52,20 +52,22 @@ function paintErrors(shares: Float32Array, pixels: Uint8ClampedArray): void {
   }
 }
 
-/** By the planes or the shares that they show. */
+/** Painted pictures are looked up by the planes or the shares that they show. */
 const pictures = new WeakMap<object, { canvas: HTMLCanvasElement; key: string }>();
 
-/** Undefined until the samples that this layer needs have arrived. */
-function paint(patch: Patch, layer: Layer, look: Look): HTMLCanvasElement | undefined {
-  const slopes = look.scales.map(({ slope }) => slope);
-  const shown = layer === "error" ? errorsOf(patch, slopes, look.isMissing)?.shares : patch[layer];
+/** Returns undefined until the samples that this layer needs have arrived. */
+function paint(patch: Patch, layer: Layer, appearance: Appearance): HTMLCanvasElement | undefined {
+  const slopes = appearance.scales.map(({ slope }) => slope);
+  const shown =
+    layer === "error" ? errorsOf(patch, slopes, appearance.isMissing)?.shares : patch[layer];
   if (!shown) return undefined;
-  const key = layer === "error" ? "" : [look.map, look.ends, look.palette.length].join();
+  const key =
+    layer === "error" ? "" : [appearance.map, appearance.ends, appearance.palette.length].join();
   const last = pictures.get(shown);
   if (last?.key === key) return last.canvas;
 
   const image = new ImageData(patch.width, patch.height);
-  if (Array.isArray(shown)) paintValues(shown, look, image.data);
+  if (Array.isArray(shown)) paintValues(shown, appearance, image.data);
   else paintErrors(shown, image.data);
   const canvas = last?.canvas ?? document.createElement("canvas");
   [canvas.width, canvas.height] = [patch.width, patch.height];
@@ -93,22 +95,22 @@ function stripes(context: CanvasRenderingContext2D, map: MapName): CanvasPattern
 
 /**
  * Draws `view` with one layer on each side of `divide`, which is a share of the canvas's width.
- * If the look `isUpwards`, the view's top lies at the bottom.
+ * If `isUpwards` is set, the view's top lies at the bottom.
  */
 export function draw(
   canvas: HTMLCanvasElement,
   patches: Patch[],
   view: Box,
-  look: Look,
+  appearance: Appearance,
   layers: Layer[],
   divide: number,
 ): void {
   const width = (canvas.width = Math.round(canvas.clientWidth * devicePixelRatio));
   const height = (canvas.height = Math.round(canvas.clientHeight * devicePixelRatio));
   const [scale, context] = [width / view.width, canvas.getContext("2d")!];
-  const missing = stripes(context, look.map);
+  const missing = stripes(context, appearance.map);
   context.imageSmoothingEnabled = scale < 1;
-  if (look.isUpwards) {
+  if (appearance.isUpwards) {
     context.setTransform(1, 0, 0, -1, 0, height);
     missing.setTransform({ d: -1 });
   }
@@ -119,7 +121,7 @@ export function draw(
     context.rect(edges[side], 0, edges[side + 1] - edges[side], height);
     context.clip();
     for (const patch of patches) {
-      // Whole pixels, so that no seam shows between patches.
+      // The edges are rounded to whole pixels, so that no seam shows between patches.
       const [left, right] = [0, patch.width].map((x) =>
         Math.round((patch.left + x - view.left) * scale),
       );
@@ -127,7 +129,8 @@ export function draw(
         Math.round((patch.top + y - view.top) * scale),
       );
       const box = [left, top, right - left, Math.max(bottom - top, 1)] as const;
-      const picture = patch.problem && layer !== "decoded" ? undefined : paint(patch, layer, look);
+      const picture =
+        patch.problem && layer !== "decoded" ? undefined : paint(patch, layer, appearance);
       context.fillStyle = picture ? missing : patch.problem ? "#7a2020" : "#2c3138";
       if (!picture || picture.dataset.hasGaps) context.fillRect(...box);
       if (picture) context.drawImage(picture, ...box);

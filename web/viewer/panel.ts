@@ -5,17 +5,25 @@ export function element<T extends HTMLElement = HTMLElement>(id: string): T {
   return document.getElementById(id) as T;
 }
 
-export function make<Tag extends keyof HTMLElementTagNameMap>(
+export function newElement<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   properties: Partial<HTMLElementTagNameMap[Tag]>,
 ): HTMLElementTagNameMap[Tag] {
   return Object.assign(document.createElement(tag), properties);
 }
 
-export function brief(value: number, digits = 4): string {
+export function numberText(value: number, digits = 4): string {
   if (Number.isSafeInteger(value)) return String(value);
   const short = Number(value.toPrecision(digits));
   return Math.abs(short) < 1e-4 || Math.abs(short) >= 1e15 ? short.toExponential() : String(short);
+}
+
+/** A number field is narrow, so a very small or large value gets an exponent and fewer digits. */
+function fieldText(value: number): string {
+  const text = numberText(value, 6);
+  return text.length > 9 && !Number.isSafeInteger(value)
+    ? Number(value.toPrecision(3)).toExponential()
+    : text;
 }
 
 export function sizeText(bytes: number): string {
@@ -24,7 +32,7 @@ export function sizeText(bytes: number): string {
   return `${Number((bytes / 1000 ** power).toPrecision(3))} ${unit}`;
 }
 
-/** With the fewest digits that tell it from the dtype's other values. */
+/** Uses the fewest digits that tell the value from the dtype's other values. */
 export function sampleText(value: number | bigint, dtype: Dtype): string {
   if (typeof value === "number" && (dtype === "float32" || dtype === "float16")) {
     for (let digits = 1; digits < 10; digits++) {
@@ -35,26 +43,33 @@ export function sampleText(value: number | bigint, dtype: Dtype): string {
   return String(value);
 }
 
-interface Reach {
+interface SliderRange {
   min: number;
   max: number;
   step: number | "any";
 }
 
-/** A slider with its number. A value that is not a whole one may be typed past the slider's ends. */
+/**
+ * A slider with its number. A value that is not a whole one may be typed past the slider's ends.
+ */
 export class Slider {
-  readonly row = make("div", { className: "slider" });
+  readonly row = newElement("div", { className: "slider" });
   readonly #range: HTMLInputElement;
   readonly #number: HTMLInputElement;
-  readonly #note = make("small", {});
+  readonly #note = newElement("small", {});
 
-  constructor(label: string, reach: Reach, value: number, onchange: (value: number) => void) {
-    this.#range = make("input", { type: "range", ariaLabel: `${label} slider` });
-    this.#number = make("input", { type: "number", ariaLabel: label });
-    this.row.append(make("span", { textContent: label }), this.#range, this.#number, this.#note);
+  constructor(label: string, reach: SliderRange, value: number, onchange: (value: number) => void) {
+    this.#range = newElement("input", { type: "range", ariaLabel: `${label} slider` });
+    this.#number = newElement("input", { type: "number", ariaLabel: label });
+    this.row.append(
+      newElement("span", { textContent: label }),
+      this.#range,
+      this.#number,
+      this.#note,
+    );
     this.set(value, reach);
     this.#range.oninput = () => {
-      this.#number.value = brief(this.#range.valueAsNumber, 6);
+      this.#number.value = fieldText(this.#range.valueAsNumber);
       onchange(this.#range.valueAsNumber);
     };
     this.#number.oninput = () => {
@@ -67,7 +82,7 @@ export class Slider {
       this.#number.onchange = () => (this.#number.value = this.#range.value);
   }
 
-  /** As if the user had moved it by so many steps. */
+  /** Acts as if the user had moved the slider by so many steps. */
   step(count: number): void {
     this.#range.stepUp(count);
     this.#range.dispatchEvent(new Event("input"));
@@ -79,17 +94,17 @@ export class Slider {
     this.#range.ariaValueText = text || null;
   }
 
-  set(value: number, reach: Reach): void {
+  set(value: number, reach: SliderRange): void {
     Object.assign(this.#range, reach, { value });
     Object.assign(this.#number, reach.step === "any" ? { step: "any" } : reach);
-    this.#number.value = brief(value, 6);
+    this.#number.value = fieldText(value);
   }
 }
 
 export function showRows(id: string, rows: [string, string][]): void {
   const items = document.createDocumentFragment();
   for (const [name, value] of rows) {
-    items.append(make("dt", { textContent: name }), make("dd", { textContent: value }));
+    items.append(newElement("dt", { textContent: name }), newElement("dd", { textContent: value }));
   }
   element(id).replaceChildren(items);
 }

@@ -16,24 +16,24 @@ export interface Box {
 
 export type Region = [number, number][];
 
-/** Which plane of the file is shown. */
+/** A slice says which plane of the file is shown. */
 export interface Slice {
   page: number;
-  /** Of the page's tiles, along each axis. */
+  /** The page's tiles start and end at these places along each axis. */
   edges: number[][];
-  /** An index for each axis. Those of Y, X and C are not used. */
+  /** Each axis has an index. Those of Y, X and C are not used. */
   position: number[];
   bands: number[];
 }
 
-/** In stored units. Where `share` of a sample's size is more than `tau`, that is its bound. */
+/** A sample's bound is `tau` in stored units, or `share` of its own size if that is more. */
 export interface Bound {
   tau: number;
   share: number;
 }
 
 export interface Patch extends Box {
-  /** The same for all the patches that one tile gives. */
+  /** This key is the same for all the patches that one tile gives. */
   tile: string;
   page: number;
   /** Each of these has one entry for each band that is shown. */
@@ -45,15 +45,15 @@ export interface Patch extends Box {
   problem?: string;
 }
 
-export interface About {
+export interface PageDetails {
   edges: number[][];
   meaning: Meaning;
   facts: [string, string][];
-  /** The stored value that is white in a picture. */
+  /** This stored value is white in a picture. */
   maximum?: number;
 }
 
-/** The pieces between `edges` that reach into `from` to `to`, cut to `most`. */
+/** Returns the spans between `edges` that overlap `from` to `to`, cut into lengths of `most`. */
 function spans(edges: number[], from: number, to: number, most = MOST_SIDE): [number, number][] {
   const found: [number, number][] = [];
   for (let i = 1; i < edges.length && edges[i - 1] < to; i++) {
@@ -66,7 +66,7 @@ function spans(edges: number[], from: number, to: number, most = MOST_SIDE): [nu
 }
 
 export abstract class Patches {
-  /** Called when a patch has arrived. */
+  /** This is called when a patch has arrived. */
   onchange = () => {};
   protected readonly kept = new Map<string, Patch>();
 
@@ -77,12 +77,12 @@ export abstract class Patches {
   ) {}
 
   abstract get hasOriginal(): boolean;
-  abstract about(page: number): Promise<About>;
+  abstract about(page: number): Promise<PageDetails>;
   /** Asks for what these patches lack, and says how far that is and whether all has arrived. */
   abstract fetch(patches: Patch[]): { progress: string; isDone: boolean };
   abstract close(): void;
 
-  /** The patches of a view, nearest its middle first. */
+  /** Returns the patches of a view, nearest its middle first. */
   inView(slice: Slice, view: Box): Patch[] {
     const { axes } = this.pages[slice.page];
     const [y, x] = [axes.indexOf("Y"), axes.indexOf("X")];

@@ -4,12 +4,12 @@ import { ERROR_TABLE } from "./colours.js";
 import { errorOf, errorsOf, totalOf } from "./errors.js";
 import { drawBins, showErrorBar } from "./legend.js";
 import { labelOf, unitsToRepeat, withUnits, type Meaning } from "./meaning.js";
-import type { Look } from "./paint.js";
-import { brief, element, sampleText } from "./panel.js";
+import type { Appearance } from "./paint.js";
+import { numberText, element, sampleText } from "./panel.js";
 import type { Patch } from "./patches.js";
 
-/** Those of the bands that are shown, if they share them. */
-export function unitsOf({ scales }: Look): string {
+/** Returns the units of the bands that are shown, if they all have the same. */
+export function unitsOf({ scales }: Appearance): string {
   return scales.every(({ units }) => units === scales[0].units) ? scales[0].units : "";
 }
 
@@ -18,7 +18,7 @@ export function valueText(
   patches: Patch[],
   page: Page,
   meaning: Meaning,
-  look: Look,
+  appearance: Appearance,
 ): string {
   const patch = patches.find(
     ({ top, left, height, width }) => y >= top && y < top + height && x >= left && x < left + width,
@@ -31,10 +31,10 @@ export function valueText(
   });
   const text = (planes: Samples[], isFirst: boolean) => {
     const values = planes.map((plane, band) => {
-      const [stored, { slope, offset, units }] = [plane[at], look.scales[band]];
+      const [stored, { slope, offset, units }] = [plane[at], appearance.scales[band]];
       const [value, own] = [Number(stored), sampleText(stored, page.dtype)];
-      if (look.isMissing(value)) return Number.isFinite(value) ? `no data (${own})` : own;
-      const physical = slope === 1 && !offset ? own : brief(value * slope + offset, 7);
+      if (appearance.isMissing(value)) return Number.isFinite(value) ? `no data (${own})` : own;
+      const physical = slope === 1 && !offset ? own : numberText(value * slope + offset, 7);
       return withUnits(physical, isFirst ? units : unitsToRepeat(units));
     });
     return values.join(", ");
@@ -42,23 +42,23 @@ export function valueText(
   const parts = [place.join(", "), `value ${text(patch.decoded, true)}`];
   if (patch.original) {
     const errors = patch.original.map((plane, band) => {
-      const { slope, units } = look.scales[band];
+      const { slope, units } = appearance.scales[band];
       const error = errorOf(patch.decoded![band][at], plane[at]) * slope;
-      return withUnits(brief(error, 3), unitsToRepeat(units));
+      return withUnits(numberText(error, 3), unitsToRepeat(units));
     });
     parts.push(`original ${text(patch.original, false)}`, `error ${errors.join(", ")}`);
   }
   return parts.join(" · ");
 }
 
-/** The error's colour bar, its histogram, and its figures. */
-export function showErrors(patches: Patch[], look: Look): void {
-  const [slopes, units] = [look.scales.map(({ slope }) => slope), unitsOf(look)];
-  const all = patches.flatMap((patch) => errorsOf(patch, slopes, look.isMissing) ?? []);
+/** Draws the error's colour bar, its histogram, and its figures. */
+export function showErrors(patches: Patch[], appearance: Appearance): void {
+  const [slopes, units] = [appearance.scales.map(({ slope }) => slope), unitsOf(appearance)];
+  const all = patches.flatMap((patch) => errorsOf(patch, slopes, appearance.isMissing) ?? []);
   if (!all.length) return;
   const { bins, largest, squares, count, pastBound } = totalOf(all);
   const bounds = patches.find(({ bounds }) => bounds)!.bounds!;
-  const taus = new Set(bounds.map(({ tau }, band) => brief(tau * Math.abs(slopes[band]))));
+  const taus = new Set(bounds.map(({ tau }, band) => numberText(tau * Math.abs(slopes[band]))));
   const isOne = taus.size === 1 && !bounds.some(({ share }) => share);
   const bound = isOne ? withUnits([...taus][0], unitsToRepeat(units)) : "bound";
   showErrorBar(isOne ? [...taus][0] : "bound", isOne ? units : "");
@@ -73,8 +73,8 @@ export function showErrors(patches: Patch[], look: Look): void {
       return `rgb(${ERROR_TABLE.subarray(at, at + 3).join()})`;
     },
   );
-  const rmse = withUnits(brief(Math.sqrt(squares / (count || 1)), 3), unitsToRepeat(units));
+  const rmse = withUnits(numberText(Math.sqrt(squares / (count || 1)), 3), unitsToRepeat(units));
   element("errors").textContent =
-    `Largest error in these tiles: ${withUnits(brief(largest), units)}. RMSE: ${rmse}.` +
+    `Largest error in these tiles: ${withUnits(numberText(largest), units)}. RMSE: ${rmse}.` +
     (pastBound ? ` Green marks the ${pastBound} pixels past the bound. Is this its original?` : "");
 }

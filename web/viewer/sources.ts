@@ -1,8 +1,7 @@
 /** Files that a worker reads as it needs them. */
 import type { Source } from "../src/types.js";
 
-/** A dropped file, or the address of one. */
-export type Place = Blob | string;
+export type FileOrAddress = Blob | string;
 
 declare const FileReaderSync: new () => { readAsArrayBuffer(blob: Blob): ArrayBuffer };
 
@@ -46,6 +45,6 @@ function fromAddress(address: string): Source {
   };
 }
 
-export function sourceAt(place: Place): Source {
+export function sourceAt(place: FileOrAddress): Source {
   return typeof place === "string" ? fromAddress(place) : fromBlob(place);
 }

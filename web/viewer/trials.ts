@@ -1,24 +1,24 @@
 /** The patches of a source that is not yet encoded: first at effort 0, then at the chosen one. */
 import { countOf, widthOf } from "../src/dtypes.js";
-import type { Cost, Outline } from "./blocks.js";
-import { Choice, type Setting } from "./choice.js";
-import { compiled, Helper, Pool } from "./helper.js";
-import { completed, type Meaning } from "./meaning.js";
-import { brief, element, sizeText } from "./panel.js";
-import { Patches, type About, type Patch } from "./patches.js";
+import type { Cost, ArrayOutline } from "./blocks.js";
+import { BoundChoice, type Setting } from "./choice.js";
+import { compiledWasm, TaskWorker, Pool } from "./pool.js";
+import { withDefaults, type Meaning } from "./meaning.js";
+import { numberText, element, sizeText } from "./panel.js";
+import { Patches, type PageDetails, type Patch } from "./patches.js";
 import { addressOf, ask } from "./server.js";
 
 /** Refining waits until the slider has rested for so long. */
 const REST_MILLISECONDS = 200;
 
 interface Source {
-  arrays: Outline[];
+  arrays: ArrayOutline[];
   first: number;
   size: number;
   hasOwnBounds: boolean;
 }
 
-/** Where a patch stands with one setting. The efforts are -1 until there is one. */
+/** This is how far a patch has come with one setting. An effort is -1 until there is one. */
 interface Progress {
   askedEffort: number;
   effort: number;
@@ -27,16 +27,16 @@ interface Progress {
 
 export class Trials extends Patches {
   readonly hasOriginal = true;
-  readonly choice: Choice;
-  /** It does nothing slow, so a first result never waits for a refined one. */
-  readonly #quick = new Helper();
+  readonly choice: BoundChoice;
+  /** This worker does nothing slow, so a first result never waits for a refined one. */
+  readonly #quickWorker = new TaskWorker();
   readonly #refiners = new Pool(() => {});
   readonly #refinedTiles = new Set<string>();
   readonly #meanings = new Map<number, Meaning>();
   #progress = new WeakMap<Patch, Progress>();
   #setting?: Setting;
   #inView: Patch[] = [];
-  #rest?: ReturnType<typeof setTimeout>;
+  #restTimer?: ReturnType<typeof setTimeout>;
 
   private constructor(
     readonly source: Source,
@@ -45,21 +45,21 @@ export class Trials extends Patches {
     const names = source.arrays.map(({ name, title }) => (title ? `${name}: ${title}` : name));
     const pages = source.arrays.map((array) => ({ ...array, tau: [0] }));
     super(pages, source.arrays.every(({ name }) => name) ? names : []);
-    this.choice = new Choice(source.arrays, source.hasOwnBounds, () => this.onchange());
+    this.choice = new BoundChoice(source.arrays, source.hasOwnBounds, () => this.onchange());
   }
 
   static async open(): Promise<Trials> {
-    return new Trials(await ask<Source>("source"), await compiled);
+    return new Trials(await ask<Source>("source"), await compiledWasm);
   }
 
   close(): void {
-    this.#quick.close();
+    this.#quickWorker.close();
     this.#refiners.close();
   }
 
-  async about(page: number): Promise<About> {
+  async about(page: number): Promise<PageDetails> {
     const { shape, block, dtype } = this.source.arrays[page];
-    const meaning = completed(this.pages[page], await ask<Meaning>("meaning", { page }));
+    const meaning = withDefaults(this.pages[page], await ask<Meaning>("meaning", { page }));
     this.#meanings.set(page, meaning);
     const edges = shape.map((length, axis) =>
       Array.from({ length: Math.ceil(length / block[axis]) + 1 }, (_, i) =>
@@ -80,9 +80,9 @@ export class Trials extends Patches {
     this.#refiners.abandonTasks();
     this.#refinedTiles.clear();
     for (const patch of this.kept.values()) patch.problem = undefined;
-    clearTimeout(this.#rest);
-    this.#rest = setTimeout(() => {
-      this.#rest = undefined;
+    clearTimeout(this.#restTimer);
+    this.#restTimer = setTimeout(() => {
+      this.#restTimer = undefined;
       this.onchange();
     }, REST_MILLISECONDS);
   }
@@ -93,12 +93,12 @@ export class Trials extends Patches {
     return progress;
   }
 
-  async #run(helper: Helper, patch: Patch, setting: Setting, effort: number): Promise<void> {
+  async #run(worker: TaskWorker, patch: Patch, setting: Setting, effort: number): Promise<void> {
     const [progress, { page, taus }] = [this.#progressOf(patch), setting];
     const { missing, valid } = this.#meanings.get(page)!;
     progress.askedEffort = effort;
     try {
-      const found = await helper.ask("trial", this.wasm, {
+      const found = await worker.ask("trial", this.wasm, {
         address: addressOf("samples", { page }),
         array: this.source.arrays[page],
         exact: { missing, valid },
@@ -135,10 +135,11 @@ export class Trials extends Patches {
     for (const patch of patches) {
       const { askedEffort, effort } = this.#progressOf(patch);
       if (askedEffort > effort || effort === setting.effort) continue;
-      const mayRefine = this.#refinedTiles.has(patch.tile) || !(unseen || this.#rest);
-      const refiner = mayRefine ? this.#refiners.helperFor(patch.tile) : undefined;
+      const mayRefine = this.#refinedTiles.has(patch.tile) || !(unseen || this.#restTimer);
+      const refiner = mayRefine ? this.#refiners.workerFor(patch.tile) : undefined;
       if (refiner) void this.#run(refiner, patch, setting, setting.effort);
-      else if (effort < 0 && this.#quick.isIdle) void this.#run(this.#quick, patch, setting, 0);
+      else if (effort < 0 && this.#quickWorker.isIdle)
+        void this.#run(this.#quickWorker, patch, setting, 0);
     }
     this.#showEstimate(patches, setting, unrefined > 0);
     const refining = `effort 0; refining at effort ${setting.effort}, ${unrefined} to go`;
@@ -161,9 +162,9 @@ export class Trials extends Patches {
     const [count, rate] = [countOf(shape), bytes / samples];
     const share = Number(((100 * samples) / count).toPrecision(2));
     element("size").textContent =
-      `About ${sizeText(rate * count)}, ${brief(widthOf(dtype) / rate, 3)} : 1`;
+      `About ${sizeText(rate * count)}, ${numberText(widthOf(dtype) / rate, 3)} : 1`;
     element("basis").textContent =
-      `${brief(8 * rate, 3)} bits a sample at effort ${found[0].effort}, ` +
+      `${numberText(8 * rate, 3)} bits a sample at effort ${found[0].effort}, ` +
       `estimated from ${share}% of this array's ${sizeText(count * widthOf(dtype))}.`;
   }
 }

@@ -3,9 +3,9 @@ import { NllFile } from "../src/file.js";
 import { Module } from "../src/module.js";
 import type { Page, Samples } from "../src/types.js";
 import { tryPatch, type Task } from "./blocks.js";
-import { inMemory, readOriginal, readPlane, type Stored } from "./originals.js";
+import { inMemory, readOriginal, readPlane, type StoredArray } from "./originals.js";
 import type { Region } from "./patches.js";
-import { sourceAt, type Place } from "./sources.js";
+import { sourceAt, type FileOrAddress } from "./sources.js";
 
 /** Metadata is shown up to this many bytes. */
 const SHOWN_BYTES = 2000;
@@ -13,14 +13,14 @@ const SHOWN_BYTES = 2000;
 interface Entry {
   name: string;
   size: number;
-  /** Absent if the value is not text. */
+  /** This is absent if the value is not text. */
   text?: string;
 }
 
 let module: Module | undefined;
 let file: NllFile;
 let entries: Map<string, Uint8Array>[] | undefined;
-let original: Stored[] | undefined;
+let original: StoredArray[] | undefined;
 
 function describe([name, value]: [string, Uint8Array]): Entry {
   const entry = { name, size: value.length };
@@ -36,14 +36,14 @@ function describe([name, value]: [string, Uint8Array]): Entry {
 }
 
 const tasks = {
-  async open(wasm: WebAssembly.Module, place: Place, models: Place[]) {
+  async open(wasm: WebAssembly.Module, place: FileOrAddress, models: FileOrAddress[]) {
     module = await Module.create(wasm);
     for (const model of models.map(sourceAt)) module.addModel(model.read(0, model.size));
     file = new NllFile(module, sourceAt(place));
     return file.info;
   },
 
-  openOriginal(place: Place, pages: Page[]) {
+  openOriginal(place: FileOrAddress, pages: Page[]) {
     original = readOriginal(sourceAt(place), pages);
   },
 
@@ -52,7 +52,7 @@ const tasks = {
     return Array.from(entries[page], describe);
   },
 
-  /** For each axis, where its tiles start, and its end. */
+  /** Returns, for each axis, where its tiles start and where it ends. */
   edges(page: number): number[][] {
     const { shape } = file.info.pages[page];
     return shape.map((length, axis) => {

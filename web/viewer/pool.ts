@@ -1,4 +1,4 @@
-/** The page's side of its workers. */
+/** Starts the page's workers, and gives them tasks. worker.ts is the program that they run. */
 import type { Answer, Tasks } from "./worker.js";
 
 /** The build puts the worker's program here. */
@@ -8,14 +8,14 @@ const address = URL.createObjectURL(new Blob([WORKER_SCRIPT], { type: "text/java
 const MOST_WORKERS = 8;
 
 /** The build puts nll.wasm in the page, in base64. It is compiled once, for all the workers. */
-export const compiled = (() => {
+export const compiledWasm = (() => {
   const text = atob(document.getElementById("wasm")!.textContent);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return WebAssembly.compile(bytes);
 })();
 
-export class Helper {
+export class TaskWorker {
   readonly #worker = new Worker(address);
   #last: Promise<unknown> = Promise.resolve();
   #waiting = 0;
@@ -47,36 +47,39 @@ export class Helper {
   }
 }
 
-/** Up to one worker a core. A worker keeps the tiles that it has done, so it gets their slices. */
+/**
+ * A pool has up to one worker for each core. A worker keeps the tiles that it has done, so it is
+ * also given their other slices.
+ */
 export class Pool {
-  readonly #holders = new Map<string, Helper>();
+  readonly #workerOfTile = new Map<string, TaskWorker>();
 
   constructor(
-    private readonly prepare: (helper: Helper) => void,
-    public helpers: Helper[] = [],
+    private readonly prepare: (worker: TaskWorker) => void,
+    public workers: TaskWorker[] = [],
   ) {}
 
-  /** Undefined until one is free. */
-  helperFor(tile: string): Helper | undefined {
-    const holder = this.#holders.get(tile);
+  /** Returns undefined until a worker is free. */
+  workerFor(tile: string): TaskWorker | undefined {
+    const holder = this.#workerOfTile.get(tile);
     if (holder) return holder.isIdle ? holder : undefined;
-    let helper = this.helpers.find(({ isIdle }) => isIdle);
-    if (!helper && this.helpers.length < Math.min(navigator.hardwareConcurrency, MOST_WORKERS)) {
-      this.helpers.push((helper = new Helper()));
-      this.prepare(helper);
+    let worker = this.workers.find(({ isIdle }) => isIdle);
+    if (!worker && this.workers.length < Math.min(navigator.hardwareConcurrency, MOST_WORKERS)) {
+      this.workers.push((worker = new TaskWorker()));
+      this.prepare(worker);
     }
-    if (helper) this.#holders.set(tile, helper);
-    return helper;
+    if (worker) this.#workerOfTile.set(tile, worker);
+    return worker;
   }
 
   /** A task cannot be interrupted but by ending its worker. */
   abandonTasks(): void {
-    for (const helper of this.helpers) if (!helper.isIdle) helper.close();
-    this.helpers = this.helpers.filter(({ isIdle }) => isIdle);
-    this.#holders.clear();
+    for (const worker of this.workers) if (!worker.isIdle) worker.close();
+    this.workers = this.workers.filter(({ isIdle }) => isIdle);
+    this.#workerOfTile.clear();
   }
 
   close(): void {
-    for (const helper of this.helpers) helper.close();
+    for (const worker of this.workers) worker.close();
   }
 }
