@@ -9,9 +9,11 @@ static size_t padded_size(const Level *level) {
     return (size_t)(level->rows + 2 * BORDER) * (size_t)level->stride + LANES;
 }
 
-static int16_t *take_padded(const Level *level, Arena *arena) {
-    int16_t *array = arena_take(arena, padded_size(level), sizeof *array);
-    return array ? array + BORDER * level->stride + BORDER : NULL;
+/* Hands out the next array of a level from one block of zeros, or with no block only counts it. */
+static int16_t *take_padded(const Level *level, int16_t *block, size_t *used) {
+    const size_t start = *used;
+    *used += padded_size(level);
+    return block ? block + start + BORDER * level->stride + BORDER : NULL;
 }
 
 static void clear_band(const Level *level, Band *band) {
@@ -41,12 +43,10 @@ static void shrink_cover(const Bands *bands, int32_t number, const int16_t *fine
     }
 }
 
-static void make_covers(Bands *bands, const uint8_t *missing, Arena *arena) {
+/* With `missing`, `finer` has a zero for each sample of a layer. */
+static void make_covers(Bands *bands, const uint8_t *missing, int16_t *finer) {
     const Pyramid *pyramid = bands->pyramid;
     const size_t area = pyramid->area;
-    int16_t *finer = missing ? arena_take(arena, area, sizeof *finer) : NULL;
-    if (arena->failed)
-        return;
     for (size_t layer = 0; missing && layer < (size_t)pyramid->layers; layer++)
         for (size_t i = 0; i < area; i++)
             finer[i] = (int16_t)(finer[i] | (missing[layer * area + i] ? 0 : FULL_COVER));
@@ -61,33 +61,46 @@ static void make_covers(Bands *bands, const uint8_t *missing, Arena *arena) {
     }
 }
 
-void make_bands(Bands *bands, const Pyramid *pyramid, const uint8_t *missing, Arena *arena) {
-    *bands = (Bands){.pyramid = pyramid, .count = greater(pyramid->levels, 1)};
+/* Returns how many values the arrays of all the levels take. */
+static size_t lay_out_levels(Bands *bands, int16_t *block) {
+    const Pyramid *pyramid = bands->pyramid;
+    size_t used = 0;
     for (int32_t number = 0; number < bands->count; number++) {
         Level *level = &bands->levels[number];
         level->rows = pyramid->rows[lesser(number + 1, pyramid->levels)];
         level->columns = pyramid->columns[lesser(number + 1, pyramid->levels)];
         level->stride = level->columns + 2 * BORDER;
-        int16_t *zeros = take_padded(level, arena);
+        int16_t *zeros = take_padded(level, block, &used);
         level->blank = (Band){zeros, zeros, zeros, false};
         for (int32_t ago = 0; ago < KEPT_LAYERS; ago++)
             for (int32_t side = 0; side < SIDES; side++) {
                 Band *band = &level->bands[ago][side];
                 *band = level->blank;
                 if (ago < pyramid->layers && (side != LOW_BOTH || number == bands->count - 1)) {
-                    band->values = take_padded(level, arena);
-                    band->sizes = take_padded(level, arena);
-                    band->around = take_padded(level, arena);
+                    band->values = take_padded(level, block, &used);
+                    band->sizes = take_padded(level, block, &used);
+                    band->around = take_padded(level, block, &used);
                 }
             }
         for (int32_t guide = 0; guide < GUIDES; guide++)
-            level->guides[guide] = take_padded(level, arena);
-        level->cover = take_padded(level, arena);
+            level->guides[guide] = take_padded(level, block, &used);
+        level->cover = take_padded(level, block, &used);
     }
+    return used;
+}
+
+void make_bands(Bands *bands, const Pyramid *pyramid, const uint8_t *missing, Arena *arena) {
+    *bands = (Bands){.pyramid = pyramid, .count = greater(pyramid->levels, 1)};
+    /* glibc keeps one large block for the next box, whereas it gives a hundred small ones back to
+     * the system. Faulting those in again can take as long as decoding does. */
+    const size_t count = lay_out_levels(bands, NULL);
+    int16_t *block = arena_take(arena, count + (missing ? pyramid->area : 0), sizeof *block);
+    lay_out_levels(bands, block);
     const size_t width = (size_t)bands->levels[0].columns + 2 * MIRROR;
     const size_t height = (size_t)bands->levels[0].rows + 2 * MIRROR;
     bands->mirror = arena_reserve(arena, width * height, sizeof(int32_t));
-    make_covers(bands, missing, arena);
+    if (!arena->failed)
+        make_covers(bands, missing, block + count);
 }
 
 void clear_bands(Bands *bands) {

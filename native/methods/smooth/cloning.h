@@ -14,16 +14,20 @@
 #define FLATTENED
 #endif
 
-/* A loop over lanes must stay a loop until the vectoriser has seen it. */
+/* A loop over lanes must stay a loop until the vectoriser has seen it. INDEPENDENT says that
+ * no round of a loop reads what another writes, since GCC forgets `restrict` when it inlines. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define OVER_LANES _Pragma("GCC unroll 1")
 #define UNROLLED _Pragma("GCC unroll 32")
+#define INDEPENDENT _Pragma("GCC ivdep")
 #elif defined(__clang__)
 #define OVER_LANES _Pragma("clang loop unroll(disable)")
 #define UNROLLED _Pragma("clang loop unroll(full)")
+#define INDEPENDENT
 #else
 #define OVER_LANES
 #define UNROLLED
+#define INDEPENDENT
 #endif
 
 /* Defines `name`, which calls one of the two copies of `name_plainly`. */

@@ -26,7 +26,8 @@ static inline void shift_byte(Coder *coder) {
         coder->output[coder->place] = (uint8_t)(coder->low >> 24);
     }
     coder->place++;
-    coder->low = (coder->low & 0xFFFFFF) << 8;
+    if (coder->output)
+        coder->low = (coder->low & 0xFFFFFF) << 8;
 }
 
 static inline Coder writer_of(uint8_t *output, size_t size) {
@@ -50,18 +51,41 @@ static inline size_t finish_writing(Coder *coder) {
     return coder->place;
 }
 
-/* Writes `outcome` and returns it, or returns what it reads. `chance` is that of true, in Q16, and
- * is neither 0 nor 1. */
-static inline bool decide(Coder *coder, uint32_t chance, bool outcome) {
-    const uint32_t share = (coder->range >> 16) * chance, rest = coder->range - share;
-    if (!coder->output)
-        outcome = coder->offset >= rest;
-    const uint32_t passed = rest & (0U - outcome);
-    coder->offset -= passed;
-    coder->low += passed;
-    coder->range = rest + ((share - rest) & (0U - outcome));
+static inline void widen_range(Coder *coder) {
     for (; coder->range < 1 << 24; coder->range <<= 8)
         shift_byte(coder);
+}
+
+static inline void pass_over(Coder *coder, uint32_t width) {
+    if (coder->output)
+        coder->low += width;
+    else
+        coder->offset -= width;
+}
+
+/* Writes `outcome` and returns it, or returns what it reads. `chance` is that of true, in Q16, and
+ * is neither 0 nor 1. Callers branch on the outcome anyway, so a branch here costs nothing more. */
+static inline bool decide(Coder *coder, uint32_t chance, bool outcome) {
+    const uint32_t share = (coder->range >> 16) * chance, rest = coder->range - share;
+    if (coder->output ? outcome : coder->offset >= rest) {
+        pass_over(coder, rest);
+        coder->range = share;
+        widen_range(coder);
+        return true;
+    }
+    coder->range = rest;
+    widen_range(coder);
+    return false;
+}
+
+/* This is `decide` at a chance of one half, where a branch would be mispredicted half the time. */
+static inline bool decide_fairly(Coder *coder, bool outcome) {
+    const uint32_t share = coder->range >> 16 << 15, rest = coder->range - share;
+    if (!coder->output)
+        outcome = coder->offset >= rest;
+    pass_over(coder, rest & (0U - outcome));
+    coder->range = rest + ((share - rest) & (0U - outcome));
+    widen_range(coder);
     return outcome;
 }
 
@@ -69,7 +93,7 @@ static inline bool decide(Coder *coder, uint32_t chance, bool outcome) {
 static inline int32_t decide_evenly(Coder *coder, int32_t count, int32_t value) {
     int32_t result = 0;
     while (count--)
-        result = 2 * result + decide(coder, 1 << 15, value >> count & 1);
+        result = 2 * result + decide_fairly(coder, value >> count & 1);
     return result;
 }
 

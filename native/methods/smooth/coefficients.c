@@ -6,18 +6,22 @@
 
 enum { CHANCE_SLOWNESS = 7 };
 
-/* Codes a size as its class, in unary, and then its place in the class. */
+/* Codes whether a size is above a class, by a chance that then learns from it. */
+static inline bool is_above_class(Coder *coder, uint16_t *chance, bool outcome) {
+    const uint32_t before = *chance;
+    outcome = decide(coder, before, outcome);
+    *chance = (uint16_t)(outcome ? before + ((UINT16_MAX - before) >> CHANCE_SLOWNESS)
+                                 : before - (before >> CHANCE_SLOWNESS));
+    return outcome;
+}
+
+/* Codes a size that is known to be above 0: its class, in unary, and then its place in the class.
+ */
 static inline int32_t code_size(Coder *coder, uint16_t *chances, int32_t size) {
     const int32_t wanted = class_of(size);
-    int32_t found = 0;
-    for (; found < MOST_CLASS; found++) {
-        uint16_t *chance = &chances[found];
-        if (!decide(coder, *chance, wanted > found)) {
-            *chance = (uint16_t)(*chance - (*chance >> CHANCE_SLOWNESS));
-            break;
-        }
-        *chance = (uint16_t)(*chance + ((UINT16_MAX - *chance) >> CHANCE_SLOWNESS));
-    }
+    int32_t found = 1;
+    while (found < MOST_CLASS && is_above_class(coder, &chances[found], wanted > found))
+        found++;
     return found < 3 ? found : (1 << (found - 2)) + 1 + decide_evenly(coder, found - 2, size - 1);
 }
 
@@ -52,17 +56,19 @@ static inline void code_row(Model *model, Search *search, int32_t *restrict out)
         for (int32_t x = start, end = lesser(start + CHUNK, row->columns); x < end; x++) {
             const int32_t index = search ? search->indices[x] : 0;
             const int32_t bucket = spread_bucket(model, spread_of(row, x, west));
-            const int32_t size = code_size(&coder, model->chances[bucket][state & 1], abs(index));
-            const int32_t steps = steps_of(state, size);
-            int32_t value = mean_of(row, x, west);
-            if (size)
-                value += (1 - 2 * decide_evenly(&coder, 1, index < 0)) * distance_of(steps);
+            uint16_t *chances = model->chances[bucket][state & 1];
+            int32_t size = 0, steps = 0, value = mean_of(row, x, west);
+            if (is_above_class(&coder, chances, index)) {
+                size = code_size(&coder, chances, abs(index));
+                steps = steps_of(state, size);
+                value += (1 - 2 * decide_fairly(&coder, index < 0)) * distance_of(steps);
+            }
             if (search && search->examples)
                 note_example(search, model, x, west, state & 1, class_of(size));
             west = moved_east(west, value, steps);
             out[x] = value;
-            values[x] = west.values[0];
-            sizes[x] = west.sizes[0];
+            values[x] = (int16_t)west.values[0];
+            sizes[x] = (int16_t)west.sizes[0];
             state = next_state(state, size);
         }
     }

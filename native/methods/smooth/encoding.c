@@ -70,7 +70,7 @@ bool start_encoding(Encoding *encoding, const Box *box, const uint16_t *codes,
         values[i] = (int32_t)(((codes[i] - (int32_t)box->top / 2) * gain + INT32_MAX) >> 32);
     if (box->missing)
         fill_missing(&encoding->smooth->pyramid, box->missing, values, arena);
-    split_planes(&encoding->smooth->pyramid, values);
+    split_planes(&encoding->smooth->pyramid, values, encoding->smooth->base);
     const uint64_t bits = choose_depth(encoding, values);
     encoding->guess = bits >> 11;
     /* The fewer coefficients matter, the less of the error is theirs, and the wider their step. */

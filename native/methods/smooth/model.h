@@ -33,7 +33,7 @@ typedef struct {
 
 /* A coefficient knows this of the two before it in its row. */
 typedef struct {
-    int16_t values[2], sizes[2];
+    int32_t values[2], sizes[2];
 } West;
 
 void make_tables(Model *model);
@@ -80,8 +80,8 @@ static inline West first_west(const Row *row) {
 }
 
 static inline West moved_east(West west, int32_t value, int32_t steps) {
-    return (West){{(int16_t)held_within((value + 4) >> 3, MOST_TAP), west.values[0]},
-                  {(int16_t)lesser(steps, MOST_SIZE), west.sizes[0]}};
+    return (West){{held_within((value + 4) >> 3, MOST_TAP), west.values[0]},
+                  {lesser(steps, MOST_SIZE), west.sizes[0]}};
 }
 
 /* The mean is in the transform's units. */
@@ -96,8 +96,7 @@ static inline int32_t distance_of(int32_t steps) {
 }
 
 static inline int32_t spread_of(const Row *row, int32_t x, West west) {
-    const int32_t own = (16 + (row->spreads[x] & 15)) << (row->spreads[x] >> 4) >> 4;
-    return own + (row->trusts[x] * (2 * west.sizes[0] + west.sizes[1]) >> 2);
+    return row->spreads[x] + (row->trusts[x] * (2 * west.sizes[0] + west.sizes[1]) >> 2);
 }
 
 static inline int32_t spread_bucket(const Model *model, int32_t spread) {

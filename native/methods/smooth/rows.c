@@ -4,6 +4,8 @@
 #include <string.h>
 
 enum { NEAR_TAPS = 16, MOST_HIDDEN = 2047, MOST_WIDE = 8191 };
+/* These features come from earlier layers, so a single plane has only zeros there. */
+enum { FIRST_HISTORY = 9, LAST_HISTORY = 11 };
 
 /* A tap may read these arrays: this band from 0 to 4 layers ago, its siblings, or a guide. */
 typedef enum { OWN, X_BAND = KEPT_LAYERS, Y_BAND, X_BEND, Y_BEND, BOTH_BENDS, NOTHING } Source;
@@ -31,10 +33,11 @@ static const Tap SIDE_TAPS[SIDES][TAPS - NEAR_TAPS] = {
 void make_row(Row *row, const Bands *bands, const SmoothWeights *weights, Arena *arena) {
     *row = (Row){.bands = bands, .weights = weights};
     const size_t width = (size_t)bands->levels[0].columns + LANES;
-    int16_t **const lines[] = {&row->wide,   &row->hints,        &row->bends,        &row->spreads,
+    int16_t **const lines[] = {&row->wide,   &row->hints,        &row->bends,
                                &row->trusts, &row->parent_sizes, &row->parent_around};
     for (size_t i = 0; i < sizeof lines / sizeof *lines; i++)
         *lines[i] = arena_take(arena, width, sizeof(int16_t));
+    row->spreads = arena_take(arena, width, sizeof *row->spreads);
     row->means = arena_take(arena, width, sizeof *row->means);
     row->is_predicted = arena_take(arena, width / CHUNK + 1, sizeof(bool));
 }
@@ -76,7 +79,7 @@ void start_rows(Row *row, const int16_t filter[TAPS], int32_t layers_before) {
     const Level *level = row->level;
     row->filter = filter;
     row->layers_before = lesser(layers_before, 2);
-    row->busy_taps = 0;
+    BusyTap *busy = row->busy;
     for (int32_t i = 0; i < TAPS; i++) {
         const int8_t *tap = i < NEAR_TAPS ? COMMON_TAPS[i] : SIDE_TAPS[row->side][i - NEAR_TAPS];
         row->taps[i][0] = source_of(level, row->side, tap[0]) + tap[1] * level->stride + tap[2];
@@ -84,8 +87,14 @@ void start_rows(Row *row, const int16_t filter[TAPS], int32_t layers_before) {
         const bool is_blank =
             tap[0] && tap[0] < KEPT_LAYERS && !level->bands[tap[0]][row->side].is_used;
         if (i >= WEST_TAPS && filter[i] && !is_blank)
-            row->busy[row->busy_taps++] = (uint8_t)i;
+            *busy++ = (BusyTap){row->taps[i][0], row->taps[i][1], filter[i]};
     }
+    busy->weight = 0;
+    const int16_t(*inputs)[FEATURES] = row->weights->inputs[lesser((int32_t)row->side, HIGH_BOTH)];
+    for (int32_t unit = 0; unit < HIDDEN; unit++)
+        for (int32_t feature = 0; feature < FEATURES; feature++)
+            for (int32_t i = 0; i < LANES; i++)
+                row->inputs[unit][feature][i] = inputs[unit][feature];
     memset(row->wide, 0, (size_t)(level->columns + LANES) * sizeof *row->wide);
 }
 
@@ -116,6 +125,7 @@ static void make_hints(const Row *row, int16_t *restrict wide, int16_t *restrict
     const int16_t *before = row->before->around + start, *parent = row->parent_around;
     const int16_t *first = row->siblings[0]->around + start;
     const int16_t *second = row->siblings[1]->around + start;
+    INDEPENDENT
     for (int32_t x = 0; x < columns; x++) {
         const int16_t near = (int16_t)(north[x - 1] + north[x] + north[x + 1]);
         const int16_t far = (int16_t)(north[x - 3] + north[x - 2] + north[x + 2] + north[x + 3]);
@@ -157,12 +167,12 @@ static int16_t squashed(int32_t sum) {
 
 static int16_t high_product(int16_t a, int16_t b) { return (int16_t)(a * b >> 16); }
 
+/* If the loop over the taps had a count, GCC would merge its rounds and not vectorise them. */
 static void find_means(const Row *row, int32_t x) {
     int32_t sums[LANES] = {0};
-    for (int32_t busy = 0; busy < row->busy_taps; busy++) {
-        const int32_t tap = row->busy[busy];
-        const int16_t *a = row->taps[tap][0] + row->start + x;
-        const int16_t *b = row->taps[tap][1] + row->start + x, weight = row->filter[tap];
+    const ptrdiff_t at = row->start + x;
+    for (const BusyTap *tap = row->busy; tap->weight; tap++) {
+        const int16_t *a = tap->first + at, *b = tap->second + at, weight = tap->weight;
         OVER_LANES
         for (int32_t i = 0; i < LANES; i++)
             sums[i] += weight * (int16_t)(a[i] + b[i]);
@@ -199,10 +209,9 @@ void find_features(const Row *row, int32_t x, int16_t out[restrict FEATURES][LAN
 }
 
 /* The network's sums wrap at 16 bits, which trained weights do not reach. */
-static void predict_plainly(Row *row, int32_t x) {
+static inline void run_network(Row *row, int32_t x, bool has_history) {
     int16_t features[FEATURES][LANES], hidden[HIDDEN][LANES], outputs[OUTPUTS][LANES];
     const SmoothWeights *weights = row->weights;
-    const int16_t(*inputs)[FEATURES] = weights->inputs[lesser((int32_t)row->side, HIGH_BOTH)];
     find_means(row, x);
     find_features(row, x, features);
     for (int32_t unit = 0; unit < HIDDEN; unit++) {
@@ -211,7 +220,9 @@ static void predict_plainly(Row *row, int32_t x) {
             int16_t sum = row->bias[unit];
             UNROLLED
             for (int32_t feature = 0; feature < FEATURES; feature++)
-                sum = (int16_t)(sum + high_product(inputs[unit][feature], features[feature][i]));
+                if (has_history || feature < FIRST_HISTORY || feature > LAST_HISTORY)
+                    sum = (int16_t)(sum + high_product(row->inputs[unit][feature][i],
+                                                       features[feature][i]));
             hidden[unit][i] = (int16_t)(16 * at_most(at_least_zero(sum), MOST_HIDDEN));
         }
     }
@@ -226,9 +237,20 @@ static void predict_plainly(Row *row, int32_t x) {
             outputs[output][i] = at_most(at_least_zero((int16_t)(sum >> 4)), 255);
         }
     }
-    memcpy(row->spreads + x, outputs[0], sizeof outputs[0]);
+    /* The first output is a logarithm to base 2, in Q4. */
+    uint16_t *spreads = row->spreads + x;
+    OVER_LANES
+    for (int32_t i = 0; i < LANES; i++)
+        spreads[i] = (uint16_t)((16 + (outputs[0][i] & 15)) << (outputs[0][i] >> 4) >> 4);
     memcpy(row->trusts + x, outputs[1], sizeof outputs[1]);
     row->is_predicted[x / CHUNK] = row->is_predicted[x / CHUNK + 1] = true;
+}
+
+static void predict_plainly(Row *row, int32_t x) {
+    if (row->before->is_used || row->earlier->is_used)
+        run_network(row, x, true);
+    else
+        run_network(row, x, false);
 }
 
 CLONED(predict, row->bands->pyramid->uses_avx2, (Row * row, int32_t x), (row, x))

@@ -10,6 +10,12 @@
 /* The filter's first taps are the two coefficients to the west, which the row's coder adds. */
 enum { WEST_TAPS = 2 };
 
+/* A tap that may add something is the sum of two values, times a weight that is not 0. */
+typedef struct {
+    const int16_t *first, *second;
+    int16_t weight;
+} BusyTap;
+
 /* This describes the band that is being coded, and its current row. */
 typedef struct {
     const Bands *bands;
@@ -21,8 +27,9 @@ typedef struct {
     int32_t parent_stride, parent_shifts[2];
     const int16_t *filter;        /* Its weights are in Q12, and at most MOST_FILTER in size. */
     const int16_t *taps[TAPS][2]; /* Each tap is the sum of two values. */
-    uint8_t busy[TAPS];           /* Only these taps may add something. */
-    int32_t busy_taps;
+    BusyTap busy[TAPS];           /* A weight of 0 ends them. */
+    /* Each weight of the hidden layer fills a vector, which spares a broadcast at each use. */
+    int16_t inputs[HIDDEN][FEATURES][LANES];
     int16_t bias[HIDDEN];
     int32_t y, start; /* `start` is where the row starts in the level's arrays. */
     /* These have an entry for each column. */
@@ -31,7 +38,7 @@ typedef struct {
     int16_t *bends;     /* These are the sizes of the guide that matters to this side. */
     int16_t *hints;     /* They are zero where everything nearby is calm. */
     int32_t *means;     /* They lack the west taps, and are in Q12 eighths of a step. */
-    int16_t *spreads;   /* Each is the Q4 log2 of what the spread is if the west holds zeros. */
+    uint16_t *spreads;  /* They are the spreads if the west holds zeros. */
     int16_t *trusts;    /* They say how much the sizes to the west add to the spread. */
     bool *is_predicted; /* It has an entry for each chunk. */
 } Row;

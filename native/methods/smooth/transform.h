@@ -17,7 +17,9 @@ typedef struct {
     int32_t layers, levels;
     int32_t rows[MOST_LEVELS + 1], columns[MOST_LEVELS + 1];
     size_t area;
-    int32_t *scratch;
+    /* Merging sets one row aside here, and marks each row that is done. */
+    int32_t *spare_row;
+    bool *is_merged;
     bool uses_avx2;
 } Pyramid;
 
@@ -38,10 +40,11 @@ static inline int32_t mirrored(int32_t index, int32_t length) {
 /* The caller looks at `arena->failed` before it uses the result. */
 Pyramid pyramid_of(int32_t layers, int32_t rows, int32_t columns, bool uses_avx2, Arena *arena);
 
-void split_level(const Pyramid *pyramid, int32_t level, int32_t *plane);
+/* Splitting overwrites `spare`, which has room for a plane. */
+void split_level(const Pyramid *pyramid, int32_t level, int32_t *plane, int32_t *spare);
 void merge_level(const Pyramid *pyramid, int32_t level, int32_t *plane);
 /* Splits every level of every layer. */
-void split_planes(const Pyramid *pyramid, int32_t *values);
+void split_planes(const Pyramid *pyramid, int32_t *values, int32_t *spare);
 
 /* Transforms each group of `depth` layers in place. The last group may be shorter. */
 void transform_across(const Pyramid *pyramid, int32_t *values, int32_t depth, bool inverse);

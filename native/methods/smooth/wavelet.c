@@ -12,9 +12,10 @@ static const int32_t LIFT_WEIGHTS[LIFTS] = {-25987, -868, 14466, 7266};
 static const int32_t GAINS[5] = {12397, 14252, 16384, 18835, 21653};
 
 Pyramid pyramid_of(int32_t layers, int32_t rows, int32_t columns, bool uses_avx2, Arena *arena) {
-    Pyramid pyramid = {layers, 0,        {rows}, {columns}, (size_t)rows * (size_t)columns,
-                       NULL,   uses_avx2};
-    pyramid.scratch = arena_reserve(arena, pyramid.area, sizeof(int32_t));
+    Pyramid pyramid = {
+        layers, 0, {rows}, {columns}, (size_t)rows * (size_t)columns, .uses_avx2 = uses_avx2};
+    pyramid.spare_row = arena_reserve(arena, (size_t)columns, sizeof(int32_t));
+    pyramid.is_merged = arena_reserve(arena, (size_t)rows, sizeof(bool));
     while (pyramid.levels < MOST_LEVELS && (rows > 2 || columns > 2)) {
         pyramid.levels++;
         pyramid.rows[pyramid.levels] = rows = rows > 2 ? (rows + 1) / 2 : rows;
@@ -55,10 +56,13 @@ static void lift_row(int32_t *even, int32_t *odd, int32_t length, bool inverse) 
 }
 
 /* Returns where row `y` of a level lies once the even rows stand before the odd ones. */
-static int32_t *sorted_row(const Pyramid *pyramid, int32_t level, int32_t *plane, int32_t y) {
+static int32_t sorted_place(const Pyramid *pyramid, int32_t level, int32_t y) {
     const int32_t low = pyramid->rows[level + 1];
-    const int32_t place = low == pyramid->rows[level] ? y : y % 2 * low + y / 2;
-    return plane + place * pyramid->columns[0];
+    return low == pyramid->rows[level] ? y : y % 2 * low + y / 2;
+}
+
+static int32_t *sorted_row(const Pyramid *pyramid, int32_t level, int32_t *plane, int32_t y) {
+    return plane + sorted_place(pyramid, level, y) * pyramid->columns[0];
 }
 
 /* The steps follow each other down the plane, each a row behind the last, while its rows are in the
@@ -89,18 +93,15 @@ static void scale_bands(const Pyramid *pyramid, int32_t level, int32_t *plane, b
         }
 }
 
-static void copy_level(const Pyramid *pyramid, int32_t level, int32_t *to, const int32_t *from) {
-    const size_t stride = (size_t)pyramid->columns[0];
-    for (size_t y = 0; y < (size_t)pyramid->rows[level]; y++)
-        memcpy(to + y * stride, from + y * stride, (size_t)pyramid->columns[level] * sizeof *to);
-}
-
-static void split_level_plainly(const Pyramid *pyramid, int32_t level, int32_t *plane) {
+static void split_level_plainly(const Pyramid *pyramid, int32_t level, int32_t *plane,
+                                int32_t *spare) {
     const size_t columns = (size_t)pyramid->columns[level];
     const size_t low = (size_t)pyramid->columns[level + 1];
-    copy_level(pyramid, level, pyramid->scratch, plane);
+    for (int32_t y = 0; y < pyramid->rows[level]; y++)
+        memcpy(spare + y * pyramid->columns[0], plane + y * pyramid->columns[0],
+               columns * sizeof *plane);
     for (int32_t y = 0; y < pyramid->rows[level]; y++) {
-        const int32_t *from = pyramid->scratch + y * pyramid->columns[0];
+        const int32_t *from = spare + y * pyramid->columns[0];
         int32_t *restrict to = sorted_row(pyramid, level, plane, y);
         if (low == columns) {
             memcpy(to, from, columns * sizeof *to);
@@ -117,35 +118,51 @@ static void split_level_plainly(const Pyramid *pyramid, int32_t level, int32_t *
     scale_bands(pyramid, level, plane, false);
 }
 
-static void merge_level_plainly(const Pyramid *pyramid, int32_t level, int32_t *plane) {
+/* Undoes the lifting along one row, which spoils `from`, and interleaves its halves into `to`. */
+static void merge_row(const Pyramid *pyramid, int32_t level, int32_t *from, int32_t *restrict to) {
     const size_t columns = (size_t)pyramid->columns[level];
     const size_t low = (size_t)pyramid->columns[level + 1];
-    scale_bands(pyramid, level, plane, true);
-    lift_columns(pyramid, level, plane, true);
-    for (int32_t y = 0; y < pyramid->rows[level]; y++) {
-        int32_t *from = sorted_row(pyramid, level, plane, y);
-        int32_t *restrict to = pyramid->scratch + y * pyramid->columns[0];
-        if (low == columns) {
-            memcpy(to, from, columns * sizeof *to);
-            continue;
-        }
-        lift_row(from, from + low, (int32_t)columns, true);
-        for (size_t x = 0; x < columns - low; x++) {
-            to[2 * x] = from[x];
-            to[2 * x + 1] = from[low + x];
-        }
-        to[2 * low - 2] = from[low - 1];
+    if (low == columns) {
+        memcpy(to, from, columns * sizeof *to);
+        return;
     }
-    copy_level(pyramid, level, plane, pyramid->scratch);
+    lift_row(from, from + low, (int32_t)columns, true);
+    for (size_t x = 0; x < columns - low; x++) {
+        to[2 * x] = from[x];
+        to[2 * x + 1] = from[low + x];
+    }
+    to[2 * low - 2] = from[low - 1];
 }
 
-CLONED(split_level, pyramid->uses_avx2, (const Pyramid *pyramid, int32_t level, int32_t *plane),
-       (pyramid, level, plane))
+/* The rows go back to their places cycle by cycle, so that only one has to wait outside the plane.
+ */
+static void merge_level_plainly(const Pyramid *pyramid, int32_t level, int32_t *plane) {
+    const int32_t rows = pyramid->rows[level], stride = pyramid->columns[0];
+    scale_bands(pyramid, level, plane, true);
+    lift_columns(pyramid, level, plane, true);
+    bool *is_merged = memset(pyramid->is_merged, 0, (uint32_t)rows * sizeof(bool));
+    for (int32_t first = 0; first < rows; first++) {
+        if (is_merged[first])
+            continue;
+        memcpy(pyramid->spare_row, plane + first * stride,
+               (size_t)pyramid->columns[level] * sizeof *plane);
+        for (int32_t y = first, from; !is_merged[y]; y = from) {
+            from = sorted_place(pyramid, level, y);
+            merge_row(pyramid, level, from == first ? pyramid->spare_row : plane + from * stride,
+                      plane + y * stride);
+            is_merged[y] = true;
+        }
+    }
+}
+
+CLONED(split_level, pyramid->uses_avx2,
+       (const Pyramid *pyramid, int32_t level, int32_t *plane, int32_t *spare),
+       (pyramid, level, plane, spare))
 CLONED(merge_level, pyramid->uses_avx2, (const Pyramid *pyramid, int32_t level, int32_t *plane),
        (pyramid, level, plane))
 
-void split_planes(const Pyramid *pyramid, int32_t *values) {
+void split_planes(const Pyramid *pyramid, int32_t *values, int32_t *spare) {
     for (size_t layer = 0; layer < (size_t)pyramid->layers; layer++)
         for (int32_t level = 0; level < pyramid->levels; level++)
-            split_level(pyramid, level, values + layer * pyramid->area);
+            split_level(pyramid, level, values + layer * pyramid->area, spare);
 }
