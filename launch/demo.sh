@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs the project into a virtual environment, then compresses a photograph at several tau.
+# Installs the project without JAX into a virtual environment, then compresses a photograph at
+# several tau.
 # Usage: launch/demo.sh [IMAGE]
 set -euo pipefail
 
@@ -14,5 +15,5 @@ fi
 
 # shellcheck source=launch/environment.sh
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
-install_project demo
+install_project demo light
 exec python "$root/launch/demo.py" "$@"

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# Sourced by demo.sh and test.sh. Set NLL_VENV to move the virtual environment, and PYTHON to
-# choose the interpreter that makes it.
+# Sourced by install.sh, demo.sh and test.sh. Set NLL_VENV to move the virtual environment, and
+# PYTHON to choose the interpreter that makes it.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${NLL_VENV:-$root/.venv}
@@ -27,7 +27,7 @@ make_venv() {
 }
 
 # Installs this checkout with the extra $1, unless that was done since its set-up or the
-# native engine's sources last changed.
+# native engine's sources last changed. If $2 is "light", JAX is left out.
 install_project() {
   local stamp=$venv/.nll_jax-$1 state
   local install=("$venv/bin/python" -m pip install --disable-pip-version-check --no-compile)
@@ -39,7 +39,12 @@ install_project() {
     \( -name '*.[ch]' -o -name 'setup.*' \) -print0 | sort -z | xargs -0 cat | cksum)"
   if [[ ! -f $stamp || $(<"$stamp") != "$state" ]]; then
     echo "Installing nll_jax[$1] into $venv" >&2
-    (cd "$root" && "${install[@]}" --quiet --editable ".[$1]")
+    if [[ ${2:-} == light ]]; then
+      "${install[@]}" --quiet --no-deps --editable "$root"
+      PIP_QUIET=1 "$venv/bin/python" -P -m nll_jax.install "$1"
+    else
+      (cd "$root" && "${install[@]}" --quiet --editable ".[$1]")
+    fi
     echo "$state" >"$stamp"
   fi
   export PATH="$venv/bin:$PATH"

@@ -10,6 +10,7 @@ import nll_jax
 
 PACKAGE = Path(nll_jax.__file__).parent
 ROOMS = [
+    "install",
     *("main", "cli", "plugins", "evaluation", "viewing", "api", "training", "planning", "folders"),
     *("files", "codec", "engines", "format", "models", "arithmetic", "extras", "text", "errors"),
 ]

@@ -158,7 +158,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
 
 def run(args: argparse.Namespace) -> int:
     _check_arguments(args)
-    require_eval_extra()
+    require_eval_extra(with_jax=True)
     from nll_jax.evaluation.array_peers import choose_peers
     from nll_jax.evaluation.bench import display
     from nll_jax.evaluation.bench.cores import pinned

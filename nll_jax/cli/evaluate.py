@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    require_eval_extra()
+    require_eval_extra(with_jax=not {"layered", "paper-small"}.isdisjoint(args.models))
     from nll_jax.evaluation.array_peers import choose_peers
     from nll_jax.evaluation.codecs import load_models
     from nll_jax.evaluation.images import find_images

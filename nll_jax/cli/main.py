@@ -15,6 +15,7 @@ from nll_jax.cli.commands import parse
 from nll_jax.cli.terminal import complain
 from nll_jax.engines.threads import core_limit, limited_cores
 from nll_jax.errors import NllError
+from nll_jax.extras import has_jax
 from nll_jax.text import describe_error
 
 _CODING_COMMANDS = ("encode", "decode", "verify")
@@ -25,7 +26,7 @@ _COMMANDS_WITH_CACHE = (*_CODING_COMMANDS, "eval")
 def _advise_on_engine() -> None:
     from nll_jax.engines.native import library
 
-    if library.chosen_kernel() is None:
+    if library.chosen_kernel() is None and has_jax():
         complain(
             "warning: coding with JAX, which is several times slower than the native engine; "
             f"to get that, {library.HOW_TO_BUILD}"

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from nll_jax.cli.options import EFFORTS
-from nll_jax.extras import require
+from nll_jax.extras import has_jax, require, require_jax
 from nll_jax.format.model_store import DEFAULT_MODEL
 
 
@@ -69,10 +69,13 @@ def add_choices(
     )
 
 
-def require_eval_extra() -> None:
-    """Names a missing dependency now, rather than after the measurements."""
+def require_eval_extra(*, with_jax: bool) -> None:
+    """Names all that is missing now, in one command, rather than after the measurements."""
     from nll_jax.files.formats import jpeg_ls
 
+    extras = "eval jax" if with_jax and not has_jax() else "eval"
     for module in ("jinja2", "matplotlib"):
-        require(module, "eval")
-    jpeg_ls.version("eval")
+        require(module, extras)
+    jpeg_ls.version(extras)
+    if with_jax:
+        require_jax("this measurement")

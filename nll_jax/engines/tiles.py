@@ -13,6 +13,7 @@ from nll_jax.engines.native import library
 from nll_jax.engines.native import tile as native
 from nll_jax.engines.settings import Guide, TileSettings
 from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.extras import has_jax, require_jax
 from nll_jax.format.params import Params
 
 CODERS = ("auto", "native", "fused", "numpy")
@@ -30,10 +31,12 @@ def check_coder(params: Params, coder: object) -> None:
         raise NllError(f"coder must be one of {', '.join(map(repr, CODERS))}, not {coder!r}")
     if is_native(params, coder):
         return
-    if coder == "native" and params.spec.kind == "predictive":
+    has_no_other = coder == "native" or (coder == "auto" and not has_jax())
+    if has_no_other and params.spec.kind == "predictive":
         raise NllError(f"the native engine is not built; {library.HOW_TO_BUILD}")
     if coder == "native":
         raise NllError(f"the model {params.name!r} runs only on JAX; use coder='auto'")
+    require_jax(f"the model {params.name!r}" if coder == "auto" else f"the coder {coder!r}")
     forking.check_jax_works()
 
 

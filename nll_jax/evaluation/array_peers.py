@@ -17,6 +17,7 @@ from nll_jax.evaluation.array_layouts import Layout, fillings, layouts
 from nll_jax.evaluation.arrays import Array
 from nll_jax.evaluation.codecs import Identity, SetUp
 from nll_jax.evaluation.peers import PEERS, File, Peer
+from nll_jax.extras import python_command
 
 # The samples and the bound as a library wants them, and the way back to the original's dtype.
 Converted = tuple[np.ndarray, float, Callable[[np.ndarray], np.ndarray]]
@@ -119,7 +120,7 @@ def _pysz() -> ModuleType:
     except ImportError as error:
         raise NllError(
             "the peer sz3 needs pysz, which the eval extra installs only where it has a wheel; "
-            "run: pip install pysz"
+            f"run: {python_command()} -m pip install pysz"
         ) from error
 
 

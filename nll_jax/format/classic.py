@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nll_jax.errors import DamagedFileError, NllError
+from nll_jax.extras import python_command
 from nll_jax.format import byte_fields
 
 MAX_PALETTE_COLOURS = 256
@@ -204,7 +205,8 @@ def _require_webp() -> None:
     from PIL import WebPImagePlugin, features  # noqa: F401
 
     if not features.check_module("webp"):
-        raise NllError("this image needs a Pillow with WebP: pip install --force-reinstall pillow")
+        command = f"{python_command()} -m pip install --force-reinstall --only-binary=:all: pillow"
+        raise NllError(f"this image needs a Pillow with WebP; run: {command}")
 
 
 def _lzma_filter(size: int) -> dict[str, int]:

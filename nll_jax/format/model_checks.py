@@ -6,12 +6,15 @@ import numpy as np
 
 from nll_jax.arithmetic.weight_formats import weight_format
 from nll_jax.errors import FormatError
+from nll_jax.extras import require_jax
 from nll_jax.models.spec import ModelSpec
 
 
 def check_arrays(spec: ModelSpec, arrays: Mapping[str, np.ndarray]) -> None:
     """Raises an NllError for an array that is missing, unexpected, misshapen or too large."""
     checked_elsewhere = []
+    if spec.lossy is not None or spec.paper is not None:
+        require_jax("a layered model")
     if spec.lossy is not None:
         from nll_jax.models.paper.lossy_arrays import check_lossy_arrays
 

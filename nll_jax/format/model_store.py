@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nll_jax.errors import NllError, WrongModelError
+from nll_jax.extras import MissingExtraError
 from nll_jax.format.container import MODEL_HASH_BYTES, Header
 from nll_jax.format.model_file import model_from_bytes, model_to_bytes
 from nll_jax.format.params import Params
@@ -92,5 +93,7 @@ def _load_file(path: Path) -> Params:
         return model_from_bytes(path.read_bytes())
     except OSError as error:
         raise NllError(f"cannot read {str(path)!r}: {error.strerror}") from None
+    except MissingExtraError:
+        raise  # The file is not at fault, so its path would mislead.
     except NllError as error:
         raise type(error)(f"{str(path)!r}: {error}") from None

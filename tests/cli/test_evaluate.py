@@ -207,7 +207,7 @@ def test_a_run_with_nothing_to_measure_says_so(evaluate, out):
 
 def test_a_missing_extra_is_named(evaluate, monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    assert 'pip install ".[eval]"' in evaluate(*QUICK, status=1).err
+    assert "-m nll_jax.install eval" in evaluate(*QUICK, status=1).err
 
 
 def test_a_tfds_dataset_gives_its_validation_split(tmp_path, out, photo, monkeypatch):

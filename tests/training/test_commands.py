@@ -144,7 +144,7 @@ def test_a_missing_extra_is_named(micro_flags, monkeypatch, capsys, module):
     monkeypatch.setitem(sys.modules, module, None)
     assert main(micro_flags) == 1
     line = one_error_line(capsys)
-    assert f"{module} is not installed" in line and 'pip install ".[train]"' in line
+    assert f"{module} is not installed" in line and "-m nll_jax.install train" in line
 
 
 def test_loading_a_workdir_names_a_missing_extra(trained, monkeypatch):

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from nll_jax.engines.native.library import HOW_TO_BUILD
+from nll_jax.engines.native.library import FOLDER, HOW_TO_BUILD
 from nll_jax.errors import NllError
 from nll_jax.extras import require
 
 # HDF5 tries every library in a plugin's folder, so this one has a folder to itself.
 _NAME = "libh5nll.dll" if sys.platform == "win32" else "libh5nll.so"
-PATH = Path(__file__).absolute().with_name("hdf5") / _NAME
+PATH = FOLDER / "hdf5" / _NAME
 
 _NETCDF4_EXTENSION = "netCDF4._netCDF4"
 

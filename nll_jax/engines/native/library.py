@@ -25,9 +25,30 @@ from nll_jax.engines.native import structs
 from nll_jax.errors import DamagedFileError, NllError
 
 INTERFACE = 4
-PATH = Path(__file__).with_name("nll_engine.dll" if sys.platform == "win32" else "nll_engine.so")
+_NAME = "nll_engine.dll" if sys.platform == "win32" else "nll_engine.so"
 KERNELS = ("plain", "avx2", "vnni", "neon")
-HOW_TO_BUILD = "install a C compiler, or let pip fetch ziglang, and then install nll_jax again"
+HOW_TO_BUILD = (
+    "install a C compiler, or let pip fetch ziglang, and then run `pip install --no-deps "
+    "--force-reinstall --no-cache-dir .` in the clone, or with its git URL in place of the dot"
+)
+
+
+def _built_folder() -> Path:
+    """The folder of the compiled libraries, which is normally this module's.
+
+    A Python that starts in a clone imports the clone's package rather than the installed one, and
+    pip has built the libraries only into the latter.
+    """
+    own = Path(__file__).absolute().parent
+    root = own.parents[2]
+    if (own / _NAME).exists() or not (root / "setup.py").exists():
+        return own
+    installed = (Path(entry, own.relative_to(root)).absolute() for entry in sys.path)
+    return next((folder for folder in installed if (folder / _NAME).exists()), own)
+
+
+FOLDER = _built_folder()
+PATH = FOLDER / _NAME
 
 
 class Status(enum.IntEnum):

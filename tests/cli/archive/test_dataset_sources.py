@@ -151,7 +151,7 @@ def test_only_encoding_needs_h5py(nll, trip, field, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert nll("verify", packed, "a.nc").status == nll("decode", packed, "-o", "b.nc").status == 0
     encoded = nll("encode", "--archive", "a.nc")
-    assert encoded.status == 0 and 'pip install ".[netcdf]"' in encoded.err
+    assert encoded.status == 0 and "-m nll_jax.install netcdf" in encoded.err
 
 
 @pytest.mark.parametrize("writer", ["netCDF4", "h5py"])

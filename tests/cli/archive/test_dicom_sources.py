@@ -175,5 +175,5 @@ def test_a_missing_extra_is_named(nll, waves, monkeypatch):
     monkeypatch.setitem(sys.modules, "pydicom", None)
     for flags, status in (((), 1), (("--archive",), 0)):
         run = nll("encode", "IM1", *flags)
-        assert run.status == status and 'pip install ".[science]"' in run.err
+        assert run.status == status and "-m nll_jax.install science" in run.err
     assert nll("verify", "coded.nll", "IM1").status == nll("decode", "coded.nll").status == 0

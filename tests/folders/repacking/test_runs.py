@@ -189,7 +189,7 @@ def test_a_full_disk_leaves_nothing(climate, output, room):
 
 def test_a_missing_extra_is_named(climate, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(nll_jax.NllError, match=r"pip install \"\.\[netcdf\]\""):
+    with pytest.raises(nll_jax.NllError, match="-m nll_jax.install netcdf"):
         nll_jax.repack(climate, "out.nc")
 
 

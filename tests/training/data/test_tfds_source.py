@@ -161,7 +161,7 @@ def served(serve_div2k_from, tmp_path, photo):
 @pytest.mark.parametrize("module", ["tensorflow_datasets", "tensorflow"])
 def test_a_missing_extra_is_named(served, source, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(NllError, match=rf'{module} is not installed.*pip install "\.\[tfds\]"'):
+    with pytest.raises(NllError, match=rf"{module} is not installed.*-m nll_jax.install tfds"):
         open_source(source)
 
 
