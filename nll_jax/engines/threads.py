@@ -55,7 +55,7 @@ def stop_if_cancelled() -> None:
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, or fewer within `limited_cores`."""
+    """The cores that this process may run on, or fewer within `limited_cores`."""
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))
     else:

@@ -19,7 +19,7 @@ class Comparison:
 
     Attributes:
         max_error: The largest error among finite samples. For floats it is rounded up.
-        psnr: In decibels, against each page's peak; None if there is no error, or no peak.
+        psnr: The PSNR in decibels, against each page's peak; None if there is no error, or no peak.
         broken_promises: The bound, exact channels, NaN, infinities or no-data that did not hold.
         changed_metadata: The names of the original's entries that are missing or differ.
     """

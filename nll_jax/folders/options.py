@@ -44,7 +44,7 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
-        """Each field of `Limits` is a keyword too."""
+        """The options that these keywords give. Each field of `Limits` is a keyword too."""
         for name in keywords.keys() - set(cls.names()):
             raise NllError(f"there is no option {name!r}{suggestion(name, cls.names())}")
         fields = {name: value for name, value in keywords.items() if name not in _LIMITS}

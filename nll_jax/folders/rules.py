@@ -30,7 +30,7 @@ def _is_glob(value: object) -> bool:
 
 
 _GLOB = "a glob in quotes, with / between folders"
-# For each key, the test of a value and the words for what passes it.
+# Each key has a test for its value, and words that say what passes the test.
 _KEYS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "files": (_is_glob, f'{_GLOB}, such as "ct/**"'),
     "arrays": (_is_glob, f'{_GLOB}, such as "FLUX*"'),

@@ -81,7 +81,7 @@ class Source:
         return sys.stdin.buffer.read()
 
     def status(self) -> os.stat_result | None:
-        """None for a pipe or a device."""
+        """The input's `stat`, or None for a pipe or a device."""
         if self.path is not None:
             found = self.path.stat(follow_symlinks=self.kind != Kind.LINK)
         else:

@@ -185,7 +185,7 @@ def _in_processes(job: Job, tasks: _Batch) -> _Results:
 def each_outcome(
     job: Job, tasks: Sequence[Task], executor: Executor | None, watcher: Watcher
 ) -> _Results:
-    """Each task's index and outcome, as they come. Close it if you stop before its end."""
+    """Each task's index and outcome, as they come. Close the generator if you stop early."""
 
     def is_shared(task: Task) -> bool:
         source = task.source

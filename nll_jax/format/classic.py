@@ -22,7 +22,8 @@ _LZMA_DICTIONARY_BYTES = 2**22
 # A multiple of 8, so that every chunk ends on a byte.
 _PACKING_CHUNK = 2**18
 _WEBP_SIGNATURE = 0x2F
-# Where the image's own bits start: RIFF header 12, chunk header 8, signature and size 5.
+# The image's own bits follow the RIFF header (12 bytes), the chunk's (8), and signature and size
+# (5).
 _WEBP_HEADER_BYTES = 25
 _WEBP_PLANES = {1: [0], 2: [0, 3], 3: [0, 1, 2], 4: [0, 1, 2, 3]}
 

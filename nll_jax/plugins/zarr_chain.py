@@ -38,7 +38,7 @@ class Place(NamedTuple):
 
 
 def find_place(codec: BaseCodec) -> Place | None:
-    """None if Zarr's frames show no list that holds `codec`."""
+    """Where `codec` stands; None if Zarr's frames show no list that holds it."""
     frames = list(_zarr_frames())
     held = [value for frame in frames for value in frame.f_locals.values()]
     paths = [path for value in held if (path := _path_to(codec, value))]

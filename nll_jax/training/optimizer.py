@@ -70,7 +70,7 @@ class Optimizer:
         self.schedule = build_schedule(settings, total_updates)
         self._adam = optax.scale_by_adam(settings.beta1, settings.beta2, settings.epsilon)
         self._clip_norm = settings.clip_norm
-        self._clip_apart = settings.get("clip_apart", "")
+        self._separately_clipped = settings.get("clip_apart", "")
         self._weight_decay = settings.weight_decay
 
     def init(self, params: Tree) -> OptimizerState:
@@ -84,7 +84,7 @@ class Optimizer:
         gradient, unravel = ravel_pytree(grads)
         if jax.lax.axis_size(DEVICE_AXIS) > 1:
             gradient = jax.lax.pmean(gradient, DEVICE_AXIS)
-        start, stop = _span(grads, self._clip_apart)
+        start, stop = _span(grads, self._separately_clipped)
         parts = jnp.split(gradient, [start, stop]) if stop else [gradient]
         squares = [jnp.vdot(part, part, precision=precision_for(part.dtype)) for part in parts]
         finite = jnp.isfinite(sum(squares))

@@ -63,7 +63,7 @@ def test_equals_optax_adamw_with_clipping_on_the_mean_gradient(micro_config):
 
 
 @pytest.mark.parametrize(
-    ("apart", "lengths", "clipped"),
+    ("prefix", "lengths", "clipped"),
     [
         ("", [3, 12, 4], [3 / 13, 12 / 13, 4 / 13]),
         ("heads/tau", [3, 12, 4], [0.6, 1, 0.8]),
@@ -72,16 +72,16 @@ def test_equals_optax_adamw_with_clipping_on_the_mean_gradient(micro_config):
         ("heads", [12, 3, 4], [1, 0.6, 0.8]),
     ],
 )
-def test_a_part_is_clipped_apart_from_all_the_rest(micro_config, apart, lengths, clipped):
+def test_a_part_is_clipped_separately_from_all_the_rest(micro_config, prefix, lengths, clipped):
     first, middle, last = np.float32(lengths)[:, None, None].repeat(2, axis=1)
     grads = {"first": first, "heads": {"tau": {"kernel": middle}, "tau2": last}}
     params = jax.tree.map(lambda grad: grad[0], grads)
-    optimizer = Optimizer(settings(micro_config, clip_apart=apart, beta1=0.0), 1)
+    optimizer = Optimizer(settings(micro_config, clip_apart=prefix, beta1=0.0), 1)
     _, state = updater(optimizer)(params, optimizer.init(params), grads)
     np.testing.assert_allclose(state.adam.mu, clipped, rtol=1e-6)
 
 
-def test_clipping_apart_what_the_model_lacks_is_refused(micro_config):
+def test_a_prefix_that_the_model_lacks_is_refused(micro_config):
     optimizer = Optimizer(settings(micro_config, clip_apart="kern"), 1)
     with pytest.raises(NllError, match="clip_apart is 'kern'"):
         updater(optimizer)(PARAMS, optimizer.init(PARAMS), gradients(0))

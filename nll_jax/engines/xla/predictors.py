@@ -147,7 +147,7 @@ class PaperHeads:
     """The paper's masked convolution and heads, on the quantised residual."""
 
     spec: PaperHeadsSpec
-    # Its 5x5 mask sees two columns ahead in the row above.
+    # The paper's 5x5 mask sees two columns ahead in the row above.
     slope: ClassVar[int] = 3
     order: ClassVar[tuple[int, ...]] = (0, 1, 2)
 

@@ -109,7 +109,7 @@ class TileRun:
         before: Callable[[Any], Any] = lambda decoder: None,
         after: Callable[[Outputs], None] = lambda outputs: None,
     ) -> np.ndarray:
-        """Returns the int32 reconstruction.
+        """Encodes `samples`, or with None decodes, and returns the int32 reconstruction.
 
         `before` maps the decoder that the last chunk left to the one for the next. `after` takes
         each chunk's outputs.

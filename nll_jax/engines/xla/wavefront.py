@@ -28,7 +28,7 @@ from nll_jax.engines.xla.predictors import Coded, Front, Predictor
 from nll_jax.models.context.surroundings import GUIDE_CENTRE, Place, guide_window
 
 CHUNK = 256
-# What each slot of a pass holds.
+# Each slot of a pass has one of these roles.
 CODED, GIVEN, ABSENT = range(3)
 
 

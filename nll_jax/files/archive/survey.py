@@ -138,7 +138,7 @@ class Survey:
         nodata: float | None = None,
         **layout: Any,
     ) -> int:
-        """Returns the new page's number.
+        """Adds a page, and returns its number.
 
         One band may serve all channels; `layout` is `Layout`'s.
         """

@@ -103,7 +103,7 @@ class ExactnessJudge:
         return cls(dataset.variables.values(), groups)
 
     def why_exact(self, variable: Variable) -> Exactness | None:
-        """None for a measurement. Some samples are read if the attributes say too little."""
+        """Why a variable stays exact, or None. Samples are read if the attributes say little."""
         if not variable.is_numeric:
             return Exactness("it holds no plain numbers", Override.NOTHING_CAN)
         meaning = meaning_of(variable)

@@ -42,7 +42,7 @@ _BOOKKEEPING = frozenset({
     "DIMENSION_LIST", "REFERENCE_LIST", "_Netcdf4Coordinates", "_Netcdf4Dimid", "_nc3_strict",
 })  # fmt: skip
 _OF_SCALES = frozenset({"CLASS", "NAME"})
-# What h5py raises for a file that HDF5 cannot make sense of.
+# h5py raises any of these for a file that HDF5 cannot make sense of.
 HDF5_ERRORS = (OSError, RuntimeError, KeyError, TypeError, ValueError)
 _CHUNK_CACHE_BYTES = 2**25
 

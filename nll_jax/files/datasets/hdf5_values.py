@@ -12,9 +12,9 @@ from nll_jax.errors import NllError
 from nll_jax.files.datasets.model import Attribute, comparable, decode_name, encode_name
 from nll_jax.format.volume import Span, span_shape
 
-# One of h5py's low-level identifiers.
+# A handle is one of h5py's low-level identifiers.
 Handle = Any
-# What all the links to one object share.
+# All the links to one object lead to the same address.
 Address = tuple[int, int]
 ANY_TEXT = h5py.string_dtype("ascii")
 

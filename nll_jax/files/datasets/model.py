@@ -10,7 +10,7 @@ import numpy as np
 
 from nll_jax.format.volume import Span, whole_span
 
-# What netCDF puts where nothing was written, and its readers take as missing.
+# netCDF puts these where nothing was written, and its readers take them as missing.
 DEFAULT_FILLS: dict[str, float] = {
     "int8": -127, "uint8": 255, "int16": -32767, "uint16": 65535, "int32": -2147483647,
     "uint32": 4294967295, "int64": -9223372036854775806, "uint64": 18446744073709551614,
@@ -141,7 +141,7 @@ class Variable:
 
     @property
     def label(self) -> str:
-        """For messages: the path without its first slash."""
+        """The path without its first slash, as messages give it."""
         return self.path[1:]
 
     @property

@@ -28,7 +28,7 @@ from nll_jax.files.nodata import as_sample
 from nll_jax.format.volume import Span, span_shape
 
 MAGICS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-# By netCDF's number for the type, from 1.
+# netCDF numbers these types from 1.
 _TYPES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 # Reading on through a gap of this size costs no more than another call does.

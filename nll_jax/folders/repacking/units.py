@@ -24,7 +24,7 @@ _SHARE_TO_START_FROM, _MOST_UNITS_NAMED = 1e-3, 4
 
 
 class MixedUnitsError(NllError):
-    """Its first line is the refusal, and the others are a rules file."""
+    """The message's first line is the refusal, and its other lines are a rules file."""
 
 
 class _BoundedVariable(NamedTuple):

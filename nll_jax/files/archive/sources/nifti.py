@@ -20,7 +20,7 @@ _INTENTS = {
     **dict.fromkeys((1006, 1007, 2006), "vectors, as a warp's are"),
     **dict.fromkeys((2007, 2008, 2009, 2016, 2017, 2018), "a distortion field"),
 }
-# What Connectome Workbench and AFNI put in an extension to name a volume's labels.
+# Connectome Workbench and AFNI put these words in an extension that names a volume's labels.
 _LABEL_TABLES = re.compile(rb"<LabelTable|VALUE_LABEL_DTABLE|ATLAS_LABEL_TABLE")
 
 

@@ -15,7 +15,7 @@ from nll_jax.errors import DamagedFileError
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, DOUBLE, IFD, LONG8, IFD8 = (
     1, 2, 3, 4, 5, 7, 12, 13, 16, 18,
 )  # fmt: skip
-# For each field type, the dtype of its numbers and how many of them make one value.
+# Each field type has a dtype for its numbers, and a count of them that make one value.
 _TYPES = {
     1: ("u1", 1), 2: ("u1", 1), 3: ("u2", 1), 4: ("u4", 1), 5: ("u4", 2), 6: ("i1", 1),
     7: ("u1", 1), 8: ("i2", 1), 9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1), 12: ("f8", 1),
