@@ -57,7 +57,8 @@ def test_the_flags_reach_the_file(nll, nodata):
     assert nll("encode", "a.npy", *flags)[::2] == (0, "")
     file = described(nll)
     assert (file["axes"], file["stable"], file["nodata"]) == ("TYX", False, np.float32(nodata))
-    assert file["tau"] == pytest.approx(0.01 * span) and file["metadata"] == []
+    # The exact product is rounded down, where Python's is rounded to the nearest.
+    assert file["tau"] in (0.01 * span, np.nextafter(0.01 * span, 0)) and file["metadata"] == []
     shown = nll("info", "a.nll").out
     assert "TYX" in shown and "3 x 20 x 24 float32" in shown and str(file["tau"]) in shown
     assert nll("decode", "a.nll", "-o", "back/")[::2] == (0, "")

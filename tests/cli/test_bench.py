@@ -35,6 +35,7 @@ def test_speed_and_scaling(bench, tmp_path, photo, params, capsys):
     assert len(ours["decode_seconds"]) == 2
     assert report["macs_per_pixel"] == {"adaptive, effort 1": params.spec.macs_per_pixel(1)}
     assert [target["limit"] for target in report["targets"]][2:] == [1.1, 1.1]
+    # An image's sides are whole pixels, and here they are only some 50 long.
     assert report["scaling"]["megapixels"] == pytest.approx([0.002, 0.003], rel=0.05)
     assert "Share of the int8 dot rate" in capsys.readouterr().out
     with Image.open(plot) as image:

@@ -79,6 +79,7 @@ def test_the_default_run_has_every_experiment(evaluate, folder, out, photo, para
     layered = records["layered", 2]
     assert 0 < layered["lossy_bytes"] < layered["file_bytes"]
     residual_bits = 8 * (layered["file_bytes"] - layered["lossy_bytes"])
+    # The estimate leaves out the header and the lanes' bytes, a large share of so small a file.
     assert 0.6 * residual_bits < layered["estimated_bits_corrected"] < residual_bits
     assert records["layered", 0]["preview_psnr"] > 20
     assert "With correction (estimate)" in printed
@@ -252,6 +253,7 @@ def test_arrays_are_set_against_the_best_peer(evaluate, out, field, params):
     for tau in (0.01, 0.001):
         records = {r["codec"]: r for r in results(out) if r["tau"] == tau}
         ours = records.pop("adaptive")
+        # NumPy multiplies in float32 here, and the codec exactly.
         assert ours["bound"] == pytest.approx(tau * (np.nanmax(field) - np.nanmin(field)))
         assert ours["file_bytes"] == len(nll_jax.encode(params, field, ours["bound"], axes="TYX"))
         assert set(records) - {"sz3"} == {"sperr", "zfp", "lerc"}

@@ -13,7 +13,8 @@ def test_the_error_and_the_psnr_are_reported(nll, picture, photo, params, tmp_pa
     run = nll("verify", "a.nll", "a.png", "--json")
     (file,) = run.report["files"]
     assert (run.status, run.err, file["max_error"]) == (0, "", 2)
-    assert file["psnr"] == pytest.approx(peak_signal_noise_ratio(photo, decoded))
+    # The two differ only in the order of their float64 sums.
+    assert file["psnr"] == pytest.approx(peak_signal_noise_ratio(photo, decoded), rel=1e-12)
 
 
 def test_another_image_fails(nll, picture, photo):

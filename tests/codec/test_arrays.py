@@ -198,7 +198,8 @@ def test_limits_cover_volumes(params, limits):
 def test_forgotten_axes_cost_little(size, axes, dtype):
     slices = [ndimage.gaussian_filter(s, 2) for s in field((12, 64, 64), 0)]
     samples = (np.array(slices) * 2000).astype(dtype).transpose(["ZYX".index(a) for a in axes])
-    assert size(samples, 1) <= 1.05 * size(samples, 1, axes=axes)
+    # The trial may choose other letters for the same plane, which can change a few bytes.
+    assert size(samples, 1) <= 1.01 * size(samples, 1, axes=axes)
 
 
 def test_without_stable_the_model_rounds_floats(params):
@@ -212,12 +213,14 @@ def test_missing_samples_cost_only_their_mask(size):
     sea = (280 + 5 * field((256, 256)) + 0.3 * field((256, 256), 0, seed=2)).astype("f4")
     land = field((256, 256), 12, seed=1) > 0
     masked = size(np.where(land, np.nan, sea), 0.01)
+    # Samples on the coast lack some of their neighbours, and so cost more than those at sea.
     assert masked < 1.1 * (1 - land.mean()) * size(sea, 0.01) + size(land)
 
 
 def test_coasts_do_not_undo_the_gain_of_the_fit_on_a_smooth_field(size, predictive_params):
     land = field((256, 256), 12, seed=1) > 0
     sea = np.where(land, np.nan, 280 + 5 * field((256, 256))).astype("f4")
+    # The fit saves a quarter here. A tenth is asked for, so that retraining does not fail this.
     assert size(sea, 0.01) < 0.9 * len(nll_jax.encode(predictive_params, sea, 0.01))
 
 
@@ -225,7 +228,7 @@ def test_coasts_do_not_undo_the_gain_of_the_fit_on_a_smooth_field(size, predicti
 def test_an_undeclared_fill_costs_no_more_than_nan(params, size, fill, tau):
     sea, land = field((96, 96)).astype("f4"), field((96, 96), 8, seed=1) > 0
     filled = np.where(land, np.float32(fill), sea)
-    assert size(filled, tau) <= 1.01 * size(np.where(land, np.nan, sea), tau)
+    assert size(filled, tau) <= size(np.where(land, np.nan, sea), tau)
     assert (nll_jax.decode(params, nll_jax.encode(params, filled, tau))[land] == filled[land]).all()
 
 
@@ -243,13 +246,16 @@ PACKINGS = {
 @pytest.mark.parametrize("name", PACKINGS)
 def test_packed_integers_cost_what_the_integers_do(size, name):
     integers = (field((128, 160), 1.2) * 700).astype("i2")
-    assert size(PACKINGS[name](integers)) <= 1.05 * size(integers)
+    # A scale that was not applied in our own order of operations misses the last bit of some
+    # samples, and those need corrections.
+    assert size(PACKINGS[name](integers)) <= 1.03 * size(integers)
 
 
 @pytest.mark.parametrize("name", ["whole", "decimal", "decimal, in float64", "wide integers"])
 def test_that_holds_beyond_16_bits(size, name):
     integers = (field((128, 160), 3) * 90_000).astype("i4")
-    assert size(PACKINGS[name](integers)) <= 1.05 * size(integers)
+    # The scale and the offset are stored too.
+    assert size(PACKINGS[name](integers)) <= size(integers) + 32
 
 
 def shuffled_zstd(samples):

@@ -86,6 +86,7 @@ def test_a_photograph_is_smaller_than_jpeg_xl_at_its_fastest(params):
     data = nll_jax.encode(params, photo, effort=0)
     assert nll_jax.info(data).format_version == 3
     np.testing.assert_array_equal(nll_jax.decode(params, data), photo)
+    # We are 15% smaller. A tenth is asked for, since libjxl's releases differ a little.
     assert len(data) < 0.9 * len(imagecodecs.jpegxl_encode(photo, lossless=True, effort=1))
 
 
@@ -95,6 +96,7 @@ def test_a_flat_area_costs_far_less_than_a_bit_a_sample(params):
     for row in range(600):  # A slant, so that no row or column repeats.
         padded[row, row // 2 : row // 2 + 150] = noise.reshape(600, 150)[row]
     extra = len(nll_jax.encode(params, padded, effort=0)) - 6 * noise.size / 8
+    # The padding takes a quarter of a bit a sample, with what its edges add to the noise.
     assert 8 * extra < 0.3 * (padded.size - noise.size)
 
 
@@ -102,6 +104,7 @@ def test_a_sparse_histogram_costs_no_more_than_a_dense_one(params):
     levels = sample_array("u2", (200, 200))
     spread = np.cumsum(np.random.default_rng(0).integers(1, 9, 128)).astype("u2")[levels]
     dense, sparse = (len(nll_jax.encode(params, each, effort=0)) for each in (levels, spread))
+    # The table of 128 levels is stored too, at no more than about a byte each.
     assert sparse < dense + 150
 
 

@@ -54,6 +54,8 @@ def test_the_memory_learns_which_colours_occur(engine, params, predictive_params
     coarse = np.rint(skimage.data.astronaut()[:160, 150:310] @ mix.T) @ np.linalg.inv(mix).T
     image = np.rint(coarse).clip(0, 255).astype("u1")
     new, old = (len(nll_jax.encode(p, image, effort=2)) for p in (params, predictive_params))
+    # The memory saves over a quarter here. Less is asked for, so that retraining does not fail
+    # this.
     assert new < 0.85 * old
 
 
@@ -62,10 +64,12 @@ def test_slices_of_other_scales_and_a_flat_surround_do_not_upset_the_fit(engine,
         return len(nll_jax.encode(params, samples, 0.01, axes=axes))
 
     slices = np.stack([gain * smooth((240, 240), i) for i, gain in enumerate((1, 99, 0.2, 30))])
+    # Unrelated slices are known to cost about a tenth more together than each by itself.
     assert size(slices, "ZYX") < 1.15 * sum(size(each, "YX") for each in slices)
     volume = 5 * smooth((8, 64, 64))
     volume -= volume.min()
-    assert size(np.pad(volume, ((0, 0), (40, 40), (0, 0))), "ZYX") < 1.25 * size(volume, "ZYX")
+    # The surround has more samples than the volume, and they are cheap but not free.
+    assert size(np.pad(volume, ((0, 0), (40, 40), (0, 0))), "ZYX") < 1.1 * size(volume, "ZYX")
 
 
 def test_one_band_of_many_is_read_without_the_rest(engine, params):

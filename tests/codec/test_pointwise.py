@@ -94,6 +94,7 @@ def test_it_is_as_small_as_the_logarithms_under_an_absolute_bound(params, effort
     coded = nll_jax.encode(params, field, pointwise=0.01, **options)
     assert_keeps(nll_jax.decode(params, coded), field, 0.01)
     logarithms = nll_jax.encode(params, np.log(field), np.log1p(0.01), **options)
+    # The grid only approximates a geometric one, and the header states the pointwise bound too.
     assert len(coded) < 1.05 * len(logarithms) + 20
 
 
@@ -105,6 +106,7 @@ def test_noise_near_zero_comes_back_as_zero_under_a_tau(params):
     decoded = nll_jax.decode(params, coded)
     assert_keeps(decoded, rain, 0.01, 1e-6)
     assert not decoded[is_dry].any()
+    # Without the tau the dry part's noise must be kept, which takes about five times the bytes.
     assert len(coded) < 0.5 * len(nll_jax.encode(params, rain, pointwise=0.01))
 
 
@@ -113,6 +115,7 @@ def test_the_absolute_bound_is_tight_and_ignores_no_data(params):
     largest, field[3] = field[4:].max(), -9999
     field[:3] = 1
     coded = nll_jax.encode(params, field, pointwise=0.05, nodata=-9999)
+    # The header's tau is rounded up to a number that is short to store.
     assert 0.05 * largest <= nll_jax.info(coded).tau <= 0.0501 * largest
     assert ((nll_jax.decode(params, coded) == -9999) == (field == -9999)).all()
 

@@ -115,7 +115,8 @@ def test_effort_0_takes_more_distinct_values_than_it_sorts(params, tau):
     samples[::9, ::7] = 1e30
     data = nll_jax.encode(params, samples, tau, effort=0)
     assert np.abs(nll_jax.decode(params, data) - samples).max() <= tau
-    assert len(data) < 1.15 * len(nll_jax.encode(params, samples, tau))
+    # Effort 0 has no network, which on a random walk costs only a few per cent.
+    assert len(data) < 1.05 * len(nll_jax.encode(params, samples, tau))
 
 
 @pytest.mark.parametrize("effort", [0, 1])
@@ -133,4 +134,5 @@ def test_a_big_endian_array_is_decoded_with_no_second_copy(params):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert decoded.dtype == samples.dtype and np.abs(decoded - samples).max() <= 0.1
+    # Beside the result only a tile or two is held. A second copy would double the peak.
     assert peak < 1.5 * samples.nbytes

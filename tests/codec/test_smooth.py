@@ -140,6 +140,7 @@ def test_it_is_chosen_only_where_it_is_allowed_and_pays(params, is_smooth):
     field = smooth_field((96, 128), width=12).astype("f4")
     free, stable = (nll_jax.encode(params, field, 0.01, stable=s) for s in (False, None))
     assert is_smooth(free) and not is_smooth(stable)
+    # The wavelet takes about a quarter of the bytes, of which its header is a good part.
     assert len(free) < 0.4 * len(stable)
     assert not is_smooth(nll_jax.encode(params, field, 0.01, stable=False, effort=0))
     noise = np.random.default_rng(0).normal(size=field.shape).astype("f4")

@@ -50,12 +50,14 @@ def grey():
 @pytest.mark.parametrize("tau, narrow_tau", [(0, 0), (100, 0), (514, 2)])
 def test_8_bits_times_257_cost_what_8_bits_do(grey, round_trip, tau, narrow_tau):
     wide = len(round_trip(grey.astype(np.uint16) * 257, tau))
-    assert wide < 1.02 * len(round_trip(grey, narrow_tau)) + 20
+    # The codes are the same, and only the value map is added.
+    assert wide < len(round_trip(grey, narrow_tau)) + 20
 
 
 def test_a_tone_curve_costs_little_more_than_its_table(grey, round_trip):
     curved = (65535 * (grey / 255) ** 1.3).astype(np.uint16)
-    assert len(round_trip(curved)) < 1.02 * len(round_trip(grey)) + 300
+    # The table has up to 256 levels, at a little over a byte each.
+    assert len(round_trip(curved)) < len(round_trip(grey)) + 300
 
 
 def test_12_bits_cost_the_same_wherever_they_lie(grey, round_trip):
@@ -70,6 +72,7 @@ def test_12_bits_cost_the_same_wherever_they_lie(grey, round_trip):
 
 def test_copied_and_constant_channels_are_free(grey, round_trip):
     rgba = np.dstack([grey, grey, grey, np.full_like(grey, 255)])
+    # The record says where each channel comes from, and holds the constant.
     assert len(round_trip(rgba, 1)) < len(round_trip(grey, 1)) + 16
 
 

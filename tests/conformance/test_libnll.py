@@ -185,7 +185,8 @@ def build_example(built, folder, number):
 def test_the_manuals_example_of_writing_runs(built, params, tmp_path):
     build_example(built, tmp_path, 1)
     decoded = nll_jax.decode(params, subprocess.check_output(tmp_path / "a.out"))
-    assert np.abs(decoded - np.outer(np.arange(200), np.arange(300)) / 1000).max() < 0.0101
+    rows, columns = np.indices((200, 300), np.float32)
+    assert np.abs(decoded.astype(float) - np.float32(0.001) * rows * columns).max() <= 0.01
 
 
 def test_the_manuals_example_of_reading_runs(built, tmp_path):

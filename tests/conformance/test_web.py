@@ -176,6 +176,7 @@ def test_the_viewer_offers_commands_that_do_what_it_showed(web, chromium, tmp_pa
 
     data = (tmp_path / "photo.nll").read_bytes()
     assert nll_jax.info(data).tau == 5
+    # The viewer estimates the size from blocks coded separately, and shows it rounded.
     assert 1000 * float(offers["photo"]["size"].split()[1]) == pytest.approx(len(data), rel=0.03)
     assert nll_jax.info((tmp_path / "series.packed/0.dcm.nll").read_bytes()).tau == 3
     source = tmp_path / examples.OCEAN
@@ -183,6 +184,7 @@ def test_the_viewer_offers_commands_that_do_what_it_showed(web, chromium, tmp_pa
         for name, tau in {"/sst": 0.05, "/wind": 0.2}.items():
             pair = before.variables[name], after.variables[name]
             old, new = (meaning_of(each).physical(each.read(each.whole)) for each in pair)
+            # The lower end only shows that the bound was used.
             assert 0.75 * tau < np.nanmax(abs(new - old)) <= tau
 
 

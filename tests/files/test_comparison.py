@@ -52,4 +52,5 @@ def test_blocks_reach_every_sample_with_its_channels_bound(monkeypatch, at_once)
         moved[-1, channel, -1, -1] += 2
         found = compare([Page(moved, axes="TCYX")], [Page(original)], [(2, 1, 3)])
         assert (found.max_error, found.broken_promises) == (2, broken)
-        assert found.psnr == pytest.approx(10 * math.log10(119**2 / (4 / 120)))
+        # The two formulas differ only in float64's rounding.
+        assert found.psnr == pytest.approx(10 * math.log10(119**2 / (4 / 120)), rel=1e-12)

@@ -168,6 +168,7 @@ def test_exif_crosses_formats(photo, by_pillow, convert, route):
     assert tags.get_ifd(34665) == {36867: "2020:01:02 03:04:05"}
     assert tags.get_ifd(34853) == {1: "N", 2: (48.0, 51.0, 29.5)}
     assert (after.info["xmp"], after.info["icc_profile"]) == (b"<x/>", b"icc")
+    # PNG holds pixels a metre, which Pillow multiplies by 0.0254 in floats.
     assert after.info["dpi"] == pytest.approx((254, 127))
 
 

@@ -76,7 +76,8 @@ def test_comparison_measures_and_finds_broken_promises():
     decoded = Page(np.array([[[2, 9], [255, 8]]], np.uint8), {}, (1,), 0)
     found = compare([decoded], [original])
     assert found.max_error == 2
-    assert found.psnr == pytest.approx(10 * np.log10(255**2 / (5 / 4)))
+    # The two formulas differ only in float64's rounding.
+    assert found.psnr == pytest.approx(10 * np.log10(255**2 / (5 / 4)), rel=1e-12)
     assert found.broken_promises == ("an exact channel differs", "the no-data samples differ")
     assert found.changed_metadata == ("icc",)
 

@@ -62,6 +62,7 @@ def test_the_first_rule_wins_and_the_rest_follows_the_options(nll, scan):
     assert run.status == nll("decode", "packed", "-o", "back").status == 0
     assert run.err.count("matches nothing") == 2 and "line 19" in run.err and "line 23" in run.err
     assert [error(n) for n in ("ct/a.npy", "ct/b.npy", "c.npy", "d.npy")] == [5, 0, 1, 1]
+    # The lower end only shows that the rule's bound was used.
     assert 0.008 * np.ptp(field) < error("e.npy") <= 0.01 * np.ptp(field)
     assert nll_jax.info(Path("packed/d.npy.nll").read_bytes()).effort == 2
     assert not nll_jax.info(Path("packed/e.npy.nll").read_bytes()).stable

@@ -80,9 +80,10 @@ def test_graphics_are_no_larger_than_png(params, assert_within, name, tau):
 
 
 @pytest.mark.parametrize("shape, bits", [((944, 944, 3), 8), ((200, 200), 16), ((200, 200), 12)])
-def test_noise_is_within_one_percent_of_raw(round_trip, shape, bits):
+def test_noise_is_hardly_larger_than_raw(round_trip, shape, bits):
     noise = np.random.default_rng(0).integers(0, 2**bits, shape, "u2" if bits > 8 else "u1")
-    assert len(round_trip(noise)) <= 1.01 * noise.size * bits / 8 + HEADER_BYTES
+    # A large image has several tiles, each with its own checksums and its length in the header.
+    assert len(round_trip(noise)) <= 1.001 * noise.size * bits / 8 + HEADER_BYTES
 
 
 @pytest.mark.parametrize("pixel", [np.array([3, 200, 77], "u1"), np.array([-5], "i2")])
@@ -95,7 +96,7 @@ def test_a_photograph_never_reaches_the_classic_codecs(params, monkeypatch):
     nll_jax.encode(params, skimage.data.chelsea()[:256, :256], 1)
 
 
-def test_a_higher_effort_keeps_the_gain_of_setting_graphics_apart(round_trip, monkeypatch):
+def test_a_higher_effort_keeps_the_gain_of_separating_graphics(round_trip, monkeypatch):
     def tile_shape(height, width, effort):
         return (48 if effort == 1 else height), width
 

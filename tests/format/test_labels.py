@@ -54,6 +54,7 @@ def test_the_page_is_enough_to_read_every_form(engine, params, monkeypatch, effo
         assert format_3.File(data, params).pages[0].tobytes() == array.tobytes(), name
         assert nll_jax.decode(params, data).tobytes() == array.tobytes(), name
         if effort:
+            # LZMA is only a yardstick: our header is longer than its own, and these files are tiny.
             assert len(data) < 1.25 * len(lzma.compress(array.tobytes())), name
     assert not effort or np.bitwise_or.reduce(forms) == 255
 
@@ -70,6 +71,7 @@ def test_a_mask_that_recurs_in_every_slice_is_paid_for_once(engine, params):
     coast = np.where(smooth_noise((60, 80), 3) > 0, np.nan, 0)
     slices = coast + np.arange(20)[:, None, None] * 1e-3
     sizes = [len(nll_jax.encode(params, array, 1, effort=0)) for array in (slices[:1], slices)]
+    # The other 19 slices are copies, which take a few bytes to describe.
     assert sizes[1] < sizes[0] + 20
 
 
@@ -78,10 +80,12 @@ def test_an_upsampled_field_costs_little_more_than_the_field(engine, params, eff
     field = smooth_noise((40, 50), 2).astype("f4")
     larger = field.repeat(3, 0).repeat(2, 1)
     sizes = [len(nll_jax.encode(params, array, 1e-3, effort=effort)) for array in (field, larger)]
+    # The repeats of rows and columns take a few bytes to describe.
     assert sizes[1] < sizes[0] + 40
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "u8"])
 def test_noise_grows_by_little_more_than_the_header(engine, params, dtype):
     noise = np.frombuffer(np.random.default_rng(0).bytes(8000), dtype)
+    # The header and the checksums take about 40 bytes.
     assert len(nll_jax.encode(params, noise)) < noise.nbytes + 64

@@ -32,6 +32,7 @@ def test_known_noise_is_found(name, dtype, deviation, background):
 
 
 def test_a_line_has_noise_too():
+    # The docs promise 25%.
     assert noise_of(np.sin(np.arange(3000) / 40), 0.1, "f4") == pytest.approx(0.1, rel=0.25)
 
 

@@ -14,6 +14,8 @@ import nll_jax
 
 # The docs promise estimates within this share of the real size.
 PROMISED = 0.1
+# They promise the noise within this share.
+PROMISED_OF_NOISE = 0.25
 
 
 def field(shape=(60, 80), noise=2.0, seed=0, swing=200):
@@ -40,13 +42,14 @@ def test_the_ladder_tells_what_each_bound_gives(nll):
     save("a.npy", samples := field().astype("f4"))
     (array,) = nll_jax.plan("a.npy").groups[0].arrays
     assert array.range == (samples.min(), samples.max())
-    assert array.noise == pytest.approx(2, rel=0.25) and array.suggested in (0.5, 1)
+    assert array.noise == pytest.approx(2, rel=PROMISED_OF_NOISE) and array.suggested in (0.5, 1)
     assert len(array.ladder) == 7 and array.unstable.tau == array.suggested
     for rung in array.ladder[::3]:
         assert rung.bytes == pytest.approx(real_bytes("a.npy", tau=rung.tau), rel=PROMISED)
         nll_jax.restore("packed/a.npy.nll", "back.npy", force=True)
         errors = np.load("back.npy").astype(float) - samples
-        assert rung.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
+        # The whole array was coded, so the two differ only in the order of their sums.
+        assert rung.rmse == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-12)
 
 
 @pytest.mark.slow
@@ -84,7 +87,7 @@ def test_the_rules_give_each_array_its_planned_bound(nll, study):
     plan = nll_jax.plan("in", write_rules="rules.toml")
     arrays = {(g.name, a.name): a for g in plan.groups for a in g.arrays}
     scans = arrays["sub-*/t*.nii", None]
-    assert scans.noise == pytest.approx(5.5, rel=0.25) and scans.suggested == 2
+    assert scans.noise == pytest.approx(5.5, rel=PROMISED_OF_NOISE) and scans.suggested == 2
     assert arrays["in/smooth1.npy", None].suggested is None
     said = repr(plan)
     assert "no noise to find" in said and "WAVELENGTH will stay exact" in said and "5 files" in said
@@ -127,6 +130,8 @@ def test_a_netcdf_file_is_planned_for_repack(nll):
     plan = nll_jax.plan("a.nc", write_rules="rules.toml")
     outer, inner = sorted(plan.groups[0].arrays, key=lambda array: array.noise)
     assert (outer.name, outer.units, inner.name, inner.suggested) == ("t2m", "K", "deep/t2m", 10)
+    # The values are packed in steps of 0.02, and the greatest that is unmasked lies a little below
+    # 650.
     assert outer.range == pytest.approx((samples.min(), 650), abs=0.1)
     assert "t, y, x will stay exact" in repr(plan)
     report = nll_jax.repack("a.nc", "b.nc", rules="rules.toml")

@@ -65,6 +65,7 @@ def test_a_dask_dataset_takes_a_relative_bound(dataset, tmp_path, format):
     new = written(lazy, tmp_path / "out", format, tau=0.01, relative=True)
     for name in ("t2m", "sp", "series"):
         bound = 0.01 * float(dataset[name].max() - dataset[name].min())
+        # The lower end only shows that the bound was used.
         assert 0.9 * bound < error(new[name], dataset[name]) <= bound
     xr.testing.assert_identical(new["count"], dataset["count"])
 

@@ -41,7 +41,8 @@ def test_nan_packed_as_a_fill_value_stays_nan(photo, zarr_format, marker):
     values = np.where(photo[..., 2] < 120, np.nan, photo[..., 0] / 10)
     back = round_trip(values, zarr_format, dtype="int16", scale_factor=0.1, _FillValue=marker)
     assert 0.05 < np.isnan(values).mean() < 0.95
-    np.testing.assert_allclose(back, values, rtol=0, atol=0.2001)
+    # tau is in the stored integers, so they are what is compared.
+    np.testing.assert_allclose(np.rint(10 * back), np.rint(10 * values), rtol=0, atol=2)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

@@ -110,6 +110,7 @@ check("a variable has its names, units and missing values", async (page, view) =
     ["Level", "Window"].map((name) => field(page, name).inputValue()),
   );
   const tick = await page.locator("#value-bar span", { hasText: "276" }).getAttribute("style");
+  // The fields show the level and the window rounded, which moves the tick a little.
   assert.ok(Math.abs(numbersIn(tick)[0] - 50 - (100 * (276 - level)) / span) < 0.1);
   assert.equal(await page.locator("img, aside b").count(), 0);
   assert.match(await page.textContent("#metadata"), /b<b>note<<script>alert\(1\)<\/script>/);
@@ -145,6 +146,7 @@ check("a variable has its names, units and missing values", async (page, view) =
   await page.mouse.up();
   const share = async (label, from) =>
     ((await field(page, label).inputValue()) - from) / (high - low);
+  // The mouse moves in whole pixels, and the fields show rounded values.
   assert.ok(Math.abs((await share("Window", 0)) - 1 / 4) < 0.02);
   assert.ok(Math.abs((await share("Level", low)) - 3 / 8) < 0.02);
 

@@ -100,6 +100,7 @@ check("a volume has pages, slices, bands and a window", async (page, view) => {
   const missing = await probeSample(page, [3, 2], [30, 20]);
   assert.match(missing.text, /^x 3, y 2 · value NaN · original NaN · error 0/);
   assert.ok(isStriped(missing.colour));
+  // The automatic window leaves out the extreme samples, so its level is only near the middle.
   assert.ok(Math.abs((await page.getByLabel("Level", { exact: true }).inputValue()) - 2310) < 2);
 });
 

@@ -43,6 +43,7 @@ def trip(nll):
         after = Path(decoded.report["files"][0]["output"])
         if archive:
             assert after.name == Path(name).name
+            # The docs promise that no archive is more than 1% plus 256 bytes larger.
             assert packed.stat().st_size <= 1.01 * Path(name).stat().st_size + 256
         match = verified.report["files"][0]["match"]
         assert (match == "identical bytes") == (after.read_bytes() == Path(name).read_bytes())

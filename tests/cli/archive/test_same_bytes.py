@@ -138,6 +138,7 @@ def test_the_png_suite_comes_back(nll):
     files = nll("encode", "--archive", "in", "-o", "packed", "--json").report["files"]
     assert nll("decode", "packed", "-o", "back").status == 0
     promised = [Path(file["input"]).name for file in files if file["same_bytes"]]
+    # A few of these files are so small that a recipe for their very bytes would cost too much.
     assert len(promised) > 0.95 * len(files) > 150
     assert all(
         Path("back", name).read_bytes() == Path("in", name).read_bytes() for name in promised

@@ -63,6 +63,7 @@ def tree(nll, picture):
 def test_a_tree_comes_back_as_it_was(nll, tree):
     run = nll(*ARCHIVE, "--json")
     assert (run.status, run.err, run.statuses) == (0, "", ["ok"] * 14)
+    # The docs promise that no archive is more than 1% plus 256 bytes larger.
     assert all(f["output_bytes"] <= 1.01 * f["input_bytes"] + 256 for f in run.report["files"])
     assert Path("packed/x/a.ome.tiff.nll").is_file()
     assert nll("verify", "packed", "in")[::2] == nll("verify", "packed")[::2] == (0, "")

@@ -66,6 +66,7 @@ def test_fixed_point_and_coder_follow_the_float_model(weights, model):
     # A latent near a bin's edge may round the other way, so most samples agree, not all.
     assert np.abs(fixed_image - image).mean() < 0.5
     assert np.abs(fixed_features / 256 - features).mean() < 0.02 * features.std()
+    # This is a PSNR of 26 dB, which shows only that the lossy image is of this photograph.
     assert np.square(fixed_image - PHOTO.astype(float)).mean() < 255**2 / 10**2.6
 
 
@@ -123,6 +124,7 @@ def test_an_uncodable_mean_colour_does_not_spread(model):
 
 def test_the_predicted_channels_start_as_the_mean_colours(weights):
     response = np.abs(weights["analysis"]["blocks"]["kernel"].reshape(256, 3, -1).sum(0)).sum(0)
+    # The other channels' kernels sum to zero, but for float32's rounding.
     assert tuple(np.flatnonzero(response > 1e-3)) == MEAN_COLOUR_CHANNELS
 
 

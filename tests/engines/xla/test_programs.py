@@ -88,7 +88,7 @@ def test_nothing_is_kept_for_an_unknown_processor(stored, monkeypatch):
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-x86_64"
 )
-def test_xlas_fingerprint_tells_models_and_features_apart():
+def test_xlas_fingerprint_distinguishes_models_and_features():
     script = (
         "from jaxlib import xla_client as x; client = x.make_cpu_client();"
         "print(x.get_topology_for_devices(client.devices()[:1]).fingerprint())"

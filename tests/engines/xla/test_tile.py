@@ -132,6 +132,7 @@ def test_the_wavefront_costs_what_the_float_model_predicts(params):
     for tau in (0, 4):
         run = tile.TileRun(params, image.shape, TileSettings(255, tau, 1), None)
         assert run.schedule.lanes < len(image)
+        # The wavefront rounds every weight and activation, and the float model none.
         assert bias_correction.code_length(run, image) == pytest.approx(
             float(lengths(crops, tau)), rel=0.015
         )
@@ -156,6 +157,7 @@ def coded_size(model, image, tau, effort):
 def test_learning_pays_on_an_image_unlike_the_training_set(params):
     image = skimage.data.chelsea()[:64, :128].repeat(2, 0).repeat(2, 1)
     sizes = [coded_size(params, image, 0, e) for e in (1, 2, 3)]
+    # A tenth is far more than a network gains by chance, with no learning.
     assert sizes[2] < sizes[1] < 0.9 * sizes[0]
 
 

@@ -38,7 +38,9 @@ def test_only_measurements_move_and_all_else_comes_through(format):
     with netCDF4.Dataset("in.nc") as source:
         for name, (bound, error) in bounds.items():
             spread = np.ptp(np.ma.masked_invalid(source[name][:]).compressed())
+            # netCDF4 unpacks and subtracts in float32, on values some seven times the spread.
             assert bound == pytest.approx(0.01 * spread, rel=1e-5)
+            # This only shows that the bound was used. `judge` has held the error to it.
             assert error > 0.9 * bound
     with h5py.File("out.nc") as file:
         filtered = {name for name in file if FILTER_ID in filters_of(file[name])}
@@ -129,12 +131,14 @@ def test_a_bound_holds_after_the_reader_s_rounding():
 
 def test_an_undeclared_fill_value_is_no_part_of_the_range():
     field = waves((40, 60)).astype("f4")
-    spread, field[:4, :4], field[-1] = np.ptp(field[4:-1]), 1e20, -9999
+    field[:4, :4], field[-1] = 1e20, -9999
+    spread = np.ptp(field[abs(field) < 9999].astype(float))
     with h5py.File("in.h5", "w") as file:
         file["t"] = field
     repacked("in.h5", "out.h5", tau=0.01, relative=True)
     with h5py.File("out.h5") as file:
-        assert file["t"].attrs["nll_tau"] == pytest.approx(0.01 * spread, rel=0.1)
+        # The exact product is rounded down, where NumPy's is rounded to the nearest.
+        assert file["t"].attrs["nll_tau"] in (0.01 * spread, np.nextafter(0.01 * spread, 0))
         assert (file["t"][:4, :4] == field[0, 0]).all() and (file["t"][-1] == -9999).all()
 
 
@@ -230,4 +234,5 @@ def test_the_shared_files_pass_and_are_smaller_than_with_sz3(data_dir):
             for name in bounds.keys() & old.keys():
                 assert 0 < abs(new[name] - old[name]).max() <= bounds[name][0]
         ours = sum(size_in(Path("out", source.name), name) for name in bounds)
+        # The project's target for these files is to be a fifth smaller than SZ3.
         assert 0 < ours <= 0.8 * sum(size_with_sz3(source, n, b) for n, (b, _) in bounds.items())

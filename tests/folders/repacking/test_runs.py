@@ -221,6 +221,7 @@ def test_verify_fails_on_any_other_difference(format):
     )
     wind = next(row for row in rows if row["name"] == "wind")
     assert (wind["tau"], wind["max_error"]) == bounds["wind"]
+    # Errors that are uniform within tau have this RMSE, from which a small sample strays a little.
     assert wind["rmse"] == pytest.approx(wind["tau"] / 3**0.5, rel=0.05)
     for cause, change in CHANGES.items():
         with netCDF4.Dataset(shutil.copy("good.nc", "out.nc"), "a") as file:
@@ -276,6 +277,7 @@ def test_a_pointwise_bound_holds_for_each_value(output):
     repacked("in.h5", output, rules=rules({"arrays": "t", "pointwise": 0.02}))
     with h5py.File(output) if output == "out.h5" else nullcontext(zarr.open(output)) as file:
         errors, attributes = np.abs(file["t"][...] - rain), dict(file["t"].attrs)
+    # The second half only shows that the bound was used.
     assert (errors <= 0.02 * rain).all() and (errors > 0.015 * rain).any()
     assert attributes == {"nll_pointwise": 0.02}
 

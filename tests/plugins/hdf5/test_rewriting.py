@@ -143,4 +143,4 @@ def test_a_chunk_written_row_by_row_is_no_larger_than_one_written_at_once(plugin
     for index, row in enumerate(samples):
         by_rows[index] = row
     assert 2 < largest_error(by_rows[:], samples) <= 3
-    assert by_rows.id.get_storage_size() < 1.1 * at_once.id.get_storage_size() < samples.nbytes / 5
+    assert by_rows.id.get_storage_size() <= at_once.id.get_storage_size() < samples.nbytes / 5
