@@ -50,17 +50,8 @@ def to_grey(page: np.ndarray) -> np.ndarray:
     return ((samples[:, :, :3] @ _LUMA_WEIGHTS + 500) // 1000).astype(page.dtype)
 
 
-def _is_npz(path: Path) -> bool:
-    return path.suffix.lower() == ".npz"
-
-
-def _list_folder(folder: Path) -> list[Path]:
-    images = set(split.list_images(folder))
-    return [path for path in split.list_files(folder) if path in images or _is_npz(path)]
-
-
 def _read_file(path: Path) -> Content:
-    if _is_npz(path):
+    if path.suffix.lower() == ".npz":
         return Array.from_npz(path)
     read = list(files.read_pages(path))
     if not all(is_image(page.samples) and page.axes in (None, "YX", "YXC") for page in read):
@@ -115,14 +106,19 @@ def find_images(source: str, *, set_aside: bool = False, grey: bool = False) -> 
     if source.startswith(tfds_source.PREFIX):
         found = _dataset_sources(source.removeprefix(tfds_source.PREFIX))
     elif source and path.is_dir():
-        paths = split.validation_images(path) if set_aside else _list_folder(path)
+        paths = split.validation_images(path) if set_aside else split.list_images(path, (".npz",))
         found = [_file_source(file.relative_to(path).as_posix(), file) for file in paths]
     elif path.is_file():
         found = [_file_source(path.name, path)]
     else:
         raise NllError(f"{source!r} is not a folder, a file or tfds:NAME")
+    if not found and set_aside:
+        raise NllError(
+            f"{source!r} has no set-aside images. Training sets aside the sixth file and every "
+            "twelfth after it; keep .npz files and images in separate folders"
+        )
     if not found:
-        raise NllError(f"{source!r} has no {'set-aside ' if set_aside else ''}images")
+        raise NllError(f"{source!r} has no images")
     return list(map(_grey_source, found)) if grey else found
 
 

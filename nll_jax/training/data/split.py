@@ -51,5 +51,16 @@ def is_validation(index: int) -> bool:
 
 
 def validation_images(folder: str | os.PathLike[str]) -> list[Path]:
-    """Returns the set-aside images of `folder`."""
-    return [path for index, path in enumerate(list_images(folder)) if is_validation(index)]
+    """Returns the files of `folder` that no task trains on.
+
+    Only the stack task reads `.npz` files, so in a folder that mixes them with images, it counts
+    differently from the other tasks. An image is returned only if both counts set it aside.
+    """
+    images, arrays = list_images(folder), list_images(folder, (".npz",))
+    trained_on = {
+        path
+        for paths in (images, arrays)
+        for index, path in enumerate(paths)
+        if not is_validation(index)
+    }
+    return [path for path in arrays if path not in trained_on]

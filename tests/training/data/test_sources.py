@@ -30,6 +30,21 @@ def test_every_twelfth_image_is_set_aside(tmp_path):
     assert split.validation_images(tmp_path) == [tmp_path / "a/05.png", tmp_path / "b/07.png"]
 
 
+@pytest.mark.parametrize(
+    ("suffixes", "expected"),
+    [
+        (["npz"] * 18, ["05.npz", "17.npz"]),
+        (["png"] * 12 + ["npz"] * 6, ["05.png", "17.npz"]),
+        # The stack task sets aside 05.png, and the others 06.png.
+        (["npz"] + ["png"] * 11, []),
+    ],
+)
+def test_no_task_trains_on_a_file_that_is_called_set_aside(tmp_path, suffixes, expected):
+    for index, suffix in enumerate(suffixes):
+        (tmp_path / f"{index:02}.{suffix}").touch()
+    assert [path.name for path in split.validation_images(tmp_path)] == expected
+
+
 def test_awkward_files_are_used_or_reported(tmp_path, photo, micro_config, cache_dir, caplog):
     image = Image.fromarray(photo)
     image.save(tmp_path / "UPPER.PNG")
