@@ -64,6 +64,8 @@ def test_differences_count_the_images_won():
     assert rows(summary, "Size against peers") == [
         ["mine, effort 1", "jpeg-ls", "-", "-", "-25.0% (1/2)", "-"]
     ]
+    without_tables = dataclasses.replace(summary, plan=Plan([], [], ["bias"]))
+    assert tables.mean_tables(without_tables)["tables"] == []
 
 
 def test_published_rows_are_marked():

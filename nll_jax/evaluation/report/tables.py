@@ -71,7 +71,7 @@ def _differences(summary: Summary, taus: Sequence[int]) -> Table:
     return Table(
         "Size against peers",
         _tau_header(["Model", "Peer"], taus),
-        [row for row in rows if set(row[2:]) != {MISSING}],
+        [row for row in rows if set(row[2:]) - {MISSING}],
         "Difference in mean bpsp at the same tau, and on how many images our file is smaller.",
         text_columns=2,
     )
