@@ -31,7 +31,8 @@ def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeyp
         "REPOSITORY": str(ROOT),
         "CONFIG": "configs/tiny.py",
         "SOURCE": str(tmp_path / "images"),
-        "NUM_STEPS": 2,
+        # The test of docs/guide/paper.md takes real steps with this config.
+        "NUM_STEPS": 0,
         "WORKDIR": str(tmp_path / "run"),
     }
     (parameters,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
@@ -45,12 +46,13 @@ def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeyp
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     text = "".join(output.get("text", "") for output in outputs)
-    assert "1 x cpu" in text and "validation at step 2" in text and "| jpeg-ls" in text
+    assert "1 x cpu" in text and "| jpeg-ls" in text
     assert int(re.search(r"bits per subpixel, largest error (\d+)", text)[1]) <= 2
-    assert (tmp_path / "run/checkpoints/2").is_dir() and any(tmp_path.glob("run/report/*.html"))
+    assert (tmp_path / "run/checkpoints/0").is_dir() and any(tmp_path.glob("run/report/*.html"))
     (figure,) = (output.data["image/png"] for output in outputs if "data" in output)
     (tmp_path / "figure.png").write_bytes(base64.b64decode(figure))
     width, height = Image.open(tmp_path / "figure.png").size
+    # Four square panels stand side by side.
     assert width > 3 * height
 
 
