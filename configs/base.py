@@ -6,9 +6,9 @@ from ml_collections import ConfigDict
 def get_config() -> ConfigDict:
     config = ConfigDict()
 
-    # Names the exported model and the default workdir.
+    # This names the exported model and the default workdir.
     config.name = "model"
-    # "paper", "lossy" or "context". The task defines the fields of `model`.
+    # The task is "paper", "lossy", "context" or "stack". It defines the fields of `model`.
     config.task = ""
     config.model = ConfigDict()
 
@@ -17,7 +17,7 @@ def get_config() -> ConfigDict:
     config.num_steps = 1000
     # Crops a step, over all devices of all hosts.
     config.batch_size = 16
-    # Shipped names, model files or workdirs, separated by commas and applied in order.
+    # Models to start from, applied in order: shipped names, files or workdirs, separated by commas.
     config.init_from = ""
     # "float32" or "bfloat16". Weights and the optimiser stay in float32.
     config.compute_dtype = "float32"
@@ -38,14 +38,14 @@ def get_config() -> ConfigDict:
     optimizer.clip_norm = 1.0
     # The path of weights whose gradient is clipped on its own, such as "paper/conditional".
     optimizer.clip_apart = ""
-    # Decoupled, as in AdamW, on weights of two or more dimensions.
+    # The decay is decoupled, as in AdamW, and acts on weights of two or more dimensions.
     optimizer.weight_decay = 0.0
 
     config.data = data = ConfigDict()
     # A folder of images, or "tfds:NAME".
     data.source = ""
     data.crop_size = 128
-    # "paper", "wide", "wide_rgb", "native" or "none"; docs/reference/training.md describes them.
+    # How crops are cut and altered. docs/reference/training.md lists the choices.
     data.augmentation = "paper"
     # Set-aside crops in the validation batch.
     data.validation_size = 16
@@ -54,11 +54,11 @@ def get_config() -> ConfigDict:
     # Where decoded images are kept; empty means the user's cache folder.
     data.cache_dir = ""
 
-    # In steps. Each also happens at the last step; 0 means only then.
+    # These intervals are in steps. Each event also happens at the last step; 0 means only then.
     config.log_every = 50
     config.validate_every = 1000
     config.checkpoint_every = 1000
-    # 0 keeps them all.
+    # How many of the newest checkpoints to keep; 0 keeps them all.
     config.keep_checkpoints = 3
 
     return config

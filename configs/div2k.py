@@ -12,7 +12,7 @@ from configs import base
 from nll_jax.models.lossy_spec import LossySpec
 
 EPOCHS = 400
-SAMPLES = 27_958
+SAMPLES_IN_AN_EPOCH = 27_958
 
 
 def get_config() -> ConfigDict:
@@ -26,21 +26,21 @@ def get_config() -> ConfigDict:
     # Bits per subpixel for a unit of squared error. The paper's lambda, 0.03, is in bits per
     # pixel, so it is three times this.
     config.model.distortion_weight = 0.01
-    # Counts the whole loss per pixel, as the authors do. That sets what clip_norm measures.
+    # This counts the whole loss per pixel, as the authors do. That sets what clip_norm measures.
     config.model.loss_per_pixel = True
     # No latent or residual counts as less likely than this; 0 sets no floor.
     config.model.likelihood_floor = 1e-9
 
     # The next three are not in the paper; configs/paper_dct.py uses them to train on a CPU.
-    # Decodes from rounded latents and passes gradients straight through. Rates still use noise.
+    # If true, the decoder gets rounded latents and gradients pass straight through the rounding.
     config.model.rounded_latents = False
-    # Runs the heads on one row in this many.
+    # The heads are trained on one row in this many.
     config.model.row_stride = 1
-    # With a block transform: learns a quantisation step for each latent, and steadies the rest.
+    # If true, a block transform learns a quantisation step for each channel of y.
     config.model.transform_gains = False
 
     config.batch_size = 16
-    config.num_steps = EPOCHS * SAMPLES // 16
+    config.num_steps = EPOCHS * SAMPLES_IN_AN_EPOCH // 16
     config.optimizer.learning_rate = 1e-4
     config.optimizer.schedule = "step"
     config.optimizer.decay_fraction = 350 / EPOCHS

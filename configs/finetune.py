@@ -4,7 +4,7 @@
     nll export runs/finetuned
 
 finetune_colour.py and finetune_arrays.py start from the default model, which is better.
-docs/reference/training.md has the recipes.
+docs/guide/fine-tuning.md goes through the steps.
 """
 
 from ml_collections import ConfigDict

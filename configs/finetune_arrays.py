@@ -3,7 +3,7 @@
     python -m nll_jax.main --config=configs/finetune_arrays.py --config.data.source=FOLDER
     nll export runs/finetuned
 
-docs/reference/training.md has the recipe.
+docs/guide/fine-tuning.md goes through the steps.
 """
 
 from ml_collections import ConfigDict

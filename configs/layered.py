@@ -4,7 +4,7 @@
         --config.init_from=predictive,LOSSY_WORKDIR
 
 `configs/lossy.py` is stage 1. Both networks start from the predictive model's fast one. Without
-`--config.init_from` the shipped lossy layer is kept. docs/about/models.md has time and scores.
+`--config.init_from` the shipped lossy layer is kept. docs/about/models.md has the training time.
 """
 
 from ml_collections import ConfigDict
@@ -18,7 +18,7 @@ def get_config() -> ConfigDict:
     config.init_from = "layered"
 
     config.model.lossy = lossy.get_config().model.lossy
-    # Only the encoder's rounding: a little more quality than the layer was trained at.
+    # This changes only the encoder's rounding, for a better preview than the layer was trained for.
     config.model.lossy.dead_zone_percent = 5
     sizes = config.model.networks.fast.to_dict()
     # "plain" codes tau 0. "corrected" is the paper's bias correction: it codes every other tau,
@@ -30,7 +30,7 @@ def get_config() -> ConfigDict:
     config.num_steps = 90
     config.batch_size = 96
     config.optimizer.learning_rate = 1e-3
-    # The lossy layer's own chunks, so that its features are those that the codec will see.
+    # A crop is one chunk of the lossy layer, so that its features are those that the codec sees.
     config.data.crop_size = 128
     config.data.augmentation = "wide_rgb"
     config.data.validation_size = 24

@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/lossy.py --config.data.source=FOLDER --workdir=DIR
 
-About 23 minutes on one CPU core. docs/about/models.md has the scores.
+docs/about/models.md describes the model, and has its training time.
 """
 
 from ml_collections import ConfigDict

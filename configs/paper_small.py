@@ -2,8 +2,8 @@
 
     python -m nll_jax.main --config=configs/paper_small.py --config.data.source=FOLDER
 
-About four minutes. It shows the direction of an effect, as in launch/lambda_sweep.sh, and is far
-from the paper's rates; docs/about/paper.md has its scores. configs/paper_dct.py gets closer.
+It trains in about four minutes. That shows the direction of an effect, but is far from the paper's
+rates. configs/paper_dct.py gets closer, and docs/about/paper.md has the results.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     python -m nll_jax.main --config=configs/predictive.py --config.data.source=FOLDER
 
-About 35 minutes on one CPU core. docs/about/models.md has the commands for the shipped weights.
+docs/about/models.md has the commands that made the shipped weights, and their times.
 """
 
 from ml_collections import ConfigDict
@@ -16,11 +16,11 @@ def get_config() -> ConfigDict:
     config.task = "context"
 
     config.model.networks = ConfigDict()
-    # Efforts 1 and 2.
+    # Efforts 1 and 2 use this network.
     config.model.networks.fast = ConfigDict(
         dict(neighbours=16, errors=6, width=96, depth=2, head_width=32, head_depth=1, components=3)
     )
-    # Effort 3.
+    # Effort 3 uses this one.
     config.model.networks.wide = ConfigDict(
         dict(
             neighbours=30, errors=12, width=160, depth=2, head_width=64, head_depth=2, components=4
@@ -29,7 +29,7 @@ def get_config() -> ConfigDict:
     config.model.train = "fast,wide"
     # The weight of the exact value's cost beside that of its bin.
     config.model.value_weight = 0.25
-    # Lanes walking each crop; an update sees batch_size * walkers pixels.
+    # Each crop is walked from this many places at once. An update sees a pixel from each.
     config.model.walkers = 3
 
     config.num_steps = 200

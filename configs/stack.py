@@ -18,7 +18,7 @@ def get_config() -> ConfigDict:
     config.model.stack = ConfigDict(
         dict(width=64, depth=1, head_width=32, head_depth=2, components=3)
     )
-    # Times that a step goes over its fronts. An update sees 16 samples of each crop.
+    # A step goes over its crops this many times. An update sees 16 samples of each crop.
     config.model.passes = 2
 
     config.num_steps = 100

@@ -39,11 +39,12 @@ class Alphabet:
 
     distribution: Distribution
     bins: Bins
-    cells: jax.Array  # A bool scalar.
+    cells: jax.Array  # A bool scalar: whether a symbol is a cell of bins, and not one bin.
     coded: jax.Array  # Lanes without a sample leave the coder as it is.
     lowest_cell: jax.Array
     count: jax.Array
-    # From the colour memory: a first symbol, and (n, lanes) starts from it on that replace ours.
+    # The colour memory may replace some symbols' starts. This is the first such symbol, and the
+    # (n, lanes) new starts from it on.
     tilt: tuple[jax.Array, jax.Array] | None = None
 
     @classmethod
@@ -95,7 +96,7 @@ def _cell(offset: jax.Array, cells: jax.Array) -> jax.Array:
 
 
 def encode_bin(alphabet: Alphabet, index: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The symbol's interval and the interval within its cell, each as `pack` gives it."""
+    """The symbol's interval and the interval within its cell, each as `_pack` gives it."""
     symbol = computed(_cell(index - alphabet.bins.centre, alphabet.cells) - alphabet.lowest_cell)
     offset = index - alphabet.first_bin(symbol)
     inner = alphabet.inner_interval(offset, alphabet.inner_bits(symbol))

@@ -30,9 +30,9 @@ _TRUSTED_SIZE = 1536  # About twice a step's mean magnitude when its pixels are 
 class Settings(NamedTuple):
     busy: jax.Array  # bool (lanes,): the lanes to learn from.
     age: jax.Array  # `State.pixels`, over 128.
-    rate: jax.Array  # Below 2**9, so that no change reaches 2**30.
+    rate: jax.Array  # The learning rate; below 2**9, so that no change reaches 2**30.
     pull: jax.Array  # Below 2**8: the share, in Q12, of the way back to the starting kernels.
-    new: jax.Array  # False for a replay.
+    new: jax.Array  # Whether these pixels are seen for the first time, and not replayed.
     whiten: jax.Array  # Whether the whiteners learn too.
 
 
@@ -42,7 +42,7 @@ class State(NamedTuple):
     kernels: dict[str, Any]
     whiteners: dict[str, Any]  # (inputs, inputs): M. Kernels with the same input share one.
     powers: dict[str, Any]  # (outputs,): the running mean of the squared gradient, Q16.
-    pixels: Any  # Learned from so far, not counting replays.
+    pixels: Any  # How many pixels have been learned from, not counting replays.
 
 
 def start(kernels: Mapping[str, np.ndarray]) -> State:
@@ -92,7 +92,7 @@ def step(
         powers[name] = computed(
             powers[name] + jnp.where(total > 0, power - powers[name] >> memory, 0)
         )
-        # Brings each row to a root mean square of 8; Q12.
+        # This Q12 gain brings each row to a root mean square of 8.
         gain = computed(exp2((15 << 8) - (log2(powers[name] + 64) >> 1)))
         normalised = _to_int8(shift_round(gradient * gain[:, None], 12))
         for term in layer.terms:
@@ -118,7 +118,7 @@ def step(
         }
 
     whiteners = state.whiteners | lax.cond(settings.whiten, learned, lambda: kept)
-    # Capped so that it cannot overflow; the rate has long since settled by then.
+    # The count is capped so that it cannot overflow; the rate has long since settled by then.
     pixels = jnp.minimum(state.pixels + jnp.where(settings.new, total, 0), 2**28)
     return State(kernels, whiteners, powers, pixels)
 

@@ -21,7 +21,7 @@ SATURATION = 16 << 12  # The sigmoid is 0 or 1 from here on; Q12.
 def sigmoid_table() -> np.ndarray:
     """The sigmoid at -16 + i/16 in Q18, shifted left by 13, plus its rise to the next entry."""
     one = 1 << 96
-    growth, term = 0, one  # exp(1/16), by its series.
+    growth, term = 0, one  # The loop sums the series of exp(1/16) in integers.
     for order in range(1, 30):
         growth += term
         term //= 16 * order

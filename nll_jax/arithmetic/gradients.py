@@ -19,18 +19,18 @@ from nll_jax.arithmetic.xla_hints import computed, joined, transposed
 
 
 class MixtureGradient(NamedTuple):
-    """Of the cost in nats. The gradients are int32 (components, lanes), Q8."""
+    """The gradients of a sample's cost in nats. They are int32 (components, lanes), Q8."""
 
     logits: jax.Array  # By the natural-log logit.
     means: jax.Array  # By the mean, in units of the component's own scale.
     log_scales: jax.Array  # By the natural-log scale.
-    probability: jax.Array  # Of the sample itself; (lanes,), Q30.
+    probability: jax.Array  # The mixture's probability of the sample; (lanes,), Q30.
 
 
 def mixture_gradient(
     distribution: Distribution, lowest: jax.Array, highest: jax.Array, max_value: jax.Array
 ) -> MixtureGradient:
-    """For a sample known to lie in lowest..highest.
+    """Returns the gradient for a sample that is known to lie in lowest..highest.
 
     Between standardised edges a and b a logistic has mass S(b) * (1 - S(a)) * (1 - exp(a - b)),
     whose logarithm differentiates without a division.

@@ -131,7 +131,7 @@ class FloatArithmetic:
         return _rectify(total) if self.rounds else clip(total, 0, LARGEST)
 
     def filter(self, name: str, taps: jax.Array, differences: jax.Array) -> jax.Array:
-        # As one matrix product, whose gradient is several times faster than a reduction's.
+        # The filter is one matrix product, whose gradient is several times quicker than a sum's.
         matrix = (self._scaled(name, taps) * jnp.eye(3)[:, None]).reshape(3, -1)
         inputs = differences.reshape(taps.size, -1).astype(jnp.float32)
         return _dot(matrix, inputs, jnp.float32)

@@ -27,11 +27,11 @@ class Fit(NamedTuple):
     # below 2**36.
     sums: Any
     pending: Any  # Equations since the last fit.
-    weights: Any  # int32 (2, n), Q14: from the first few regressors, and from all.
+    weights: Any  # int32 (2, n), Q14: a fit on the first `flat_count` regressors, and on all.
 
 
 def first_weights(count: int) -> np.ndarray:
-    """Half of the first regressor."""
+    """Returns the weights before any fit, which predict half of the first regressor."""
     return np.tile(np.eye(1, count, dtype=np.int32) << 13, (2, 1))
 
 
@@ -39,7 +39,7 @@ def start(count: int) -> Fit:
     return Fit(np.zeros((count + 1, count + 1, 2), np.int32), np.int32(0), first_weights(count))
 
 
-def observe(fit: Fit, equations: jax.Array, few: int) -> Fit:
+def observe(fit: Fit, equations: jax.Array, flat_count: int) -> Fit:
     """Adds int32 (n + 1, lanes) equations within ±4095, and fits again when enough have come.
 
     Those that are all zero do not count, so a flat background does not wear the sums away.
@@ -50,14 +50,14 @@ def observe(fit: Fit, equations: jax.Array, few: int) -> Fit:
         sums = lax.bitcast_convert_type(fit.sums, jnp.int64) + products.astype(jnp.int64)
         sums, pending, weights = lax.cond(
             pending >= EQUATIONS_A_FIT,
-            lambda: (sums - (sums >> DECAY_BITS), jnp.int32(0), _solve(sums, few)),
+            lambda: (sums - (sums >> DECAY_BITS), jnp.int32(0), _solve(sums, flat_count)),
             lambda: (sums, pending, fit.weights),
         )
         return Fit(lax.bitcast_convert_type(sums, jnp.int32), pending, weights)
 
 
 def _square_root(x: jax.Array) -> jax.Array:
-    """Rounded down, for x below 2**56."""
+    """Returns the root rounded down, for x below 2**56."""
 
     def refine(bit: jax.Array, root: jax.Array) -> jax.Array:
         larger = root + (jnp.int64(2**27) >> bit)
@@ -66,11 +66,12 @@ def _square_root(x: jax.Array) -> jax.Array:
     return lax.fori_loop(0, 28, refine, jnp.int64(0))
 
 
-def _solve(sums: jax.Array, few: int) -> jax.Array:
-    """The weights of a `Fit`. The factor of the first `few` regressors is a corner of the whole.
+def _solve(sums: jax.Array, flat_count: int) -> jax.Array:
+    """Returns the weights of a `Fit`.
 
-    The factor is held within 2**28 and the weights within 2**25, so with fewer than 64 regressors
-    no sum reaches 2**63.
+    The Cholesky factor of the first `flat_count` regressors is a corner of the whole factor. It is
+    held within 2**28 and the weights within 2**25, so with fewer than 64 regressors no sum reaches
+    2**63.
     """
     count = len(sums) - 1
     index = np.arange(count + 1, dtype=np.int32)
@@ -88,7 +89,7 @@ def _solve(sums: jax.Array, few: int) -> jax.Array:
         j = count - 1 - step
         rest = (factor[count, j] << 20) - (weights * factor[:count, j]).sum(1)
         weight = jnp.clip(lax.div(rest, factor[j, j]), -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
-        return weights.at[:, j].set(weight * (j < np.array([few, count], np.int32)))
+        return weights.at[:, j].set(weight * (j < np.array([flat_count, count], np.int32)))
 
     weights = lax.fori_loop(0, count, add_weight, jnp.zeros((2, count), jnp.int64))
     return (weights + 32 >> 6).astype(jnp.int32)

@@ -21,7 +21,7 @@ LIMIT = 127 * 256 + 127
 OUTPUT_LIMIT = 1 << 20
 MAX_SHIFT = 20
 LARGEST_WEIGHT = LIMIT // 256
-# Thirteen bits and a sign: finer weights change no rate, and compress worse in the model file.
+# Weights get thirteen bits and a sign. Finer ones change no rate, and make the model file larger.
 _LARGEST_EXPORTED_WEIGHT = (1 << 13) - 1
 
 Padding = tuple[int, int]

@@ -18,7 +18,7 @@ class Mixture(NamedTuple):
     log_scales: jax.Array  # log2, in sample units.
 
     def limited(self) -> "Mixture":
-        """Within the ranges for which the integer distribution cannot overflow."""
+        """Returns the mixture clipped to where the integer distribution cannot overflow."""
         return Mixture(
             self.logits,
             clip(self.means, -(2**25), 2**25),

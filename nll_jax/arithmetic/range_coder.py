@@ -70,7 +70,7 @@ class LaneWriter:
         """The payload: the lengths of all lanes but the last, then every lane's bytes."""
         low, carry, width = (np.asarray(x, np.int64) for x in state)
         low += carry << 32
-        # The value in the final range with the most zero bytes at its end.
+        # Any value in the final range decodes, so take the one that ends in the most zero bytes.
         last = -(-low >> 16) << 16
         for bits in (24, 32):
             rounder = -(-low >> bits) << bits
@@ -101,7 +101,7 @@ def encode_lanes(starts: np.ndarray, sizes: np.ndarray) -> bytes:
 
 
 def _write_lengths(lengths: list[int]) -> bytes:
-    """Each length less the one before, zigzagged."""
+    """Stores each length less the one before, with the sign in the lowest bit."""
     changes = np.diff(lengths, prepend=0).astype(np.int64).tolist()
     return varints(*(2 * change if change >= 0 else -2 * change - 1 for change in changes))
 

@@ -28,7 +28,7 @@ class SymbolTables:
         if radii.min() < 1 or radii.max() > MAX_RADIUS or lengths.sum() != len(frequencies):
             raise NllError("the model's frequency tables do not match their radii")
         last = np.cumsum(lengths) - 1
-        # Running over all tables, so that one search serves lanes that use different tables.
+        # The sum runs over all tables, so that one search serves lanes that use different tables.
         self.ends = np.cumsum(self.sizes)
         if self.sizes.min() < 1 or (self.ends[last] != TOTAL * np.arange(1, len(last) + 1)).any():
             raise NllError(f"the model's frequencies must be positive and sum to {TOTAL} a table")
@@ -61,7 +61,7 @@ class RunDecoder:
     def __init__(self, coding: SymbolTables, payload: bytes, lanes: int) -> None:
         self._coding, self._lanes = coding, lanes
         self._decoder = LaneDecoder(payload, lanes)
-        # One more table, whose only entry is "no symbol", for the lanes past a run's end.
+        # The lanes past a run's end get one more table, whose only entry is "no symbol".
         self._ends = np.append(coding.ends, coding.ends[-1] + TOTAL)
         self._starts = np.append(coding.starts, 0)
         self._sizes = np.append(coding.sizes, TOTAL)

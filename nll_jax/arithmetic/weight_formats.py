@@ -1,4 +1,4 @@
-"""How the context networks' weights are stored. No JAX."""
+"""How the context networks' weights are stored. This module does not import JAX."""
 
 from typing import NamedTuple
 

@@ -82,7 +82,7 @@ def _as_floats(samples: np.ndarray, bound: float) -> Converted:
     if max(-int(samples.min()), int(samples.max())) > 2**53:
         raise NllError("takes no integers beyond 2**53")
     low, high = _ends(dtype)
-    # Rounding the result takes back just under a half.
+    # The result is rounded to an integer, so the peer may err by almost a half more.
     return (
         samples.astype(np.float32 if dtype.itemsize <= 2 else np.float64),
         bound + 0.49,
@@ -97,7 +97,7 @@ def _as_stored(samples: np.ndarray, bound: float) -> Converted:
 
 
 def _as_unsigned(samples: np.ndarray, bound: float, *, binned: bool = False) -> Converted:
-    """Shifted to start at zero. If `binned`, in steps of 2 tau + 1, which are coded losslessly."""
+    """Shifts the samples to start at zero. With `binned`, rounds them to steps of 2 tau + 1."""
     if samples.dtype.kind == "f":
         raise NllError("takes only integers")
     low, high = int(samples.min()), int(samples.max())

@@ -84,14 +84,14 @@ class Array:
 
 
 def _largest_error(first: np.ndarray, second: np.ndarray) -> float:
-    """Exact for integers. For floats it is rounded up, so that it passes the same bounds."""
+    """Returns the exact error for integers. For floats it is rounded up, so it hides no excess."""
     high, low = np.maximum(first, second), np.minimum(first, second)
     if first.dtype.kind != "f":
         return int((high.astype(np.uint64) - low.astype(np.uint64)).max(initial=0))
     high, low = high.astype(np.float64), low.astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
         error = high - low
-        seen = error - high  # Knuth's two-sum finds what the subtraction rounded away
+        seen = error - high  # Knuth's two-sum finds what the subtraction rounded away.
         dropped = (high - (error - seen)) - (low + seen)
         error = np.where(dropped > 0, np.nextafter(error, np.inf), error)
     return min(float(error.max(initial=0)), sys.float_info.max)

@@ -117,7 +117,7 @@ def _jpeg_2000(samples: np.ndarray, depth: int, level: float, threads: int) -> F
 
 
 def _jpeg_ls(samples: np.ndarray, depth: int, level: float, threads: int) -> File:
-    near = min(int(level), 255, (2**depth - 1) // 2)  # the largest NEAR that the standard allows
+    near = min(int(level), 255, (2**depth - 1) // 2)  # The standard allows no larger NEAR.
     try:
         # Declaring every uint16 image as 16 bits deep would cost up to a tenth.
         return jpeg_ls.encode(samples, depth, near, jpeg_ls.BY_SAMPLE, "eval")

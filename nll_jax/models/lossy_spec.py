@@ -1,4 +1,4 @@
-"""The sizes of the lossy layer and of the paper's residual heads. Does not import JAX."""
+"""The sizes of the lossy layer and of the paper's residual heads, without importing JAX."""
 
 import dataclasses
 import itertools
@@ -84,7 +84,7 @@ class LossySpec:
 
     def to_json(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self)
-        # A model's digest covers this description, and format 1's models lack the field.
+        # A model's digest covers this description, so the field is left out where it is false.
         if not self.paper_activations:
             del fields["paper_activations"]
         return {name: list(v) if isinstance(v, tuple) else v for name, v in fields.items()}

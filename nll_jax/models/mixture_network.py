@@ -14,8 +14,12 @@ from nll_jax.models.spec import NetworkSpec, StackSpec
 
 
 class MixtureNetwork(nn.Module):
-    """For each component, an output layer gives a logit, a mean and a log scale relative to the
-    local contrast, and a coefficient on each of some Q4 levers that also move the mean."""
+    """The layers of a network whose output is a mixture of logistics.
+
+    For each component, the last layer gives a logit, and a mean and a log scale relative to the
+    local contrast. The mean starts from the "anchor", which is a linear prediction. The layer also
+    gives a coefficient for each "lever", a Q4 difference that moves the mean in proportion.
+    """
 
     spec: NetworkSpec | StackSpec
     arithmetic: Arithmetic

@@ -49,7 +49,7 @@ def _check_sizes(spec: object, ranges: Mapping[str, tuple[int, int]]) -> None:
             raise FormatError(f"a network's {name} must be {low} to {high}, not {value!r}")
 
 
-def _chain(prefix: str, sizes: list[int]) -> Shapes:
+def _dense_layer_shapes(prefix: str, sizes: list[int]) -> Shapes:
     shapes: Shapes = {}
     for index, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
         name = prefix.format(index)
@@ -80,13 +80,17 @@ class NetworkSpec:
         """What a model file holds for this network, given its inputs from a lossy layer."""
         shapes: Shapes = {"context_taps": (self.neighbours, 3)}
         features = 3 * (self.neighbours + self.errors) + SUMMARY_FEATURES
-        shapes |= _chain("trunk{}", [features] + [self.width] * self.depth)
+        shapes |= _dense_layer_shapes("trunk{}", [features] + [self.width] * self.depth)
         if guide_features:
             shapes["guide_kernel"] = self.width, guide_features
             shapes["guide_taps"] = len(GUIDE_OFFSETS), 3
         for slot in range(3):
-            shapes |= _chain(f"head{slot}_{{}}", [self.width] + [self.head_width] * self.head_depth)
-            shapes |= _chain(f"output{slot}", [self.head_width, (3 + slot) * self.components])
+            shapes |= _dense_layer_shapes(
+                f"head{slot}_{{}}", [self.width] + [self.head_width] * self.head_depth
+            )
+            shapes |= _dense_layer_shapes(
+                f"output{slot}", [self.head_width, (3 + slot) * self.components]
+            )
             if slot:
                 shapes[f"earlier{slot}_kernel"] = self.head_width, 4 * slot
         return shapes
@@ -111,14 +115,12 @@ class StackSpec:
 
     def weight_shapes(self) -> Shapes:
         return (
-            _chain("trunk{}", [STACK_FEATURES] + [self.width] * self.depth)
-            | _chain("head0_{}", [self.width] + [self.head_width] * self.head_depth)
-            | _chain("output0", [self.head_width, (3 + STACK_LEVERS) * self.components])
+            _dense_layer_shapes("trunk{}", [STACK_FEATURES] + [self.width] * self.depth)
+            | _dense_layer_shapes("head0_{}", [self.width] + [self.head_width] * self.head_depth)
+            | _dense_layer_shapes(
+                "output0", [self.head_width, (3 + STACK_LEVERS) * self.components]
+            )
         )
-
-    def macs_per_sample(self) -> int:
-        """Multiply-adds of one forward pass."""
-        return _macs(self.weight_shapes())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,7 +197,7 @@ class ModelSpec:
         return macs + forward * (1 if effort == 1 else 5)
 
     def to_json(self) -> dict[str, Any]:
-        # Absent where there is none, since the digests of earlier models cover this description.
+        # A model's digest covers this description, so a model with no stack must have no such key.
         stack = {} if self.stack is None else {"stack": dataclasses.asdict(self.stack)}
         return stack | {
             "kind": self.kind,

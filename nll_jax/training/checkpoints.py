@@ -18,7 +18,7 @@ from nll_jax.training.tasks.interface import Tree
 _STEP_NAME = re.compile("0|[1-9][0-9]*")
 # Orbax writes under this suffix, and drops it once the checkpoint is whole.
 _UNFINISHED_NAME = re.compile(r"[0-9]+\.orbax-checkpoint-tmp(-[0-9]+)?")
-# Generous for Orbax's own files beside the arrays.
+# Orbax's own files beside the arrays take far less than this.
 _METADATA_BYTES = 10**6
 
 
@@ -93,7 +93,7 @@ class CheckpointWriter:
         folder = _folder(self._workdir)
         path = folder / str(step)
         if jax.process_index() == 0 and path.exists():
-            # Only a stray can have the name of a step that the run has just reached.
+            # The run has only just reached this step, so what has its name is no checkpoint.
             names = (folder / f"{step}_stray{index}" for index in itertools.count())
             path.rename(next(name for name in names if not name.exists()))
         distributed.wait_for_all("checkpoint's name is free")
@@ -103,7 +103,7 @@ class CheckpointWriter:
         self._checkpointer.save(path, args=ocp.args.Composite(**arguments))
         if jax.process_index() == 0 and self._keep:
             for old in saved_steps(self._workdir)[: -self._keep]:
-                # Renamed first, so that a kill leaves no half of a checkpoint under a step's name.
+                # Renaming comes first, so that a kill leaves no half checkpoint with a step's name.
                 shutil.rmtree((folder / str(old)).rename(folder / f"{old}.orbax-checkpoint-tmp"))
 
     def close(self) -> None:

@@ -132,7 +132,7 @@ def _run_steps(
     reporter = Reporter(workdir, step, config.num_steps, pixels_per_step, active=host == 0)
     batches = crops.batches(step, host, hosts)
     dropped_in_a_row = 0
-    if host == 0 and validation_batch is None:
+    if host == 0 and validation_batch is None and config.data.validation_size:
         _log.info("No images are set aside, so there is no validation.")
 
     def due(every: int) -> bool:

@@ -49,7 +49,7 @@ def build_schedule(settings: ConfigDict, total_updates: int) -> optax.Schedule:
     )
 
 
-def _span(tree: Tree, prefix: str) -> tuple[int, int]:
+def _span_of_weights(tree: Tree, prefix: str) -> tuple[int, int]:
     """Where the weights under the path `prefix` lie in the ravelled tree; (0, 0) for no path."""
     if not prefix:
         return 0, 0
@@ -84,7 +84,7 @@ class Optimizer:
         gradient, unravel = ravel_pytree(grads)
         if jax.lax.axis_size(DEVICE_AXIS) > 1:
             gradient = jax.lax.pmean(gradient, DEVICE_AXIS)
-        start, stop = _span(grads, self._separately_clipped)
+        start, stop = _span_of_weights(grads, self._separately_clipped)
         parts = jnp.split(gradient, [start, stop]) if stop else [gradient]
         squares = [jnp.vdot(part, part, precision=precision_for(part.dtype)) for part in parts]
         finite = jnp.isfinite(sum(squares))

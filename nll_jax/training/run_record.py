@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 def write_record(workdir: Path, config: ConfigDict, data_digest: str) -> None:
     record = {"config": config.to_dict(), "data_digest": data_digest}
     if (workdir / FILE_NAME).exists():
-        _read_record(workdir)  # Refuses to replace a file of that name that is not a record.
+        _read_record(workdir)  # This raises if the file is someone else's, and not a record.
     draft = workdir / f"{FILE_NAME}.tmp"
     draft.write_text(json.dumps(record, indent=2, sort_keys=True) + "\n")
     draft.replace(workdir / FILE_NAME)

@@ -32,7 +32,7 @@ def first_state(config: ConfigDict, task: Task, optimizer: Optimizer) -> State:
         if not taken:
             raise NllError(f"init_from {source!r} changes no weight of this config's model")
         _log.info("Took %d of %d weight arrays from %s.", taken, len(new), source)
-        params = jax.tree.map(_narrow, restored)
+        params = jax.tree.map(_as_32_bits, restored)
     _log.info("%d parameters.", sum(w.size for w in jax.tree.leaves(trainable(params))))
     return State(params, _fresh_optimizer(optimizer, params))
 
@@ -49,7 +49,7 @@ def _fresh_optimizer(optimizer: Optimizer, params: Tree) -> OptimizerState:
     return jax.device_get(jax.jit(optimizer.init)(params))
 
 
-def _narrow(weight: ArrayLike) -> np.ndarray:
+def _as_32_bits(weight: ArrayLike) -> np.ndarray:
     """NumPy arithmetic in a task's `restore` may have widened a weight to 64 bits."""
     array = np.asarray(weight)
     return array.astype(jax.dtypes.canonicalize_dtype(array.dtype))

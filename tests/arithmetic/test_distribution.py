@@ -26,14 +26,17 @@ def test_the_sigmoid_is_close_and_never_falls():
     values = np.asarray(jax.jit(sigmoid)(z))
     assert (values[0], values[-1]) == (0, 2**18)
     assert np.diff(values).min() == 0
+    # A chord between knots 1/16 apart misses by 4.7e-5 at most, and rounding to Q18 adds 6e-6.
     assert np.abs(values / 2**18 - 1 / (1 + np.exp(-z / 4096))).max() < 6e-5
 
 
 def test_exp2_and_log2_are_close():
     x = np.arange(14 << 8, 30 << 8, dtype=np.int32)
+    # The cubic is good to about one part in 5000, and the floor of 2**14 loses 6e-5 more.
     np.testing.assert_allclose(jax.jit(fixed_point.exp2)(x), 2.0 ** (x / 256), rtol=3e-4)
     assert fixed_point.exp2(jnp.int32(-(2**24))) == 0
     n = np.array([1, 2, 3, 1000, 2**31 - 1], np.int32)
+    # A straight line between powers of two lies at most 0.086 under log2, and Q8 drops 0.004.
     np.testing.assert_allclose(jax.jit(fixed_point.log2)(n) / 256, np.log2(n), atol=0.09)
 
 
@@ -41,6 +44,7 @@ def test_the_distribution_follows_the_float_one():
     mixture = mixtures(0, 4096, (100 << 8, 120 << 8), (-512, 1024))
     value = np.random.default_rng(0).integers(90, 130, 4096, np.int32)
     below = jax.jit(lambda m: Distribution.of(m).below(value))(mixture)
+    # Each weight is rounded down to 2**-12, and each inverse scale is good to 1 part in 5000.
     np.testing.assert_allclose(below / 2**16, float_below(mixture, value), atol=1.5e-3)
 
 
@@ -115,4 +119,5 @@ def test_integer_gradients_follow_autodiff(tau):
     )(mixture)
     units = 256 / np.log(2), 256 * 2 ** (mixture.log_scales / 256), 256 / np.log(2)
     for ours, theirs, unit in zip(found[:3], exact, units, strict=True):
+        # These gradients only steer learning, so they are Q8 and approximate w / (exp(w) - 1).
         np.testing.assert_allclose(ours / 256, theirs * unit, atol=0.03)

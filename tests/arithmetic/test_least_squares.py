@@ -23,6 +23,7 @@ def test_both_fits_are_those_of_floats():
     fronts = [equations_of(np.array([1.5, -0.7, 0.2, 0.9]), rng) for _ in range(2)]
     rows = np.hstack(fronts)
     few, full = fitted(fronts)
+    # The weights are Q14, and the ridge pulls them in by 1024 over sums of at least 10**7.
     np.testing.assert_allclose(full, np.linalg.lstsq(rows[:4].T, rows[4])[0], atol=1e-3)
     np.testing.assert_allclose(few, [*np.linalg.lstsq(rows[:2].T, rows[4])[0], 0, 0], atol=1e-3)
 
@@ -37,5 +38,6 @@ def test_a_flat_background_leaves_the_fit_as_it_was():
 def test_the_largest_sums_do_not_overflow():
     # Every regressor is the same, so any weights will do that sum to one.
     weights = fitted(np.full((120, 5, 128), 4095))
-    np.testing.assert_allclose(weights.sum(1), 1, atol=1e-3)
+    # Each of the four weights is rounded to Q14, which costs at most 2**-15.
+    np.testing.assert_allclose(weights.sum(1), 1, atol=2**-13)
     assert np.abs(weights).max() < 1

@@ -50,6 +50,7 @@ def test_the_largest_accepted_kernel_survives_the_worst_inputs():
     x = (levels[:, None, None, None, None] * np.moveaxis(signs, -1, 0)).reshape(-1, 3, 3, 192)
     for shift in (12, limbs.MAX_SHIFT):
         expected = reference(x, kernel, shift, (1, 1))
+        # The case is worth testing only if its sums come near the limit of int32.
         assert np.abs(expected).max() << shift > 0.9 * 2**31
         out = convolve(x.astype(np.int32), kernel, np.int32(shift), (1, 1))
         np.testing.assert_array_equal(out, expected)
@@ -62,6 +63,7 @@ def test_quantized_layer_is_safe_and_close(size):
     fixed = limbs.quantize_layer("layer", layer)
     limbs.check_layer("layer", fixed)
     back = limbs.dequantize_layer(fixed)
+    # A kernel this large keeps at least ten bits, and a bias is rounded to Q10.
     np.testing.assert_allclose(back["kernel"], layer["kernel"], atol=size / 2000)
     np.testing.assert_allclose(back["bias"], layer["bias"], atol=1 / 2048)
 

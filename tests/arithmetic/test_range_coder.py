@@ -51,6 +51,7 @@ def test_a_carry_runs_through_many_words():
 def test_the_cost_is_the_entropy_and_under_three_bytes_a_lane():
     starts, sizes = intervals(1, 2000, 16)
     excess = len(encode_lanes(starts, sizes)) - np.sum(16 - np.log2(sizes)) / 8
+    # Each of 16 lanes stores its length and its last word, and drops its trailing zeros.
     assert -16 < excess < 3 * 16
 
 

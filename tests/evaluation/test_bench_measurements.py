@@ -102,7 +102,7 @@ def test_each_ratio_meets_its_own_target():
     found = verdicts(BENCHMARK)
     assert found[0].measured == Spread(0.75, 0.5, 0.75)
     assert [(getattr(v.measured, "median", v.measured), v.limit, v.met) for v in found] == [
-        *[(0.75, 0.2, False), (5, 2, False), (0.125, 0.2, True), (pytest.approx(1.5), 2, True)],
+        *[(0.75, 0.2, False), (5, 2, False), (0.125, 0.2, True), (0.3 / 0.2, 2, True)],
         *[(0.5, 0.5, True), (2, 0.5, False), (1.2, 1.3, True), (11, 1.3, False)],
         *[(1, None, None), (20, 20, True)],
         *[(3, 2, False), (1, 0, False), (0, 0, True), (1, 0, False)],

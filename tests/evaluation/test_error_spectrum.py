@@ -7,7 +7,8 @@ from nll_jax.evaluation import error_spectrum
 
 def test_white_noise_has_its_variance_at_every_frequency():
     noise = np.random.default_rng(0).normal(0, 3, (4000, 64))
-    assert error_spectrum.row_spectrum(noise)[1][1:] == pytest.approx(9, rel=0.1)
+    # A mean of 4000 powers has a deviation of 1.6%, or 2.2% at the last frequency.
+    assert error_spectrum.row_spectrum(noise)[1][1:] == pytest.approx(9, rel=0.07)
 
 
 def test_a_wave_shows_at_its_own_frequency():

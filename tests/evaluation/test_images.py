@@ -28,6 +28,7 @@ def test_every_page_is_read_at_full_depth_in_native_order(tmp_path):
 def test_grey_is_the_usual_luma(photo):
     grey = to_grey(photo)
     assert grey.dtype == np.uint8
+    # Pillow's weights have 16 bits, so it rounds a rare sample the other way.
     assert np.abs(grey.astype(int) - Image.fromarray(photo).convert("L")).mean() < 0.01
     assert to_grey(np.full((1, 1, 4), 65535, np.uint16)).tolist() == [[65535]]
     np.testing.assert_array_equal(to_grey(photo[:, :, :2]), photo[:, :, 0])

@@ -11,12 +11,13 @@ def test_psnr_agrees_with_scikit_image(photo):
     coarse = photo // 8 * 8
     distortion = check([photo], [coarse], 7)
     assert distortion.max_error == 7
-    assert distortion.psnr == pytest.approx(peak_signal_noise_ratio(photo, coarse))
+    # Both work in float64, and differ only in the order of their operations.
+    assert distortion.psnr == pytest.approx(peak_signal_noise_ratio(photo, coarse), rel=1e-12)
 
 
 def test_the_peak_is_that_of_the_true_depth():
     page = np.array([[-500, 500]], np.int16)
-    assert check([page], [page + 1], 1).psnr == pytest.approx(20 * math.log10(1023))
+    assert check([page], [page + 1], 1).psnr == 10 * math.log10(1023**2)
 
 
 def test_errors_do_not_wrap_around():

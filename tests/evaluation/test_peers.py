@@ -68,6 +68,7 @@ def test_lossy_peers_trade_size_for_error(name, photo):
         low, high = (round_trip(peer, [image], peer.qualities[i]) for i in (0, -1))
         assert low[0] < high[0]
         errors = [np.abs(pages[0].astype(int) - image).mean() for _, pages in (low, high)]
+        # Even the lowest quality is a fine one. Swapped channels would err by tens of levels.
         assert errors[1] < errors[0] < 4
 
 

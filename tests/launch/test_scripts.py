@@ -101,7 +101,8 @@ def test_the_sweep_trains_each_lambda_and_evaluates_them_together(machine):
     script = ROOT / "launch/lambda_sweep.sh"
     _, (*runs, evaluate) = machine.run(script)
     weights = [value_of("--config.model.distortion_weight", run) for run in runs]
-    assert [3 * float(weight) for weight in weights] == pytest.approx([0, 0.01, 0.03, 0.05])
+    # The script prints twelve digits.
+    assert [3 * float(weight) for weight in weights] == pytest.approx([0, 0.01, 0.03, 0.05], 1e-11)
     assert len({value_of("--workdir", run) for run in runs} & set(evaluate)) == 4
     done, calls = machine.run(script, STATUS="1")
     assert done.returncode == 1 and len(calls) == 1

@@ -73,6 +73,7 @@ def assert_same_loss_and_gradients(loss, *arguments):
     (value, grads), (expected_value, expected_grads) = both_ways(gradient, *arguments)
     # Without its gradient, as in validation and export, a loss is fused differently.
     alone = jax.jit(loss, compiler_options=QUICK)(*arguments)
+    # Fusion reorders float32 sums over up to millions of terms. A miscompiled one is far off.
     np.testing.assert_allclose([value, alone], expected_value, rtol=1e-3)
     pairs = zip(jax.tree.leaves(grads), jax.tree.leaves_with_path(expected_grads), strict=True)
     for found, (path, expected) in pairs:
@@ -180,7 +181,7 @@ def test_the_float_context_network(layered_params):
     def inputs(crops):
         walk = closed_loop.Walk(crops, each % 3, each, config.model.walkers)
         step = walk.at(jnp.int32(0))
-        return walk.context(spec, walk.rough_history(spec, 0), jnp.int32(0), step), step
+        return walk.context(spec, walk.initial_history(spec, 0), jnp.int32(0), step), step
 
     seen, step = inputs(crops)
     assert_same_loss_and_gradients(
@@ -193,7 +194,9 @@ def paper_model(config):
     """A model of the config's widths, with the fewest repeated blocks and the smallest chunk."""
     task = PaperTask(config.get_config())
     lossy = dataclasses.replace(task.lossy, attention_units=1, chunk_size=HYPER_STRIDE)
-    arrays = export_lossy(lossy, drawn(jax.eval_shape(lambda: lossy_model.deviations(lossy))))
+    arrays = export_lossy(
+        lossy, drawn(jax.eval_shape(lambda: lossy_model.initial_deviations(lossy)))
+    )
     heads = drawn(jax.eval_shape(task.init, jax.random.key(0))["paper"])
     arrays |= paper_heads.export_heads(task.heads, heads)
     return Params("drawn", ModelSpec("layered", lossy, task.heads), arrays)

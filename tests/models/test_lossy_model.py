@@ -22,7 +22,9 @@ def test_fixed_point_follows_float_with_the_papers_activations():
         values = rng.normal(0, np.prod(leaf.shape[:-1]) ** -0.5, leaf.shape).astype(np.float32)
         return np.abs(values) / 2 if "gdn" in str(path) else values / (1 + 3 * (leaf.ndim == 1))
 
-    weights = jax.tree.map_with_path(draw, jax.eval_shape(lambda: lossy_model.deviations(SPEC)))
+    weights = jax.tree.map_with_path(
+        draw, jax.eval_shape(lambda: lossy_model.initial_deviations(SPEC))
+    )
     stored = decoder_weights(Params("x", ModelSpec("layered", SPEC), export_lossy(SPEC, weights)))
     z = rng.integers(-20, 21, (1, 1, 1, 8), np.int32)
     y = rng.integers(-8, 9, (1, 4, 4, 4), np.int32)
@@ -43,5 +45,6 @@ def test_fixed_point_follows_float_with_the_papers_activations():
     for ours, exact, other in zip(
         run(fixed, SPEC, stored), run(floats, SPEC, weights), otherwise, strict=True
     ):
+        # Rounding to Q10 in each layer must stay well under what a misplaced activation changes.
         assert np.linalg.norm(ours - exact) < 0.01 * np.linalg.norm(exact)
         assert np.linalg.norm(other - exact) > 0.05 * np.linalg.norm(exact)

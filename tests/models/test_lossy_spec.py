@@ -37,7 +37,7 @@ def test_lossy_macs_are_those_of_the_modules(config):
         mean, _ = lossy_model.float_entropy_parameters(spec, params, z)
         return lossy_model.float_synthesis(spec, params, mean)
 
-    macs = traced_macs(decoder, jax.eval_shape(lambda: lossy_model.deviations(spec)))
+    macs = traced_macs(decoder, jax.eval_shape(lambda: lossy_model.initial_deviations(spec)))
     assert spec.macs_per_pixel() == round(macs / spec.chunk_size**2)
 
 

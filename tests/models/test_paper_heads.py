@@ -37,6 +37,7 @@ def float_mixture(weights, tau):
 @pytest.mark.parametrize("tau", [0, 1, 3, 5])
 def test_fixed_point_follows_float(weights, arrays, tau):
     fixed = fixed_mixture(arrays, CONTEXT, FEATURES, tau)
+    # Q10 layers and Q8 outputs cost up to 0.01. Means are then multiplied by RESIDUAL_UNIT.
     for ours, exact, tolerance in zip(
         fixed, float_mixture(weights, tau or None), (0.01, 0.05, 0.01, 0.01), strict=True
     ):

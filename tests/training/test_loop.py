@@ -54,6 +54,7 @@ def test_tensorboard_has_scalars_throughput_and_images(finished, saved_arrays):
     assert 0 < logged["throughput/data_wait_share", 4].simple_value < 1
     for step in (3, 4):
         trace = np.trace(saved_arrays(finished, step)["params/matrix"])
+        # Both are float32 sums of three terms, perhaps in another order.
         assert logged["validation/trace", step].simple_value == pytest.approx(trace)
     picture = Image.open(io.BytesIO(logged["validation/crops", 4].image.encoded_image_string))
     assert picture.size == (16, 8)

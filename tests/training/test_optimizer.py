@@ -40,6 +40,7 @@ def gradients(seed, devices=2):
 def test_schedules(micro_config, schedule, warmup, rates):
     rate = build_schedule(settings(micro_config, schedule=schedule, warmup_fraction=warmup), 400)
     found = jax.jit(jax.vmap(rate))(jnp.array(list(rates)))
+    # The schedule is computed in float32, and the scaled rates are at most 1.
     np.testing.assert_allclose(found * 1e4, list(rates.values()), atol=1e-5)
 
 
@@ -59,6 +60,7 @@ def test_equals_optax_adamw_with_clipping_on_the_mean_gradient(micro_config):
         change, their_state = their_update(mean, their_state, theirs)
         theirs = optax.apply_updates(theirs, change)
     for name in PARAMS:
+        # Optax makes the same float32 steps in another order.
         np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-5)
 
 
@@ -78,6 +80,7 @@ def test_a_part_is_clipped_separately_from_all_the_rest(micro_config, prefix, le
     params = jax.tree.map(lambda grad: grad[0], grads)
     optimizer = Optimizer(settings(micro_config, clip_apart=prefix, beta1=0.0), 1)
     _, state = updater(optimizer)(params, optimizer.init(params), grads)
+    # A float32 root, quotient and product each round once.
     np.testing.assert_allclose(state.adam.mu, clipped, rtol=1e-6)
 
 

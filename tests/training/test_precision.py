@@ -54,6 +54,6 @@ def test_a_training_step(name, dtype):
 
 def test_the_encoders_analysis(layered_params):
     spec = layered_params.spec.lossy
-    weights = jax.eval_shape(lambda: lossy_model.deviations(spec))
+    weights = jax.eval_shape(lambda: lossy_model.initial_deviations(spec))
     image = np.zeros((1, spec.chunk_size, spec.chunk_size, 3), np.uint8)
     assert not imprecise_products(lambda *x: lossy_layer._analysis(spec, *x), weights, image)

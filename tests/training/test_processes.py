@@ -66,6 +66,8 @@ def test_four_devices_make_the_same_update_as_one(
     assert_ends_with(0, process)
     assert "on 4 x cpu" in process.log.read_text()
     one, four = (saved_arrays(tmp_path / name, 1) for name in "14")
+    # Four devices sum float32 gradients in another order, and Adam's first step divides each by its
+    # own size. The moments must be well above the tolerance for this to mean anything.
     assert np.abs(one["optimizer/adam/mu"]).max() > 1e-3
     for name in one:
         np.testing.assert_allclose(four[name], one[name], rtol=1e-3, atol=1e-5, err_msg=name)
@@ -106,6 +108,7 @@ def test_two_processes_train_stop_and_resume_together(
     train(micro_config(num_steps=STEPS), tmp_path / "alone", toy_task)
     alone, together = (saved_arrays(path, STEPS) for path in (tmp_path / "alone", shared))
     for name in alone:
+        # Two hosts average float32 gradients in another order than one does.
         np.testing.assert_allclose(together[name], alone[name], atol=1e-5, err_msg=name)
 
 

@@ -16,7 +16,13 @@ from nll_jax.arithmetic.xla_hints import computed, joined
 from nll_jax.engines.xla.predictors import Code, Front, Head, Recall, Seen, Weights
 from nll_jax.models.spec import SLOPE, StackSpec
 from nll_jax.models.stack import surroundings
-from nll_jax.models.stack.surroundings import FLAT_REGRESSORS, REGRESSORS, Place, Prompt, Traces
+from nll_jax.models.stack.surroundings import (
+    FLAT_REGRESSORS,
+    REGRESSORS,
+    NetworkInputs,
+    Place,
+    Traces,
+)
 
 
 class StackHistory(NamedTuple):
@@ -52,8 +58,8 @@ class StackPredictor:
             return look_up(history.traces.ravel(), Traces._fields.index(field) * capacity + places)
 
         context = surroundings.describe(read, place, history.fit.weights[..., None])
-        prompt = context.prompt
-        sample = code(0, self._run(weights, prompt, FixedArithmetic())[0], context.filler)
+        inputs = context.inputs
+        sample = code(0, self._run(weights, inputs, FixedArithmetic())[0], context.filler)
         error = jnp.where(sample.coded, sample.error, 0)
         new = surroundings.traces(context, sample.value, error, ~sample.coded)
         places = jnp.where(front.busy, here, capacity)
@@ -64,23 +70,23 @@ class StackPredictor:
             return least_squares.observe(history.fit, equations, FLAT_REGRESSORS)
 
         fit = lax.cond(front.time % least_squares.FRONT_STRIDE == 0, observe, lambda: history.fit)
-        numbers = joined([prompt.anchor[None], prompt.scale[None], prompt.levers])
-        return StackHistory(traces, fit), Seen(prompt.features, None, numbers)
+        numbers = joined([inputs.anchor[None], inputs.scale[None], inputs.levers])
+        return StackHistory(traces, fit), Seen(inputs.features, None, numbers)
 
     def predict_again(
         self, weights: Weights, seen: Seen, recall: Recall, arithmetic: FixedArithmetic
     ) -> list[Head]:
-        prompt = Prompt(seen.features, seen.numbers[0], seen.numbers[1], seen.numbers[2:])
-        mixture, output = self._run(weights, prompt, arithmetic)
+        inputs = NetworkInputs(seen.features, seen.numbers[0], seen.numbers[1], seen.numbers[2:])
+        mixture, output = self._run(weights, inputs, arithmetic)
         recall(0, mixture)
-        return [Head(output, prompt.scale, prompt.levers)]
+        return [Head(output, inputs.scale, inputs.levers)]
 
     def _run(
-        self, weights: Weights, prompt: Prompt, arithmetic: FixedArithmetic
+        self, weights: Weights, inputs: NetworkInputs, arithmetic: FixedArithmetic
     ) -> tuple[Mixture, jax.Array]:
         # The network is imported here because a cached program needs no Flax, which is slow to
         # import.
         from nll_jax.models.stack.network import StackNetwork
 
-        mixture, output = StackNetwork(self.spec, arithmetic).run(weights, prompt)
+        mixture, output = StackNetwork(self.spec, arithmetic).run(weights, inputs)
         return computed(mixture), output

@@ -9,7 +9,7 @@ from nll_jax.errors import NllError
 
 @contextlib.contextmanager
 def pinned(count: int | None) -> Iterator[None]:
-    """None leaves the cores as they are."""
+    """Runs the block on `count` cores, or with None on all that the process has."""
     if count is None:
         yield
         return

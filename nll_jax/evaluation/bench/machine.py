@@ -27,7 +27,7 @@ class Machine:
     system: str
     python: str
     jax: str
-    kernel: str | None  # The native engine's, if it is built.
+    kernel: str | None  # The native engine's kernel, or None if the engine is not built.
 
     @classmethod
     def here(cls) -> Machine:

@@ -20,7 +20,7 @@ LIMIT_GB = 1.5
 
 
 def peak_bytes() -> int | None:
-    """In bytes. On Linux `ru_maxrss` will not do, because it starts from the parent's."""
+    """Returns this process's peak memory. On Linux `ru_maxrss` would start from the parent's."""
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/status").read_text().splitlines():
             if line.startswith("VmHWM:"):
@@ -33,7 +33,7 @@ def peak_bytes() -> int | None:
 
 
 def large_image(side: int) -> np.ndarray:
-    """Built row by row, so that making it leaves no mark on the peak."""
+    """Builds the image row by row, so that making it leaves no mark on the peak."""
     import skimage.data
 
     photo = skimage.data.astronaut()

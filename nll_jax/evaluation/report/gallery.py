@@ -33,13 +33,13 @@ class Gallery:
 
 
 def _comparisons(summary: Summary, subject: Subject) -> list[tuple[Identity, Result]]:
-    """Our models at each tau; bounded peers at the largest; lossy peers at about our size."""
+    """Picks our models at each tau, bounded peers at the largest, and lossy ones near our size."""
     taus = [tau for tau in summary.plan.taus_for("crops") if tau]
     chosen: list[tuple[Identity, Result]] = []
     shown_names = set()
     for codec in summary.codecs:
         if codec.name in shown_names:
-            continue  # another effort of the same model looks the same
+            continue  # Another effort of the same model looks the same.
         if codec.family == "lossy":
             settings = summary.settings(codec)
         else:

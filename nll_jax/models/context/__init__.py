@@ -1,1 +1,1 @@
-"""The small context networks of `predictive` and `layered`."""
+"""The small networks that predict a colour pixel from its decoded neighbours."""

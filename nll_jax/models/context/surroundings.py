@@ -127,7 +127,7 @@ def describe(window: Window, place: Place, guide: GuideWindow | None) -> Context
 
     spread = 2 * jnp.abs(differences[:4]).sum(0) + jnp.abs(differences[4:10]).sum(0)
     contrast = (spread >> 4) + (jnp.abs(errors[:4]).sum(0) >> 2) + (jnp.maximum(activity, 0) >> 5)
-    # A tile's first pixel could be anything.
+    # A tile's first pixel has no neighbours, so its contrast is taken from the samples' range.
     contrast = jnp.where(activity < 0, 2 * place.max_value, contrast)
     contrast = computed(jnp.minimum(contrast + 16 + 8 * place.tau, 2**19))
     gain = computed(lax.div(jnp.int32(2**27), contrast))

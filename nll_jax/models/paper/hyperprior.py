@@ -78,8 +78,9 @@ def _prior_logit(prior: Tree, z: jax.Array) -> jax.Array:
     x = z[..., None]
     for index in range(len(_PRIOR_WIDTHS) - 1):
         matrix = jax.nn.softplus(prior[f"matrix{index}"])
-        # Term by term, because jaxlib 0.10's CPU fusion of a broadcast product with a sum crashes
-        # in the gradient, or with z flattened gives wrong numbers (JAX issues 39257 and 40412).
+        # The product is written term by term, because jaxlib 0.10's CPU fusion of a broadcast
+        # product with a sum crashes in the gradient, or with z flattened gives wrong numbers (JAX
+        # issues 39257 and 40412).
         terms = (matrix[..., i] * x[..., i, None] for i in range(x.shape[-1]))
         x = sum(terms, prior[f"offset{index}"])
         if f"bend{index}" in prior:

@@ -15,10 +15,10 @@ from nll_jax.models.lossy_spec import LossySpec
 from nll_jax.models.paper import hyperprior, stored_layers
 from nll_jax.models.paper.hyperprior import HYPER_RADIUS, LOG_SCALES
 from nll_jax.models.paper.layers import Tree
-from nll_jax.models.paper.lossy_model import deviations
+from nll_jax.models.paper.lossy_model import initial_deviations
 
 PREFIX = "lossy"
-# The encoder's networks, and z's density, which only further training needs.
+# The decoder never runs these: the encoder's networks, and z's density, kept for more training.
 FLOAT_PARTS = ("analysis", "hyper_analysis", "prior")
 FIXED_PARTS = ("mean", "scale", "synthesis")
 
@@ -27,7 +27,7 @@ _LATENT_RADII = np.minimum(40 + 5 * np.exp(LOG_SCALES), 511).astype(np.int32)
 
 @functools.partial(jax.jit, static_argnums=0)
 def _probabilities(distribution: str, prior: Tree) -> tuple[jax.Array, jax.Array]:
-    """Of y's symbols at each scale, and of z's in each channel; one table a row."""
+    """Returns the probabilities of y's symbols at each scale, and of z's in each channel."""
     widest = int(_LATENT_RADII.max())
     y = jnp.arange(-widest, widest + 1.0)
     z = jnp.arange(-HYPER_RADIUS, HYPER_RADIUS + 1.0)[:, None]
@@ -72,7 +72,7 @@ def restore_lossy(spec: LossySpec, arrays: Mapping[str, np.ndarray]) -> Tree:
 
 @functools.lru_cache(maxsize=8)
 def _layout(spec: LossySpec) -> stored_layers.Layout:
-    shapes = jax.eval_shape(functools.partial(deviations, spec))
+    shapes = jax.eval_shape(functools.partial(initial_deviations, spec))
     floats = stored_layers.flatten({part: shapes[part] for part in FLOAT_PARTS}, PREFIX)
     return {
         **stored_layers.fixed_layout({part: shapes[part] for part in FIXED_PARTS}, PREFIX),

@@ -28,8 +28,8 @@ class Latents(NamedTuple):
     z: jax.Array
 
 
-def deviations(spec: LossySpec) -> Tree:
-    """Every weight's shape, holding what `initial_params` takes."""
+def initial_deviations(spec: LossySpec) -> Tree:
+    """Returns the tree of weights, with each kernel filled with its initial standard deviation."""
     image = jnp.zeros((1, HYPER_STRIDE, HYPER_STRIDE, 3))
     side = HYPER_STRIDE // LATENT_STRIDE
     y = jnp.zeros((1, side, side, spec.latent_channels))
@@ -47,7 +47,7 @@ def deviations(spec: LossySpec) -> Tree:
 @functools.partial(jax.jit, static_argnums=0)
 def init_lossy(spec: LossySpec, rng: jax.Array) -> Tree:
     """Float weights to start training from."""
-    params = initial_params(deviations(spec), rng)
+    params = initial_params(initial_deviations(spec), rng)
     if spec.block_transform:
         set_initial_transform(spec, params)
     return params

@@ -117,7 +117,7 @@ def _apply(module: nn.Module, weights: Tree, *inputs: jax.Array | None) -> Any:
     return module.apply({"params": weights}, *inputs)
 
 
-def _deviations(spec: PaperHeadsSpec) -> Tree:
+def _initial_deviations(spec: PaperHeadsSpec) -> Tree:
     inputs = jnp.zeros((1, spec.feature_channels)), jnp.zeros((1, spec.context_channels))
     heads = Heads(FLOAT32, spec)
     return {
@@ -129,7 +129,7 @@ def _deviations(spec: PaperHeadsSpec) -> Tree:
 
 def init_heads(spec: PaperHeadsSpec, rng: jax.Array) -> Tree:
     """Float weights: "context", "plain" and "conditional"."""
-    return initial_params(_deviations(spec), rng)
+    return initial_params(_initial_deviations(spec), rng)
 
 
 def gather_context(
@@ -217,7 +217,7 @@ def restore_heads(spec: PaperHeadsSpec, arrays: Mapping[str, np.ndarray]) -> Tre
 
 def check_paper_arrays(spec: PaperHeadsSpec, arrays: Mapping[str, np.ndarray]) -> None:
     """Raises NllError if a "paper/..." array is missing, misshapen, or could overflow."""
-    shapes = jax.eval_shape(functools.partial(_deviations, spec))
+    shapes = jax.eval_shape(functools.partial(_initial_deviations, spec))
     layout = stored_layers.fixed_layout(shapes, PREFIX)
     layout[f"{PREFIX}/curves"] = stored_layers.CURVES_LAYOUT
     stored_layers.check_layout(layout, arrays, PREFIX)

@@ -40,7 +40,7 @@ class Traces(NamedTuple):
     value: Any
     error: Any  # Q4: the value less the mixture's mean.
     activity: Any  # Q8: a running mean of |error|.
-    climate: Any  # Q8: a slower one.
+    climate: Any  # Q8: a slower running mean, of the activity.
     flat_error: Any  # Q4: the value less each linear prediction.
     full_error: Any
     missing: Any
@@ -58,7 +58,7 @@ class Place(NamedTuple):
     max_value: jax.Array
 
 
-class Prompt(NamedTuple):
+class NetworkInputs(NamedTuple):
     """All that the network needs."""
 
     features: jax.Array  # int8 (STACK_FEATURES, lanes), Q5.
@@ -68,7 +68,7 @@ class Prompt(NamedTuple):
 
 
 class Context(NamedTuple):
-    prompt: Prompt
+    inputs: NetworkInputs
     regressors: jax.Array  # (REGRESSORS, lanes), within 2**20.
     origin: jax.Array  # The sample that the fit measures from.
     filler: jax.Array  # What a missing sample becomes.
@@ -90,12 +90,12 @@ def inside(offsets: Offsets, place: Place) -> jax.Array:
     return within & (place.layer >= back) & (dx + SLOPE * (dy - back * place.height) < 0)
 
 
-def _either(pair: jax.Array, valid: jax.Array, otherwise: jax.Array | int) -> jax.Array:
+def _first_valid(pair: jax.Array, valid: jax.Array, otherwise: jax.Array | int) -> jax.Array:
     return jnp.where(valid[0], pair[0], jnp.where(valid[1], pair[1], otherwise))
 
 
 def _mean_of(pair: jax.Array, valid: jax.Array, otherwise: jax.Array | int) -> jax.Array:
-    first = _either(pair, valid, otherwise)
+    first = _first_valid(pair, valid, otherwise)
     return (first + jnp.where(valid[1], pair[1], first)) >> 1
 
 
@@ -109,7 +109,7 @@ def _differences(
     return computed(jnp.where(valid, values - origin, across * (dx + 1) + down * dy))
 
 
-def _size(x: jax.Array) -> jax.Array:
+def _sum_of_magnitudes(x: jax.Array) -> jax.Array:
     return jnp.abs(x).sum(0)
 
 
@@ -122,12 +122,12 @@ def describe(read: Read, place: Place, weights: jax.Array) -> Context:
     near, before = inside(NEAR, place), inside(BEFORE, place)
     values, earlier = trace("value", NEAR), trace("value", BEFORE)
     start = jnp.where(place.layer > 0, earlier[_CENTRE], place.max_value >> 1)
-    origin, filler = _either(values, near, start), _mean_of(values, near, start)
+    origin, filler = _first_valid(values, near, start), _mean_of(values, near, start)
     own = _differences(NEAR, values, near, origin)
-    other = _differences(BEFORE, earlier, before, _either(earlier, before, earlier[_CENTRE]))
+    other = _differences(BEFORE, earlier, before, _first_valid(earlier, before, earlier[_CENTRE]))
     far = trace("value", FAR).reshape(-1, 3, len(origin)).swapaxes(0, 1)
     far_inside = inside(FAR, place).reshape(-1, 3, len(origin)).swapaxes(0, 1)
-    far = jnp.where(far_inside, far - _either(far, far_inside, far[2]), 0)
+    far = jnp.where(far_inside, far - _first_valid(far, far_inside, far[2]), 0)
     errors, errors_before = trace("error", NEAR[:10]), trace("error", BEFORE[:9])
     step = 2 * place.tau + 1
     # Where a bin is wider than the error, the last four tell what rounding took from a neighbour.
@@ -145,12 +145,12 @@ def describe(read: Read, place: Place, weights: jax.Array) -> Context:
     inherited = jnp.where(place.layer > 0, activity_before[0], -1)
     activity = _mean_of(read("activity", beside), inside(beside, place), inherited)
     climate = _mean_of(read("climate", beside), inside(beside, place), jnp.maximum(activity, 0))
-    scale = (_size(errors[:4]) >> 2) + (jnp.maximum(activity, 0) >> 4)
+    scale = (_sum_of_magnitudes(errors[:4]) >> 2) + (jnp.maximum(activity, 0) >> 4)
     scale = jnp.where(activity < 0, 2 * place.max_value, scale)
     scale = computed(jnp.minimum(scale + 16 + 8 * place.tau, 2**19))
     # A slope that carries on past the border is within 2**19, so these are within 2**24.
     offsets = computed((own[:10] + origin << 4) - full)
-    contrast = computed(jnp.minimum((_size(offsets[:4]) >> 2) + scale, 2**19))
+    contrast = computed(jnp.minimum((_sum_of_magnitudes(offsets[:4]) >> 2) + scale, 2**19))
     by_scale = scale, lax.div(jnp.int32(2**27), scale)
     by_contrast = contrast, lax.div(jnp.int32(2**27), contrast)
     levers = clip(jnp.stack([flat, filler << 4]) - full, -8 * scale, 8 * scale)
@@ -173,14 +173,14 @@ def describe(read: Read, place: Place, weights: jax.Array) -> Context:
         climate >> 4,
         activity_before[0] >> 4,
         activity_before[1] >> 4,
-        _size(errors[4:]) >> 3,
-        _size(errors_before[:4]) >> 2,
-        _size(errors_before[5:]) >> 2,
+        _sum_of_magnitudes(errors[4:]) >> 3,
+        _sum_of_magnitudes(errors_before[:4]) >> 2,
+        _sum_of_magnitudes(errors_before[5:]) >> 2,
         jnp.abs(errors_before[_CENTRE]),
-        _size(flat_errors) >> 2,
-        _size(full_errors) >> 2,
+        _sum_of_magnitudes(flat_errors) >> 2,
+        _sum_of_magnitudes(full_errors) >> 2,
         jnp.abs(flat - full),
-        _size(shapes) >> 3,
+        _sum_of_magnitudes(shapes) >> 3,
         full >> 2,
     ]
     log_scale = log2(scale)
@@ -211,12 +211,12 @@ def describe(read: Read, place: Place, weights: jax.Array) -> Context:
         jnp.stack(summary),
     ]
     features = joined([clip(row, -127, 127).astype(jnp.int8) for row in rows])
-    prompt = Prompt(features, anchors[1], scale, levers)
-    return Context(prompt, regressors, origin, filler, flat, full, activity, climate)
+    inputs = NetworkInputs(features, anchors[1], scale, levers)
+    return Context(inputs, regressors, origin, filler, flat, full, activity, climate)
 
 
 def traces(context: Context, value: jax.Array, error: jax.Array, missing: jax.Array) -> Traces:
-    """What a sample leaves. If it is missing, its value must be the filler and its error 0."""
+    """Returns a sample's traces. A missing sample's value must be the filler, and its error 0."""
     size, known = jnp.abs(error) << 4, jnp.maximum(context.activity, 0)
     # The first error of a tile says nothing about the second, so it counts for little.
     activity = jnp.where(context.activity < 0, size >> 5, known + (size - known >> 3))

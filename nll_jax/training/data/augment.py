@@ -12,7 +12,7 @@ _TO_YCC = np.array(
     [[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], np.float32
 )
 _FROM_YCC = np.linalg.inv(_TO_YCC)
-_MARGIN = 16  # Keeps filters' edges out of the crop and JPEG's grid aligned with it.
+_MARGIN = 16  # This keeps filters' edges out of the crop, and JPEG's grid aligned with it.
 _FONT = ImageFont.load_default()
 
 
@@ -32,7 +32,7 @@ def widen(
     if deep:
         picture = _deep_picture(image, size, max_value, rng)
     elif rng.random() < 0.025:
-        picture = _graphics(_cut(image, size, rng), rng)
+        picture = _graphics(_random_square(image, size, rng), rng)
     else:
         picture = _photograph(image, size, rng)
     if grey:
@@ -42,7 +42,7 @@ def widen(
     return np.clip(np.rint(crop), 0, max_value).astype(np.int32), max_value, 1 if grey else 3
 
 
-def _cut(image: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+def _random_square(image: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """A random square, turned or mirrored at random."""
     short = [(0, max(0, size - side)) for side in image.shape[:2]]
     if any(after for _, after in short):
@@ -54,8 +54,10 @@ def _cut(image: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     return np.ascontiguousarray(piece.transpose(1, 0, 2) if turn & 4 else piece)
 
 
-def _halved(image: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    piece = _cut(image, 2 * size, rng).astype(np.float32)
+def _random_square_at_half_size(
+    image: np.ndarray, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    piece = _random_square(image, 2 * size, rng).astype(np.float32)
     rows = piece[::2] + piece[1::2]
     return (rows[:, ::2] + rows[:, 1::2]) / 4
 
@@ -81,15 +83,15 @@ def _noise(picture: np.ndarray, sigma: float, rng: np.random.Generator) -> np.nd
 
 def _photograph(image: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     if rng.random() < 0.35:
-        return _cut(image, size, rng).astype(np.float32)
+        return _random_square(image, size, rng).astype(np.float32)
     if rng.random() < 0.3:
-        picture = _halved(image, size, rng)
+        picture = _random_square_at_half_size(image, size, rng)
     else:
-        picture = _cut(image, size, rng).astype(np.float32)
+        picture = _random_square(image, size, rng).astype(np.float32)
     if rng.random() < 0.15:
         picture = picture[..., rng.permutation(3)]
     if rng.random() < 0.03:  # Unrelated bands, as in a satellite scene.
-        other = _cut(image, size, rng)[..., :1]
+        other = _random_square(image, size, rng)[..., :1]
         picture = picture * rng.uniform(0.3, 1.2, 3) + other * rng.uniform(-0.3, 0.5, 3)
     if rng.random() < 0.25:
         picture = picture * rng.uniform(0.6, 1.4) + rng.uniform(-20, 20)
@@ -157,9 +159,9 @@ def _deep_picture(
 ) -> np.ndarray:
     """A picture in 0..max_value whose low bits are real: averaged, then with noise of its own."""
     if rng.random() < 0.5:
-        picture = _halved(image, size, rng)
+        picture = _random_square_at_half_size(image, size, rng)
     else:
-        picture = _blur(_cut(image, size, rng).astype(np.float32), rng.uniform(0.1, 0.25))
+        picture = _blur(_random_square(image, size, rng).astype(np.float32), rng.uniform(0.1, 0.25))
     span = np.exp(rng.uniform(np.log(200), np.log(max_value)))
     picture = (span * (picture / 255) ** rng.uniform(1, 2.2)).astype(np.float32)
     if rng.random() < 0.7:

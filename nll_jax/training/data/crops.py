@@ -100,8 +100,8 @@ class _Cropper:
         rng = np.random.default_rng((self.seed, index))
         entry, image = sample.entry, self.images.pixels(sample.entry)
         if self.augmentation.endswith("stacks"):
-            shape, widened = (self.layers, self.size, self.size), self.augmentation == "stacks"
-            return stack_crops.example(image, entry, shape, rng, widened)
+            shape, augment = (self.layers, self.size, self.size), self.augmentation == "stacks"
+            return stack_crops.example(image, entry, shape, rng, augment)
         max_value, channels = 255, 3
         if self.augmentation == "paper":
             piece = _as_rgb(_window(image, 2 * self.size, rng, sample.corner), entry.max_value)
@@ -118,7 +118,7 @@ class _Cropper:
         return Batch(crop, max_value, channels, rng.integers(2**32))
 
 
-def _stack(examples: Sequence[Batch]) -> Batch:
+def _as_batch(examples: Sequence[Batch]) -> Batch:
     dtypes = (np.int32, np.int32, np.int32, np.uint32)
     return Batch(*map(np.array, zip(*examples, strict=True), dtypes))
 
@@ -168,7 +168,7 @@ class Crops:
         if config.data.augmentation == "paper":
             samples = grid_samples(self._training, 2 * config.data.crop_size)
         elif config.task == "stack":
-            samples = [Sample(entry) for entry in stack_crops.visits(self._training)]
+            samples = [Sample(entry) for entry in stack_crops.entries_of_an_epoch(self._training)]
         else:
             samples = tempered_samples(self._training)
         start, stop = first_step * config.batch_size, config.num_steps * config.batch_size
@@ -178,7 +178,7 @@ class Crops:
             .repeat(stop // len(samples) + 1)
             .map_with_index(self._cropper)
             .slice(slice(start + host, stop, hosts))
-            .batch(config.batch_size // hosts, batch_fn=_stack)
+            .batch(config.batch_size // hosts, batch_fn=_as_batch)
             .to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=_BATCHES_AHEAD))
         )
         if config.data.workers:
@@ -201,6 +201,6 @@ class Crops:
         plain = "native" if self._cropper.augmentation == "native" else "none"
         plain = "native_stacks" if self._config.task == "stack" else plain
         cropper = dataclasses.replace(self._cropper, augmentation=plain, seed=0)
-        return _stack(
+        return _as_batch(
             [cropper(i, Sample(entries[i * len(entries) // count])) for i in range(count)]
         )

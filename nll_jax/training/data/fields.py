@@ -78,7 +78,7 @@ def blurred(x: np.ndarray, amount: float, axes: tuple[int, ...] = (1, 2)) -> np.
 
 
 def noise(shape: Shape, rng: Rng) -> np.ndarray:
-    """Of unit variance: white, soft or streaked, and sometimes with spikes or a fixed pattern."""
+    """Returns white, soft or streaked noise of unit variance, maybe with spikes or a pattern."""
     x = rng.standard_normal(shape, np.float32)
     if rng.random() < 0.1:
         x *= 1 + 12 * (rng.random(shape) < 0.003)

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
     written: Window  # Each field is (3, lanes).
 
 
-def _lags(offsets: Offsets, width: int) -> np.ndarray:
+def _steps_back(offsets: Offsets, width: int) -> np.ndarray:
     return np.array([-dy * width - dx for dy, dx in offsets], np.int32)
 
 
@@ -73,7 +73,7 @@ class Walk:
         visited = (self._starts + times[:, None]) % self._pixels
 
         def streamed(image: jax.Array) -> jax.Array:
-            """(time, channels, lanes)."""
+            """Returns the pixels in the order of their visits, as (time, channels, lanes)."""
             flat = image.reshape(count, self._pixels, -1)
             return flat[self._crop, visited].transpose(0, 2, 1)
 
@@ -92,21 +92,21 @@ class Walk:
         guide = None
         if self._guide is not None:
             lossy, features = self._guide
-            around = _rows(lossy, now - _lags(GUIDE_OFFSETS, self._width))
+            around = _rows(lossy, now - _steps_back(GUIDE_OFFSETS, self._width))
             guide = surroundings.guide_window(around, features[now], place, self._height)
         return Step(self._samples[now], place, guide)
 
     def context(self, spec: NetworkSpec, history: Window, time: jax.Array, step: Step) -> Context:
         """The network's inputs, from a history of rings, each (length, 3, lanes)."""
         rings = (
-            _rows(ring, (time - _lags(offsets, self._width)) % len(ring))
+            _rows(ring, (time - _steps_back(offsets, self._width)) % len(ring))
             for ring, offsets in zip(history, surroundings.window_offsets(spec), strict=True)
         )
         return surroundings.describe(Window(*rings), step.place, step.guide)
 
-    def rough_history(self, spec: NetworkSpec, time: int) -> Window:
+    def initial_history(self, spec: NetworkSpec, time: int) -> Window:
         """The history at `time` as a plain predictor would have left it."""
-        length = int(_lags(causal_offsets()[: spec.neighbours], self._width).max())
+        length = int(_steps_back(causal_offsets()[: spec.neighbours], self._width).max())
         end = self._before + time
         planes = surroundings.to_planes(self._samples[end - length - 1 : end])
         step = 16 * (2 * self._settings[0] + 1)
@@ -129,7 +129,7 @@ class Walk:
             outcome = code_pixel(network, weights, seen, step)
             return remember(history, time, outcome.written), outcome.bits.mean(0)
 
-        return lax.scan(advance, self.rough_history(network.spec, first), jnp.arange(first, last))
+        return lax.scan(advance, self.initial_history(network.spec, first), jnp.arange(first, last))
 
     def warmed_up(self, network: ContextNetwork, weights: Mapping[str, jax.Array]) -> Window:
         """The history at time 0, whose nearest rows are the network's own."""

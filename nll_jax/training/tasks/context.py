@@ -1,4 +1,4 @@
-"""Trains the context networks: all of `predictive`, and the residual coder of `layered`."""
+"""Trains the context networks, which code colour images and the residual of `layered`."""
 
 import functools
 
@@ -14,7 +14,7 @@ from nll_jax.models.context import surroundings
 from nll_jax.models.context.network import ContextNetwork
 from nll_jax.training.tasks import closed_loop, lossy_pass
 from nll_jax.training.tasks.interface import Batch, Tree, Update
-from nll_jax.training.tasks.small_networks import FROZEN, SmallNetworks, storable
+from nll_jax.training.tasks.small_networks import FROZEN, SmallNetworks, clip_to_stored_range
 
 # The share of crops at tau 0, 1, 2 and so on; the rest are log-uniform up to _LARGEST_TAU.
 _TAU_SHARES = (0.40, 0.15, 0.13, 0.06, 0.10, 0.03, 0.02)
@@ -67,7 +67,7 @@ class ContextTask(SmallNetworks):
                 metrics["loss"] += loss
                 metrics[f"bpsp_{name}"] = outcome.bits.mean()
             weights, state = update(weights, state, grads)
-            return (storable(weights), state, after), metrics
+            return (clip_to_stored_range(weights), state, after), metrics
 
         start = {name: params[name] for name in self._trained}, opt_state, histories
         (weights, opt_state, _), metrics = lax.scan(learn, start, jnp.arange(self.updates_per_step))

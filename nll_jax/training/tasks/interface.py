@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     """Square crops: NumPy arrays on the host, JAX arrays inside a step.
 
     Attributes:
-        image: int32 (B, h, w, 3), in 0..max_value. `stack_crops.example` differs.
+        image: int32 (B, h, w, 3), in 0..max_value. For the stack task, see `stack_crops.example`.
         max_value: int32 (B,).
         channels: int32 (B,); 1 means grey, repeated in all three channels.
         seed: uint32 (B,). A task draws all its randomness from these, so that the number of

@@ -12,7 +12,7 @@ from nll_jax.models.lossy_spec import LossySpec
 from nll_jax.models.paper import hyperprior, layers, lossy_model
 from nll_jax.models.paper.block_transform import predict_symbols
 from nll_jax.models.paper.layers import Tree
-from nll_jax.models.paper.lossy_arrays import export_lossy, restore_lossy
+from nll_jax.models.paper.lossy_arrays import export_lossy
 from nll_jax.models.paper.lossy_model import init_lossy
 from nll_jax.models.spec import ModelSpec
 from nll_jax.training.optimizer import OptimizerState
@@ -21,12 +21,9 @@ from nll_jax.training.tasks.interface import Batch, Update
 from nll_jax.training.tasks.lossy_pass import (
     LossyPass,
     Scalars,
-    float_guide,
     per_example,
     straight_through,
 )
-
-__all__ = ["LossyTask", "export_lossy", "float_guide", "init_lossy", "restore_lossy"]
 
 # u is trained to be the log of an error's mean size over this many sample levels.
 _TYPICAL_ERROR = 4.0

@@ -96,7 +96,7 @@ def _all_rows(x: jax.Array) -> jax.Array:
     return x
 
 
-def _drawn(noise: jax.Array, count: int) -> jax.Array:
+def _noise_to_integers(noise: jax.Array, count: int) -> jax.Array:
     """Integers in 0..count - 1, from noise in -0.5..0.5."""
     return jnp.minimum(((noise + 0.5) * count).astype(jnp.int32), count - 1)
 
@@ -197,7 +197,7 @@ class PaperTask:
             ),
             per_example(self._floored(hyperprior.hyper_bits(weights["prior"], noisy_z))),
         )
-        choice = _drawn(draw, CONDITIONS * objective.row_stride)
+        choice = _noise_to_integers(draw, CONDITIONS * objective.row_stride)
         tau, rows = 1 + choice // objective.row_stride, _all_rows
         if objective.row_stride > 1:
             stride = objective.row_stride

@@ -20,7 +20,7 @@ from nll_jax.training.tasks.interface import Tree
 FROZEN = "frozen"
 
 
-def _named(spec: ModelSpec) -> dict[str, NetworkSpec | StackSpec]:
+def _networks_by_name(spec: ModelSpec) -> dict[str, NetworkSpec | StackSpec]:
     stack = {} if spec.stack is None else {"stack": spec.stack}
     return {**dict(spec.networks), **stack}
 
@@ -59,7 +59,7 @@ class SmallNetworks:
         arrays = {}
         if self.spec.lossy is not None:
             arrays.update(lossy_arrays.export_lossy(self.spec.lossy, parts["lossy"]))
-        for network in _named(self.spec):
+        for network in _networks_by_name(self.spec):
             for key, weight in parts[network].items():
                 bits, largest, dtype = weight_format(key)
                 scaled = np.clip(np.asarray(weight) * 2.0**bits, -largest, largest)
@@ -68,13 +68,13 @@ class SmallNetworks:
 
     def restore(self, model: Params, params: Tree) -> Tree:
         parts = self._joined(params)
-        held = _named(model.spec)
+        held = _networks_by_name(model.spec)
         if self.spec.lossy is not None and model.spec.lossy is not None:
             rounding = self.spec.lossy.dead_zone_percent
             if dataclasses.replace(model.spec.lossy, dead_zone_percent=rounding) != self.spec.lossy:
                 raise NllError(f"the lossy layer of {model.name!r} is not of the config's size")
             parts["lossy"] = lossy_arrays.restore_lossy(self.spec.lossy, model.arrays)
-        for name, spec in _named(self.spec).items():
+        for name, spec in _networks_by_name(self.spec).items():
             if name in held and held[name] != spec:
                 raise NllError(f"the {name} network of {model.name!r} is not of the config's size")
             # A network of the same size under another name is a better start than noise.
@@ -87,7 +87,7 @@ class SmallNetworks:
         return self._split(parts)
 
 
-def storable(weights: Tree) -> Tree:
+def clip_to_stored_range(weights: Tree) -> Tree:
     """Keeps each weight within what its integer type holds."""
 
     def limited(path: Any, weight: jax.Array) -> jax.Array:

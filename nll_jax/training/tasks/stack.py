@@ -13,7 +13,7 @@ from nll_jax.training.data.stack_crops import TAUS
 from nll_jax.training.tasks import stack_walk
 from nll_jax.training.tasks.closed_loop import bits_of
 from nll_jax.training.tasks.interface import Batch, Tree, Update
-from nll_jax.training.tasks.small_networks import SmallNetworks, storable
+from nll_jax.training.tasks.small_networks import SmallNetworks, clip_to_stored_range
 
 _VALIDATION_TAUS = (0, 2)
 
@@ -35,7 +35,7 @@ class StackTask(SmallNetworks):
         self, params: Tree, opt_state: Tree, batch: Batch, update: Update
     ) -> tuple[Tree, Tree, dict[str, jax.Array]]:
         tau = jnp.array(TAUS)[batch.seed % len(TAUS)]
-        lessons, rates = stack_walk.walk(self._network, params["stack"], batch, tau)
+        fronts, rates = stack_walk.walk(self._network, params["stack"], batch, tau)
         # What counts is the share of a file that is saved, so cheap crops weigh more.
         weight = stack_walk.by_lane(1 / (rates + 0.4))
         tau, max_value = stack_walk.by_lane(tau), stack_walk.by_lane(batch.max_value)
@@ -43,24 +43,24 @@ class StackTask(SmallNetworks):
         has_fractions = jnp.any(jnp.maximum(batch.image, 0) & 15, axis=(1, 2, 3))
         inset = stack_walk.by_lane(has_fractions * (7 / 16))
 
-        def loss(weights: Tree, lesson: stack_walk.Lesson) -> jax.Array:
-            mixture, _ = self._network.run(weights["stack"], lesson.prompt)
-            shares, low = stack_walk.shares_of(mixture), lesson.lowest
+        def loss(weights: Tree, front: stack_walk.CodedFront) -> jax.Array:
+            mixture, _ = self._network.run(weights["stack"], front.inputs)
+            shares, low = stack_walk.component_weights(mixture), front.lowest
             bits = bits_of(mixture, shares, low, low + 2 * tau, max_value)
             # A wide bin says little about where in it the mean lies; the exact value does.
-            value = lesson.exact / 16
+            value = front.exact / 16
             exact = bits_of(mixture, shares, value + inset, value - inset, max_value)
-            return jnp.mean(lesson.coded * weight * (bits + self._value_weight * exact))
+            return jnp.mean(front.coded * weight * (bits + self._value_weight * exact))
 
-        def learn(carry: Tree, front: jax.Array) -> tuple[Tree, jax.Array]:
+        def learn(carry: Tree, index: jax.Array) -> tuple[Tree, jax.Array]:
             weights, state = carry
             value, grads = jax.value_and_grad(loss)(
-                weights, jax.tree.map(lambda x: x[front], lessons)
+                weights, jax.tree.map(lambda x: x[index], fronts)
             )
             weights, state = update(weights, state, grads)
-            return (storable(weights), state), value
+            return (clip_to_stored_range(weights), state), value
 
-        # The same on every device, so that their number does not change the update.
+        # The order is the same on every device, so that their number does not change the update.
         order = np.random.default_rng(0).permutation(self.updates_per_step) % self._fronts
         (weights, opt_state), losses = lax.scan(
             learn, ({"stack": params["stack"]}, opt_state), order

@@ -1,5 +1,6 @@
-"""Runs a stack network in floats over crops, front by front, as the codec would code them.
+"""Runs a stack network in floats over crops, as the codec would code them.
 
+A front is a wavefront: the samples that are coded together, one in each lane.
 Each crop is a tile of its own. Arrays of lanes hold every crop's lane 0, then every crop's lane 1.
 """
 
@@ -19,7 +20,13 @@ from nll_jax.engines.geometry import Schedule
 from nll_jax.models.spec import SLOPE
 from nll_jax.models.stack import surroundings
 from nll_jax.models.stack.network import StackNetwork
-from nll_jax.models.stack.surroundings import FLAT_REGRESSORS, REGRESSORS, Place, Prompt, Traces
+from nll_jax.models.stack.surroundings import (
+    FLAT_REGRESSORS,
+    REGRESSORS,
+    NetworkInputs,
+    Place,
+    Traces,
+)
 from nll_jax.training.tasks.closed_loop import bits_of
 from nll_jax.training.tasks.interface import Batch
 
@@ -27,13 +34,13 @@ _LANES = 16
 _FRONTS_A_FIT = least_squares.EQUATIONS_A_FIT * least_squares.FRONT_STRIDE // _LANES
 
 
-class Lesson(NamedTuple):
+class CodedFront(NamedTuple):
     """One front, as the codec would have met it."""
 
-    prompt: Prompt
+    inputs: NetworkInputs
     exact: jax.Array  # Q4: the sample before it was rounded to a code.
     lowest: jax.Array  # The lowest value of the sample's bin.
-    coded: jax.Array
+    coded: jax.Array  # Whether the lane holds a sample that is not missing.
 
 
 def schedule_for(layers: int, side: int) -> tuple[Schedule, int]:
@@ -46,11 +53,11 @@ def by_lane(by_crop: jax.Array) -> jax.Array:
     return jnp.tile(by_crop, _LANES)
 
 
-def shares_of(mixture: Mixture) -> jax.Array:
+def component_weights(mixture: Mixture) -> jax.Array:
     return jax.nn.softmax(mixture.logits * (np.log(2) / 256), axis=0)
 
 
-def _solved(sums: jax.Array) -> jax.Array:
+def _fitted_weights(sums: jax.Array) -> jax.Array:
     """The weights of a fit for (crops, n + 1, n + 1), in floats; gives (2, n, crops)."""
     # In single precision the ridge must also outweigh the rounding of large sums.
     ridge = least_squares.RIDGE + 1e-6 * jnp.diagonal(sums, axis1=1, axis2=2)
@@ -69,8 +76,8 @@ def _solved(sums: jax.Array) -> jax.Array:
 
 def walk(
     network: StackNetwork, weights: Mapping[str, jax.Array], batch: Batch, tau: jax.Array
-) -> tuple[Lesson, jax.Array]:
-    """Every front's lesson, stacked, and each crop's bits a sample."""
+) -> tuple[CodedFront, jax.Array]:
+    """Returns every coded front, stacked, and each crop's bits a sample."""
     crops, side, _, layers = batch.image.shape
     schedule, fronts = schedule_for(layers, side)
     count = layers * side * side
@@ -97,8 +104,8 @@ def walk(
         rows, columns = (jnp.where(busy, x, 0).repeat(crops) for x in (row, column))
         place = Place(lax.div(rows, heights), lax.rem(rows, heights), columns, *settings)
         seen = surroundings.describe(read, place, fit)
-        mixture, _ = network.run(weights, seen.prompt)
-        shares = shares_of(mixture)
+        mixture, _ = network.run(weights, seen.inputs)
+        shares = component_weights(mixture)
         mean = clip((shares * mixture.means).sum(0) / 16, 0, 16 * place.max_value)
         mean = jnp.round(mean).astype(jnp.int32)
         exact = at(samples, here)
@@ -115,7 +122,7 @@ def walk(
             lambda: (coded * surroundings.equations(seen, new, place.tau)).astype(jnp.int16),
             lambda: jnp.zeros((REGRESSORS + 1, len(coded)), jnp.int16),
         )
-        return history, (Lesson(seen.prompt, exact, lowest, coded), bits, equations)
+        return history, (CodedFront(seen.inputs, exact, lowest, coded), bits, equations)
 
     def one_round(state: tuple, times: jax.Array) -> tuple[tuple, list]:
         history, sums, fit = state
@@ -126,7 +133,11 @@ def walk(
         equations = equations.astype(jnp.float32)
         share = jnp.mean(jnp.any(equations != 0, axis=1), axis=1)[:, None, None]
         sums += jnp.matmul(equations, equations.mT, precision=lax.Precision.HIGHEST)
-        return (history, sums * (1 - share / 2**least_squares.DECAY_BITS), _solved(sums)), kept
+        return (
+            history,
+            sums * (1 - share / 2**least_squares.DECAY_BITS),
+            _fitted_weights(sums),
+        ), kept
 
     history = Traces(*(jnp.zeros((count + 1, crops), jnp.int32) for _ in Traces._fields))
     sums = jnp.zeros((crops, REGRESSORS + 1, REGRESSORS + 1))
@@ -135,5 +146,5 @@ def walk(
     )
     times = jnp.arange(fronts).reshape(-1, _FRONTS_A_FIT)
     _, kept = lax.scan(one_round, (history, sums, fit), times)
-    lessons, bits = jax.tree.map(lambda x: x.reshape(fronts, *x.shape[2:]), kept)
-    return lessons, bits.reshape(-1, crops).sum(0) / count
+    coded_fronts, bits = jax.tree.map(lambda x: x.reshape(fronts, *x.shape[2:]), kept)
+    return coded_fronts, bits.reshape(-1, crops).sum(0) / count

@@ -24,7 +24,7 @@ _RELATIVE_RATES = {
     "prior": 5.0,
     "gains": 5.0,
 }
-# From the block transform's own start, about 31 dB, to about 37.
+# This gain raises the untrained block transform's PSNR from about 31 dB to about 37.
 INITIAL_LOG_GAIN = math.log(2.8)
 
 

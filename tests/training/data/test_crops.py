@@ -42,6 +42,7 @@ def test_the_downscale_spans_the_papers_range_or_what_fits(height, smallest):
     pieces = np.stack([downscale_and_crop(ramp, 128, rng) for _ in range(150)]).astype(int)
     assert pieces.shape == (150, 128, 128, 3)
     scales = 127 / (pieces[:, 0, -1, 0] - pieces[:, 0, 0, 0])
+    # 150 draws come within about 0.01 of each end, and the ramp's ends are rounded to levels.
     assert (scales.min(), scales.max()) == pytest.approx((smallest, 1.0), abs=0.02)
     assert np.ptp(pieces[:, 0, 0, 0]) > 64
 

@@ -42,4 +42,5 @@ def test_training_lowers_the_loss_and_freezes_the_analysis_halfway():
     assert not np.array_equal(analysis[18], analysis[19])
     np.testing.assert_array_equal(analysis[19], analysis[39])
     restored = task.restore(task.export(params, "tiny"), jax.tree.map(np.zeros_like, params))
+    # The encoder's weights are stored as float16, which rounds those below 8 by 2**-9 at most.
     assert jax.tree.all(jax.tree.map(lambda a, b: np.allclose(a, b, atol=2e-3), restored, params))

@@ -79,6 +79,7 @@ def test_validation_rates_fall_as_tau_grows(task, weights):
     rates = [float(scores[f"bpsp_tau{tau}"]) for tau in (1, 3, 5)]
     assert rates == sorted(rates, reverse=True)
     bits_per_pixel = 3 * scores["bpsp_tau0"]
+    # The loss is a few float32 operations on these scores.
     assert scores["loss"] == pytest.approx(bits_per_pixel + 0.03 * scores["mse"], rel=1e-5)
     assert images["lossy"].shape == IMAGE.shape
 
@@ -86,6 +87,7 @@ def test_validation_rates_fall_as_tau_grows(task, weights):
 def test_an_exported_model_restores_its_weights(task, weights):
     model = task.export(weights, "tiny")
     restored = task.restore(model, jax.tree.map(np.zeros_like, weights))
+    # The encoder's weights are stored as float16, which rounds those below 4 by 2**-10 at most.
     assert jax.tree.all(jax.tree.map(lambda a, b: np.allclose(a, b, atol=1e-3), restored, weights))
     other = tiny_config()
     other.model.heads.width = 5
@@ -112,6 +114,7 @@ def test_a_row_stride_gives_the_full_loss_on_average_over_its_phases(task, weigh
     strided = PaperTask(config)
     phases = np.array([run(strided, weights, draw) for draw in draws])
     assert len(set(phases[:, 0])) == 4
+    # The same float32 terms are summed in another order, and the bias loss is a difference.
     np.testing.assert_allclose(phases.mean(0), run(task, weights, draws[0]), rtol=1e-5, atol=1e-4)
 
 
@@ -141,9 +144,11 @@ def test_gains_scale_the_latents_and_the_synthesis_undoes_them(with_gains):
 
     *plain, image = run(lossy, 0 * fineness, 0 * fineness)
     *finer, same_image = run(lossy, fineness, 0 * fineness)
+    # The gains cancel but for float32's rounding. The image is in levels, up to 255.
     for scaled, unscaled in zip(finer, plain, strict=True):
         np.testing.assert_allclose(scaled, np.exp(fineness) * unscaled, rtol=1e-4, atol=1e-5)
     np.testing.assert_allclose(same_image, image, atol=1e-3)
+    # A gain that does not cancel moves the image by far more than that.
     assert np.abs(run(lossy, fineness, 0 * fineness + 1)[-1] - image).max() > 0.1
 
 
@@ -152,6 +157,7 @@ def test_export_and_restore_keep_what_the_gains_did(with_gains):
     restored = task.restore(task.export(weights, "gains"), jax.tree.map(np.ones_like, weights))
     assert jax.tree.structure(restored) == jax.tree.structure(weights)
     folded = (transform_pace.without_gains(each["lossy"]) for each in (restored, weights))
+    # The encoder's weights are stored as float16, which rounds those below 8 by 2**-9 at most.
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=2e-3), *folded)
 
 
@@ -182,6 +188,7 @@ def test_bins_match_scipy_and_the_outermost_take_the_tails(tau, base):
     middles = np.unique(quantize_residual(np.arange(256) - base, tau))
     residual, earlier = np.repeat(middles[:, None], 3, axis=1), np.array([3.0, -2.0, 99.0])
     mass = np.exp2(-np.asarray(jax.jit(bin_bits)(mixture, residual, earlier, base + residual, tau)))
+    # Here and below, each mass has been through a float32 logarithm and back.
     np.testing.assert_allclose(mass.sum(0), 1, atol=1e-5)
 
     means = mixture.means[2] + 3 * mixture.coefficients[1] - 2 * mixture.coefficients[2]

@@ -36,6 +36,8 @@ def test_a_file_costs_the_float_cross_entropy(trained, round_trip, model_only, m
     data = round_trip(IMAGE, tau, model=model)
     # The header and the checksums take 45 bytes, and each of the six lanes about two.
     estimate = scores[f"bpsp_tau{tau}"] * IMAGE.size / 8 + 45 + 12
+    # Fixed point costs under 0.5% (docs/about/results.md), and the lanes' ends vary by bytes.
     assert len(data) == pytest.approx(estimate, rel=0.01)
     error = np.mean((nll_jax.preview(model, data).astype(float) - IMAGE) ** 2)
+    # Fixed point rounds some samples of the preview the other way.
     assert error == pytest.approx(scores["mse"], rel=0.02)
