@@ -65,7 +65,13 @@ def writer_of(header: Header, given: Params | None = None) -> Params:
 
 def _shipped_models(first: str) -> Iterator[Params]:
     """Loads the shipped models one at a time, starting with the one named `first`."""
-    return map(_load_shipped, sorted(shipped_names(), key=lambda name: name != first))
+    for name in sorted(shipped_names(), key=lambda name: name != first):
+        try:
+            yield _load_shipped(name)
+        except MissingExtraError:
+            # Installing JAX is no help to someone who lacks a model of their own.
+            if name == first:
+                raise
 
 
 def save_params(params: Params, path: str | os.PathLike[str]) -> None:

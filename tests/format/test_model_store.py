@@ -43,6 +43,15 @@ def test_one_changed_weight_makes_another_model(params):
         nll_jax.decode(other, nll_jax.encode(nll_jax.load_params("predictive"), FLAT))
 
 
+def test_without_jax_a_missing_model_is_not_taken_for_a_missing_extra(params, monkeypatch):
+    header = Container(nll_jax.encode(params, FLAT), None).header
+    monkeypatch.setattr("nll_jax.extras.has_jax", lambda: False)
+    monkeypatch.setattr(model_store, "_load_shipped", model_store._load_shipped.__wrapped__)
+    for name, cause in (("mine", "does not ship"), ("layered", "needs JAX")):
+        with pytest.raises(nll_jax.NllError, match=cause):
+            model_store.writer_of(dataclasses.replace(header, model_name=name, model_hash=b"none"))
+
+
 def test_shipped_models_are_small():
     sizes = [path.stat().st_size for path in model_store.WEIGHTS_DIR.glob("*.nllm")]
     assert len(sizes) >= 2 and max(sizes) < 2_000_000
