@@ -66,7 +66,7 @@ def _totals(report: Report, is_dry_run: bool, destination: str | None) -> str:
         parts.append(size_change(*sizes, with_saving="saved_bytes" in summary))
     if differing := sum(f.get("lossless", False) and not f["same_bytes"] for f in report.files):
         files = counted(differing, "lossless file")
-        parts.append(f"{files} will not have the same bytes (see --exact)")
+        parts.append(f"{files} may not have the same bytes (see --exact)")
     if planned := sum(f["input_bytes"] for f in report.files if f["status"] == "planned"):
         parts.append(f"{human_bytes(planned)} to compress (`nll plan` estimates the saving)")
     if is_dry_run:

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -39,6 +40,8 @@ def group_notes(group: GroupPlan) -> Iterator[str]:
     for name, reason in (group.uncoded | exact).items():
         by_reason.setdefault(reason, []).append(name)
     for reason, names in by_reason.items():
+        if len(names) > 1:
+            reason = re.sub(r"^it\b", "each", reason)
         yield f"{', '.join(names)} will stay exact: {reason}."
 
 

@@ -17,6 +17,18 @@ def test_the_error_and_the_psnr_are_reported(nll, picture, photo, params, tmp_pa
     assert file["psnr"] == pytest.approx(peak_signal_noise_ratio(photo, decoded), rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("tau", "moved", "shown"),
+    [(0.5, 0.123412, "0.1235"), (0.1234567, 0.1234561, "0.1234561"), (0.5, 0.500001, "0.5001")],
+)
+def test_a_floats_error_is_short_and_on_its_own_side_of_the_bound(nll, tau, moved, shown):
+    np.save("a.npy", np.zeros((4, 4)))
+    np.save("moved.npy", np.full((4, 4), moved))
+    nll("encode", "a.npy", "--tau", tau)
+    run = nll("verify", "a.nll", "moved.npy")
+    assert f"largest error {shown} (tau {tau})" in run.out + run.err
+
+
 def test_another_image_fails(nll, picture, photo):
     nll("encode", picture())
     changed = photo.copy()

@@ -234,5 +234,5 @@ def test_the_report_names_other_bytes_and_exact_leaves_none(nll, scan, picture, 
         assert "a.npy" in promised and ("b.tif" in promised) == bool(flags)
     assert len(promised) == 3
     run = nll("encode", *archive, "in/b.tif", "-o", "b.nll")
-    assert "bytes will differ" in run.out
+    assert "bytes may differ" in run.out
     assert "line 1" in nll(*ARCHIVE, "--exact", *rules("tau = 1")).err

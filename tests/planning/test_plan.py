@@ -133,7 +133,7 @@ def test_a_netcdf_file_is_planned_for_repack(nll):
     # The values are packed in steps of 0.02, and the greatest that is unmasked lies a little below
     # 650.
     assert outer.range == pytest.approx((samples.min(), 650), abs=0.1)
-    assert "t, y, x will stay exact" in repr(plan)
+    assert "t, y, x will stay exact: each is a coordinate" in repr(plan)
     report = nll_jax.repack("a.nc", "b.nc", rules="rules.toml")
     assert report.ok and plan.bytes == pytest.approx(os.path.getsize("b.nc"), rel=PROMISED)
     with netcdf.Dataset("b.nc") as file:

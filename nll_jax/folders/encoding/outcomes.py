@@ -75,7 +75,8 @@ def _bound_lines(bounds: Sequence[ArrayBound], is_all_said: bool) -> list[str]:
             by_words.setdefault(_words(bound), []).append(_label(bound, len(bounds) == 1))
     lines = []
     for words, labels in by_words.items():
-        names = [label.removesuffix(": ") for label in labels]
+        # A raster's overviews repeat the names of its bands.
+        names = list(dict.fromkeys(label.removesuffix(": ") for label in labels))
         more = f" and {len(names) - _MOST_LINES} more" * (len(names) > _MOST_LINES)
         start = "; ".join(names[:_MOST_LINES]) + more
         lines.append(f"  {start}: {words}" if start else f"  {words}")
@@ -165,7 +166,7 @@ def of_file(
         same_bytes = description is not None and description.restores_same_bytes
     _warn(form)
     if not (same_bytes or file.header.tau):
-        how += "; the samples come back, but the file's bytes will differ"
+        how += "; the samples come back, but the file's bytes may differ"
     how += "; it replaces what was there" * bool(replaced)
     result = f"{size_change(form.snapshot.size, file.file_bytes, with_saving=True)}, {how}"
     lines = [f"{form.source.name} -> {output}: {result if is_new else 'already done'}"]

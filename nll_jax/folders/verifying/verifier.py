@@ -1,6 +1,7 @@
 """Verifies one .nll file."""
 
 import dataclasses
+import decimal
 import math
 import os
 
@@ -12,6 +13,7 @@ from nll_jax.files.comparison import Verdict
 from nll_jax.files.io import windows
 from nll_jax.files.io.mapping import Scratch
 from nll_jax.files.outline import outline, promises_by_page, taus_by_page
+from nll_jax.folders.describing import scaled_tau
 from nll_jax.folders.encoding import archiving
 from nll_jax.folders.manifest import checking
 from nll_jax.folders.manifest.entries import Entry
@@ -84,9 +86,26 @@ def _judge(
     return judging.judge(file, description, pages, content, Scratch())
 
 
-def _outcome(source: Source, original: Source, file: Container, verdict: Verdict) -> Outcome:
-    words, bound = _bound_of(file)
-    figures = f"largest error {verdict.max_error} ({words})"
+def _rounded_up(error: float, tau: float) -> float:
+    """To four digits, or as many more as it takes not to seem past a bound that it keeps."""
+    if isinstance(error, int):
+        return error
+    for digits in range(4, 17):
+        short = float(decimal.Context(digits, decimal.ROUND_UP).create_decimal(str(error)))
+        if short <= tau or error > tau:
+            return short
+    return error
+
+
+def _outcome(
+    source: Source,
+    original: Source,
+    file: Container,
+    description: Description | None,
+    verdict: Verdict,
+) -> Outcome:
+    words, bound = _bound_of(file, description)
+    figures = f"largest error {_rounded_up(verdict.max_error, _loosest_tau(file))} ({words})"
     if verdict.psnr is not None:
         figures += f", PSNR {verdict.psnr:.2f} dB"
     max_error = verdict.max_error if verdict.max_error < math.inf else None
@@ -118,14 +137,23 @@ def _against(
             snapshot.require_unchanged()
     except NllError as error:
         raise type(error)(f"against {original.name}: {error}") from None
-    return _outcome(source, original, file, verdict)
+    return _outcome(source, original, file, description, verdict)
 
 
-def _bound_of(file: Container) -> tuple[str, dict[str, object]]:
+def _loosest_tau(file: Container) -> float:
+    taus = taus_by_page(file)
+    return max((max(tau) if isinstance(tau, tuple) else tau for tau in taus), default=0)
+
+
+def _bound_of(
+    file: Container, description: Description | None = None
+) -> tuple[str, dict[str, object]]:
     """A file's bound in words and as fields. Where its pages differ, the loosest is given."""
     taus = taus_by_page(file)
     tau = plain_tau(taus[0] if len(set(taus)) == 1 else file.header.tau)
     words = f"tau {describe_tau(tau)}"
+    if (scaled := scaled_tau(file, description)) and scaled != _loosest_tau(file):
+        words += f" in stored units, at most {scaled:.6g} when scaled"
     loosest = max(promises_by_page(file), key=lambda bound: bound.pointwise, default=None)
     if not loosest or not loosest.pointwise:
         return words, {"tau": tau}
@@ -155,7 +183,7 @@ def verify_file(options: VerifyOptions, task: Task[Check], watcher: Watcher) -> 
         else:
             if description:
                 _check_restores(file, description, pages)
-            words, bound = _bound_of(file)
+            words, bound = _bound_of(file, description)
             outcome = Outcome("ok", [f"{source.name}: sound, {words}"], bound)
     is_folder = description is not None and description.entry.kind == Kind.FOLDER
     if is_folder and source.depth and outcome.status == "ok":

@@ -39,6 +39,8 @@ def test_nifti(nll, trip, waves, error, name, kind, dtype, order, tau):
     assert tau / 8 <= error(after.get_fdata(), before.get_fdata()) <= tau / 4
     (facts,) = nll("info", back.packed, "--json").report["files"]
     assert (facts["axes"], facts["shape"], facts["scaled_tau"]) == ("TZYX", [2, 4, 18, 20], tau / 4)
+    scaled = f"tau {tau} in stored units, at most {tau / 4:g} when scaled"
+    assert (scaled in nll("verify", back.packed).out) == bool(tau)
     assert tau or "gz" in name or back.match == "identical bytes"
 
 

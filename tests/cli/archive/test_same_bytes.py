@@ -253,7 +253,7 @@ def test_without_the_engine_a_png_is_archived_and_the_lack_is_said(
     Image.fromarray(photo := waves((90, 90, 3))).save("a.png", compress_level=1)
     kept = shutil.copy(same("a.png"), "b.png.nll")
     monkeypatch.setattr(deflate_recipe, "is_available", lambda: False)
-    assert "bytes will differ" in nll("encode", "--archive", "a.png", "-o", "other/").out
+    assert "bytes may differ" in nll("encode", "--archive", "a.png", "-o", "other/").out
     assert "without the native engine" in trip("a.png", 0, "--exact").whole
     refused = nll("decode", kept)
     assert refused.status == 1 and "install a C compiler" in refused.err
