@@ -23,6 +23,7 @@ from pathlib import Path
 from tests.docs.blocks import PageError, read_steps
 
 ROOT = Path(__file__).parents[2]
+C_GUIDE = ROOT / "docs/guide/from-c.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs/guide").glob("*.md"))]
 
 
@@ -51,6 +52,7 @@ _INSTALLER = re.compile(
     r"\b((pip|apt|apt-get|npm) install|nll_jax\.install|install\.sh|git clone|sudo|curl|wget)\b"
 )
 
+_FILE_TIME = 1_700_000_000
 _SHELL = """set -a -o pipefail; (exit {status})
 {command}
 set -- $?; env -0 >{state}; exit $1"""
@@ -130,6 +132,10 @@ def follow(text, setting, folder):
             raise PageError(f"no step needs the reduction of {reduction.pattern!r}")
     folder.mkdir()
     setting.prepare(folder)
+    # An archive holds its source's time, whose length would show in the size of a tiny one.
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            os.utime(Path(parent, name), (_FILE_TIME, _FILE_TIME), follow_symlinks=False)
     with contextlib.ExitStack() as processes:
         session = _Session(folder, processes)
         for step, following in zip(steps, [*steps[1:], None], strict=False):
@@ -144,7 +150,7 @@ def follow(text, setting, folder):
             run = session.run_shell if step.kind == "shell" else session.run_python
             printed, status = run(code)
             may_fail = step.kind == "shell" and following and following.code == "echo $?"
-            if status and not (may_fail and following.shown):
+            if status and not (may_fail and following.shown is not None):
                 raise PageError(f"line {step.line} failed:\n{code}\n{printed}")
             if step.shown is not None:
                 printed = printed.replace(str(folder), "/home/you").replace(str(ROOT), "/opt/nll")

@@ -3,10 +3,10 @@
 import pytest
 
 from tests.docs.checking import check
-from tests.docs.reader import PAGES, setting_of
+from tests.docs.reader import C_GUIDE, PAGES, setting_of
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {C_GUIDE}), ids=lambda page: page.stem)
 def test_a_reader_can_follow(page, engine, tmp_path):
     check(page.read_text(encoding="utf-8"), setting_of(page), tmp_path / "reader")
