@@ -51,10 +51,8 @@ def _checked_path(path: object, role: str) -> str:
 
 
 def _existing_paths(paths: object, role: str) -> list[str]:
-    names = [
-        _checked_path(each, role)
-        for each in (paths if isinstance(paths, list | tuple) else [paths])
-    ]
+    listed = paths if isinstance(paths, list | tuple) else [paths]
+    names = [_checked_path(each, role) for each in listed]
     if not names:
         raise NllError(f"{role} is an empty list")
     for name in (name for name in names if not os.path.lexists(name)):

@@ -177,23 +177,9 @@ def read_volume(reader: byte_fields.Reader, version: int) -> Volume:
     nodata = None
     if flags & _NODATA:
         nodata = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<")).item()
-    stable, axes_are_guessed, entry = (
-        bool(flags & _STABLE),
-        bool(flags & _GUESSED),
-        reader.since(start),
-    )
+    stable, guessed, entry = bool(flags & _STABLE), bool(flags & _GUESSED), reader.since(start)
     return Volume(
-        shape,
-        dtype,
-        axes,
-        tile_shape,
-        taus,
-        nodata,
-        stable,
-        axes_are_guessed,
-        pointwise,
-        looser,
-        entry,
+        shape, dtype, axes, tile_shape, taus, nodata, stable, guessed, pointwise, looser, entry
     )
 
 

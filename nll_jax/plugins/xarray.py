@@ -27,23 +27,9 @@ from nll_jax.text import suggestion
 
 FORMATS = ("zarr", "zarr2", "netcdf")
 # An encoding replaces a variable's own, so it must repeat what decides the stored numbers.
-_ENCODING_OF_VALUES = (
-    "dtype",
-    "scale_factor",
-    "add_offset",
-    "_FillValue",
-    "missing_value",
-    "_Unsigned",
-)
+_VALUE_KEYS = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 # xarray moves all these from a variable's attributes into its encoding.
-_ENCODING_AS_ATTRIBUTES = (
-    *_ENCODING_OF_VALUES,
-    "coordinates",
-    "bounds",
-    "grid_mapping",
-    "formula_terms",
-    "cell_measures",
-)
+_CF_KEYS = (*_VALUE_KEYS, "coordinates", "bounds", "grid_mapping", "formula_terms", "cell_measures")
 
 Bounds = float | Mapping[Hashable, float]
 
@@ -97,7 +83,7 @@ def _variable(name: Hashable, array: Any, is_coordinate: bool) -> Variable:
     is_numeric = isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
     dtype = np.dtype(array.encoding.get("dtype", array.dtype) if is_numeric else object)
     attributes = _attributes(
-        array.attrs, {k: v for k, v in array.encoding.items() if k in _ENCODING_AS_ATTRIBUTES}
+        array.attrs, {k: v for k, v in array.encoding.items() if k in _CF_KEYS}
     )
     fills = attributes["_FillValue"].numbers.tolist() if "_FillValue" in attributes else []
     fill = as_sample(fills[0], dtype) if fills and dtype.kind in "iuf" else None
@@ -301,7 +287,7 @@ def encoding(
         measure = functools.partial(_measure, array, variable)
         storage = plan_storage(variable, exactness, request, measure)
         if storage.method == "nll":
-            own = {key: array.encoding[key] for key in _ENCODING_OF_VALUES if key in array.encoding}
+            own = {key: array.encoding[key] for key in _VALUE_KEYS if key in array.encoding}
             fitted = _chunks(array, storage, request.chunks)
             found[name] = own | _codec_encoding(storage, fitted, format)
     if format == "netcdf" and any(array.chunks for array in arrays.values()):

@@ -66,7 +66,7 @@ _NEW_TILE = c_void_p, POINTER(c_int32), c_char_p, c_size_t, c_void_p, c_void_p, 
 _ERROR = POINTER(structs.Error)
 _OPENING_ARGUMENTS = POINTER(structs.Limits), POINTER(c_void_p), _ERROR
 _ARRAYS, _CONTROL = POINTER(structs.Array), POINTER(structs.Control)
-_BYTES_AND_SIZE = c_void_p, c_size_t
+_BUFFER = c_void_p, c_size_t
 _OPTIONS_AND_CONTROL = POINTER(structs.Options), _CONTROL
 # Each function's result, then its arguments. The engine's own structs hold only int32_t.
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
@@ -122,19 +122,12 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
         _ERROR,
     ),
     "nll_recipe_to_record": (c_void_p, c_uint64, _ERROR),
-    "nll_recipe_to_follow": (c_void_p, *_BYTES_AND_SIZE, c_uint64, _ERROR),
+    "nll_recipe_to_follow": (c_void_p, *_BUFFER, c_uint64, _ERROR),
     "nll_recipe_free": (None, c_void_p),
     "nll_recipe_hole": (c_int, c_void_p, POINTER(structs.Hole), c_void_p, c_void_p),
-    "nll_recipe_record_member": (
-        c_int,
-        c_void_p,
-        *_BYTES_AND_SIZE,
-        *_BYTES_AND_SIZE,
-        c_uint64,
-        ctypes.c_bool,
-    ),
+    "nll_recipe_record_member": (c_int, c_void_p, *_BUFFER, *_BUFFER, c_uint64, ctypes.c_bool),
     "nll_recipe_finish": (c_int, c_void_p, c_uint64, c_uint32),
-    "nll_recipe_gzip": (c_int, c_void_p, *_BYTES_AND_SIZE, c_uint64),
+    "nll_recipe_gzip": (c_int, c_void_p, *_BUFFER, c_uint64),
     "nll_recipe_take": (c_void_p, c_void_p, POINTER(c_size_t)),
 }
 

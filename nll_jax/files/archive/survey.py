@@ -80,10 +80,8 @@ class Band:
 
     def with_reasons(self, why_exact: str | None, why_likely_exact: str | None = None) -> "Band":
         """This band with these reasons to stay exact, unless it has its own already."""
-        why_exact, why_likely_exact = (
-            self.why_exact or why_exact,
-            self.why_likely_exact or why_likely_exact,
-        )
+        why_exact = self.why_exact or why_exact
+        why_likely_exact = self.why_likely_exact or why_likely_exact
         return dataclasses.replace(self, why_exact=why_exact, why_likely_exact=why_likely_exact)
 
     def physical(self, tau: float) -> float:

@@ -133,10 +133,8 @@ def decode_files(
     sources = collect(inputs, is_nll, output, uses_executor)
     outputs = Outputs(inputs, output, sources, options, uses_executor=uses_executor)
     chosen_format(options, outputs)
-    checker, only = (
-        checking.ManifestChecker(named_folders(inputs, uses_executor)),
-        _OnlyFilter(options),
-    )
+    checker = checking.ManifestChecker(named_folders(inputs, uses_executor))
+    only = _OnlyFilter(options)
     found = [(source, checker.entry_for(source)) for source in sources] + list(checker.missing())
     are_taken = [only.takes(source, entry) for source, entry in found]
     only.require_all_used()

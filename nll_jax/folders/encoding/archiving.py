@@ -184,17 +184,13 @@ class Archive(Form):
             with self._or_whole():
                 found = self._surveyed(scratch)
                 is_exact = not any(bound.may_move for bound in self.bounds)
+                is_separate = origin == "tif" and not found.joins_pages
                 packing.write_surveyed(
                     out,
                     content,
                     found,
                     self.entry,
-                    notes
-                    | (
-                        {judging.SEPARATE_PAGES_NOTE: b""}
-                        if origin == "tif" and not found.joins_pages
-                        else {}
-                    ),
+                    notes | ({judging.SEPARATE_PAGES_NOTE: b""} if is_separate else {}),
                     lambda pages, spill: self._encode(pages, spill, Tolerance(), watcher),
                     lambda coded: decode_all(coded, self.params, scratch)[0],
                     scratch,

@@ -22,12 +22,7 @@ from nll_jax.folders.report import Outcome, Watcher
 from nll_jax.folders.samples import decode_all
 from nll_jax.folders.sources import Source
 from nll_jax.folders.workers import Task
-from nll_jax.format.archive import (
-    Description,
-    Kind,
-    description_if_archive,
-    read_skeleton,
-)
+from nll_jax.format.archive import Description, Kind, description_if_archive, read_skeleton
 from nll_jax.format.container import Container
 from nll_jax.format.document import Page
 from nll_jax.text import describe_pointwise, describe_tau, plain_tau

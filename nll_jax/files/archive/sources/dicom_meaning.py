@@ -129,16 +129,14 @@ def _slopes(dataset: Any, ends: tuple[float, float]) -> Iterator[tuple[float, st
 def band_of(dataset: Any, header: Header, ends: tuple[float, float]) -> Band:
     """The band that serves all the channels of an image whose valid samples have this range."""
     kind = str(dataset.get("SOPClassUID", "")).removeprefix(dicom_marks.STORAGE)
-    why_exact, why_likely_exact = (
-        _why_exact(dataset, header, kind),
-        _why_likely_exact(dataset, kind),
-    )
+    reasons = _why_exact(dataset, header, kind), _why_likely_exact(dataset, kind)
     if dataset.get("PhotometricInterpretation") == "YBR_FULL":
-        return LUMA_AND_CHROMA.with_reasons(why_exact, why_likely_exact)
+        return LUMA_AND_CHROMA.with_reasons(*reasons)
     slope, unit = max(_slopes(dataset, ends), key=lambda pair: abs(pair[0]), default=(1, ""))
     if math.isinf(slope):
-        why_exact = why_exact or "its values are mapped to real ones in pieces, or with no order"
+        why = "its values are mapped to real ones in pieces, or with no order"
+        reasons = reasons[0] or why, reasons[1]
     # "US" is the Rescale Type for a unit that is unspecified.
     band = Band(units=None if unit in ("", "US", None) else str(unit))
     intercept = number(dataset, "RescaleIntercept", 0) * (slope == number(dataset, "RescaleSlope"))
-    return band.scaled(slope, intercept).with_reasons(why_exact, why_likely_exact)
+    return band.scaled(slope, intercept).with_reasons(*reasons)

@@ -63,11 +63,8 @@ def references(content: Content) -> tuple[str | None, frozenset[str]]:
         # Makers often repeat an image's own UID in a private element or sequence.
         is_copy = tag >> 16 & 1 or vr not in (b"", b"UI") or tag == _OWN_UID
         found = private if is_copy else standard
-        found.update(
-            _UID.findall(
-                content[element.start : min(element.end or 0, element.start + _MOST_BYTES)]
-            )
-        )
+        end = min(element.end or 0, element.start + _MOST_BYTES)
+        found.update(_UID.findall(content[element.start : end]))
         if vr == b"UI":
             found.update(element.value(content).split(b"\\"))
     uids = (uid.decode("latin-1") for uid in standard | (private - {own}) if uid)
