@@ -105,7 +105,7 @@ def decode(
     """
     arguments.check_model(params, coder)
     whole = region is None and page is None
-    if whole and (samples := decode_if_small(data, limits)) is not None:
+    if whole and (samples := decode_if_small(params, data, limits)) is not None:
         return samples
     try:
         decoder = Decoder(params, data, limits, coder)

@@ -1,4 +1,4 @@
-"""The shortest ways to libnll, for small arrays at effort 0.
+"""The shortest ways to libnll, for small arrays that need no network.
 
 The general ways check and describe everything in Python, which takes longer than coding a chunk
 does. The shortcuts give the same results. They return None for all that they do not cover and for
@@ -15,11 +15,14 @@ from nll_jax.engines.native.calling import limits_struct
 from nll_jax.engines.native.contexts import context_for
 from nll_jax.format import container
 from nll_jax.format.document import Limits
+from nll_jax.format.params import Params
 from nll_jax.format.volume import DTYPES, MAX_AXES
 
 _FORMAT_3_PREFIX = container.MAGIC + b"\x03"
 # A larger array has several tiles, which the general way shares between cores.
 _MOST_SAMPLES = 2**19
+# Tiles are smaller at the efforts above 0.
+_MOST_SAMPLES_WITH_MODEL = 2**17
 # No dtype refuses a bound up to this one.
 _MOST_TAU = 255
 _TYPE_NUMBERS = {np.dtype("<" + code): number for number, code in enumerate(DTYPES)}
@@ -49,8 +52,11 @@ def encode_if_small(samples: object, tau: object, axes: object = None) -> bytes 
         context.calls.nll_free(encoded.bytes)
 
 
-def decode_if_small(data: object, limits: Limits | None) -> np.ndarray | None:
-    """The only page of a file of effort 0."""
+def decode_if_small(params: Params, data: object, limits: Limits | None) -> np.ndarray | None:
+    """The only page of a file of format 3, if none of its tiles needs the model.
+
+    The context that is used has no model, so libnll fails at the first tile that needs one.
+    """
     limits = container.checked_limits(limits)
     is_suited = (
         isinstance(data, bytes) and data.startswith(_FORMAT_3_PREFIX) and all(vars(limits).values())
@@ -64,10 +70,14 @@ def decode_if_small(data: object, limits: Limits | None) -> np.ndarray | None:
         return None
     try:
         info = calls.nll_info(file).contents
-        if info.effort or info.pages != 1 or info.archived:
+        if info.pages != 1 or info.archived:
+            return None
+        model_hash = info.model_hash.to_bytes(container.MODEL_HASH_BYTES, "big")
+        if info.effort and not params.digest.startswith(model_hash):
             return None
         page = calls.nll_page(file, 0).contents
-        if page.big_endian or page.bytes > _MOST_SAMPLES * page.sample_bytes:
+        most_samples = _MOST_SAMPLES_WITH_MODEL if info.effort else _MOST_SAMPLES
+        if page.big_endian or page.bytes > most_samples * page.sample_bytes:
             return None
         samples = np.empty(page.shape[: page.axis_count], "<" + DTYPES[page.type])
         return None if calls.nll_decode(file, samples.ctypes.data, page.bytes, None) else samples

@@ -114,7 +114,7 @@ def test_the_shortcuts_agree_with_the_general_way(params, dtype, tau, axes):
     samples = sample_array(dtype, (6, 7, 3))
     data = shortcuts.encode_if_small(samples, tau, axes)
     assert data == encode_pages(params, [Page(samples, axes=axes)], tau, effort=0)
-    short, (page,) = shortcuts.decode_if_small(data, None), decode_pages(params, data)
+    short, (page,) = shortcuts.decode_if_small(params, data, None), decode_pages(params, data)
     assert (short.dtype, short.shape) == (samples.dtype, samples.shape)
     assert short.tobytes() == page.samples.tobytes()
 

@@ -8,7 +8,8 @@ import pytest
 from scipy import ndimage
 
 import nll_jax
-from nll_jax.codec.pages import encode_pages
+from nll_jax.codec.pages import decode_pages, encode_pages
+from nll_jax.codec.shortcuts import decode_if_small
 from nll_jax.format.document import Page
 from tests.codec.test_pointwise import assert_keeps
 from tests.format.reference import format_3
@@ -158,6 +159,16 @@ def test_each_tile_gets_its_own_method_and_regions_agree(params):
     region = np.s_[5:40, 30:70]
     whole = nll_jax.decode(params, data)
     assert (nll_jax.decode(params, data, region=region) == whole[region]).all()
+
+
+def test_the_shortcut_reads_it_but_leaves_networks_and_other_models_alone(params):
+    field = smooth_field((96, 128), width=12).astype("f4")
+    smooth, predicted = (nll_jax.encode(params, field, 0.01, stable=s) for s in (False, True))
+    (page,) = decode_pages(params, smooth)
+    assert decode_if_small(params, smooth, None).tobytes() == page.samples.tobytes()
+    assert decode_if_small(params, predicted, None) is None
+    other = nll_jax.load_params("adaptive" if params.name == "predictive" else "predictive")
+    assert decode_if_small(other, smooth, None) is None
 
 
 def test_a_large_smooth_field_is_not_cut_up(params):
