@@ -43,6 +43,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    # The imported modules live to the end, so no collection need walk them.
+    gc.freeze()
+
+
+def pytest_sessionfinish():
+    # pytest ends with several full collections, and xdist interrupts a worker that is slow to exit.
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("NLL_DATA")

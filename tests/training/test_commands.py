@@ -41,6 +41,14 @@ def test_bfloat16_trains_float32_weights(trained, saved_arrays):
     assert after["optimizer/skipped"] == 0
 
 
+@pytest.mark.slow
+def test_a_real_model_resumes_to_the_same_weights(trained, micro_flags, saved_arrays, tmp_path):
+    workdir = shutil.copytree(trained, tmp_path / "run")
+    shutil.rmtree(workdir / "checkpoints/4")
+    assert main([*micro_flags, "--config.compute_dtype=bfloat16", f"--workdir={workdir}"]) == 0
+    np.testing.assert_equal(saved_arrays(workdir, 4), saved_arrays(trained, 4))
+
+
 def test_export_writes_the_model_that_the_workdir_loads(trained, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert nll(["export", str(trained)]) == 0

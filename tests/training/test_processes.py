@@ -12,9 +12,8 @@ from nll_jax.training.loop import train
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
-# So many that a run which saves at every step is still going when its signal comes.
-STEPS = 150
-LONG = (f"--config.num_steps={STEPS}", "--config.checkpoint_every=1")
+# Only a signal ends such a run, however late it comes.
+ENDLESS = ("--config.num_steps=100000000", "--config.checkpoint_every=1")
 
 
 def wait_until(condition, *processes):
@@ -32,27 +31,29 @@ def assert_ends_with(status, *processes):
 
 @pytest.mark.slow
 def test_killed_while_saving_then_terminated_equals_an_unbroken_run(
-    start_training, micro_config, saved_arrays, tmp_path
+    start_training, micro_config, toy_task, saved_arrays, tmp_path
 ):
     broken, unbroken = tmp_path / "broken", tmp_path / "unbroken"
-    process = start_training(f"--workdir={broken}", *LONG)
-    wait_until((broken / "checkpoints/2").exists, process)
+    process = start_training(f"--workdir={broken}", *ENDLESS, toy=True)
+    wait_until(lambda: len(checkpoints.saved_steps(broken)) > 1, process)
     wait_until(lambda: any(broken.glob("checkpoints/*tmp*")), process)
     process.kill()
     process.wait()
     killed_at = checkpoints.latest_step(broken)
 
     # With no checkpoint due, only the signal can make it save.
-    process = start_training(f"--workdir={broken}", LONG[0], "--config.log_every=1")
+    process = start_training(f"--workdir={broken}", ENDLESS[0], "--config.log_every=1", toy=True)
     wait_until(lambda: f"step {killed_at + 1}/" in process.log.read_text(), process)
     process.terminate()
     assert_ends_with(143, process)
-    assert killed_at < checkpoints.latest_step(broken) < STEPS
+    stopped_at = checkpoints.latest_step(broken)
+    assert killed_at < stopped_at
     assert not any(broken.glob("checkpoints/*tmp*"))
 
+    last = stopped_at + 3
     for workdir in (broken, unbroken):
-        assert train(micro_config(num_steps=STEPS), workdir) == STEPS
-    np.testing.assert_equal(saved_arrays(broken, STEPS), saved_arrays(unbroken, STEPS))
+        assert train(micro_config(num_steps=last), workdir, toy_task) == last
+    np.testing.assert_equal(saved_arrays(broken, last), saved_arrays(unbroken, last))
 
 
 @pytest.mark.slow
@@ -93,20 +94,22 @@ def test_two_processes_train_stop_and_resume_together(
     start_pair, micro_config, toy_task, saved_arrays, tmp_path
 ):
     shared = tmp_path / "shared"
-    pair = start_pair(f"--workdir={shared}", *LONG)
-    wait_until((shared / "checkpoints/2").exists, *pair)
+    pair = start_pair(f"--workdir={shared}", *ENDLESS)
+    wait_until(lambda: len(checkpoints.saved_steps(shared)) > 1, *pair)
     pair[1].send_signal(signal.SIGTERM)
     assert_ends_with(143, *pair)
     stopped_at = checkpoints.latest_step(shared)
 
-    pair = start_pair(f"--workdir={shared}", LONG[0], "--config.data.validation_size=2")
+    last = stopped_at + 3
+    flags = f"--config.num_steps={last}", "--config.data.validation_size=2"
+    pair = start_pair(f"--workdir={shared}", *flags)
     assert_ends_with(0, *pair)
     first, second = (process.log.read_text() for process in pair)
     assert "on 4 x cpu" in first and f"Resuming from step {stopped_at}." in second
     assert "validation at step" in first and "loss=" not in second
 
-    train(micro_config(num_steps=STEPS), tmp_path / "alone", toy_task)
-    alone, together = (saved_arrays(path, STEPS) for path in (tmp_path / "alone", shared))
+    train(micro_config(num_steps=last), tmp_path / "alone", toy_task)
+    alone, together = (saved_arrays(path, last) for path in (tmp_path / "alone", shared))
     for name in alone:
         # Two hosts average float32 gradients in another order than one does.
         np.testing.assert_allclose(together[name], alone[name], atol=1e-5, err_msg=name)

@@ -174,11 +174,11 @@ def test_chunks_for_a_dimension_that_is_not_there_are_refused(climate):
     ("output", "room"), [("out.nc", 40_000), ("out.nc", 100), ("o.zarr", 4000)]
 )
 def test_a_full_disk_leaves_nothing(climate, output, room):
-    import resource
-
+    # The child sets its own limit, because `preexec_fn` may deadlock in a process with threads.
+    program = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))\n"
+    program += "from nll_jax.cli.main import console; console()"
     result = subprocess.run(
-        [sys.executable, "-B", "-m", "nll_jax.cli", "repack", climate, output],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        [sys.executable, "-B", "-c", program, "repack", climate, output],
         env={**os.environ, "PYTHONPATH": str(Path(nll_jax.__file__).parents[1])},
         capture_output=True,
         text=True,
