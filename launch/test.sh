@@ -15,5 +15,7 @@ fi
 # The workers, and the processes that tests start, compile each program once between them.
 export JAX_COMPILATION_CACHE_DIR=${JAX_COMPILATION_CACHE_DIR:-$venv/jax-cache}
 export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1
+# The workers fill the cores, so the threads of NumPy's library would only spin.
+export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
 cd "$root"
 exec python -m pytest --numprocesses "${NLL_TEST_WORKERS:-2}" --dist worksteal "$@"

@@ -52,7 +52,8 @@ def load(request):
 def test_the_model_keeps_the_bound(load, kind, dtypes, channel_axes, round_trip, model_only):
     model = load(kind)
 
-    @settings(max_examples=40)
+    # XLA codes a layered model, and without its optimiser an example takes most of a second.
+    @settings(max_examples=12 if kind == "layered" else 40)
     @given(images(dtypes, channel_axes))
     def check(case):
         round_trip(*case, model=model)

@@ -61,8 +61,13 @@ def test_new_processes_with_the_native_engine(engine, bench):
 
 
 @pytest.mark.slow
-def test_new_processes_with_jax(bench):
-    start_up = bench("--models", "layered", "--experiments", "start-up")["start_up"]
+def test_new_processes_with_jax(bench, tmp_path, monkeypatch):
+    # The new processes find no native engine. A layered model would take far longer to compile.
+    (tmp_path / "sitecustomize.py").write_text(
+        "from nll_jax.engines.native import library\nlibrary.PATH = library.PATH.with_name('none')"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    start_up = bench("--models", "predictive", "--experiments", "start-up")["start_up"]
     assert start_up["first_compilations"] > 0 and start_up["later_compilations"] == 0
     assert start_up["decode_imports_jax"] and not start_up["info_imports_jax"]
 

@@ -93,7 +93,8 @@ def test_an_archived_file_is_restored_with_its_mode_and_time(nlldec, tmp_path, p
     np.save("a.npy", np.asfortranarray(photo / 3))
     for name in "a.bmp", "a.jpg", "a.npy":
         os.chmod(name, 0o640), os.utime(name, ns=(0, 10**18 + 7))
-        assert main(["encode", "--archive", "-q", name]) == 0
+        effort = "0" if name == "a.bmp" else "1"
+        assert main(["encode", "--archive", "-q", "--effort", effort, name]) == 0
         nlldec(f"{name}.nll", f"back-{name}")
         assert (tmp_path / f"back-{name}").read_bytes() == (tmp_path / name).read_bytes()
         status = os.stat(f"back-{name}")

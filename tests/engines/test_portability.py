@@ -27,14 +27,9 @@ for path in sys.argv[1:]:
 """
 
 ON_ONE_CORE = """
-import os, sys
+import os
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-import numpy as np, nll_jax
-
-for path in sys.argv[1:]:
-    data = open(path, "rb").read()
-    np.save(path, nll_jax.decode(nll_jax.load_params(), data, coder="fused"))
 """
 
 ON_FOUR_DEVICES = """
@@ -61,24 +56,22 @@ def run(script, flags, *paths):
     return result.stdout
 
 
-def test_the_optimiser_keeps_the_golden_samples():
-    # Between them, these use every stage of the loop.
-    names = "adaptive-stack-missing-replay.nll", "adaptive-light-memory-lanes.nll"
+def assert_golden(script, flags, names):
     digests = json.loads((ROOT / "tests/golden/digests.json").read_text())
-    printed = run(GOLDEN_DIGESTS, "", *(ROOT / "tests/golden" / name for name in names))
+    printed = run(script, flags, *(ROOT / "tests/golden" / name for name in names))
     assert printed.decode().split() == [digests[name] for name in names]
 
 
-def test_one_sse4_core_decodes_the_same(photo, small_tiles, model_only, monkeypatch, tmp_path):
-    monkeypatch.setattr("nll_jax.codec.model_choice._smallest", lambda attempts: attempts[-1])
-    expected = {}
-    for model, effort in [("predictive", 2), ("layered", 1)]:
-        params, path = nll_jax.load_params(model), tmp_path / f"{model}{effort}.nll"
-        path.write_bytes(nll_jax.encode(params, photo[:24], 2, effort=effort))
-        expected[path] = nll_jax.decode(params, path.read_bytes())
-    run(ON_ONE_CORE, f"{os.environ['XLA_FLAGS']} --xla_cpu_max_isa=SSE4_2", *expected)
-    for path, samples in expected.items():
-        np.testing.assert_array_equal(np.load(f"{path}.npy"), samples)
+def test_the_optimiser_keeps_the_golden_samples():
+    # Between them, these have both networks, the colour memory, missing samples and learning.
+    names = "adaptive-stack-missing-replay.nll", "adaptive-memory.nll"
+    assert_golden(GOLDEN_DIGESTS, "", names)
+
+
+def test_one_sse4_core_decodes_the_same():
+    flags = f"{os.environ['XLA_FLAGS']} --xla_cpu_max_isa=SSE4_2"
+    names = "adaptive-light-stack-lanes.nll", "layered-effort1-uint8.nll"
+    assert_golden(ON_ONE_CORE + GOLDEN_DIGESTS, flags, names)
 
 
 def test_four_devices_write_and_read_the_same(params, photo, small_tiles, tmp_path):

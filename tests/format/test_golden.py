@@ -22,7 +22,7 @@ ON_XLA = [
     path
     for path in FILES
     if not path.stem.startswith(("adaptive-", "format3-"))
-    or path.stem.endswith(("effort2-uint16", "-lanes", "-missing-replay", "format3-uint16"))
+    or path.stem.endswith(("effort2-uint16", "-lanes", "stack-missing-replay", "format3-uint16"))
 ]
 
 
@@ -33,8 +33,13 @@ def test_a_golden_file_decodes_to_its_samples(path):
 
 
 @pytest.mark.parametrize("path", PREDICTIVE, ids=lambda path: path.stem)
-def test_every_native_kernel_decodes_a_golden_file(engine, monkeypatch, path):
-    for kernel in engine.kernels:
+def test_the_native_engine_decodes_a_golden_file(engine, path):
+    assert decoded_digest(path.read_bytes(), "native") == DIGESTS[path.name]
+
+
+@pytest.mark.parametrize("path", PREDICTIVE, ids=lambda path: path.stem)
+def test_each_slower_kernel_decodes_a_golden_file(engine, monkeypatch, path):
+    for kernel in engine.kernels[1:]:
         monkeypatch.setenv("NLL_ISA", kernel)
         assert decoded_digest(path.read_bytes(), "native") == DIGESTS[path.name]
 

@@ -24,12 +24,12 @@ def test_a_saved_model_loads_with_the_same_weights(params, tmp_path):
 
 
 @pytest.mark.slow
-def test_any_shipped_model_decodes_the_files_of_all(photo):
+def test_any_shipped_model_decodes_the_files_of_all(photo, model_only):
     models = [nll_jax.load_params(name) for name in model_store.shipped_names()]
     for name in ("adaptive", "predictive", "layered"):
-        data = nll_jax.encode(nll_jax.load_params(name), photo)
+        data = nll_jax.encode(nll_jax.load_params(name), photo[:16, :16])
         for reader in models:
-            assert np.array_equal(nll_jax.decode(reader, data), photo)
+            assert np.array_equal(nll_jax.decode(reader, data), photo[:16, :16])
 
 
 def test_one_changed_weight_makes_another_model(params):

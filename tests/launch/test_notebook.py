@@ -1,4 +1,5 @@
 import base64
+import gc
 import math
 import re
 import subprocess
@@ -13,6 +14,10 @@ import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[2]
+SMALLER = {
+    "(128, 96, 384, 352)": "(128, 96, 192, 128)",
+    '"tables"]': '"tables", "--taus", "0", "2"]',
+}
 
 
 @pytest.fixture
@@ -37,6 +42,11 @@ def test_runs_on_the_cpu_with_the_tiny_config(notebook, photo, tmp_path, monkeyp
     }
     (parameters,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
     parameters.source += "".join(f"\n{name} = {value!r}" for name, value in settings.items())
+    parameters.source += f"\nimport gc; gc.set_threshold{gc.get_threshold()}"
+    # XLA runs without its optimiser here, so it gets less of the photograph, and two taus.
+    for whole, part in SMALLER.items():
+        (cell,) = (cell for cell in notebook.cells if whole in cell.source)
+        cell.source = cell.source.replace(whole, part)
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     # Nearly all of this test's time is compilation.
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")

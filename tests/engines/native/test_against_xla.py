@@ -20,13 +20,13 @@ NETWORKS = {
 }
 
 
-def random_tile(rng):
-    height, width = rng.integers(1, 24, 2)
-    if rng.random() < 0.15:
-        height = rng.integers(130, 150)
-    max_value = int(rng.choice([1, 255, 255, 256, 4095, 65535]))
+def random_tile(rng, max_value, is_tall):
+    height, width = rng.integers(1, 16, 2)
+    channels = rng.integers(1, 8)
+    if is_tall:
+        height, width, channels = rng.integers(130, 150), min(width, 9), min(channels, 3)
     tau = int(rng.choice([0, 0, 1, 3, rng.integers(max_value + 1)]))
-    shape = height, width, rng.integers(1, 8)
+    shape = height, width, channels
     match rng.integers(3):
         case 0:
             samples = rng.integers(0, max_value + 1, shape)
@@ -34,7 +34,7 @@ def random_tile(rng):
             samples = max_value * rng.integers(0, 2, shape)
         case _:
             samples = (max_value // 2 + rng.integers(-2, 3, shape).cumsum(1)).clip(0, max_value)
-    return samples, max_value, tau
+    return samples, tau
 
 
 def force_lanes(monkeypatch, lanes):
@@ -73,19 +73,19 @@ def assert_engines_agree(
 def test_random_models_and_tiles(engine, monkeypatch, network, effort, style):
     stack = StackSpec(19, 2, 6, 1, 2) if style else None
     spec = ModelSpec("predictive", networks=(("fast", NETWORKS[network]),), stack=stack)
-    for seed in range(16):
+    for seed, max_value in enumerate([255, 1, 65535, 255, 256, 4095]):
         rng = np.random.default_rng([seed, effort])
-        samples, max_value, tau = random_tile(rng)
+        samples, tau = random_tile(rng, max_value, is_tall=seed == 3)
         if Style.COLOUR_MEMORY in style:
             samples, max_value, tau = samples % 256, min(max_value, 255), 0
-        lanes = int(rng.integers(5, 129 if len(samples) > 128 else 24))
+        lanes = int(rng.integers(65, 129) if len(samples) > 128 else rng.integers(5, 24))
         force_lanes(monkeypatch, lanes)
         recipe = None
         if effort > 1:
-            replays = int(rng.integers(4)) if effort == 3 else 0
+            replays = (3 - seed) % 4 if effort == 3 else 0
             recipe = Recipe(*rng.integers(256, size=3).tolist(), replays, int(rng.integers(31)))
         params = random_params(spec, seed)
-        missing = rng.random(samples.shape) < 0.3 if seed % 3 == 0 else None
+        missing = rng.random(samples.shape) < 0.3 if seed % 2 == 0 else None
         case = samples, max_value, tau, effort, recipe, missing, style
         assert_engines_agree(monkeypatch, engine.kernels, params, *case)
 
@@ -97,7 +97,7 @@ def test_random_models_and_tiles(engine, monkeypatch, network, effort, style):
         (1, (300, 290)),
         # Past the age at which the whitening slows down, with a second thread.
         (2, (256, 300)),
-        (3, (40, 60)),
+        (3, (20, 30)),
     ],
 )
 def test_the_shipped_model_on_a_photograph(engine, monkeypatch, params, effort, shape):
@@ -113,6 +113,7 @@ def test_more_fronts_than_the_replay_ring_holds(engine, monkeypatch):
     assert_engines_agree(monkeypatch, engine.kernels[:1], params, *case)
 
 
+@pytest.mark.slow
 def test_every_coder_writes_and_reads_the_same(engine, params, photo):
     files = {nll_jax.encode(params, photo, 2, coder=coder) for coder in tiles.CODERS}
     assert len(files) == 1

@@ -39,8 +39,8 @@ def unpacked_sdist(tmp_path):
 def test_the_sdist_gives_a_wheel_that_codes_outside_the_checkout(engine, unpacked_sdist, tmp_path):
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
-    # The last level wins, and optimising would be most of this test's time.
-    quick = """sh -c 'exec cc "$@" -O0' cc"""
+    # The last level wins. Optimising and forced inlining would be most of this test's time.
+    quick = """sh -c 'exec cc "$@" -O0 -Dalways_inline=unused' cc"""
     wheel = build("wheel", unpacked_sdist, tmp_path / "wheel", CC=quick)
     assert "-py3-none-" in wheel.name and not wheel.name.endswith("any.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")

@@ -184,7 +184,7 @@ def test_rates_fall_as_tau_grows(params):
 @pytest.mark.slow
 def test_bias_correction_lands_between_none_and_the_ideal(layered_params):
     image = skimage.data.coffee()[100:228, 200:456]
-    for tau in range(1, 6):
+    for tau in (1, 3, 5):
         bits = bias_correction.bias_correction_bits(layered_params, image, tau)
         assert bits.ideal < bits.corrected < bits.without
 

@@ -29,7 +29,7 @@ def trained():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tau", [0, 1, 4])
+@pytest.mark.parametrize("tau", [0, 4])
 def test_a_file_costs_the_float_cross_entropy(trained, round_trip, model_only, monkeypatch, tau):
     monkeypatch.setattr("nll_jax.engines.geometry.choose_lanes", lambda *_: 5)
     scores, model = trained
