@@ -1,4 +1,6 @@
-"""setup.py builds the engine where it can, and succeeds where it cannot."""
+"""setup.py builds the engine where it can, and succeeds where it cannot. What it builds runs
+outside the checkout, and without JAX.
+"""
 
 import os
 import shutil
@@ -8,6 +10,7 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[3]
@@ -35,8 +38,40 @@ def unpacked_sdist(tmp_path):
     return next((tmp_path / "source").iterdir())
 
 
+def check_main_job(nll, folder, **environment):
+    """Encodes, verifies and decodes with the command `nll`, out of reach of the checkout."""
+    folder.mkdir()
+    field = np.random.default_rng(0).normal(size=(40, 50))
+    np.save(folder / "a.npy", field)
+    for line in ("encode a.npy --tau 0.01", "verify a.nll a.npy", "decode a.nll -o b.npy"):
+        run([*nll, *line.split()], folder, **environment).check_returncode()
+    assert 0 < np.abs(np.load(folder / "b.npy") - field).max() <= 0.01
+
+
+def run(command, folder, **environment):
+    environment = {**os.environ, "PYTHONPATH": "", **environment}
+    return subprocess.run(command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True)
+
+
+def check_light_install(source, folder):
+    """pip finds the libraries in `source` already built, and fetches the requirements."""
+    shutil.copytree(ROOT / "launch", source / "launch")
+    venv = folder / "venv"
+    done = run([source / "launch/install.sh"], folder, NLL_VENV=venv, PYTHON=sys.executable)
+    assert done.returncode == 0, done.stderr
+    # A Python that starts in the clone imports its package, and must still find the engine.
+    run([venv / "bin/python", "-m", "nll_jax.cli", "--plugin-path"], source).check_returncode()
+    shutil.rmtree(source)
+    check_main_job([venv / "bin/nll"], folder / "light")
+    refusal = run([venv / "bin/nll", "encode", "light/b.npy", "--model", "layered"], folder).stderr
+    assert refusal.endswith(f"run: {venv}/bin/python -m nll_jax.install jax\n")
+    assert not [*venv.glob("lib/*/site-packages/jax*"), *venv.glob("lib/*/site-packages/flax*")]
+    assert sum(512 * path.lstat().st_blocks for path in venv.rglob("*")) <= 200e6
+
+
 @pytest.mark.slow
-def test_the_sdist_gives_a_wheel_that_codes_outside_the_checkout(engine, unpacked_sdist, tmp_path):
+def test_the_sdist_gives_a_wheel_and_a_light_install_that_work(engine, unpacked_sdist, tmp_path):
+    """These are one test, so that the C is compiled once."""
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     # The last level wins. Optimising and forced inlining would be most of this test's time.
@@ -57,6 +92,11 @@ print(library.PATH)
     # The filter has a folder to itself, and holds its model.
     (plugin,) = (tmp_path / "site/nll_jax/engines/native/hdf5").iterdir()
     assert (ROOT / "nll_jax/weights/adaptive.nllm").read_bytes() in plugin.read_bytes()
+    nll = [sys.executable, "-m", "nll_jax.cli"]
+    check_main_job(nll, tmp_path / "work", PYTHONPATH=tmp_path / "site")
+    # Only CI is sure to have a package index.
+    if os.environ.get("CI"):
+        check_light_install(unpacked_sdist, tmp_path)
 
 
 def with_ziglang(folder, script):
