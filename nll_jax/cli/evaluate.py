@@ -33,8 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         experiments=("tables", "curves", "layers", "bias", "crops"),
         efforts=(1,),
-        peers="png webp jpeg-2000 jpeg-ls lerc jpeg-xl-7 jpeg-xl-9 jpeg-lossy webp-lossy "
-        "jpeg-2000-lossy jpeg-xl-lossy; for arrays, sz3 sperr zfp lerc jpeg-ls jpeg-xl-7",
+        peers="png webp jpeg-2000 jpeg-ls lerc jpeg-xl-1 jpeg-xl-7 jpeg-xl-9 jpeg-lossy "
+        "webp-lossy jpeg-2000-lossy jpeg-xl-lossy; "
+        "for arrays, sz3 sperr zfp lerc jpeg-ls jpeg-xl-7",
         taus="the paper's for each experiment",
     )
     parser.add_argument("--limit", type=positive, metavar="N", help="the first N images")
