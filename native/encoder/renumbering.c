@@ -33,7 +33,7 @@ static List listed(const uint8_t *is_used, uint32_t top, const Job *job) {
 
 /* Returns the codes' common step, if counting in it makes the bins of the slack no narrower, or
  * else 1. */
-static uint32_t stride_of(List used, const Box *box) {
+static uint32_t common_step_of(List used, const Box *box) {
     uint64_t step = box->top;
     for (size_t i = 0; i < used.count && step > 1; i++) {
         step = common_divisor(step, get_sample(used.values, i, 2));
@@ -181,7 +181,7 @@ Renumbering renumber(const Box *box, uint16_t *codes, const Job *job) {
         by_layer ? list_by_layer(box, codes, job, &own.renumbering) : codes_in_use(box, codes, job);
     const List used = shared.renumbering.lists[0] = listed(is_used, box->top, job);
     shared.renumbering.list_count = 1;
-    const uint32_t stride = even.renumbering.stride = stride_of(used, box);
+    const uint32_t stride = even.renumbering.stride = common_step_of(used, box);
 
     const Option *best = &even;
     Option *const rivals[] = {&shared, &own};

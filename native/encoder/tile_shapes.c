@@ -20,11 +20,6 @@ typedef struct {
     uint64_t rows, columns;
 } Plane;
 
-/* Returns the side of the fewest equal pieces, none above `most`, that cover `length`. */
-static uint64_t even_share(uint64_t length, uint64_t most) {
-    return pieces_of(length, pieces_of(length, max_of(most, 1)));
-}
-
 static uint64_t aligned_share(uint64_t length, uint64_t pieces) {
     return min_of(length, pieces_of(pieces_of(length, pieces), ALIGNMENT) * ALIGNMENT);
 }

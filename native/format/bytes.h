@@ -83,4 +83,9 @@ static inline uint64_t pieces_of(uint64_t length, uint64_t piece) {
     return length / piece + (length % piece != 0);
 }
 
+/* Returns the side of the fewest equal pieces, none above `most`, that cover `length`. */
+static inline uint64_t even_share(uint64_t length, uint64_t most) {
+    return pieces_of(length, pieces_of(length, max_of(most, 1)));
+}
+
 #endif

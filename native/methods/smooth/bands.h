@@ -25,7 +25,7 @@ typedef struct {
     bool is_used;    /* Otherwise all three hold only zeros. */
 } Band;
 
-typedef enum { BEND_X, BEND_Y, BEND_BOTH, SLOPE, GUIDES } Guide;
+enum { BEND_X, BEND_Y, BEND_BOTH, SLOPE, GUIDES };
 
 /* The bands of one level share this. They all have the shape of the level's low corner. */
 typedef struct {

@@ -29,11 +29,6 @@ static uint64_t guess_bits(const int32_t *coefficients, size_t count) {
     return bits;
 }
 
-static int32_t even_share(int32_t count, int32_t most) {
-    const int32_t groups = (count + most - 1) / most;
-    return (count + groups - 1) / groups;
-}
-
 /* Leaves the coefficients transformed across layers, if that looks the better way. */
 static uint64_t choose_depth(Encoding *encoding, int32_t *coefficients) {
     const Box *box = encoding->box;
@@ -44,14 +39,14 @@ static uint64_t choose_depth(Encoding *encoding, int32_t *coefficients) {
         return separate;
     int32_t *trial = encoding->smooth->base;
     memcpy(trial, coefficients, count * sizeof *trial);
-    transform_across(&encoding->smooth->pyramid, trial, even_share((int32_t)depth, MOST_DEPTH),
+    transform_across(&encoding->smooth->pyramid, trial, (int32_t)even_share(depth, MOST_DEPTH),
                      false);
     const uint64_t together = guess_bits(trial, count);
     /* Layers that stay separate still predict each other, which the guess does not see. */
     if (together > separate - separate / 32)
         return separate;
     memcpy(coefficients, trial, count * sizeof *trial);
-    encoding->plan.depth = even_share((int32_t)depth, MOST_DEPTH);
+    encoding->plan.depth = (int32_t)even_share(depth, MOST_DEPTH);
     return together;
 }
 
