@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Measures the headline figures of docs/about/speed.md and results.md in one run, times first.
+# Measures the headline figures of docs/about/speed.md and results.md in one run.
 # Usage: launch/measure.sh DATA OUT
 # DATA holds kodak/, netcdf/ and science/{test,train}/, whose sources those pages name. Each table
 # goes to a Markdown file in OUT. It needs the extras `eval` and `netcdf`, and an idle machine.
@@ -27,9 +27,15 @@ sizes() {
   nll eval "${@:2}" --models adaptive --experiments tables --jobs 2 -o "$out/$1" >"$out/$1.md"
 }
 
+sizes kodak "$kodak" --efforts 0 1 2 3 --peers jpeg-ls jpeg-xl-7
+for set in netcdf floats smoothed; do
+  sizes "$set" "$arrays/$set" --per-image --relative --no-stable --peers sz3 sperr lerc
+done
+sizes integers "$arrays/integers" --per-image --taus 0 2
+
 speed=(--experiments speed)
 bench effort-1 "$kodak" "${speed[@]}" --limit 12 --efforts 1 --peers jpeg-xl-7
-bench efforts "$kodak" "${speed[@]}" --limit 3 --repeats 1 --efforts 0 1 2 3 --plot "$out/speed.png"
+bench efforts "$kodak" "${speed[@]}" --limit 2 --repeats 1 --efforts 0 1 2 3 --plot "$out/speed.png"
 bench engines "$kodak" "${speed[@]}" --limit 2 --repeats 1 --efforts 1 --taus 0 --peers jpeg-xl-7 \
   --engines plain xla
 bench effort-0 "$kodak" "${speed[@]}" --limit 24 --efforts 0 --cores 1 --peers jpeg-xl-1 --taus 0
@@ -44,9 +50,3 @@ bench effort-0-cores "$arrays/netcdf/tas.npz" --efforts 0 --relative --taus 0.00
   --experiments chunks cores
 bench effort-1-floats "$arrays/floats" --efforts 1 --peers sz3 sperr --relative --taus 0.001
 bench effort-1-integers "$arrays/integers" --limit 5 --efforts 1 --peers sz3 sperr --taus 0
-
-sizes kodak "$kodak" --efforts 0 1 2 3 --peers jpeg-ls jpeg-xl-7
-for set in netcdf floats smoothed; do
-  sizes "$set" "$arrays/$set" --per-image --relative --no-stable --peers sz3 sperr lerc
-done
-sizes integers "$arrays/integers" --per-image --taus 0 2
