@@ -1,6 +1,7 @@
 """Runs `nll` on one image at several tau, and prints each size and error beside PNG's size."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -45,10 +46,15 @@ def main() -> None:
     image = Path(sys.argv[1]) if sys.argv[1:] else min(packaged)
     print(printable(image.name))
     with tempfile.TemporaryDirectory() as folder:
+        # Where it lies, an image stays exact if a file beside it holds its checksum, as one of
+        # scikit-image's does.
+        copy = Path(folder, "original", image.name)
+        copy.parent.mkdir()
+        shutil.copyfile(image, copy)
         for tau in TAUS:
             path = Path(folder, f"tau{tau}.nll")
-            encoded = nll("encode", image.absolute(), "-o", path, "--tau", tau)
-            checked = nll("verify", path, image.absolute())
+            encoded = nll("encode", copy, "-o", path, "--tau", tau)
+            checked = nll("verify", path, copy)
             if tau == TAUS[0]:
                 name, reference = baseline(image)
                 print(f"\n{'':8}{'bytes':>12}{f'of {name}':>9}{'largest error':>15}{'PSNR':>10}")
