@@ -6,12 +6,13 @@ import argparse
 import dataclasses
 import math
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nll_jax.cli.measuring import add_choices, require_eval_extra
 from nll_jax.cli.options import positive
-from nll_jax.cli.terminal import complain
+from nll_jax.cli.terminal import complain, describe_written
 from nll_jax.engines.native.library import KERNELS
 from nll_jax.errors import NllError
 
@@ -102,6 +103,12 @@ def _check_arguments(args: argparse.Namespace) -> None:
             raise NllError(f"{str(path)!r} exists; --force overwrites it")
 
 
+def _say_what_was_written(args: argparse.Namespace) -> None:
+    """It goes to standard error, since the tables on standard output may be saved as a page."""
+    if written := list(filter(None, (args.json, args.plot))):
+        print(describe_written(written), file=sys.stderr)
+
+
 def _with_engines(args: argparse.Namespace, models: list[Model]) -> list[Model]:
     return models + [
         dataclasses.replace(model, engine=engine)
@@ -153,6 +160,7 @@ def _run_on_arrays(args: argparse.Namespace, arrays: dict[str, Array]) -> int:
     print(benchmark.to_markdown(), end="")
     if args.json:
         write_atomically(args.json, benchmark.to_json().encode(), overwrite=args.force)
+    _say_what_was_written(args)
     return 0
 
 
@@ -213,4 +221,5 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         plot = figures.render(display.size_against_time(benchmark), args.plot.suffix[1:].lower())
         write_atomically(args.plot, plot, overwrite=args.force)
+    _say_what_was_written(args)
     return 0

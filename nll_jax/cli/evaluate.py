@@ -102,12 +102,12 @@ def run(args: argparse.Namespace) -> int:
         )
     report = all_forms.write_all(summary, folder)
     print(tables.to_markdown(summary, per_image=args.per_image), end="")
+    if outdated := folder.count_outdated():
+        complain(f"leaving out {outdated} saved result(s) that another build of nll_jax measured")
     print(
         f"{len(names)} image(s), {outcome.measured} new result(s). Report: {printable(report)}",
         file=sys.stderr,
     )
-    if outdated := folder.count_outdated():
-        complain(f"leaving out {outdated} saved result(s) that another build of nll_jax measured")
     return 1 if failures else 0
 
 

@@ -104,7 +104,7 @@ def test_arrays_are_timed_at_the_same_bound(nll, tmp_path, photo, params):
     np.savez(tmp_path / "a.npz", samples=field, axes="ZYX")
     flags = ["--efforts", 1, "--repeats", 2, "--peers", "sperr", "zfp", "png", "--json", "b.json"]
     run = nll("bench", "a.npz", *flags, "--taus", 0, 0.25)
-    assert run.status == 0, run.err
+    assert run.status == 0 and run.err.splitlines()[-1].startswith("wrote b.json ("), run.err
     report = json.loads((tmp_path / "b.json").read_text())
     timings = {(t["codec"]["name"], *t["bounds"]): t for t in report["timings"]}
     both = {(name, tau) for name in ("adaptive", "zfp") for tau in (0, 0.25)}

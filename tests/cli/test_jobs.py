@@ -35,6 +35,8 @@ def granted(engine, monkeypatch):
                 running.remove(self.control.threads)
 
     monkeypatch.setattr(Call, "run", counting)
+    # This shortcut decodes on the caller's thread, where nothing would count it.
+    monkeypatch.setattr("nll_jax.api.arrays.decode_if_small", lambda *_: None)
     return totals
 
 
