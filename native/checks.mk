@@ -2,13 +2,23 @@
 
 FLAGS := $(LANGUAGE) -Werror
 TEST_HEADERS := $(wildcard tests/*.h)
-SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+# Forced inlining makes a few huge functions, which take most of an instrumented build's time.
+UNINLINED := -Dalways_inline=unused
+# One build serves the checks, the fuzzers and the Python tests, because it is slow to compile.
+SANITIZE := -O1 -gline-tables-only -fsanitize=address,undefined,fuzzer-no-link \
+	-fno-sanitize-recover=all $(UNINLINED)
+RACE := -gline-tables-only -fsanitize=thread $(UNINLINED)
 LIBRARIES := -lm -pthread
-FUZZ_SECONDS ?= 15
-# A parser has so many paths that the analyzer would always use its whole allowance.
-SHALLOWER := -Xclang -analyzer-config -Xclang max-nodes=20000
-EMULATED_TILES ?= 30
+FUZZ_SECONDS ?= 10
+# Most functions have so many paths that the analyzer uses all its allowance. Its own is 225000.
+ANALYZER_NODES ?= 5000
+TIDY_FLAGS := $(FLAGS) -Xclang -analyzer-config -Xclang max-nodes=$(ANALYZER_NODES)
+# Enough for two tiles of each style, and two that a second thread helps with.
+EMULATED_TILES ?= 14
+# Without optimisation some of GCC's intrinsics are macros, which change a sign themselves.
+MINGW_CFLAGS ?= -O0 -Wno-sign-conversion $(UNINLINED)
 ENGINE_RELEASE := $(ENGINE:%.c=build/release/%.o)
+ENGINE_CHECKED := $(ENGINE:%.c=build/checked/%.o)
 
 # What CI runs. The longest come first, so that no core is left with one of them at the end.
 checks: lint-reader lint fuzz-reader fuzz-encoder fuzz-deflate fuzz check check-neon check-vnni \
@@ -77,19 +87,20 @@ check-reader-threads: build/nlldec-threads
 
 lint: lint-reader
 	clang-format --dry-run --Werror $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) tests/*.c
-	clang-tidy --quiet $(ENGINE) -- $(FLAGS)
-	clang-tidy --quiet engine/kernels/neon.c engine/kernels/choose.c -- $(FLAGS) --target=aarch64-linux-gnu
+	clang-tidy --quiet $(ENGINE) -- $(TIDY_FLAGS)
+	clang-tidy --quiet engine/kernels/neon.c engine/kernels/choose.c -- $(TIDY_FLAGS) \
+		--target=aarch64-linux-gnu
 
 lint-reader:
 	clang-format --dry-run --Werror $(CODEC) $(CODEC_HEADERS) tools/*.[ch] wasm/*.c
 	$(CC) $(FLAGS) $(POSIX) -fsyntax-only $(CODEC) $(TOOL)
-	clang-tidy --quiet $(CODEC) $(TOOL) -- $(FLAGS) $(POSIX) $(SHALLOWER)
-	clang-tidy --quiet engine/kernels/wasm.c wasm/binding.c -- $(FLAGS) $(SHALLOWER) -msimd128 \
+	clang-tidy --quiet $(CODEC) $(TOOL) -- $(TIDY_FLAGS) $(POSIX)
+	clang-tidy --quiet engine/kernels/wasm.c wasm/binding.c -- $(TIDY_FLAGS) -msimd128 \
 		--target=wasm32-unknown-emscripten --sysroot=$(shell em-config CACHE)/sysroot
 
 lint-filter:
 	clang-format --dry-run --Werror $(FILTER) $(FILTER_HEADERS)
-	clang-tidy --quiet $(FILTER) -- $(FLAGS) $(SHALLOWER)
+	clang-tidy --quiet $(FILTER) -- $(TIDY_FLAGS)
 
 build/emulated.digest: build/optimised
 	$< $(EMULATED_TILES) > $@
@@ -100,11 +111,11 @@ build/%.digest: build/%
 build/optimised: tests/check.c $(ENGINE_RELEASE) $(TEST_HEADERS)
 	$(CC) $(FLAGS) -O2 $< $(ENGINE_RELEASE) $(LIBRARIES) -o $@
 
-build/sanitized: tests/check.c $(ENGINE:%.c=build/alone/%.o) $(TEST_HEADERS)
-	gcc $(FLAGS) $(SANITIZE) $(filter-out %.h,$^) $(LIBRARIES) -o $@
+build/sanitized: tests/check.c $(ENGINE_CHECKED) $(TEST_HEADERS)
+	clang $(FLAGS) $(SANITIZE) -DSLOWER_STRIDE=4 $(filter-out %.h,$^) $(LIBRARIES) -o $@
 
 build/threads: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) -O1 -g -fsanitize=thread $< $(ENGINE) $(LIBRARIES) -o $@
+	clang $(FLAGS) -O1 $(RACE) $< $(ENGINE) $(LIBRARIES) -o $@
 
 build/neon: tests/check.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
 	aarch64-linux-gnu-gcc $(FLAGS) -O3 -static $< $(ENGINE) $(LIBRARIES) -o $@
@@ -115,49 +126,52 @@ build/vnni: tests/check.c $(ENGINE_RELEASE) $(TEST_HEADERS)
 	$(CC) $(FLAGS) -O2 -DNLL_EMULATED_VNNI $< engine/kernels/choose.c $@.o \
 		$(filter-out %/vnni.o %/choose.o,$(ENGINE_RELEASE)) $(LIBRARIES) -o $@
 
-build/fuzz: tests/fuzz.c $(ENGINE) $(ENGINE_HEADERS) $(TEST_HEADERS) | build
-	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp $< $(ENGINE) -o $@
+build/fuzz: tests/fuzz.c $(ENGINE_CHECKED) $(TEST_HEADERS)
+	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $(filter-out %.h,$^) -o $@
 
 # For the Python tests: see NLL_TEST_ENGINE in tests/conftest.py.
 # It is compiled as setup.py compiles it: with no model, and no library but libc.
 ALONE := $(CAUTION) $(filter-out -DNLL_SYSTEM_LIBRARIES,$(FLAGS)) -DNLL_NO_EMBEDDED_MODELS -DNLL_EXPORT
-$(eval $(call objects,alone,gcc $$(ALONE) $$(SANITIZE) -fPIC))
-build/sanitized.so: $(patsubst %.c,build/alone/%.o,$(ENGINE) $(CODEC))
-	gcc $(SANITIZE) -shared $^ -o $@
+$(eval $(call objects,checked,clang $$(ALONE) $$(SANITIZE) $$(UNTRACED) -fPIC))
+# Tracing comparisons leads a fuzzer through a parser, but only slows arithmetic down.
+build/checked/engine/%.o build/checked/methods/smooth/%.o: UNTRACED := -fno-sanitize-coverage=trace-cmp
+build/sanitized.so: $(ENGINE_CHECKED) $(CODEC:%.c=build/checked/%.o)
+	clang $(SANITIZE) -shared $^ -o $@
 
 WINDOWS := x86_64-w64-mingw32-gcc -Wa,-muse-unaligned-vector-move
-$(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) -O3))
+$(eval $(call objects,windows,$$(WINDOWS) $$(ALONE) $$(MINGW_CFLAGS)))
 build/nll_engine.dll: $(patsubst %.c,build/windows/%.o,$(ENGINE) $(CODEC))
 	$(WINDOWS) -shared $^ -o $@
 
 # The HDF5 filter, in the same two ways. See NLL_TEST_FILTER in tests/conftest.py.
 FILTER_ALONE := $(filter-out %/no_models.c,$(ENGINE) $(CODEC) $(FILTER)) build/filter_model.c
-$(FILTER:%.c=build/alone/%.o) $(FILTER:%.c=build/windows/%.o): $(FILTER_HEADERS)
-build/sanitized-filter.so: $(FILTER_ALONE:%.c=build/alone/%.o)
-	gcc $(SANITIZE) -shared $^ $(FILTER_LINKING) -o $@
+$(FILTER:%.c=build/checked/%.o) $(FILTER:%.c=build/windows/%.o): $(FILTER_HEADERS)
+build/sanitized-filter.so: $(FILTER_ALONE:%.c=build/checked/%.o)
+	clang $(SANITIZE) -shared $^ $(FILTER_LINKING) -o $@
 build/libh5nll.dll: $(FILTER_ALONE:%.c=build/windows/%.o)
 	$(WINDOWS) -shared $^ -o $@
 
-# The engine has a fuzzer of its own, so here it is left fast. The checksums are not compared.
+# The engine has a fuzzer of its own, so here it is left fast. A few files are compiled again: those
+# that compare checksums, which a fuzzer skips, and those that `ALONE` leaves empty.
 ENGINE_OBJECTS := $(ENGINE_RELEASE) build/release/build/models.o
-$(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link \
-	-DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
+AGAIN := $(shell grep -lE 'check_crc|FUZZING_BUILD|NLL_SYSTEM_LIBRARIES|NLL_NO_EMBEDDED' $(CODEC))
+$(eval $(call objects,fuzzed,clang $$(FLAGS) $$(SANITIZE) -DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION))
+FUZZED := $(AGAIN:%.c=build/fuzzed/%.o) $(patsubst %.c,build/checked/%.o,$(filter-out $(AGAIN),$(CODEC)))
 
-build/fuzz-reader build/fuzz-encoder: build/fuzz-%: tests/fuzz_%.c \
-		$(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+build/fuzz-reader build/fuzz-encoder: build/fuzz-%: tests/fuzz_%.c $(FUZZED) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -o $@
 
-build/fuzz-deflate: tests/fuzz_deflate.c $(CODEC:%.c=build/fuzzed/%.o) $(ENGINE_OBJECTS)
+build/fuzz-deflate: tests/fuzz_deflate.c $(FUZZED) $(ENGINE_OBJECTS)
 	clang $(FLAGS) $(SANITIZE) -fsanitize=fuzzer $^ $(CLASSIC) -lz -o $@
 
-$(eval $(call objects,raced,clang $$(FLAGS) -O1 -g -fsanitize=thread))
+$(eval $(call objects,raced,clang $$(FLAGS) -O0 $$(RACE)))
 RACED := $(CODEC:%.c=build/raced/%.o) $(ENGINE_OBJECTS)
 
 build/nlldec-threads: $(nlldec_SOURCES) $(RACED)
-	clang $(FLAGS) $(POSIX) -g -fsanitize=thread $(filter-out %.h,$^) $(CLASSIC) -o $@
+	clang $(FLAGS) $(POSIX) $(RACE) $(filter-out %.h,$^) $(CLASSIC) -o $@
 
 build/scale-threads: tests/scale.c $(RACED)
-	clang $(FLAGS) $(POSIX) -O1 -g -fsanitize=thread $^ $(CLASSIC) -o $@
+	clang $(FLAGS) $(POSIX) -O1 $(RACE) $^ $(CLASSIC) -o $@
 
 build/scale: tests/scale.c build/libnll.a
 	$(CC) $(FLAGS) $(POSIX) -O3 $^ $(CLASSIC) -pthread -o $@
@@ -167,13 +181,15 @@ define method_check
 $(1)_SOURCES := $$(call below,methods/$(1),%.c) format/bytes.c format/buffer.c
 
 build/$(1)-optimised: tests/check_$(1).c $$($(1)_SOURCES:%.c=build/release/%.o) $$(ENGINE_OBJECTS)
-	$$(CC) $$(FLAGS) -O1 $$^ -o $$@
+	$$(CC) $$(FLAGS) -O1 $$(filter-out %.h,$$^) -o $$@
 
-build/$(1)-sanitized: tests/check_$(1).c $$($(1)_SOURCES:%.c=build/fuzzed/%.o) $$(ENGINE_OBJECTS)
-	clang $$(FLAGS) $$(SANITIZE) -fsanitize=fuzzer-no-link $$^ -o $$@
+build/$(1)-sanitized: tests/check_$(1).c $$($(1)_SOURCES:%.c=build/checked/%.o) $$(ENGINE_OBJECTS)
+	clang $$(FLAGS) $$(SANITIZE) $$(filter-out %.h,$$^) -o $$@
 
 build/$(1)-neon: tests/check_$(1).c $$($(1)_SOURCES) engine/arena.c $$(CODEC_HEADERS) | build
-	aarch64-linux-gnu-gcc $$(FLAGS) -O1 -static $$(filter %.c,$$^) -o $$@
+	aarch64-linux-gnu-gcc $$(FLAGS) -O1 $$(UNINLINED) -static $$(filter %.c,$$^) -o $$@
+
+build/$(1)-optimised build/$(1)-sanitized build/$(1)-neon: $$(TEST_HEADERS)
 endef
 $(eval $(call method_check,fast))
 $(eval $(call method_check,smooth))

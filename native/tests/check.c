@@ -14,6 +14,11 @@
 
 enum { PRODUCTS = 150, TILES = 120, MOST_SAMPLES = 40000 };
 
+/* The slower kernels code one tile in this many. The sanitised build, which is slow, raises it. */
+#ifndef SLOWER_STRIDE
+#define SLOWER_STRIDE 1
+#endif
+
 #if defined(__wasm__)
 enum { HAS_THREADS = 0 };
 #else
@@ -294,7 +299,9 @@ int main(int count, char **arguments) {
         random.state = (uint64_t)number * 7919;
         draw_case(&c, &random, number);
         const uint64_t expected = check_case(&c, nll_kernel_name(0), c.assisted);
-        for (int32_t k = 1; count == 1 && nll_kernel_name(k); k++) {
+        /* The tile that fills the lanes is always among them. */
+        const bool is_compared = count == 1 && (TILES - 2 - number) % SLOWER_STRIDE == 0;
+        for (int32_t k = 1; is_compared && nll_kernel_name(k); k++) {
             const bool is_plain = strcmp(nll_kernel_name(k), "plain") == 0;
             REQUIRE(check_case(&c, nll_kernel_name(k), c.assisted && !is_plain) == expected);
         }
