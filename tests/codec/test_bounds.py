@@ -15,7 +15,10 @@ from nll_jax.format.document import Page
 FLOATS = ["f2", "f4", "f8", ">f4"]
 INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", ">i8"]
 EFFORTS = st.sampled_from([0, 1])
-pytestmark = pytest.mark.filterwarnings("error")
+# What an earlier test left open may be collected, and reported, in the middle of any later one.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "default::ResourceWarning", "default::pytest.PytestUnraisableExceptionWarning"
+)
 
 
 def is_missing(samples, nodata):

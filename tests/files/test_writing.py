@@ -34,7 +34,9 @@ def blank(shape, dtype="u1", **fields):
 )
 def test_the_default_holds_everything(pages, format, recwarn):
     assert default_format(pages) == format
-    assert write_pages(pages, format) and not recwarn
+    assert write_pages(pages, format)
+    # What an earlier test left open may be collected at any time.
+    assert not [each for each in recwarn if each.category is not ResourceWarning]
 
 
 @pytest.mark.parametrize(
