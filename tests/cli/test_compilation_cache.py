@@ -92,6 +92,7 @@ def test_the_default_folder_is_held_to_the_limit(tmp_path, size, variables):
     assert (new.startswith("jit__lambda"), other) == (True, "notes")
 
 
+@pytest.mark.slow
 def test_jaxs_entries_in_a_chosen_folder_stay(tmp_path):
     with open(tmp_path / OLD_ENTRIES[1], "wb") as stream:
         stream.truncate(cache_folder.DEFAULT_LIMIT + 1)
@@ -109,6 +110,7 @@ def test_a_damaged_entry_is_replaced_in_silence(tmp_path):
     assert run_small_program(tmp_path) == ["42", "1"]
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_used_is_done_without(tmp_path):
     (tmp_path / "nll_jax").write_text("a file in the way")
     assert run_small_program(tmp_path) == ["42", "0"]

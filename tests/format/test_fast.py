@@ -17,7 +17,7 @@ from tests.format.reference.fast import decode_fast
         ((4, 35, 30), 1, 0.1),
         ((40, 3, 20), 700, 0.1),
         ((2, 37, 40), 1, 0),
-        ((2, 3, 2800), 1, 0.1),
+        pytest.param((2, 3, 2800), 1, 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_the_decoder_from_the_specification_agrees(params, monkeypatch, shape, scale, gaps):

@@ -31,6 +31,7 @@ def written_now(params):
     return [data for _, data, _ in format_3.golden_files(params)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [golden, written_now])
 def test_a_reader_written_from_the_page_gives_the_same_samples(engine, params, files):
     seen = set()

@@ -45,6 +45,7 @@ def test_fixed_point_follows_float(weights, arrays, tau):
         np.testing.assert_allclose(ours / 256, exact, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_each_tau_has_its_own_heads_and_larger_ones_use_the_last(arrays):
     means = [np.asarray(fixed_mixture(arrays, CONTEXT, FEATURES, t).means) for t in (*range(6), 99)]
     assert len({m.tobytes() for m in means[:6]}) == 6

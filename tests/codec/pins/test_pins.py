@@ -11,6 +11,7 @@ def test_made_up_arrays(engine, group):
     assert not list(faults(group(), 1.25, 64))
 
 
+@pytest.mark.slow
 def test_the_smaller_real_arrays(engine, data_dir):
     chosen = [case for case in cases.shared(data_dir) if case[1].size < 200_000]
     assert len(chosen) > 10

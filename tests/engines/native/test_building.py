@@ -26,14 +26,20 @@ def build(kind, folder, out, **environment):
     return built
 
 
-@pytest.fixture
-def unpacked_sdist(tmp_path):
+@pytest.fixture(scope="module")
+def sdist(tmp_path_factory):
     # With the checkout's own library, if it has one, which must not be shipped in place of a build.
     ignored = shutil.ignore_patterns(
-        ".*", "build", "runs", "*.egg-info", "__pycache__", "node_modules"
+        ".*", "build", "dist", "runs", "*.egg-info", "__pycache__", "node_modules"
     )
-    shutil.copytree(ROOT, tmp_path / "clone", ignore=ignored)
-    with tarfile.open(build("sdist", tmp_path / "clone", tmp_path / "sdist")) as archive:
+    folder = tmp_path_factory.mktemp("sdist")
+    shutil.copytree(ROOT, folder / "clone", ignore=ignored)
+    return build("sdist", folder / "clone", folder / "out")
+
+
+@pytest.fixture
+def unpacked_sdist(sdist, tmp_path):
+    with tarfile.open(sdist) as archive:
         archive.extractall(tmp_path / "source", filter="data")
     return next((tmp_path / "source").iterdir())
 
@@ -107,6 +113,7 @@ def with_ziglang(folder, script):
     return {"CC": "no-such-compiler", "PYTHONPATH": str(folder)}
 
 
+@pytest.mark.slow
 def test_without_a_compiler_ziglang_builds_the_library(unpacked_sdist, tmp_path):
     script = """
 assert sys.argv[1:3] == ["cc", "-mcpu=baseline"]

@@ -80,6 +80,7 @@ print(*in_a_child(with_jax))
     assert printed.startswith("NllError this needs JAX") and "spawn" in printed
 
 
+@pytest.mark.slow
 @needs_fork
 def test_a_child_may_use_jax_that_its_parent_only_imported(run):
     run("""

@@ -91,6 +91,7 @@ def test_any_size_decodes_and_compiles_nothing_new(model, request):
     assert compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.3, 5.0])
 def test_wild_weights_and_noise_decode_to_the_encoders_symbols(weights, size, monkeypatch):
     written, read = [], []

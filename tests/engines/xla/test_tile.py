@@ -67,7 +67,8 @@ def test_the_walk_finds_a_float_deep_in_a_loop(dtypes_in):
     ("model", "effort", "decoding", "style"),
     [
         *(("params", effort, True, Style.PLAIN) for effort in (1, 2, 3)),
-        *(("layered_params", effort, True, Style.PLAIN) for effort in (1, 2, 3)),
+        # Effort 3 has all that the lower ones do with a guide.
+        ("layered_params", 3, True, Style.PLAIN),
         ("paper_params", 1, True, Style.PLAIN),
         ("params", 1, False, Style.COLOUR_MEMORY),
         ("params", 1, True, Style.STACK | Style.LIGHT_LEARNING),
