@@ -45,6 +45,12 @@ _SYNONYMS = {
     **dict.fromkeys(("decompress", "extract", "restore", "unpack"), "decode"),
     **dict.fromkeys(("check", "test"), "verify"),
     **{"archive": "encode --archive", "help": "--help", "version": "--version", "ls": "list"},
+    "train": "python -m nll_jax.main",
+}
+_FLAG_SYNONYMS = {
+    **dict.fromkeys(("bound", "error", "quality", "tolerance"), "--tau"),
+    **dict.fromkeys(("cores", "threads", "workers"), "--jobs"),
+    **{"level": "--effort", "overwrite": "--force"},
 }
 # Scripts may rely on these abbreviations, which were unique until more flags were added.
 _KEPT_ABBREVIATIONS = {
@@ -120,6 +126,7 @@ def _define(name: str, command: Parser) -> None:
     module = importlib.import_module(f"nll_jax.cli.{COMMANDS[name][0]}")
     module.add_arguments(command)
     command.set_defaults(run=module.run, command=name)
+    command.synonyms = _FLAG_SYNONYMS
     command.examples, command.abbreviations = module.EXAMPLES, _KEPT_ABBREVIATIONS.get(name, {})
 
 
@@ -129,6 +136,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if not argv:
         program.error("give a command; `nll --help` lists them, with examples")
     if argv[0] not in commands:
+        is_ours = any(flag.startswith(argv[0]) for flag in program._option_string_actions)
+        if argv[0].startswith("-") and not is_ours and (named := commands.keys() & set(argv)):
+            program.error(f"put {argv[0]} after the command, as in: nll {min(named)} {argv[0]}")
         return program.parse_args(program.prepared(argv))
     _define(argv[0], command := commands[argv[0]])
     # Only a parser without subcommands lets options stand between file names.

@@ -61,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    options.check_relative(args)
     asked = options.options_of(EncodeOptions, args)
     work = functools.partial(encode_files, args.inputs, args.output, asked, None)
     return print_run(args, work, stdout_is_taken=is_pipe(args.inputs, args.output))

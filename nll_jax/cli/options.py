@@ -2,9 +2,13 @@
 
 import argparse
 import dataclasses
+import os
+import re
 from collections.abc import Callable
 
 from nll_jax.api import folders
+from nll_jax.cli.terminal import complain
+from nll_jax.errors import NllError
 from nll_jax.files import nodata
 from nll_jax.format.document import Limits
 from nll_jax.format.volume import MAX_AXES, axes_fault
@@ -159,6 +163,16 @@ def region(text: str) -> tuple[int, ...] | tuple[slice, ...]:
         raise argparse.ArgumentTypeError(
             f"expected TOP,LEFT,HEIGHT,WIDTH, or START:STOP for each axis, not {text!r}"
         ) from None
+
+
+def check_relative(args: argparse.Namespace) -> None:
+    """--relative only says how to read --tau, but is easily taken for the bound itself."""
+    if not args.relative or args.tau or args.rules:
+        return
+    advice = "--relative takes no number of its own: write it as in --relative --tau 0.001"
+    if any(re.fullmatch(r"[\d.e%-]+", name) and not os.path.lexists(name) for name in args.inputs):
+        raise NllError(advice)
+    complain(f"warning: there is no --tau to be relative; {advice}")
 
 
 def options_of(kind: type[folders.Kind], args: argparse.Namespace) -> folders.Kind:

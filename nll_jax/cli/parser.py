@@ -20,7 +20,7 @@ class Parser(argparse.ArgumentParser):
     Attributes:
         examples: Command lines, with a line that starts with # above each group of them.
         abbreviations: The flags that these stand for, although they start other flags too.
-        synonyms: What to suggest for a choice that is wrong, but is no slip of the fingers.
+        synonyms: What to suggest for a choice or flag that is wrong, but is no slip of the fingers.
     """
 
     examples = ""
@@ -53,12 +53,18 @@ class Parser(argparse.ArgumentParser):
 
     def _complaints_about_flags(self) -> Iterator[str]:
         flags = list(self._option_string_actions)
-        names = {flag[2:]: flag for flag in flags if flag.startswith("--")}
+        names = {word: flag for word, flag in self.synonyms.items() if flag in flags}
+        names |= {flag[2:]: flag for flag in flags if flag.startswith("--")}
         for word in self._words_before_dashes:
             typed = word.partition("=")[0]
             is_known = typed[:2] in flags or any(flag.startswith(typed) for flag in flags)
-            if re.match(r"--?[a-zA-Z]", typed) and not is_known:
+            if typed in ("-o", "--output") and not is_known and self._has_argument("output"):
+                yield f"unrecognized arguments: {typed}; the output is simply the last name"
+            elif re.match(r"--?[a-zA-Z]", typed) and not is_known:
                 yield f"unrecognized arguments: {typed}{suggestion(typed.lstrip('-'), names)}"
+
+    def _has_argument(self, name: str) -> bool:
+        return any(action.dest == name for action in self._actions)
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
         """argparse calls this with each value, and has no public way to add to its complaint."""

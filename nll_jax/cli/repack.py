@@ -68,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    options.check_relative(args)
     asked = options.options_of(RepackOptions, args)
     try:
         return print_run(

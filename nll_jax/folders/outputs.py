@@ -241,11 +241,16 @@ class Outputs:
     def kept_status(self, path: Path) -> Status:
         return "ok" if self.is_from_this_run(path) else "resumed"
 
-    def require_replaceable(self, path: Path | None) -> None:
+    def require_replaceable(self, path: Path | None, is_lossy_copy: bool = False) -> None:
         """Refuses a path that is taken, unless the user allowed that."""
         if self._options.force:
             return
         name = self.shown(path)
+        if is_lossy_copy:
+            raise NllError(
+                f"{name} exists, and may be the original: write elsewhere with -o, since --force "
+                "replaces it with a copy that has lost detail"
+            )
         if self._options.resume:
             raise NllError(f"{name} exists and is not this run's output; --force replaces it")
         raise NllError(f"{name} exists; --force replaces it, and --resume keeps finished work")

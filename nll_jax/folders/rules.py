@@ -85,6 +85,13 @@ class Rule:
         """Whether the rule matches a file, which goes by all these `paths`."""
         return self.files is None or any(map(self.files.matches, paths))
 
+    @property
+    def unused_warning(self) -> str:
+        return (
+            f"{self.place}: the rule matches nothing, or only what earlier rules take; "
+            "check its spelling, and its upper and lower case"
+        )
+
     def takes_array(self, name: str | None) -> bool:
         return self.arrays is None or matches_name(name or "", self.arrays)
 

@@ -201,7 +201,12 @@ def _unwrap_header(data: memoryview | StreamView) -> tuple[int, memoryview, int]
     if not opening:
         raise FormatError("not a .nll file: it is empty, or truncated to nothing")
     if not MAGIC.startswith(bytes(opening[: len(MAGIC)])):
-        raise FormatError("not a .nll file: the magic number is missing")
+        if bytes(opening[:4]).startswith((b"\x89HDF", b"CDF")):
+            raise FormatError(
+                "not a .nll file, but netCDF or HDF5; if `nll repack` wrote it, `nll verify` shows "
+                "its bounds, and `nll repack --plain` takes our filter out of it"
+            )
+        raise FormatError("not a .nll file: it does not start with the format's magic number")
     reader = byte_fields.Reader(opening)
     try:
         version = reader.take(len(MAGIC) + 1)[-1]

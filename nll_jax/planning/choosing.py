@@ -52,7 +52,8 @@ def suggest(array_set: ArraySet) -> Suggestion:
         tau = float(f"{array_set.step:.15g}")
         return Suggestion(tau, f"{how}, and this is one step of its integers")
     growth = math.sqrt(1 + (array_set.rung(tau).rmse / deviation) ** 2) - 1
-    return Suggestion(tau, f"{how}; a round bound of at most half that adds {growth:.0%} to it")
+    how += f"; this round bound is at most half that, and adds {growth:.0%} to the noise"
+    return Suggestion(tau, how)
 
 
 def ladder(array_set: ArraySet, suggested: float | None) -> list[float]:

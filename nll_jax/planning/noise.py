@@ -77,5 +77,5 @@ def estimate(stacks: Iterable[np.ndarray], dtype: np.dtype, most: int = 2**18) -
     if deviation <= step * (_LEAST_STEPS_OF_FLOATS if is_float else _LEAST_STEPS_OF_INTEGERS):
         return Noise(None, "it is smooth down to the rounding of its samples")
     if deviation < _LEAST_AGREEMENT * rough:
-        return Noise(None, "its finest detail is still smooth")
+        return Noise(None, "its finest detail is smooth (which noise can be too, as in CT)")
     return Noise(deviation if is_float else math.sqrt(deviation**2 - 1 / 12))

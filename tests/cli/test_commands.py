@@ -52,6 +52,9 @@ def test_help_starts_with_examples_that_parse(capsys, command):
         ("encode a.png --efort=2", "--effort"),
         ("encode -tau 2 a.png", "--tau"),
         ("repack --dryrun in.nc", "--dry-run"),
+        ("encode a.png --quality 90", "--tau"),
+        ("repack a.nc b.nc --threads 2", "--jobs"),
+        ("train", "python -m nll_jax.main"),
         ("decode a.nll --format pgn", "png"),
         ("eval photos --experiments tabels", "tables"),
     ],
@@ -63,6 +66,14 @@ def test_a_slip_gets_a_suggestion(capsys, line, meant):
 @pytest.mark.parametrize("line", ["", "zzz", "encode a --zzz", "encode --ta 1", "list a -- --tua"])
 def test_what_is_no_slip_gets_none(capsys, line):
     assert "did you mean" not in output_of(capsys, line, 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [("repack a.nc -o b.nc", "the last name"), ("-j 1 encode a.png", "after the command")],
+)
+def test_a_misplaced_flag_is_told_its_place(capsys, line, advice):
+    assert advice in output_of(capsys, line, 2)
 
 
 def test_a_mistyped_model_gets_a_suggestion(nll, picture):

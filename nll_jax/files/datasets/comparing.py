@@ -124,7 +124,9 @@ class Comparison:
                 owner = path[1:] or "the file"
                 yield from self._of_attributes(owner, new.attributes, old.attributes, ours)
                 if ours and not history.continues(new.attributes, old.attributes):
-                    yield "the history does not continue the original's"
+                    is_swapped = history.continues(old.attributes, new.attributes)
+                    advice = " (are the two names swapped? The output comes first)" * is_swapped
+                    yield f"the history does not continue the original's{advice}"
                 for name in new.dimensions.keys() | old.dimensions.keys():
                     if new.dimensions.get(name) != old.dimensions.get(name):
                         yield f"the dimension {name} of {owner} differs"

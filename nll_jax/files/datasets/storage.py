@@ -18,6 +18,8 @@ from nll_jax.files.datasets.model import Variable
 from nll_jax.format.hdf5_filter import MOST_KEPT, FilterSettings
 from nll_jax.format.volume import MAX_AXES
 
+ALREADY_BOUNDED = "it already has a bound"
+
 NO_BOUND = "no bound was asked for"
 # HDF5's index of chunks takes over 2 kB, so it pays for no smaller variable.
 _FEWEST_BYTES_TO_COMPRESS = 2**12
@@ -78,7 +80,7 @@ def why_not_bounded(
         return "it is empty"
     meaning = meaning_of(variable)
     if not request.adds_error and (earlier := bounds.recorded_bound(variable)):
-        return f"it already has a bound, {earlier.describe(meaning.units)}"
+        return f"{ALREADY_BOUNDED}, {earlier.describe(meaning.units)}"
     if request.pointwise and not _takes_pointwise(meaning):
         if request.named_by == Override.ITS_NAME:
             raise NllError(

@@ -161,7 +161,7 @@ class FileDecoder:
             if outputs.may_keep(path) and _is_finished(path, source, pages, format, options):
                 outputs.claim(path, source)
                 return outcome(outputs.kept_status(path), path.stat().st_size)
-            outputs.require_replaceable(path)
+            outputs.require_replaceable(path, is_lossy_copy=bool(file.header.tau))
         losses: list[str] = []
         if _is_decoded_in_place(pages, format) and not is_read:
             writing.prepare(pages, format)

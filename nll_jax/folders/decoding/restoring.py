@@ -71,7 +71,7 @@ class Restorer:
         if path is not None and outputs.is_taken(path, source):
             is_done = outputs.may_keep(path) and self._is_finished(path, source, file, description)
             if not is_done:
-                outputs.require_replaceable(path)
+                outputs.require_replaceable(path, is_lossy_copy=bool(file.header.tau))
         if path is not None and is_done:
             outputs.claim(path, source)
             size = path.lstat().st_size

@@ -171,7 +171,7 @@ class Archive(Form):
     def plan(self, scratch: Scratch) -> None:
         if self.entry.kind == Kind.FILE:
             with self._or_whole():
-                self._surveyed(scratch)
+                flattening.warn(self._surveyed(scratch).pages, Tolerance())
 
     def write(self, out: IO[bytes], scratch: Scratch, watcher: Watcher) -> None:
         content, options = self.snapshot.content, self.options

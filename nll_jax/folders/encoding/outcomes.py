@@ -167,6 +167,9 @@ def of_file(
     _warn(form)
     if not (same_bytes or file.header.tau):
         how += "; the samples come back, but the file's bytes may differ"
+    if isinstance(form, PlainImage) and file.file_bytes > form.snapshot.size:
+        is_lossy_format = recognise(form.snapshot.content) in ("jpg", "webp")
+        how += "; --archive would keep its own, smaller bytes" * is_lossy_format
     how += "; it replaces what was there" * bool(replaced)
     result = f"{size_change(form.snapshot.size, file.file_bytes, with_saving=True)}, {how}"
     lines = [f"{form.source.name} -> {output}: {result if is_new else 'already done'}"]

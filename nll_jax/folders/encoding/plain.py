@@ -78,10 +78,10 @@ class PlainImage(Form):
         with scratch.stream(self.snapshot.size) if spills else contextlib.nullcontext() as spill:
             out.writelines(self._encode(pages, spill, self._asked.tolerance, watcher))
         self._note_bounds(pages)
-        flattening.warn(pages, self._asked.tolerance)
 
     def _note_bounds(self, pages: list[Page]) -> None:
-        """Records each page's largest bound in `bounds`."""
+        """Records each page's largest bound in `bounds`, and warns of one that is too large."""
+        flattening.warn(pages, self._asked.tolerance)
         for number, page in enumerate(pages):
             tau = max(self._asked.taus)
             if tau and self._asked.relative:

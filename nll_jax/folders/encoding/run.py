@@ -147,7 +147,7 @@ class _Run:
             yield f"{counted(count, 'file')} {'was' if count == 1 else 'were'} left out; {advice}"
         for rule in self._rules:
             if rule.place not in self._used_rules:
-                yield f"{rule.place}: the rule matches nothing, or only what earlier rules take"
+                yield rule.unused_warning
         folder = self._outputs.folder if options.archive else None
         for name in self._inputs:
             if folder and folder.resolve().is_relative_to(Path(name).resolve()):

@@ -9,6 +9,7 @@ from typing import Any
 from nll_jax.errors import NllError
 from nll_jax.extras import require
 from nll_jax.files.datasets.opening import SUFFIXES
+from nll_jax.files.datasets.storage import ALREADY_BOUNDED
 from nll_jax.files.io.atomic import is_stream
 from nll_jax.folders.options import RepackOptions
 from nll_jax.folders.outputs import Outputs, is_pipe
@@ -57,15 +58,17 @@ def _warnings(
 ) -> Iterator[str]:
     if count := sum(file["status"] == "skipped" for file in files):
         yield f"{counted(count, 'file')} of other kinds {'was' if count == 1 else 'were'} left out"
-    for rule in unused:
-        yield f"{rule.place}: the rule matches nothing that an earlier one does not take"
+    yield from (rule.unused_warning for rule in unused)
     variables = [variable for file in files for variable in file.get("variables", ())]
     if (
         (options.tau or options.pointwise)
         and variables
         and all(v["exact_because"] for v in variables)
     ):
-        yield "the bound is not used, since no variable may move; --dry-run says why"
+        advice = "" if options.dry_run else "; --dry-run says why"
+        if any(v["exact_because"].startswith(ALREADY_BOUNDED) for v in variables):
+            advice = "; some already have a bound, to which only --add-error adds"
+        yield f"the bound is not used, since no variable may move{advice}"
 
 
 def repack_files(

@@ -17,6 +17,7 @@ from nll_jax.folders.samples import phase_of
 from nll_jax.folders.sources import (
     FOR_THE_OTHER_COMMAND,
     PIPE,
+    SUFFIX,
     Source,
     base_for,
     collect,
@@ -27,6 +28,7 @@ from nll_jax.folders.sources import (
 from nll_jax.folders.verifying.originals import NoOriginalError, Originals
 from nll_jax.folders.verifying.verifier import Check, verify_file
 from nll_jax.folders.workers import Phase, Task, run_tasks
+from nll_jax.format.container import MAGIC
 
 # File browsers leave these in any folder that they show.
 _LITTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini", ".directory"})
@@ -72,6 +74,16 @@ def _holds_a_link(source: Source, options: VerifyOptions) -> bool:
     return phase_of(source, options.limits) == Phase.LINK
 
 
+def _is_packed(name: str) -> bool:
+    """Whether this is, or holds, anything that may be a .nll file, even a damaged one."""
+    if os.path.isdir(name):
+        return any(each.lower().endswith(SUFFIX) for *_, names in os.walk(name) for each in names)
+    if not os.path.isfile(name):
+        return True
+    with open(name, "rb") as stream:
+        return is_nll(Path(name), stream.read(len(MAGIC)))
+
+
 def verify_files(
     packed: str,
     original: str | None,
@@ -83,6 +95,8 @@ def verify_files(
         raise NllError("only one of the two files can come from standard input")
     if packed != PIPE and is_repacked(packed):
         return verify_repacked(packed, original, executor, watcher)
+    if original and os.path.exists(original) and not _is_packed(packed) and _is_packed(original):
+        raise NllError(f"{original} is the packed one, so give it first, and then {packed}")
     is_folder, uses_executor = os.path.isdir(packed), executor is not None
     if is_folder and original is not None and not os.path.isdir(original):
         raise NllError(f"{packed} is a folder, so the original must be a folder too")
