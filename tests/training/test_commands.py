@@ -158,5 +158,5 @@ def test_a_missing_extra_is_named(micro_flags, monkeypatch, capsys, module):
 def test_loading_a_workdir_names_a_missing_extra(trained, monkeypatch):
     monkeypatch.delitem(sys.modules, "nll_jax.training.run_record")
     monkeypatch.setitem(sys.modules, "ml_collections", None)
-    with pytest.raises(nll_jax.NllError, match=r"\.\[train\]"):
+    with pytest.raises(nll_jax.NllError, match="nll_jax.install train"):
         nll_jax.load_params(trained)
