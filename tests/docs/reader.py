@@ -4,7 +4,8 @@ Each page has a module of its name in `pages/`, which holds:
 
 - `prepare(folder)`, which makes the reader's own files;
 - `REDUCTIONS`, optionally, for the steps that a test cannot run as they stand;
-- `VARYING`, optionally: regular expressions for output that differs between machines.
+- `VARYING`, optionally: regular expressions for output that differs between machines;
+- `TOOLS`, optionally: the outside programs without which the page is skipped, except in CI.
 
 A command must succeed, unless the page shows its status with `echo $?` next.
 """

@@ -5,6 +5,8 @@ import xarray
 
 from tests.docs.made_up import landscape
 
+TOOLS = ["ncdump"]
+
 
 def prepare(folder):
     shape, axes = (8, 72, 144), ("time", "lat", "lon")

@@ -7,6 +7,7 @@ from PIL import Image
 
 from tests.docs.reader import ROOT, Reduction
 
+TOOLS = ["git"]
 _NARROW = (
     *("num_steps=0", "data.source=photos", "data.crop_size=64", "model.heads.width=2"),
     *(f"model.lossy.{part}_widths='(2,2,2,2)'" for part in ("analysis", "synthesis")),
